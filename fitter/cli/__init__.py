@@ -1,0 +1,55 @@
+"""The command line. Commands import what they need only when they run, so --help is quick."""
+
+import signal
+import sys
+
+import typer
+
+from fitter.cli import data_commands, fit_commands, model_commands
+from forward_model.errors import InputError
+
+app = typer.Typer(
+    help="Fit curvature radiation from a force-free magnetosphere to gamma-ray pulsars.",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for _command in (
+    fit_commands.fit,
+    fit_commands.optimize,
+    fit_commands.compare,
+    fit_commands.report,
+    fit_commands.batch,
+    fit_commands.calibrate,
+    data_commands.init,
+    data_commands.inspect,
+    data_commands.fetch,
+    data_commands.simulate,
+    model_commands.model,
+    model_commands.analyze,
+    model_commands.reproduce,
+    model_commands.solve,
+):
+    app.command()(_command)
+
+
+def _stop(number: int, _: object) -> None:
+    print(
+        "\nStopped. A fit goes on with --resume; a batch or solve, by its command.", file=sys.stderr
+    )
+    sys.exit(128 + number)
+
+
+def main() -> None:
+    """Exit status 2 is bad input, and 1 a failure of the system, such as a full disk."""
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, _stop)
+    try:
+        app(prog_name="pulsarfit")
+    except InputError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(2)
+    except OSError as error:
+        print(f"Error: {error}. Mend that, then go on with --resume.", file=sys.stderr)
+        sys.exit(1)

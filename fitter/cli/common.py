@@ -1,0 +1,78 @@
+"""Options and output that commands share. Results go to stdout, and the rest to stderr."""
+
+import sys
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+RunName = Annotated[
+    str,
+    Argument(
+        metavar="RUN", help="A run file, a bundled run such as example or vela, or a 3PC name."
+    ),
+]
+Out = Annotated[Path | None, Option(help="Folder to write to; by default one under results/.")]
+Seed = Annotated[int | None, Option(help="The same seed gives the same result.")]
+Quick = Annotated[bool, Option("--quick", help="A first look, marked as not converged.")]
+Settings = Annotated[
+    list[str] | None,
+    Option("--set", metavar="KEY=VALUE", help="Change a run-file key or a parameter; repeatable."),
+]
+Overwrite = Annotated[bool, Option("--overwrite", help="Replace what the folder holds.")]
+Workers = Annotated[int | None, Option(min=1, help="Processes; by default one a core.")]
+Mpi = Annotated[bool, Option("--mpi", help="Share the work among MPI ranks.")]
+Json = Annotated[bool, Option("--json", help="Print JSON.")]
+
+
+def run_settings(assignments: list[str] | None, seed: int | None, quick: bool) -> dict[str, Any]:
+    from fitter.runfile import parse_settings
+
+    flags = {"seed": seed, "quick": quick or None}
+    return parse_settings(assignments) | {k: v for k, v in flags.items() if v is not None}
+
+
+def say(prefix: str, lines: Sequence[str]) -> None:
+    for line in lines:
+        print(f"{prefix}: {line}", file=sys.stderr)
+
+
+def print_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
+    widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
+    for row in (header, *rows):
+        print(
+            "  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip()
+        )
+
+
+@contextmanager
+def progress_bar() -> Iterator[Callable[[str, int, int], None]]:
+    """Bars with the time left on a terminal; in a log, a line every ten seconds."""
+    from rich import progress
+    from rich.console import Console
+
+    columns = (
+        progress.TextColumn("{task.description}", markup=False),
+        progress.BarColumn(),
+        progress.MofNCompleteColumn(),
+        progress.TimeRemainingColumn(elapsed_when_finished=True),
+    )
+    stages: dict[str, Any] = {}
+    terminal, logged = sys.stderr.isatty(), -1e9
+    settings: dict[str, Any] = {"disable": not terminal, "speed_estimate_period": 3600}
+    with progress.Progress(*columns, console=Console(stderr=True), **settings) as bars:
+
+        def update(stage: str, done: int, total: int) -> None:
+            nonlocal logged
+            if stage not in stages:
+                stages[stage], logged = bars.add_task(stage, completed=done, total=total), -1e9
+            bars.update(stages[stage], completed=done, total=total)
+            if not terminal and time.monotonic() - logged > 10:
+                left, logged = bars.tasks[stages[stage]].time_remaining, time.monotonic()
+                wait = f", about {left:.0f} s left" if left else ""
+                print(f"{stage}: {done}/{total}{wait}", file=sys.stderr, flush=True)
+
+        yield update

@@ -1,0 +1,114 @@
+"""Commands that get, make and show data."""
+
+import json
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from fitter.cli import common
+from fitter.cli.common import Json, Out, Overwrite, Settings
+from forward_model.errors import InputError
+
+
+def init(
+    path: Annotated[Path | None, Argument(help="By default run.toml, or hess.toml.")] = None,
+    hess: Annotated[
+        bool, Option("--hess", help="The template for Vela's H.E.S.S. II fit.")
+    ] = False,
+) -> None:
+    """Write a commented run file, or the empty H.E.S.S. II template."""
+    from forward_model.folders import bundled
+
+    name = "hess.toml" if hess else "run.toml"
+    path = path or Path(name)
+    try:
+        with path.open("xb") as stream:
+            stream.write((bundled("data") / "templates" / name).read_bytes())
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}. Choose another name.") from error
+    print(path)
+
+
+def inspect(
+    files: Annotated[list[Path], Argument(help="Data files, or run files whose data to show.")],
+    as_json: Json = False,
+    plot: Annotated[Path | None, Option(help="Draw them in this PNG or PDF file.")] = None,
+    settings: Annotated[
+        list[str] | None,
+        Option("--set", metavar="KEY=VALUE", help="A data option, such as units.e_ref=GeV."),
+    ] = None,
+) -> None:
+    """Show what is read from data files."""
+    from fitter.inspection import describe, lines_about, records_of
+    from fitter.runfile import parse_settings
+
+    if plot and plot.suffix.lower() not in (".png", ".pdf"):
+        raise InputError(f"--plot {plot}: end the name in .png or .pdf.")
+    drawn, errors = [], []
+    for path in files:
+        try:
+            records = records_of(path, parse_settings(settings))
+        except InputError as error:  # the other files are still shown
+            errors.append(str(error))
+            continue
+        notes = list(dict.fromkeys(note for record in records for note in record.notes))
+        described = [(record, about) for record in records if (about := describe(record))]
+        drawn += [(path.name, record) for record, _ in described]
+        datasets: list[dict[str, Any]] = [about for _, about in described]
+        if as_json:
+            print(json.dumps({"file": str(path), "datasets": datasets, "notes": notes}))
+        else:
+            lines = [line for about in datasets for line in lines_about(about, len(datasets) < 20)]
+            print(path, *lines, *(f"note: {note}" for note in notes), sep="\n  ")
+    if plot and drawn:
+        from fitter.report import study_figures, style
+
+        style.save(study_figures.records(drawn), plot)
+        if len(drawn) > study_figures.MOST_PANELS:
+            common.say(
+                "Note", [f"The plot shows the first {study_figures.MOST_PANELS} of {len(drawn)}."]
+            )
+    if errors:
+        raise InputError("\nError: ".join(errors))
+
+
+def fetch(
+    pulsars: Annotated[
+        list[str] | None, Argument(help="Names such as J0633+1746, or vela.")
+    ] = None,
+    catalog: Annotated[str, Option(help="3PC or 2PC.")] = "3PC",
+    everything: Annotated[bool, Option("--all", help="The whole catalogue.")] = False,
+) -> None:
+    """Download catalogue files that are not at hand. No other command uses the network."""
+    from fitter.data import catalog as catalogue
+
+    known = catalogue.pulsar_files(catalog.upper()) if catalog.upper() in ("2PC", "3PC") else {}
+    if not (known and (pulsars or everything)):
+        raise InputError("Name some pulsars or give --all; --catalog is 3PC or 2PC.")
+    names = known if everything else pulsars or []
+    for path in dict.fromkeys(p for name in names for p in catalogue.fetch(name, catalog.upper())):
+        print(path)
+
+
+def simulate(
+    out: Out = None,
+    scenario: Annotated[str, Option(help="The acceleration scenario.")] = "two-step",
+    seed: Annotated[int, Option(min=0, help="The same seed gives the same data.")] = 0,
+    settings: Settings = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Simulate LAT and H.E.S.S. II data of a Vela-like pulsar, with a run file to fit them."""
+    from fitter import simulation
+    from fitter.runfile import parse_numbers
+    from forward_model.model import Model
+
+    folder, model = out or Path("results/simulated-data"), Model(scenario=scenario)
+    if not overwrite and folder.is_dir() and any(folder.iterdir()):
+        raise InputError(f"{folder}: is not empty. Add --overwrite, or choose another --out.")
+    usual = simulation.TRUTH | {"r_acc": simulation.TRUTH["r_acc_high"]}
+    truth = {name: usual[name] for name in model.defaults if name in usual}
+    truth |= simulation.NUISANCE_TRUTH | parse_numbers(settings)
+    print(
+        f"SIMULATED data. Fit them with: pulsarfit fit {simulation.simulate(model, truth, seed, folder)}"
+    )

@@ -1,0 +1,259 @@
+"""Commands that fit."""
+
+import json
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Exit, Option
+
+from fitter.cli import common
+from fitter.cli.common import Json, Mpi, Out, Overwrite, Quick, RunName, Seed, Settings, Workers
+from forward_model.errors import InputError
+
+
+def _figure(value: float | None, form: str = ".3g") -> str:
+    return "-" if value is None else format(value, form)
+
+
+def fit(
+    run: RunName,
+    out: Out = None,
+    seed: Seed = None,
+    quick: Quick = False,
+    resume: Annotated[bool, Option("--resume", help="Go on from the last checkpoint.")] = False,
+    settings: Settings = None,
+    overwrite: Overwrite = False,
+    workers: Workers = None,
+    mpi: Mpi = False,
+) -> None:
+    """Sample the posterior, and write posterior.nc, summary.json and report.html."""
+    import fitter
+    from fitter.report.tables import rounded_rows
+
+    problem = fitter.load(run, common.run_settings(settings, seed, quick))
+    common.say("Note", problem.notes)
+    with common.progress_bar() as bar:
+        result = fitter.fit(
+            problem, out, resume=resume, overwrite=overwrite, workers=workers, mpi=mpi, progress=bar
+        )
+    summary = result.summary
+    print(*summary["verdict"], sep="\n", end="\n\n")
+    common.print_table(
+        ["parameter", "median", "68%", "95%", "best fit", "truth" * bool(summary["truth"])],
+        [
+            [
+                r["name"],
+                r["median"],
+                f"+{r['plus']} -{r['minus']}",
+                f"{r['low95']} to {r['high95']}",
+            ]
+            + [r["best"], r["truth"]]
+            for r in rounded_rows(summary)
+        ],
+    )
+    print(f"\nReport: {result.folder / 'report.html'}", flush=True)
+    common.say("Warning", summary["warnings"])
+
+
+def optimize(
+    run: RunName,
+    out: Out = None,
+    seed: Seed = None,
+    quick: Quick = False,
+    settings: Settings = None,
+    profile: Annotated[str, Option(metavar="A[,B]", help="Map these, as in alpha,zeta.")] = "",
+    grid: Annotated[int, Option(help="Points along each axis of the map.")] = 15,
+    overwrite: Overwrite = False,
+    as_json: Json = False,
+    workers: Workers = None,
+    mpi: Mpi = False,
+) -> None:
+    """Find the best fit and the other optima, without sampling."""
+    import fitter
+    from fitter.fitting import claimed, default_folder
+    from fitter.verdict import quality_sentence
+    from forward_model.storage import write_json
+
+    problem = fitter.load(run, common.run_settings(settings, seed, quick))
+    common.say("Note", problem.notes)
+    folder = out or default_folder(problem.run.name)
+    names = [name.strip() for name in profile.split(",") if name.strip()]
+    with claimed(folder), common.progress_bar() as bar:
+        if (folder / "optimum.json").exists() and not overwrite:
+            raise InputError(
+                f"{folder}: already holds an optimum. Add --overwrite, or change --out."
+            )
+        found = fitter.optimize(
+            problem, profile=names, grid=grid, workers=workers, mpi=mpi, progress=bar
+        )
+        write_json(folder / "optimum.json", found)
+        if names:
+            from fitter.report import study_figures, style
+
+            logarithmic = [n for n in names if problem.priors[n].prior == "log-uniform"]
+            for form in ("png", "pdf"):
+                style.save(study_figures.profile(found, logarithmic), folder / f"profile.{form}")
+    if as_json:
+        print(json.dumps(found))
+        return
+    print(
+        "SIMULATED data. " * found["simulated"] + quality_sentence(found["fit_quality"]), end="\n\n"
+    )
+    others = found["optima"][1:6]
+    rows = [
+        [name, _figure(value, ".4g"), _figure(found["errors"][name], ".2g")]
+        + [_figure(other["parameters"][name]) for other in others]
+        for name, value in found["best_fit"].items()
+    ]
+    rows.append(["ln P below best", "0", "", *(_figure(o["below_best"], ".1f") for o in others)])
+    common.print_table(["parameter", "best fit", "error", *["other optimum"] * len(others)], rows)
+    print(
+        f"\nErrors are from the curvature, and blind to other modes. See {folder / 'optimum.json'}."
+    )
+
+
+def compare(
+    folders: Annotated[list[Path], Argument(help="Folders of finished fits to the same data.")],
+    out: Annotated[Path | None, Option(help="Also write the table to this ECSV file.")] = None,
+    whole_prior: Annotated[
+        bool, Option("--whole-prior", help="Let the nested sampler explore all of the prior.")
+    ] = False,
+    as_json: Json = False,
+    workers: Workers = None,
+    mpi: Mpi = False,
+) -> None:
+    """Rank scenarios by Bayesian evidence and by predictive score."""
+    import fitter
+    from fitter.report.tables import write_ecsv
+
+    with common.progress_bar() as bar:
+        rows = fitter.compare(
+            folders, whole_prior=whole_prior, workers=workers, mpi=mpi, progress=bar
+        )
+    key = "delta_elpd_by_dataset"
+    if out:
+        flat = [row | {f"delta_elpd_{k}": v for k, v in row[key].items()} for row in rows]
+        write_ecsv(out, [{k: v for k, v in row.items() if k != key} for row in flat], {})
+    if as_json:
+        print(json.dumps(rows))
+        return
+    print("SIMULATED data.\n" * rows[0]["simulated"], end="")
+    common.print_table(
+        ["fit", "free", "ln Z", "vs best", "elpd vs best", "mostly from", "misplaced", "dex", ""],
+        [_compared(row) for row in rows],
+    )
+    print("\nelpd is the leave-one-out score over harmonics and flux points; higher is better.")
+    if doubtful := [
+        f"{r['name']} ({r['unreliable_parts']})" for r in rows if r["unreliable_parts"]
+    ]:
+        common.say(
+            "Warning", [f"elpd is rough, with parts of Pareto k > 0.7: {', '.join(doubtful)}."]
+        )
+
+
+def _compared(row: dict[str, Any]) -> list[str]:
+    return [
+        row["name"],
+        str(row["parameters"]),
+        f"{row['log_evidence']:.2f} +- {row['log_evidence_error']:.2f}",
+        f"{row['delta_log_evidence']:.1f}",
+        f"{row['delta_elpd']:.1f} +- {row['delta_elpd_error']:.1f}",
+        row["driver"] and f"{row['driver']} ({row['delta_elpd_by_dataset'][row['driver']]:.1f})",
+        _figure(row["misplaced_fraction"], ".2f"),
+        _figure(row["sed_rms_dex"], ".2f"),
+        "" if row["converged"] else "NOT CONVERGED",
+    ]
+
+
+def report(folder: Annotated[Path, Argument(help="The folder of a finished fit.")]) -> None:
+    """Write a fit's report, figures and tables again."""
+    import fitter
+    from fitter.executor import Executor
+    from fitter.fitting import claimed
+    from fitter.report.page import write_report
+
+    result = fitter.open_result(folder)
+    with claimed(folder), Executor(1) as executor:
+        write_report(result, executor)
+    print(folder / "report.html")
+
+
+def batch(
+    runs: Annotated[list[str] | None, Argument(help="3PC names or run files.")] = None,
+    listing: Annotated[
+        Path | None, Option("--list", help="A file with one of them a line.")
+    ] = None,
+    everything: Annotated[bool, Option("--all", help="Every 3PC pulsar that is at hand.")] = False,
+    out: Out = None,
+    seed: Seed = None,
+    quick: Quick = False,
+    settings: Settings = None,
+    workers: Workers = None,
+    mpi: Mpi = False,
+) -> None:
+    """Fit many pulsars. Run it again to resume. Exit status 1 means that some failed."""
+    from fitter.batch import run_batch
+    from fitter.data import catalog
+    from fitter.data.files import read_text
+    from fitter.executor import Executor
+    from fitter.runfile import read_run
+
+    lines = (
+        [line.split("#")[0].strip() for line in read_text(listing).split("\n")] if listing else []
+    )
+    names = [*(runs or []), *filter(None, lines)]
+    if everything:
+        known = catalog.pulsar_files("3PC")
+        found = [name for name, file in known.items() if catalog.locate(file)]
+        names += found
+        if len(found) < len(known):
+            common.say(
+                "Note", [f"{len(found)} of {len(known)} are at hand; see `pulsarfit fetch --all`."]
+            )
+    if not names:
+        raise InputError("Name some pulsars, or give --list or --all.")
+    changes, folder = common.run_settings(settings, seed, quick), out or Path("results/batch")
+    read_run("J0835-4510", changes)  # a misspelt key should fail once, and now
+    with common.progress_bar() as bar, Executor(workers, mpi=mpi) as executor:
+        rows = run_batch(names, folder, changes, executor, lambda *at: bar("Pulsars", *at))
+    common.print_table(
+        ["pulsar", "flags"], [[r["pulsar"], " ".join(r["flags"]) or "ok"] for r in rows]
+    )
+    print(f"\nTable: {folder / 'batch.ecsv'}\nOverview: {folder / 'index.html'}")
+    if failures := [f"{row['pulsar']}: {row['error']}" for row in rows if row["error"]]:
+        common.say("Failed", failures)
+        raise Exit(1)
+
+
+def calibrate(
+    pulsars: Annotated[int, Option(min=1, help="How many to simulate and fit.")] = 100,
+    out: Out = None,
+    seed: Seed = None,
+    settings: Settings = None,
+    workers: Workers = None,
+    mpi: Mpi = False,
+) -> None:
+    """Check the intervals' coverage on pulsars drawn from the prior. Run it again to resume."""
+    from fitter import calibration
+    from fitter.executor import Executor
+    from fitter.fitting import claimed
+    from fitter.report import study_figures, style
+    from fitter.runfile import read_run
+    from forward_model.folders import bundled
+
+    run = read_run(bundled("data") / "calibration.toml", common.run_settings(settings, seed, False))
+    folder = out or Path("results/calibration")
+    with claimed(folder), common.progress_bar() as bar, Executor(workers, mpi=mpi) as executor:
+        found = calibration.calibrate(
+            run, pulsars, folder, executor, lambda *at: bar("Pulsars", *at)
+        )
+    trials, table = list(found["trials"].values()), found["coverage"]
+    style.save(study_figures.coverage(trials), folder / "calibration.png")
+    print(
+        f"{len(trials)} SIMULATED pulsars; {sum(t['converged'] for t in trials)} fits converged.\n"
+    )
+    rows = [[n, *(f"{t['covered'][n]:.2f}" for t in table.values())] for n in trials[0]["ranks"]]
+    rows.append(
+        ["binomial range", *("{:.2f}-{:.2f}".format(*t["binomial_range"]) for t in table.values())]
+    )
+    common.print_table(["parameter", *table], rows)

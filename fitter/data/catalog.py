@@ -1,0 +1,108 @@
+"""Finding a catalogue pulsar's files, on disk or by download."""
+
+import os
+import re
+from functools import cache
+from pathlib import Path
+
+from fitter.data import catalog_files
+from fitter.data.files import nearest
+from fitter.data.fits_files import read_tables
+from fitter.data.records import Points, Record
+from forward_model.errors import InputError
+from forward_model.folders import bundled, cache_folder
+
+_ADDRESS = (
+    "https://raw.githubusercontent.com/gammapy/gammapy-data/"
+    "fbafe93016c65778594289fc1127ca25a6e7d742/"
+)
+_MAIN = {
+    "3PC": "catalogs/fermi/3PC_Catalog+SEDs_20230803.fits.gz",
+    "2PC": "catalogs/fermi/2PC_catalog_v04.fits.gz",
+}
+_NICKNAMES = {"VELA": "J0835-4510", "GEMINGA": "J0633+1746", "CRAB": "J0534+2200"}
+
+
+@cache
+def _checksums() -> dict[str, str]:
+    lines = (bundled("data") / "catalogue.sha256").read_text().splitlines()
+    return {name: checksum for checksum, name in map(str.split, lines)}
+
+
+@cache
+def pulsar_files(catalog: str) -> dict[str, str]:
+    """Each pulsar's file, relative to the gammapy-data folder."""
+    matches = (re.search(rf"(J[^/]+)_{catalog}_data", name) for name in _checksums())
+    return {match[1]: match.string for match in matches if match}
+
+
+def standard_name(name: str) -> str:
+    """A name as the catalogues write it: "psr j0633+1746" and "Geminga" give J0633+1746."""
+    name = name.upper().replace("−", "-").strip().removeprefix("PSR").strip()
+    return _NICKNAMES.get(name, name)
+
+
+def _files(name: str, catalog: str) -> list[str]:
+    known = pulsar_files(catalog)
+    if name not in known:
+        raise InputError(f"{catalog} has no pulsar {name!r}. {nearest(name, known)}")
+    return [_MAIN[catalog], known[name]]
+
+
+def locate(relative: str) -> Path | None:
+    """The file under $GAMMAPY_DATA, or else among the downloads."""
+    folders = [os.environ.get("GAMMAPY_DATA"), cache_folder() / "gammapy-data"]
+    paths = (Path(folder) / relative for folder in folders if folder)
+    return next((path for path in paths if path.is_file()), None)
+
+
+def _at_hand(name: str, catalog: str, which: int) -> Path:
+    relative = _files(name, catalog)[which]
+    if path := locate(relative):
+        return path
+    raise InputError(
+        f"{relative} is not at hand. Run `pulsarfit fetch {name} --catalog {catalog}`, or set "
+        "GAMMAPY_DATA to a folder that holds it."
+    )
+
+
+@cache
+def _main_table(path: Path) -> tuple[dict[str, dict[str, float]], list[Points]]:
+    tables = read_tables(path)
+    if "PULSARS_BIGFILE" not in tables and "PULSAR_CATALOG" not in tables:
+        raise InputError(f"{path}: is not the catalogue's main table. Get a fresh copy.")
+    spectra = catalog_files.read_3pc_spectra(tables) if "PULSARS_BIGFILE" in tables else []
+    return catalog_files.read_spin(tables), spectra
+
+
+def spin(name: str, catalog: str) -> dict[str, float]:
+    return dict(_main_table(_at_hand(name, catalog, 0))[0][name])
+
+
+def records(name: str, catalog: str) -> tuple[list[Record], list[Path]]:
+    """A pulsar's light curves and spectrum, and the files that they came from."""
+    main, own = _at_hand(name, catalog, 0), _at_hand(name, catalog, 1)
+    spectra = [points for points in _main_table(main)[1] if points.label == name]
+    return [*catalog_files.read_pulsar_file(own, read_tables(own)), *spectra], [main, own]
+
+
+def fetch(name: str, catalog: str) -> list[Path]:
+    """Download what is not at hand, from $PULSARFIT_DATA_URL if set, and check its checksum."""
+    import pooch
+
+    pooch.get_logger().setLevel("WARNING")
+    address = os.environ.get("PULSARFIT_DATA_URL", _ADDRESS).rstrip("/") + "/"
+    downloads = pooch.create(cache_folder() / "gammapy-data", address, registry=_checksums())
+    paths = []
+    for relative in _files(standard_name(name), catalog):
+        path = locate(relative)
+        try:
+            if path is None or path.is_relative_to(downloads.abspath):
+                path = Path(downloads.fetch(relative))
+        except (OSError, ValueError) as error:
+            raise InputError(
+                f"Could not fetch {address}{relative}: {error} Try again, or set GAMMAPY_DATA to "
+                "a copy of gammapy-data."
+            ) from error
+        paths.append(path)
+    return paths

@@ -1,0 +1,87 @@
+"""What readers return. Energies are in GeV, phases in turns, and E^2 dN/dE in erg/cm2/s."""
+
+from dataclasses import dataclass, fields, replace
+from typing import Any, Self
+
+import numpy as np
+
+
+@dataclass(frozen=True, kw_only=True)
+class Record:
+    """`phase` is the window that a spectrum was measured in, where the file says so."""
+
+    label: str = ""
+    instrument: str | None = None
+    simulated: bool = False
+    phase: tuple[float, float] | None = None
+    notes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Profile(Record):
+    """Counts by phase in one band, background included.
+
+    `variance` is None for Poisson counts. `background` is the expected total, if known.
+    """
+
+    band: tuple[float, float] | None
+    edges: np.ndarray
+    counts: np.ndarray
+    variance: np.ndarray | None = None
+    background: float | None = None
+    is_phasogram: bool = False
+
+
+@dataclass(frozen=True, kw_only=True)
+class Points(Record):
+    """Flux points, all expressed as E^2 dN/dE; that of an upper limit is the limit.
+
+    For a point with edges, e2dnde = `factor` * the integral of E^`moment` dN/dE over its bin.
+    The `errp` of an upper limit is the standard deviation behind it.
+    """
+
+    e_ref: np.ndarray
+    e_min: np.ndarray
+    e_max: np.ndarray
+    e2dnde: np.ndarray
+    errn: np.ndarray
+    errp: np.ndarray
+    is_ul: np.ndarray
+    factor: np.ndarray
+    moment: int = 0
+
+    def select(self, keep: np.ndarray) -> Self:
+        values: dict[str, Any] = {item.name: getattr(self, item.name) for item in fields(self)}
+        return replace(self, **{k: v[keep] for k, v in values.items() if isinstance(v, np.ndarray)})
+
+
+@dataclass(frozen=True, kw_only=True)
+class PowerLaw(Record):
+    """A published fit dN/dE = norm (E / e_ref)^-index, with norm in 1/cm2/s/GeV."""
+
+    band: tuple[float, float]
+    e_ref: float
+    norm: float
+    norm_err: float
+    index: float
+    index_err: float
+    correlation: float = 0.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class OnOff(Record):
+    """The safe channels of an on/off spectrum; `exposure[channel, true bin]` is in cm2 s."""
+
+    e_min: np.ndarray
+    e_max: np.ndarray
+    on: np.ndarray
+    off: np.ndarray
+    alpha: np.ndarray
+    true_bins: np.ndarray
+    exposure: np.ndarray
+
+
+def kind_of(record: Record) -> str | None:
+    if isinstance(record, Profile):
+        return "phasogram" if record.is_phasogram else "light_curve"
+    return {Points: "flux_points", PowerLaw: "power_law", OnOff: "on_off"}.get(type(record))

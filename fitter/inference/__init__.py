@@ -1,0 +1,1 @@
+"""Search, sampling, evidence and their checks."""

@@ -1,0 +1,154 @@
+"""Run independent ensembles until they agree.
+
+Work is cut into stretches, each seeded by (seed, ensemble, step), so a chain is the same
+however it was interrupted or shared out.
+"""
+
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+from fitter.executor import Executor
+from fitter.inference import ensemble
+from fitter.inference.chain import LEAST_BURN_IN, Chain
+from fitter.inference.convergence import LEAST_TIMES, Convergence
+from fitter.inference.mixture import Mixture
+from fitter.inference.search import find_optima
+from fitter.problem import Problem
+from forward_model.errors import InputError
+
+Progress = Callable[[str, int, int], None]
+STRETCH = 100
+QUICK_STEPS = 200
+_MOST_MODES, _DEPTH = 8, 15.0
+_ADAPTATIONS = (100, 200, 400, 800, 1600, 3200, 6400, 12_800, 25_600)
+
+
+def sample(
+    problem: Problem,
+    executor: Executor,
+    checkpoint: Path | None = None,
+    progress: Progress = lambda stage, done, total: None,
+) -> tuple[Chain, Convergence]:
+    """Take up `checkpoint` if it exists, and keep it up to date."""
+    run = problem.run
+    if checkpoint and checkpoint.exists():
+        chain = resumed(problem, checkpoint)
+    else:
+        chain = _begin(problem, executor, progress)
+        if checkpoint:
+            chain.save(checkpoint)
+    limit = min(run.sampler.max_steps, QUICK_STEPS) if run.quick else run.sampler.max_steps
+    expected = min(1000, limit)
+    while chain.steps < limit:
+        if _is_judged(chain.steps):
+            state = Convergence.of(chain.kept(), problem.periodic, whole=False)
+            if not state.faults(problem.names):
+                break
+            expected = max(int(LEAST_TIMES * state.time.max() / 0.75), chain.steps + STRETCH)
+        progress("Sampling", chain.steps, min(expected, limit))
+        adapts = chain.steps in _ADAPTATIONS
+        tasks = [
+            (
+                index,
+                chain.steps,
+                history[-(chain.steps // 2 if adapts else 1) :],
+                density[-20:],
+                *own,
+            )
+            for index, (history, density, *own) in enumerate(
+                zip(chain.position, chain.log_open, chain.proposals, strict=True)
+            )
+        ]
+        done = executor.map(_stretch, problem, [(*task, chain.modes) for task in tasks])
+        chain.proposals = [proposal for proposal, _ in done]
+        for key in ("position", "log_open"):
+            new = np.array([getattr(steps, key) for _, steps in done], getattr(chain, key).dtype)
+            setattr(chain, key, np.concatenate([getattr(chain, key), new], 1))
+        if checkpoint:
+            chain.save(checkpoint)
+    progress("Sampling", chain.steps, chain.steps)
+    return chain, Convergence.of(chain.kept(), problem.periodic)
+
+
+def _is_judged(steps: int) -> bool:
+    """Less often as the chain grows, since each judgement reads all of it."""
+    return steps >= 2 * LEAST_BURN_IN and steps // STRETCH % (1 + steps // 1500) == 0
+
+
+def fingerprint(problem: Problem) -> dict[str, str]:
+    run = problem.run
+    settings = run.seed, run.quick, run.search, run.sampler.ensembles, run.sampler.walkers
+    return problem.fingerprint() | {"seed, search or sampler settings": repr(settings)}
+
+
+def resumed(problem: Problem, checkpoint: Path) -> Chain:
+    chain, now = Chain.load(checkpoint), fingerprint(problem)
+    if changed := [key for key in now if chain.fingerprint.get(key) != now[key]]:
+        raise InputError(
+            f"{checkpoint}: the {' and '.join(changed)} changed since this fit began. Restore "
+            "them, or start afresh with another --out or with --overwrite."
+        )
+    return chain
+
+
+def _begin(problem: Problem, executor: Executor, progress: Progress) -> Chain:
+    run, size = problem.run, len(problem.names)
+    optima = find_optima(problem, executor, lambda done, total: progress("Searching", done, total))
+    near = [item for item in optima if item.log_target > optima[0].log_target - _DEPTH]
+    steps = 40 if run.quick else 100
+    tasks = [(item.unit, (run.seed, 2, i), steps) for i, item in enumerate(near[:_MOST_MODES])]
+    shapes, masses = zip(
+        *executor.map(
+            ensemble.survey, problem, tasks, lambda *at: progress("Surveying modes", *at)
+        ),
+        strict=True,
+    )
+    # Flattened, so that light modes are tried often enough to be weighed.
+    shares = np.exp((np.array(masses) - max(masses)) / 3) + 0.02
+    modes = Mixture.blend(list(zip(shares, shapes, strict=True)))
+    count = run.sampler.ensembles or 2
+    return Chain(
+        fingerprint(problem),
+        np.array([[*item.unit, item.log_target] for item in optima]),
+        modes,
+        [modes] * count,
+        np.empty((count, 0, run.sampler.walkers or 32, size)),
+        np.empty((count, 0, run.sampler.walkers or 32)),
+    )
+
+
+def _stretch(
+    problem: Problem,
+    index: int,
+    step: int,
+    history: np.ndarray,
+    density: np.ndarray,
+    proposal: Mixture,
+    modes: Mixture,
+) -> tuple[Mixture, ensemble.Steps]:
+    seed = (problem.run.seed, 3, index, step)
+    rng, walkers = np.random.default_rng(seed), history.shape[1]
+    if step == 0:
+        start = _start(problem, modes, walkers, rng)
+    else:
+        start = history[-1].copy()
+        if step < LEAST_BURN_IN:  # walkers left far down a side valley join the others
+            level = density.mean(0)
+            lost = level < np.median(level) - 10 - len(problem.names)
+            start[lost] = start[rng.choice(np.flatnonzero(~lost), lost.sum())]
+            history = history[:, ~lost]
+    if step in _ADAPTATIONS:
+        learnt = Mixture.fit_chain(history, problem.periodic, rng)
+        wider = Mixture(learnt.weights, learnt.means, 1.5 * learnt.roots, learnt.periodic)
+        proposal = Mixture.blend([(0.8, learnt), (0.12, wider), (0.08, modes)])
+    return proposal, ensemble.advance(problem, start, STRETCH, proposal, seed)
+
+
+def _start(problem: Problem, modes: Mixture, walkers: int, rng: np.random.Generator) -> np.ndarray:
+    start = np.empty((0, len(problem.names)))
+    while len(start) < walkers:
+        draws = modes.draw(walkers, rng)[0]
+        start = np.r_[start, draws[np.isfinite(ensemble.log_open(problem, draws))]]
+    return start[:walkers]

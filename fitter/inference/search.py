@@ -1,0 +1,169 @@
+"""Find the posterior's optima: quasi-random scans, then races between local searches.
+
+The surface is rugged and has far-apart modes. Each race starts covariance-adapting searches
+from the best points of its own scan and drops the worst as it goes. Meanwhile norm and
+phase_shift are solved for rather than searched, as they cost no new transport.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import optimize
+from scipy.stats import qmc
+
+from fitter.executor import Executor
+from fitter.inference.evolution import Evolution
+from fitter.likelihood.flux_points import FluxPoints
+from fitter.likelihood.light_curves import LightCurves
+from fitter.problem import Problem
+from forward_model.errors import InputError
+from forward_model.model import OutOfRangeError
+
+_SCAN = 512
+_HEATS = ((8, 10), (4, 15), (2, 30))  # searches kept, generations for each eight dimensions
+_DISTINCT = 0.03
+
+
+@dataclass(frozen=True)
+class Optimum:
+    unit: np.ndarray
+    log_target: float
+
+
+class Aligned:
+    """The posterior over all parameters but norm and phase_shift, which follow from the rest."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self._curves = next((d for d in problem.datasets if isinstance(d, LightCurves)), None)
+        points = (d for d in problem.datasets if isinstance(d, FluxPoints) and d.detected.any())
+        self._points = max(points, key=lambda data: data.detected.sum(), default=None)
+        solved = {"phase_shift": self._curves, "norm": self._points}
+        self._index = {
+            n: problem.names.index(n) for n in solved if solved[n] and n in problem.names
+        }
+        self.searched = np.array([name not in self._index for name in problem.names])
+
+    def __call__(self, searched: np.ndarray) -> Optimum:
+        problem, unit = self.problem, np.full(len(self.searched), 0.5)
+        unit[self.searched] = searched
+        theta = problem.from_unit(unit)
+        values = problem.values(theta)
+        try:
+            prediction = problem.predict(values)
+        except OutOfRangeError:
+            return Optimum(unit, -np.inf)
+        shifts = np.zeros(1)
+        if self._curves and "phase_shift" in self._index:
+            shifts = self._curves.likely_shifts(prediction, values)
+        trials = np.tile(theta, (len(shifts), 1))
+        if "phase_shift" in self._index:
+            low = problem.priors["phase_shift"].bounds[0]
+            trials[:, self._index["phase_shift"]] = low + (values["phase_shift"] + shifts - low) % 1
+        if self._points and "norm" in self._index:
+            model = self._points.expected(prediction.moved(shift=shifts[0]), values) + 1e-100
+            use, points = self._points.detected, self._points.points
+            weight = 1 / (0.1**2 + (points.errp[use] / points.e2dnde[use]) ** 2)
+            offset = weight @ np.log(points.e2dnde[use] / model[use]) / weight.sum()
+            trials[:, self._index["norm"]] *= np.exp(offset)
+        units = np.clip(problem.to_unit(trials), 0, 1)
+        units[:, self.searched] = unit[self.searched]  # to the last bit, so that work is reused
+        scores = problem.log_target(units)
+        return Optimum(units[scores.argmax()], float(scores.max()))
+
+
+def separation(problem: Problem, first: np.ndarray, second: np.ndarray) -> float:
+    """The greatest difference in a model parameter, in the unit cube."""
+    gap = np.abs(first - second)
+    gap = np.where(problem.periodic, np.abs(gap - np.rint(gap)), gap)
+    return float(gap[[name in problem.model.defaults for name in problem.names]].max(initial=0))
+
+
+def distinct(problem: Problem, optima: list[Optimum], apart: float = _DISTINCT) -> list[Optimum]:
+    """The best of each group of neighbours, best first."""
+    kept: list[Optimum] = []
+    for optimum in sorted(optima, key=lambda item: -item.log_target):
+        alone = all(separation(problem, optimum.unit, other.unit) > apart for other in kept)
+        if alone and np.isfinite(optimum.log_target):
+            kept.append(optimum)
+    return kept
+
+
+def polish(
+    problem: Problem,
+    start: np.ndarray,
+    calls: int,
+    free: np.ndarray | None = None,
+    step: float = 0.004,
+) -> Optimum:
+    """scipy's Nelder-Mead in the parameters marked `free`, by default all."""
+    free = np.ones(len(start), bool) if free is None else free
+    unit = start.copy()
+
+    def cost(x: np.ndarray) -> float:
+        unit[free] = x
+        return min(-problem.log_target(unit[None])[0], 1e300)
+
+    if free.any():
+        steps = np.diag(np.where(start[free] > 0.5, -step, step))
+        simplex = np.vstack([start[free], start[free] + steps])
+        options = {"maxfev": calls, "initial_simplex": simplex, "adaptive": free.sum() > 2}
+        options |= {"xatol": 1e-4, "fatol": 0.005}
+        unit[free] = optimize.minimize(cost, start[free], method="Nelder-Mead", options=options).x
+    return Optimum(np.where(problem.periodic, unit % 1, unit), problem.log_target(unit[None])[0])
+
+
+def race(problem: Problem, seed: tuple[int, ...], start: dict[str, float] | None) -> list[Optimum]:
+    """One race, or with `start` one local search from there."""
+    rng, aligned = np.random.default_rng(seed), Aligned(problem)
+    size = int(aligned.searched.sum())
+    shares = qmc.Sobol(len(problem.names), seed=rng).random(1 if start else _SCAN)
+    for i, name in enumerate(problem.names):
+        if name not in problem.model.defaults or start:  # begin with a generous model error
+            shares[:, i] = 0.7 if name.endswith("_error") else 0.5
+    theta = problem.quantiles(shares)
+    for name, value in (start or {}).items():
+        if name in problem.names:
+            theta[:, problem.names.index(name)] = value
+    scan = [aligned(unit[aligned.searched]) for unit in np.clip(problem.to_unit(theta), 0, 1)]
+    leaders = distinct(problem, scan, 0.12)[: _HEATS[0][0]]
+    if size:
+        spread = 0.005 if start else 0.06
+        runners = [(Evolution(o.unit[aligned.searched], spread, rng), o) for o in leaders]
+        for kept, generations in _HEATS:
+            runners = sorted(runners, key=lambda pair: -pair[1].log_target)[:kept]
+            count = round(generations * max(size / 8, 0.5))
+            runners = [_evolve(aligned, *runner, count) for runner in runners]
+        leaders = [best for _, best in runners]
+    return [polish(problem, leader.unit, 25 * len(problem.names)) for leader in leaders]
+
+
+def _evolve(
+    aligned: Aligned, evolution: Evolution, best: Optimum, generations: int
+) -> tuple[Evolution, Optimum]:
+    for _ in range(generations):
+        trials = evolution.ask()
+        folded = np.abs((trials + 1) % 2 - 1)  # reflected at the cube's faces
+        scored = [aligned(trial) for trial in folded]
+        evolution.tell(trials, np.array([-item.log_target for item in scored]))
+        best = max([best, *scored], key=lambda item: item.log_target)
+    return evolution, best
+
+
+def find_optima(
+    problem: Problem, executor: Executor, progress: Callable[[int, int], None] | None = None
+) -> list[Optimum]:
+    """The distinct optima of the run's races and starting points, best first."""
+    run = problem.run
+    races = min(run.search.races, 2) if run.quick else run.search.races
+    starts = [*run.search.starts, *[None] * races]
+    tasks = [((run.seed, 1, index), start) for index, start in enumerate(starts)]
+    found = executor.map(race, problem, tasks, progress)
+    optima = distinct(problem, [optimum for some in found for optimum in some])
+    if not optima:
+        problem.predict(problem.values(problem.sample_prior(1, np.random.default_rng(0))[0]))
+        raise InputError(
+            "The search found no allowed point. Raise search.races, or check the priors."
+        )
+    return optima

@@ -1,0 +1,62 @@
+"""Two plain measures of a fit, beside what noise alone would give."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from fitter.likelihood.flux_points import FluxPoints
+from fitter.likelihood.light_curves import LightCurves
+from fitter.problem import Problem
+
+_ABOVE, _BINS = 0.1 * (1 - 1e-5), 100
+_GRADES = (("good", 0.08, 0.06), ("rough", 0.20, 0.15))
+
+
+def misplaced_fraction(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Half the summed absolute difference along the last axis, each normalised to one."""
+    shares = [counts / counts.sum(-1, keepdims=True) for counts in (first, second)]
+    return np.abs(shares[0] - shares[1]).sum(-1) / 2
+
+
+def _coarse(values: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    if len(edges) <= _BINS + 1:
+        return values
+    totals = np.cumsum(np.pad(values, ((0, 0), (1, 0))), 1)
+    return np.diff([np.interp(np.linspace(*edges[[0, -1]], _BINS + 1), edges, t) for t in totals])
+
+
+def fit_quality(problem: Problem, values: Mapping[str, float]) -> dict[str, Any]:
+    """Each measure is None where there are no such data. The grade judges the excess over noise."""
+    prediction = problem.predict(values)
+    bands: list[tuple[float, float]] = []
+    points: list[tuple[float, float]] = []
+    by_dataset = {}
+    for data in problem.datasets:
+        if isinstance(data, LightCurves):
+            pulsed = _coarse(data.observed - data.background[:, None] * data.widths, data.edges)
+            noise = np.sqrt(_coarse(data.noise**2, data.edges) / (2 * np.pi)).sum(1)
+            total = pulsed.sum(1)
+            use = (np.array(data.bands)[:, 0] >= _ABOVE) & (total > 0)
+            model = _coarse(data.shares(prediction, values), data.edges)
+            misplaced = misplaced_fraction(model[use], pulsed[use])
+            bands += zip(misplaced, noise[use] / total[use], strict=True)
+            by_dataset[data.name] = {"misplaced_by_band": misplaced.tolist()}
+        elif isinstance(data, FluxPoints):
+            use = data.detected & (data.points.e_ref >= _ABOVE)
+            dex = np.log10((data.expected(prediction, values)[use] + 1e-100) / data.observed[use])
+            scatter = (data.points.errn + data.points.errp)[use] / (2 * data.observed[use])
+            points += zip(dex, scatter / np.log(10), strict=True)
+            by_dataset[data.name] = {"dex_by_point": dex.tolist()}
+    shape = np.mean(bands, 0).tolist() if bands else [None, None]
+    spectrum = np.sqrt(np.mean(np.square(points), 0)).tolist() if points else [None, None]
+    excess = [np.sqrt(max(a**2 - b**2, 0)) if a is not None else 0 for a, b in (shape, spectrum)]
+    grade = next((name for name, *most in _GRADES if np.all(np.less_equal(excess, most))), "poor")
+    return {
+        "misplaced_fraction": shape[0],
+        "misplaced_from_noise": shape[1],
+        "sed_rms_dex": spectrum[0],
+        "sed_rms_from_noise": spectrum[1],
+        "grade": grade if bands or points else "not graded",
+        "datasets": by_dataset,
+    }

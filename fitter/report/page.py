@@ -1,0 +1,57 @@
+"""report.html, with its figures and tables."""
+
+import base64
+
+from matplotlib.figure import Figure
+
+from fitter.data.files import nearest
+from fitter.executor import Executor
+from fitter.report import data_figures, sampling_figures, style, tables
+from fitter.report.html import write_page
+from fitter.result import Result
+from forward_model.errors import InputError
+
+FIGURES = {
+    "light_curves": data_figures.light_curves,
+    "spectra": data_figures.spectra,
+    "counts": data_figures.counts,
+    "corner": sampling_figures.corner,
+    "trace": sampling_figures.trace,
+    "rank": sampling_figures.rank,
+}
+
+
+def figure(result: Result, name: str) -> Figure | None:
+    """None if the fit has no data of that kind."""
+    if name not in FIGURES:
+        raise InputError(f"There is no figure {name!r}. {nearest(name, FIGURES)}")
+    drawn, summary = FIGURES[name](result), result.summary
+    if drawn:
+        marks = ["SIMULATED data"] * summary["simulated"] + ["not converged"] * (
+            not summary["converged"]
+        )
+        title = " · ".join([style.plain(summary["name"][:60]), *marks])
+        drawn.suptitle(title, y=1 - 0.1 / drawn.get_figheight(), fontsize=11)
+    return drawn
+
+
+def _render(result: Result, name: str) -> str | None:
+    drawn = figure(result, name)
+    if drawn is None:
+        return None
+    style.save(drawn, result.folder / f"{name}.pdf")
+    return base64.b64encode(style.save(drawn, result.folder / f"{name}.png")).decode()
+
+
+def write_report(result: Result, executor: Executor) -> None:
+    light = Result(result.folder.resolve(), result.summary, result.problem)  # without its arrays
+    images = executor.map(_render, light, [(name,) for name in FIGURES])
+    tables.write_tables(result.summary, result.folder)
+    write_page(
+        result.folder / "report.html",
+        "report.html",
+        summary=result.summary,
+        rows=tables.rounded_rows(result.summary),
+        priors=result.problem.priors,
+        images=dict(zip(FIGURES, images, strict=True)),
+    )

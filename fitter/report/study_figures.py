@@ -1,0 +1,81 @@
+"""Figures of `inspect`, `optimize` and `calibrate`."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from scipy.stats import binom
+
+from fitter.data.records import OnOff, Points, PowerLaw, Profile, Record
+from fitter.report.data_figures import draw_points
+from fitter.report.style import DATA, MODEL, SED_LABEL, band_label, label, plain
+from forward_model.pulsar import ERG_PER_GEV
+
+MOST_PANELS = 24
+
+
+def records(named: list[tuple[str, Record]]) -> Figure:
+    """One panel for each of the first `MOST_PANELS` records."""
+    columns = min(len(named), 3)
+    rows = -(-min(len(named), MOST_PANELS) // columns)
+    figure = Figure((4.4 * columns, 3.2 * rows), layout="constrained")
+    for index, (name, record) in enumerate(named[:MOST_PANELS]):
+        axis = figure.add_subplot(rows, columns, index + 1)
+        title = plain(record.label or name) + " (SIMULATED)" * record.simulated
+        axis.set(xlabel="energy [GeV]", ylabel=SED_LABEL)
+        if isinstance(record, Profile):
+            axis.stairs(record.counts, record.edges, baseline=None, color=DATA)
+            axis.set(xlabel="phase", ylabel="counts")
+            title += f"\n{band_label(record.band)}" if record.band else ""
+        elif isinstance(record, Points):
+            draw_points(axis, record, name)
+        elif isinstance(record, PowerLaw):
+            energy = np.array(record.band)
+            dnde = record.norm * (energy / record.e_ref) ** -record.index
+            axis.loglog(energy, ERG_PER_GEV * energy**2 * dnde, color=DATA)
+        elif isinstance(record, OnOff):
+            centres = np.sqrt(record.e_min * record.e_max)
+            axis.semilogx(centres, record.on, "o", color=DATA, label="on")
+            axis.semilogx(centres, record.alpha * record.off, color=MODEL, label="scaled off")
+            axis.set_ylabel("counts")
+            axis.legend()
+        axis.set_title(title, fontsize=9)
+    return figure
+
+
+def profile(found: dict[str, Any], logarithmic: list[str]) -> Figure:
+    """The map of `optimize`."""
+    figure = Figure((6.5, 5), layout="constrained")
+    axis, ticks = figure.add_subplot(), found["profile"]["axes"]
+    names, fall = list(ticks), np.array(found["profile"]["below_best"])
+    if len(names) == 1:
+        axis.plot(ticks[names[0]], fall, "o-", color=DATA)
+        axis.set(ylabel="ln L below the best fit", yscale="symlog")
+    else:
+        top = max(min(np.percentile(fall, 80), 1e6), 10)
+        mesh = axis.pcolormesh(*ticks.values(), fall.T, cmap="viridis_r", vmin=0, vmax=top)
+        figure.colorbar(mesh, label="ln L below the best fit", extend="max")
+        optima = [[item["parameters"][name] for item in found["optima"]] for name in names]
+        axis.plot(*optima, "+", color=MODEL, label="optima")
+        axis.plot(optima[0][0], optima[1][0], "*", ms=14, color=MODEL, label="best fit")
+        axis.legend()
+    for name, side in zip(names, "xy", strict=False):
+        axis.set(**{f"{side}label": plain(label(name))})
+        if name in logarithmic:
+            axis.set(**{f"{side}scale": "log"})
+    axis.set_title(plain(found["name"]) + " (SIMULATED data)" * found["simulated"])
+    return figure
+
+
+def coverage(trials: list[dict[str, Any]]) -> Figure:
+    figure = Figure((6.5, 5.5), layout="constrained")
+    axis, levels, count = figure.add_subplot(), np.linspace(0.005, 0.995, 199), len(trials)
+    bounds = np.array(binom.interval(0.95, count, levels)) / count
+    axis.fill_between(levels, *bounds, color="0.88", label="95% binomial range")
+    for name in trials[0]["ranks"]:
+        needed = np.array([2 * abs(item["ranks"][name] - 0.5) for item in trials])
+        axis.plot(levels, np.mean(needed <= levels[:, None], 1), lw=1, label=plain(name))
+    axis.set(xlabel="stated level of the central interval", ylabel="part of truths inside it")
+    axis.set(xlim=(0, 1), ylim=(0, 1), title=f"Coverage on {count} SIMULATED pulsars")
+    axis.legend(fontsize=8)
+    return figure

@@ -1,0 +1,26 @@
+"""Curvature radiation from a force-free pulsar magnetosphere: parameters to photons."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from forward_model.errors import InputError
+    from forward_model.model import Model
+    from forward_model.pulsar import VELA, Pulsar
+    from forward_model.scenarios import Scenario
+
+__all__ = ["VELA", "InputError", "Model", "Pulsar", "Scenario"]
+_HOMES = {
+    "VELA": "pulsar",
+    "InputError": "errors",
+    "Model": "model",
+    "Pulsar": "pulsar",
+    "Scenario": "scenarios",
+}
+
+
+def __getattr__(name: str) -> Any:
+    """Import on first use, so that the command line starts without numba."""
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)

@@ -1,0 +1,89 @@
+"""How strongly particles are accelerated, and where they flow."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from forward_model.errors import InputError
+from forward_model.points import Points
+
+Function = Callable[[Points, Any], np.ndarray | float]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scenario:
+    """`rate(points, p)` gives R_acc = e E_parallel / (m c^2) in 1/cm at each of `points`.
+
+    `p` holds every parameter as an attribute. `parameters` names the scenario's own, each with
+    its default, or None if it has none. `current(points, p)`, if given, multiplies each line's
+    injection rate.
+    """
+
+    name: str
+    rate: Function
+    parameters: Mapping[str, float | None]
+    current: Function | None = None
+
+
+HARMONICS = ("cos", "sin", "cos2", "sin2")
+
+
+def _harmonics(prefix: str) -> dict[str, float | None]:
+    return {f"{prefix}_{term}": 0.0 for term in HARMONICS}
+
+
+def _modulated(points: Points, p: Any) -> np.ndarray | float:
+    return p.r_acc * points.harmonics(p.acc_cos, p.acc_sin, p.acc_cos2, p.acc_sin2)
+
+
+def _power(base: np.ndarray, index: float) -> np.ndarray:
+    """base ** index, by functions that NumPy vectorises on every processor."""
+    return np.exp(index * np.log(base))
+
+
+def _low_to_high(points: Points, p: Any, part: np.ndarray) -> np.ndarray:
+    low = p.r_acc_low * points.harmonics(p.low_cos, p.low_sin, p.low_cos2, p.low_sin2)
+    high = p.r_acc_high * points.harmonics(p.high_cos, p.high_sin, p.high_cos2, p.high_sin2)
+    part *= high - low  # in place, since fresh arrays cost more than the arithmetic
+    part += low
+    return part
+
+
+def _two_step(points: Points, p: Any) -> np.ndarray:
+    return _low_to_high(points, p, points.beyond(p.r_transition))
+
+
+def _power_law(points: Points, p: Any) -> np.ndarray:
+    return _modulated(points, p) * _power(points.r, p.radial_index)
+
+
+def _local_field(points: Points, p: Any) -> np.ndarray:
+    return _modulated(points, p) * _power(points.field, p.field_index)
+
+
+def _sheet(points: Points, p: Any) -> np.ndarray:
+    return _low_to_high(points, p, np.exp(points.sheet_distance * (-1 / p.sheet_width)))
+
+
+_ONE_RATE = {"r_acc": None, **_harmonics("acc")}
+_TWO_RATES = {"r_acc_low": None, "r_acc_high": None, **_harmonics("low"), **_harmonics("high")}
+SCENARIOS = {
+    name: Scenario(name=name, rate=rate, parameters=parameters)
+    for name, rate, parameters in (
+        ("constant", _modulated, _ONE_RATE),
+        ("two-step", _two_step, {**_TWO_RATES, "r_transition": 1.0}),
+        ("power-law", _power_law, {**_ONE_RATE, "radial_index": None}),
+        ("local-field", _local_field, {**_ONE_RATE, "field_index": None}),
+        ("sheet", _sheet, {**_TWO_RATES, "sheet_width": None}),
+    )
+}
+
+
+def find_scenario(scenario: str | Scenario) -> Scenario:
+    if isinstance(scenario, Scenario):
+        return scenario
+    if scenario not in SCENARIOS:
+        raise InputError(f"There is no scenario {scenario!r}. Choose from {', '.join(SCENARIOS)}.")
+    return SCENARIOS[scenario]
