@@ -56,7 +56,7 @@ def build(run: Run, scenario: Scenario | None = None, extra: Sequence[Dataset] =
     sampler = run.sampler.model_copy(
         update={
             "ensembles": run.sampler.ensembles or max(2, min(cores(), 8)),
-            "walkers": run.sampler.walkers or max(32, 2 * free + 4),
+            "walkers": run.sampler.walkers or max(16, free + 6),
         }
     )
     pulsar = {key: getattr(model.pulsar, key) for key in ("period", "b_polar", "distance")}

@@ -36,7 +36,7 @@ NUISANCE_TRUTH = {
     "hess_energy_scale": 1.0,
     "hess_flux_scale": 1.0,
 }
-LAT_EXPOSURE, HESS_EXPOSURE = 1e9, 1e13
+LAT_EXPOSURE, HESS_EXPOSURE = 2e10, 1e13
 """cm2 s"""
 _LAT_EDGES, _HESS_EDGES = [0.1, 0.3, 1.0, 3.0, 10.0, 100.0], [20.0, 28.0, 40.0, 60.0, 100.0]
 _LAT_SKY, _HESS_SKY = 3e-8, 8e-6  # background above E is this / E, in GeV/cm2/s

@@ -40,7 +40,9 @@ def _modulated(points: Points, p: Any) -> np.ndarray | float:
 
 def _power(base: np.ndarray, index: float) -> np.ndarray:
     """base ** index, by functions that NumPy vectorises on every processor."""
-    return np.exp(index * np.log(base))
+    exponent = np.log(base)
+    exponent *= index
+    return np.exp(exponent, out=exponent)
 
 
 def _low_to_high(points: Points, p: Any, part: np.ndarray) -> np.ndarray:
@@ -67,6 +69,25 @@ def _sheet(points: Points, p: Any) -> np.ndarray:
     return _low_to_high(points, p, np.exp(points.sheet_distance * (-1 / p.sheet_width)))
 
 
+def _depth(points: Points, p: Any) -> np.ndarray:
+    """[line]: how far inside the gap's outer edge, in r_ovc."""
+    return p.gap_center + p.gap_width / 2 - points.r_ovc
+
+
+def _layered(points: Points, p: Any) -> np.ndarray:
+    rate = _two_step(points, p)
+    rate *= _power(points.r, p.radial_index)
+    rate *= np.exp(p.acc_growth * _depth(points, p))
+    return rate
+
+
+def _layered_current(points: Points, p: Any) -> np.ndarray:
+    azimuth = points.azimuth
+    decay = p.current_decay + p.decay_cos * np.cos(azimuth) + p.decay_sin * np.sin(azimuth)
+    return np.exp(-decay * _depth(points, p))
+
+
+_LAYERS = dict.fromkeys(("radial_index", "acc_growth", "current_decay", "decay_cos", "decay_sin"), 0.0)
 _ONE_RATE = {"r_acc": None, **_harmonics("acc")}
 _TWO_RATES = {"r_acc_low": None, "r_acc_high": None, **_harmonics("low"), **_harmonics("high")}
 SCENARIOS = {
@@ -79,6 +100,12 @@ SCENARIOS = {
         ("sheet", _sheet, {**_TWO_RATES, "sheet_width": None}),
     )
 }
+SCENARIOS["layered"] = Scenario(
+    name="layered",
+    rate=_layered,
+    parameters={**SCENARIOS["two-step"].parameters, **_LAYERS},
+    current=_layered_current,
+)
 
 
 def find_scenario(scenario: str | Scenario) -> Scenario:

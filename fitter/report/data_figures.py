@@ -146,7 +146,7 @@ def spectra(result: Result) -> Figure:
         top.set(xscale="log", yscale="log", ylabel=SED_LABEL, xlim=energy[[0, -1]])
         top.set_ylim(min(min(shown) / 4, max(shown) / 300), 3 * max(shown))
         top.set_title(
-            name + f", phase {window[0]:.2f} to {window[1]:.2f}" * (np.ptp(window) < 1), fontsize=10
+            name + f", phase {window[0]:.2f} to {window[1]:.2f}" * bool(np.ptp(window) < 1), fontsize=10
         )
         top.legend(fontsize=7, frameon=False, loc="lower left")
         strip.axhline(0, color=MODEL, lw=0.8)
