@@ -44,13 +44,19 @@ def summarise(problem: Problem, chain: Chain, convergence: Convergence) -> dict[
         low, high, *middle = prior.quantile([_EDGE, 1 - _EDGE, 0.16, 0.84])
         piled = {"low": np.mean(inside[:, i] < low), "high": np.mean(inside[:, i] > high)}
         edges = [side for side, part in piled.items() if part > _PILED and not problem.periodic[i]]
+        # A normal prior that reaches far beyond the posterior has a tail there, not an edge.
+        gap = np.min(
+            np.abs(np.subtract.outer(np.percentile(inside[:, i], [2.5, 97.5]), prior.bounds))
+        )
+        bounded = prior.sigma is None or gap < np.std(inside[:, i])
         stats = intervals(draws[:, i])
         scale = np.log if problem.logarithmic[i] else np.array
         parameters[name] = stats | {
             "autocorrelation_time": float(convergence.time[i]),
             "effective_samples": float(convergence.samples[i]),
             "r_hat": float(convergence.r_hat[i]) if np.isfinite(convergence.r_hat[i]) else None,
-            "prior_edge": edges[0] if edges else None,
+            "prior_edge": edges[0] if edges and bounded else None,
+            "prior_tail": edges[0] if edges and not bounded else None,
             "constrained": bool(np.ptp(scale(stats["ci68"])) < 0.5 * np.ptp(scale(middle))),
             "nuisance": name not in problem.model.defaults,
         }

@@ -67,6 +67,10 @@ def warnings(summary: dict[str, Any]) -> list[str]:
                 f"{name} lies against its prior's upper edge: the spectrum misses by more than the "
                 "model error allows, so the errors of the rates and of norm are too small."
             )
+        elif entry["prior_tail"]:
+            found.append(
+                f"{name} lies far in its prior's {entry['prior_tail']} tail: the data and the prior disagree."
+            )
         elif entry["prior_edge"] and not (name.endswith("_error") and entry["prior_edge"] == "low"):
             found.append(
                 f"{name} lies against its prior's {entry['prior_edge']} edge, which sets its interval."

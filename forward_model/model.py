@@ -36,6 +36,7 @@ _LIMITS = {
     "gap_width": (RING_WIDTH, 1 - INNERMOST),
     "r_outer": (0.1, OUTER_RADIUS),
     "r_transition": (0.0, OUTER_RADIUS),
+    **dict.fromkeys(("acc_slope", "current_slope", "slope_cos", "slope_sin"), (-100.0, 100.0)),
     "sheet_width": (0.01, 10.0),
     **dict.fromkeys(("r_acc", "r_acc_low", "r_acc_high"), (0.0, 1e3)),
 }

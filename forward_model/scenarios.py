@@ -1,5 +1,6 @@
 """How strongly particles are accelerated, and where they flow."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -69,25 +70,21 @@ def _sheet(points: Points, p: Any) -> np.ndarray:
     return _low_to_high(points, p, np.exp(points.sheet_distance * (-1 / p.sheet_width)))
 
 
-def _depth(points: Points, p: Any) -> np.ndarray:
-    """[line]: how far inside the gap's outer edge, in r_ovc."""
-    return p.gap_center + p.gap_width / 2 - points.r_ovc
-
-
 def _layered(points: Points, p: Any) -> np.ndarray:
-    rate = _two_step(points, p)
-    rate *= _power(points.r, p.radial_index)
-    rate *= np.exp(p.acc_growth * _depth(points, p))
+    across = np.exp(p.acc_slope * (points.r_ovc - p.gap_center))
+    rate = _power(points.r, p.radial_index)
+    rate *= _modulated(points, p) * across
     return rate
 
 
 def _layered_current(points: Points, p: Any) -> np.ndarray:
-    azimuth = points.azimuth
-    decay = p.current_decay + p.decay_cos * np.cos(azimuth) + p.decay_sin * np.sin(azimuth)
-    return np.exp(-decay * _depth(points, p))
+    azimuth, half = points.azimuth, p.current_slope * p.gap_width / 2
+    slope = p.current_slope + p.slope_cos * np.cos(azimuth) + p.slope_sin * np.sin(azimuth)
+    mean = math.sinh(half) / half if half else 1.0  # across the gap, so that norm keeps its size
+    return np.exp(slope * (points.r_ovc - p.gap_center)) / mean
 
 
-_LAYERS = dict.fromkeys(("radial_index", "acc_growth", "current_decay", "decay_cos", "decay_sin"), 0.0)
+_LAYERS = dict.fromkeys(("acc_slope", "current_slope", "slope_cos", "slope_sin"), 0.0)
 _ONE_RATE = {"r_acc": None, **_harmonics("acc")}
 _TWO_RATES = {"r_acc_low": None, "r_acc_high": None, **_harmonics("low"), **_harmonics("high")}
 SCENARIOS = {
@@ -103,7 +100,7 @@ SCENARIOS = {
 SCENARIOS["layered"] = Scenario(
     name="layered",
     rate=_layered,
-    parameters={**SCENARIOS["two-step"].parameters, **_LAYERS},
+    parameters={**SCENARIOS["power-law"].parameters, **_LAYERS},
     current=_layered_current,
 )
 

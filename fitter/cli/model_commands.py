@@ -85,7 +85,8 @@ def analyze(
     beyond: Annotated[float, Option(help="Reverse-map only outside this radius, in R_LC.")] = 0,
 ) -> None:
     """Sky maps, pulse shape against energy, reverse maps and trajectories."""
-    from fitter.paper.case import Case, write_analysis
+    from fitter.paper.case import Case
+    from fitter.paper.figures import write_analysis
     from fitter.result import open_result
     from fitter.runfile import parse_numbers
 

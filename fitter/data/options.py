@@ -33,8 +33,8 @@ class DataOptions(Section):
     bands: Annotated[list[float], Field(min_length=2, max_length=MOST_BANDS + 1)] | None = None
     bins: Annotated[int, Field(ge=4, le=MOST_BINS)] | None = None
     weights: str | None = None
-    harmonics: Annotated[int, Field(ge=1, le=100)] = 12
-    correlation_length: Annotated[float, Field(ge=0.002, le=0.5)] = 0.05
+    harmonics: Annotated[int, Field(ge=1, le=100)] = 16
+    correlation_length: Annotated[float, Field(ge=0.002, le=0.5)] = 0.02
     band_coherence: Annotated[float, Field(ge=0, le=0.99)] = 0.8
     acceptance: Annotated[list[tuple[float, float]], Field(min_length=1)] | None = None
     exposure: Annotated[float, Field(gt=0)] | None = None

@@ -9,9 +9,9 @@ from numba import njit
 from fitter.data.records import Points
 from fitter.likelihood.dataset import Measured, Values
 from forward_model import radiation
-from forward_model.radiation import band_response
 from forward_model.prediction import Prediction, window_edges
 from forward_model.pulsar import ERG_PER_GEV
+from forward_model.radiation import band_response
 
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(9)
 _LOG_WEIGHTS = np.log(_WEIGHTS) + _NODES**2 / 2

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import NullLocator
+from matplotlib.ticker import MaxNLocator, NullLocator
 
 from fitter.data.records import Points
 from fitter.likelihood.flux_points import FluxPoints
@@ -34,7 +34,9 @@ def _panels(count: int, columns: int) -> tuple[Figure, list[tuple[Any, Any]]]:
     pairs = []
     for index in range(count):
         cell = grid[divmod(index, columns)].subgridspec(2, 1, height_ratios=(3, 1), hspace=0)
-        pairs.append(tuple(cell.subplots(sharex=True)))
+        top, strip = cell.subplots(sharex=True)
+        strip.yaxis.set_major_locator(MaxNLocator(3, prune="upper"))
+        pairs.append((top, strip))
     return figure, pairs
 
 
@@ -146,7 +148,8 @@ def spectra(result: Result) -> Figure:
         top.set(xscale="log", yscale="log", ylabel=SED_LABEL, xlim=energy[[0, -1]])
         top.set_ylim(min(min(shown) / 4, max(shown) / 300), 3 * max(shown))
         top.set_title(
-            name + f", phase {window[0]:.2f} to {window[1]:.2f}" * bool(np.ptp(window) < 1), fontsize=10
+            name + f", phase {window[0]:.2f} to {window[1]:.2f}" * bool(np.ptp(window) < 1),
+            fontsize=10,
         )
         top.legend(fontsize=7, frameon=False, loc="lower left")
         strip.axhline(0, color=MODEL, lw=0.8)

@@ -1,0 +1,159 @@
+"""One set of parameters, with its data and posterior if any, and what is measured on it."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from fitter.likelihood.dataset import Dataset
+from fitter.likelihood.light_curves import LightCurves
+from fitter.loading import load
+from fitter.phase_resolved import EDGES, derived_spectra, pulsed_profiles, windows_of
+from fitter.result import Result
+from forward_model import analysis, pulse
+from forward_model.errors import InputError
+from forward_model.model import Model
+from forward_model.prediction import Prediction
+
+BANDS = [(0.1, 0.3), (0.3, 1.0), (1.0, 3.0), (3.0, 10.0), (10.0, 100.0)]
+Box = tuple[tuple[float, float], tuple[float, float]]
+_GEOMETRY = {"alpha": 75.0, "zeta": 65.0, "phase_shift": -0.14}
+_ONE_RATE, _TWO_RATES = (
+    {"r_acc": 0.25, "norm": 5.0},
+    {"r_acc_low": 0.04, "r_acc_high": 0.25, "norm": 8.5},
+)
+
+
+@dataclass(frozen=True)
+class Case:
+    title: str
+    model: Model
+    parameters: dict[str, float]
+    datasets: list[Dataset] = field(default_factory=list)
+    draws: list[dict[str, float]] = field(default_factory=list)
+
+    @classmethod
+    def of_paper(cls, scenario: str, notes: list[str]) -> "Case":
+        """The paper's by-eye parameters, beside Vela's 3PC data if they are at hand."""
+        try:
+            datasets = load("vela").datasets
+        except InputError as error:
+            notes.append(f"No data are drawn: {error}")
+            datasets = []
+        model = Model(scenario=scenario)
+        return cls(
+            scenario,
+            model,
+            _GEOMETRY | (_ONE_RATE if "r_acc" in model.defaults else _TWO_RATES),
+            datasets,
+        )
+
+    @classmethod
+    def of_result(cls, result: Result) -> "Case":
+        problem = result.problem
+        draws = [problem.physical(problem.values(theta)) for theta in result.draws(100)]
+        title = result.summary["name"] + " (SIMULATED data)" * problem.simulated
+        return cls(title, problem.model, result.best_fit, problem.datasets, draws)
+
+    def changed(self, title: str | None = None, **changes: float) -> "Case":
+        draws = [draw | changes for draw in self.draws]
+        return replace(
+            self, title=title or self.title, parameters=self.parameters | changes, draws=draws
+        )
+
+    @cached_property
+    def prediction(self) -> Prediction:
+        return self.model.predict(**self.parameters)
+
+    @cached_property
+    def _curves(self) -> LightCurves | None:
+        return next((data for data in self.datasets if isinstance(data, LightCurves)), None)
+
+    @property
+    def bands(self) -> list[tuple[float, float]]:
+        return self._curves.bands if self._curves else BANDS
+
+    @cached_property
+    def data_profiles(self) -> np.ndarray | None:
+        return pulsed_profiles(self._curves) if self._curves else None
+
+    @cached_property
+    def profiles(self) -> np.ndarray:
+        """[band, phase]: the model's photon flux."""
+        return np.array([self.prediction.light_curve(band, EDGES) for band in self.bands])
+
+    @cached_property
+    def windows(self) -> pulse.Windows:
+        """Around the model's own peaks."""
+        return windows_of(self.profiles)
+
+    @cached_property
+    def shape(self) -> dict[str, np.ndarray]:
+        """`pulse.measure` of the model, by band."""
+        return _by_band(self.profiles, self.windows)
+
+    @cached_property
+    def data_shape(self) -> dict[str, np.ndarray] | None:
+        data = self.data_profiles
+        return None if data is None else _by_band(data, windows_of(data))
+
+    @cached_property
+    def cutoffs(self) -> dict[str, float]:
+        """The model's spectral cutoff (GeV) in P1 and P2."""
+        flux = {
+            n: [pulse.window_mean(p, self.windows[n]) for p in self.profiles] for n in ("P1", "P2")
+        }
+        return {name: pulse.cutoff_energy(self.bands, np.array(f)) for name, f in flux.items()}
+
+    @cached_property
+    def data_cutoffs(self) -> dict[str, float]:
+        found = {}
+        for name, (_, derived) in derived_spectra(self.datasets, self.prediction).items():
+            if derived and name != "bridge" and derived[0].moment == 0:
+                points, flux = derived[0], np.zeros(len(self.bands))
+                for i, (low, high) in enumerate(self.bands):  # the same bands as for the model
+                    inside = (points.e_min >= 0.99 * low) & (points.e_max <= 1.01 * high)
+                    if np.log(points.e_max / points.e_min)[inside].sum() > 0.45 * np.log(
+                        high / low
+                    ):
+                        flux[i] = np.sum((points.e2dnde / points.factor)[inside])
+                found[name] = pulse.cutoff_energy(self.bands, flux)
+        return found
+
+    @property
+    def boxes(self) -> dict[str, Box]:
+        """Each window, within 5 degrees of the line of sight."""
+        zeta = self.parameters["zeta"]
+        return {name: (window, (zeta - 5, zeta + 5)) for name, window in self.windows.items()}
+
+    def origin(self, box: Box, band: tuple[float, float], beyond: float = 0.0) -> dict[str, Any]:
+        return analysis.reverse_map(self.model, self.parameters, band, *box, beyond=beyond)
+
+    @cached_property
+    def tracks(self) -> list[dict[str, Any]]:
+        """Four lines on the gap's outer ring, as in the paper."""
+        gap: dict[str, Any] = self.model.defaults | self.parameters
+        ring = min(gap["gap_center"] + gap["gap_width"] / 2, 0.95)
+        return [
+            analysis.trajectory(self.model, self.parameters, ring, a) for a in (45, 135, 225, 315)
+        ]
+
+    def posterior_shapes(self) -> list[dict[str, np.ndarray]]:
+        """In the best fit's windows."""
+        others = (replace(self, parameters=draw) for draw in self.draws)
+        return [_by_band(other.profiles, self.windows) for other in others]
+
+
+def _by_band(profiles: np.ndarray, windows: pulse.Windows) -> dict[str, np.ndarray]:
+    rows = [pulse.measure(profile, windows) for profile in profiles]
+    return {key: np.array([row[key] for row in rows]) for key in rows[0]}
+
+
+def percentile(origin: dict[str, Any], name: str, level: float) -> float:
+    """Photon-weighted; NaN if no photons come."""
+    if not origin["photons"].sum() > 0:
+        return np.nan
+    return float(
+        np.percentile(origin[name], level, weights=origin["photons"], method="inverted_cdf")
+    )
