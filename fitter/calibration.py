@@ -50,7 +50,7 @@ def trial(
     truth = prior.values(theta)
     datasets = _datasets(prior.model.predict(**prior.physical(truth)), truth, rng)
     run = prior.run.model_copy(update={"seed": int(rng.integers(2**62))})
-    problem = spoil(Problem(prior.model, datasets, prior.priors | prior.fixed, run))
+    problem = spoil(Problem(prior.model, datasets, {**prior.priors, **prior.fixed}, run))
     with Executor(1) as executor:
         chain, convergence = sample(problem, executor)
     draws, true = (

@@ -46,7 +46,7 @@ def compare(
         found = executor.map(_evidence, results, tasks, lambda *at: progress("Evidence", *at))
     order = np.argsort([-item["log_evidence"] for item in found], kind="stable")
     scores = [_scores(results[index], names) for index in order]
-    rows = []
+    rows: list[dict[str, Any]] = []
     for index, score in zip(order, scores, strict=True):
         summary, own, best = results[index].summary, found[index], found[order[0]]
         parts = {name: score[name][0] - scores[0][name][0] for name in score}

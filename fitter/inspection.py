@@ -73,7 +73,8 @@ def lines_about(about: dict[str, Any], in_full: bool) -> list[str]:
         )
     elif "index" in about:
         parts.append(
-            f"{about['norm']:.4g} /cm2/s/GeV at {about['e_ref_gev']:g} GeV, index {about['index']:g}"
+            f"{about['norm']:.4g} /cm2/s/GeV at {about['e_ref_gev']:g} GeV, index "
+            f"{about['index']:g}"
         )
     else:
         parts.append(f"{len(about['e2dnde'])} points, {sum(about['is_ul'])} upper limits")

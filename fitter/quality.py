@@ -23,7 +23,9 @@ def _coarse(values: np.ndarray, edges: np.ndarray) -> np.ndarray:
     if len(edges) <= _BINS + 1:
         return values
     totals = np.cumsum(np.pad(values, ((0, 0), (1, 0))), 1)
-    return np.diff([np.interp(np.linspace(*edges[[0, -1]], _BINS + 1), edges, t) for t in totals])
+    return np.diff(
+        [np.interp(np.linspace(edges[0], edges[-1], _BINS + 1), edges, t) for t in totals]
+    )
 
 
 def fit_quality(problem: Problem, values: Mapping[str, float]) -> dict[str, Any]:
@@ -48,8 +50,8 @@ def fit_quality(problem: Problem, values: Mapping[str, float]) -> dict[str, Any]
             scatter = (data.points.errn + data.points.errp)[use] / (2 * data.observed[use])
             points += zip(dex, scatter / np.log(10), strict=True)
             by_dataset[data.name] = {"dex_by_point": dex.tolist()}
-    shape = np.mean(bands, 0).tolist() if bands else [None, None]
-    spectrum = np.sqrt(np.mean(np.square(points), 0)).tolist() if points else [None, None]
+    shape: Any = np.mean(bands, 0).tolist() if bands else [None, None]
+    spectrum: Any = np.sqrt(np.mean(np.square(points), 0)).tolist() if points else [None, None]
     excess = [np.sqrt(max(a**2 - b**2, 0)) if a is not None else 0 for a, b in (shape, spectrum)]
     grade = next((name for name, *most in _GRADES if np.all(np.less_equal(excess, most))), "poor")
     return {

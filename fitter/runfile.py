@@ -117,7 +117,8 @@ def parse_numbers(assignments: list[str] | None) -> dict[str, float]:
 
 def read_priors(names: list[str]) -> dict[str, Prior | float]:
     """The named sets or files, with later ones overriding earlier ones."""
-    sets, merged = bundled_files("priors"), {}
+    sets = bundled_files("priors")
+    merged: dict[str, Prior | float] = {}
     for name in names:
         if name not in sets and not name.lower().endswith(".toml"):
             raise InputError(f"priors: there is no set {name!r}. {nearest(name, sets)}")

@@ -44,7 +44,10 @@ def quality_sentence(quality: dict[str, Any]) -> str:
         _GRADES[quality["grade"]] + (": " + ", and ".join(measures) if measures else "") + "."
     )
     if quality["grade"] in ("rough", "poor"):
-        sentence += " The intervals say where this scenario fits best, not where the pulsar's true values lie."
+        sentence += (
+            " The intervals say where this scenario fits best, not where the pulsar's true "
+            "values lie."
+        )
     return sentence
 
 
@@ -69,11 +72,13 @@ def warnings(summary: dict[str, Any]) -> list[str]:
             )
         elif entry["prior_tail"]:
             found.append(
-                f"{name} lies far in its prior's {entry['prior_tail']} tail: the data and the prior disagree."
+                f"{name} lies far in its prior's {entry['prior_tail']} tail: the data and the "
+                "prior disagree."
             )
         elif entry["prior_edge"] and not (name.endswith("_error") and entry["prior_edge"] == "low"):
             found.append(
-                f"{name} lies against its prior's {entry['prior_edge']} edge, which sets its interval."
+                f"{name} lies against its prior's {entry['prior_edge']} edge, which sets its "
+                "interval."
             )
     if loose := [
         n for n, entry in parameters.items() if not (entry["constrained"] or entry["nuisance"])
@@ -91,7 +96,8 @@ def warnings(summary: dict[str, Any]) -> list[str]:
         found.append(f"UNPHYSICAL: the particles take {ratio:.3g} times the spin-down power.")
     if power["lost"] > _MUCH_LOST:
         found.append(
-            f"{power['lost']:.0%} of the gap's particles enter the current sheet, which the field's "
+            f"{power['lost']:.0%} of the gap's particles enter the current sheet, which the "
+            "field's "
             "grid does not resolve. They stop radiating there."
         )
     return found + _numerical(parameters)

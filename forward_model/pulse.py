@@ -45,7 +45,8 @@ def measure(profile: np.ndarray, windows: Windows) -> dict[str, float]:
     """Each peak's phase and full width at half maximum, the ratio of their heights, and the
     bridge's mean level as a part of the higher peak.
     """
-    phase, count, found, heights = _centres(profile), len(profile), {}, []
+    phase, count, heights = _centres(profile), len(profile), []
+    found: dict[str, float] = {}
     for name in ("P1", "P2"):
         start, stop = windows[name]
         distance = np.abs((phase - (start + stop) / 2 + 0.5) % 1 - 0.5)
@@ -60,7 +61,7 @@ def measure(profile: np.ndarray, windows: Windows) -> dict[str, float]:
             width += below - (height / 2 - side[below]) / drop if below else np.nan
         found |= {f"{name}_phase": phase[top] + offset / count, f"{name}_width": width / count}
         heights.append(height if height > 0 else np.nan)
-    bridge = window_mean(profile, windows["bridge"]) / np.fmax(*heights)
+    bridge = window_mean(profile, windows["bridge"]) / np.fmax(heights[0], heights[1])
     return found | {"P1/P2": heights[0] / heights[1], "bridge": bridge}
 
 

@@ -3,7 +3,7 @@
     d gamma/dl = R_acc - (2/3) r_e gamma^4 / rho_c^2
 
 With y = gamma / gamma_RR this is dy/dtau = (1 - y) g(y), g = (1 + y)(1 + y^2). A step holds g
-at a predicted midpoint and integrates exactly, so it is of second order, never crosses the
+at its predicted mean and integrates exactly, so it is of second order, never crosses the
 radiation-reaction limit, and is stable at any size.
 
 `first` and `second` are the tables on either side of alpha, and `mix` the weight of the second.
@@ -59,10 +59,17 @@ def _per_limit(rate: Lanes, curvature: Lanes) -> Lanes:
 
 @_inline
 def _push(gamma: Lanes, gain: Lanes, per_limit: Lanes) -> Lanes:
-    """g at the step's predicted midpoint, times `gain`, the step's rate times its length."""
-    y = gamma * per_limit
-    middle = 1 + (y - 1) / sqrt(sqrt(1 + 2 * gain * per_limit * (1 + y) * (1 + y * y)))
-    return gain * (1 + middle) * (1 + middle * middle)
+    """The mean of g over the step, times `gain`, the step's rate times its length.
+
+    The predicted midpoint follows the Taylor series of a rising y, and for y >> 1 nearly the
+    power law of pure cooling.
+    """
+    y, tau = gamma * per_limit, gain * per_limit
+    x, low = tau * (1 + y) * (1 + y * y), minimum(y, 1)
+    rise = minimum(tau * (1 + low) * (1 + low * low), 1e4)
+    middle = 1 + (y - 1) / sqrt(sqrt(1 + 2 * x + 2.5 * rise * rise * (1 + rise)))
+    half = maximum(middle - y, 0)
+    return gain * ((1 + middle) * (1 + middle * middle) + (middle + 1 / 3) * half * half)
 
 
 @_inline
@@ -224,8 +231,8 @@ def observe(
 ) -> tuple[int, np.ndarray]:
     """The first row, and the power [cutoff, phase] that falls in the window around `zeta`.
 
-    `ends` and the nodes' `path` are in R_LC, `lengths` in cm. `grid` [ROWS, PHASES + 1] is zero before and
-    after. The first row is -1 if a rate is not valid or a cutoff lies above the grid.
+    `ends` and the nodes' `path` are in R_LC, `lengths` in cm. `grid` [ROWS, PHASES + 1] is zero
+    before and after. The first row is -1 if a rate is not valid or a cutoff lies above the grid.
     """
     _, nodes, width = first.shape
     count, cells, apart = len(lines), grid.ravel(), nodes * width

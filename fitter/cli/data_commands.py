@@ -110,5 +110,6 @@ def simulate(
     truth = {name: usual[name] for name in model.defaults if name in usual}
     truth |= simulation.NUISANCE_TRUTH | parse_numbers(settings)
     print(
-        f"SIMULATED data. Fit them with: pulsarfit fit {simulation.simulate(model, truth, seed, folder)}"
+        "SIMULATED data. Fit them with: pulsarfit fit "
+        f"{simulation.simulate(model, truth, seed, folder)}"
     )

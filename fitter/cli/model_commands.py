@@ -99,7 +99,7 @@ def analyze(
     common.say("Note", notes)
     folder = out or (fit / "analysis" if fit else Path("results/analysis"))
     boxes = {"box": ((start, stop), (low, high))} if box else None
-    write_analysis(case.changed(**parse_numbers(settings)), folder, boxes, beyond)
+    write_analysis(case.changed(None, **parse_numbers(settings)), folder, boxes, beyond)
     print(folder)
 
 

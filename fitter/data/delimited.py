@@ -107,7 +107,8 @@ def _tidy(cell: str) -> str:
 
 def _decimal_mark(path: Path, delimiter: str, cells: list[str]) -> str:
     """Decided by the cells that can be read in one way only."""
-    proof, doubtful = {}, {}
+    proof: dict[str, str] = {}
+    doubtful: dict[str, str] = {}
     for cell in cells:
         at = max(cell.rfind("."), cell.rfind(","))
         if at >= 0 and cell[:1] in "+-.,0123456789":
@@ -116,7 +117,8 @@ def _decimal_mark(path: Path, delimiter: str, cells: list[str]) -> str:
         return next(iter(proof))
     if proof or "," in doubtful or (doubtful and delimiter == ";"):
         raise InputError(
-            f"{path}: cannot tell the decimal mark from {' and '.join((proof or doubtful).values())}"
+            f"{path}: cannot tell the decimal mark from "
+            f"{' and '.join((proof or doubtful).values())}"
             ". Use one decimal mark and no thousands separator."
         )
     return "."

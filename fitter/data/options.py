@@ -1,6 +1,6 @@
 """One entry of a run file's `data` list."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
@@ -43,7 +43,7 @@ class DataOptions(Section):
     def _check(self) -> Self:
         if (self.file is None) == (self.catalog is None):
             raise ValueError("give either file or catalog")
-        rising = {
+        rising: dict[str, Any] = {
             "energy_range": self.energy_range,
             "bands": self.bands,
             "acceptance": self.acceptance and [energy for energy, _ in self.acceptance],

@@ -52,8 +52,8 @@ class Chain:
     def load(cls, path: Path) -> "Chain":
         meta, arrays = load_arrays(path, *_FORMAT)
         modes, *proposals = (
-            Mixture(*[arrays[f"{part}{index}"] for part in _PARTS], periodic=arrays["periodic"])
-            for index in range(len(arrays["position"]) + 1)
+            Mixture(periodic=arrays["periodic"], **{part: arrays[f"{part}{i}"] for part in _PARTS})
+            for i in range(len(arrays["position"]) + 1)
         )
         position, log_open = arrays["position"], arrays["log_open"]
         return cls(meta["fingerprint"], arrays["optima"], modes, proposals, position, log_open)

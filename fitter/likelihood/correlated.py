@@ -80,8 +80,8 @@ class Coefficients:
         """ln p(one harmonic in every band | all other harmonics)."""
         residual, precision, weighted, gain = self._solved(flux, error)
         bands, _, size = self._rotation.shape
-        rows = self._rotation[:, 1:].reshape(bands, -1, 2, size).transpose(1, 0, 2, 3)
-        rows = rows.reshape(-1, 2 * bands, size)
+        pairs = self._rotation[:, 1:].reshape(bands, -1, 2, size).transpose(1, 0, 2, 3)
+        rows = pairs.reshape(-1, 2 * bands, size)
         pulled = rows * precision - rows @ weighted.T @ gain
         block, pull = pulled @ rows.transpose(0, 2, 1), pulled @ residual
         chi2 = np.sum(pull * np.linalg.solve(block, pull[..., None])[..., 0], 1)

@@ -56,7 +56,7 @@ class Case:
         title = result.summary["name"] + " (SIMULATED data)" * problem.simulated
         return cls(title, problem.model, result.best_fit, problem.datasets, draws)
 
-    def changed(self, title: str | None = None, **changes: float) -> "Case":
+    def changed(self, title: str | None = None, /, **changes: float) -> "Case":
         draws = [draw | changes for draw in self.draws]
         return replace(
             self, title=title or self.title, parameters=self.parameters | changes, draws=draws

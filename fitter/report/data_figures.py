@@ -34,7 +34,7 @@ def _panels(count: int, columns: int) -> tuple[Figure, list[tuple[Any, Any]]]:
     pairs = []
     for index in range(count):
         cell = grid[divmod(index, columns)].subgridspec(2, 1, height_ratios=(3, 1), hspace=0)
-        top, strip = cell.subplots(sharex=True)
+        top, strip = np.ravel(cell.subplots(sharex=True, squeeze=False))
         strip.yaxis.set_major_locator(MaxNLocator(3, prune="upper"))
         pairs.append((top, strip))
     return figure, pairs

@@ -8,7 +8,8 @@ from fitter.report.tables import rounded_rows, write_ecsv
 
 
 def write_overview(rows: list[dict[str, Any]], folder: Path) -> None:
-    flat, names = [], {}
+    flat = []
+    names: dict[str, None] = {}
     for row in rows:
         line = {"pulsar": row["pulsar"], "flags": " ".join(row["flags"]) or "ok"}
         if summary := row["summary"]:

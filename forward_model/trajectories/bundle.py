@@ -75,7 +75,10 @@ class Bundle:
         return cls(meta, to_lab(position, TIME), end, rim, *_surroundings(field, position[:, ::2]))
 
     def save(self, path: Path) -> None:
-        arrays = {"end": self.end.astype(np.float32), "rim": self.rim.astype(np.float32)}
+        arrays: dict[str, np.ndarray] = {
+            "end": self.end.astype(np.float32),
+            "rim": self.rim.astype(np.float32),
+        }
         for name, (quantum, order) in _PACKING.items():
             whole = np.rint(np.moveaxis(getattr(self, name), 0, -1) / quantum).astype(np.int64)
             for _ in range(order):

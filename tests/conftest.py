@@ -1,0 +1,87 @@
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import fitter
+
+# A fit of a few seconds: simulated LAT data, few trajectories, and three free parameters.
+SMALL_RUN = """
+data = ["{example}/lat_profile.ecsv", "{example}/lat_spectrum.ecsv"]
+extends = "example"
+[model]
+thinning = 8
+[parameters]
+alpha = 72
+zeta = 65
+r_acc_low = 0.12
+lat_profile_error = 0.2
+lat_flux_error = 0.1
+[search]
+races = 0
+starts = [{{ r_acc_high = 0.4 }}]
+[sampler]
+ensembles = 2
+walkers = 8
+"""
+
+
+@pytest.fixture(scope="session", autouse=True)
+def no_real_downloads():
+    os.environ["PULSARFIT_DATA_URL"] = "http://127.0.0.1:9"
+
+
+@pytest.fixture(scope="session")
+def gammapy_data():
+    folder = os.environ.get("GAMMAPY_DATA")
+    if not (folder and (Path(folder) / "catalogs/fermi/3PC_auxiliary_20230728").is_dir()):
+        pytest.skip("needs real data: set GAMMAPY_DATA to a copy of gammapy-data")
+    return Path(folder)
+
+
+@pytest.fixture(scope="session")
+def small_run(tmp_path_factory):
+    path = tmp_path_factory.mktemp("run") / "small.toml"
+    path.write_text(
+        SMALL_RUN.format(example=(Path(__file__).parents[1] / "data/example").as_posix())
+    )
+    return path
+
+
+@pytest.fixture(scope="session")
+def small_fit(small_run, tmp_path_factory):
+    problem = fitter.load(small_run, {"name": "<b>$x^ & y_</b>"})
+    return fitter.fit(problem, tmp_path_factory.mktemp("fit"), workers=1)
+
+
+@pytest.fixture
+def cli(monkeypatch, capsys):
+    """Run the command line in this process: (exit status, stdout, stderr)."""
+    from fitter import cli as command_line
+
+    def run(*words):
+        monkeypatch.setattr(sys, "argv", ["pulsarfit", *map(str, words)])
+        monkeypatch.setattr(command_line.signal, "signal", lambda *_: None)
+        with pytest.raises(SystemExit) as stop:
+            command_line.main()
+        return stop.value.code, *capsys.readouterr()
+
+    return run
+
+
+@pytest.fixture
+def spawn():
+    """Start the command line in a process of its own."""
+    started = []
+
+    def start(*words, **options):
+        command = [sys.executable, "-m", "fitter", *map(str, words)]
+        started.append(subprocess.Popen(command, stderr=subprocess.PIPE, text=True, **options))
+        return started[-1]
+
+    yield start
+    for process in started:
+        process.kill()
+        process.communicate()
