@@ -20,7 +20,7 @@ def run_batch(
 ) -> list[dict[str, Any]]:
     """Finished fits are kept, unfinished ones resumed, and failed ones tried again."""
     runs = list(dict.fromkeys(runs))
-    names = [default_folder(run.removesuffix(".toml")).name for run in runs]
+    names = [default_folder(Path(run).name.removesuffix(".toml")).name for run in runs]
     if len(set(names)) < len(names):
         raise InputError("Two of the runs would share a folder. Rename one.")
     with claimed(folder):

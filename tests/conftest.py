@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 import fitter
+from forward_model.folders import bundled
 
 # A fit of a few seconds: simulated LAT data, few trajectories, and three free parameters.
 SMALL_RUN = """
@@ -44,9 +45,7 @@ def gammapy_data():
 @pytest.fixture(scope="session")
 def small_run(tmp_path_factory):
     path = tmp_path_factory.mktemp("run") / "small.toml"
-    path.write_text(
-        SMALL_RUN.format(example=(Path(__file__).parents[1] / "data/example").as_posix())
-    )
+    path.write_text(SMALL_RUN.format(example=(bundled("data") / "example").as_posix()))
     return path
 
 

@@ -155,6 +155,8 @@ def test_a_full_disk_and_a_raised_step_limit_lose_nothing(
 def test_mpi_gives_the_local_chain(small_fit, small_run, tmp_path):
     search = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
     pytest.importorskip("mpi4py", reason='needs `pip install ".[mpi]" mpich`')
+    if not shutil.which("mpiexec", path=search):
+        pytest.skip("needs mpiexec: `pip install mpich`")
     launch = [
         shutil.which("mpiexec", path=search),
         "-n",

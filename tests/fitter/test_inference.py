@@ -128,7 +128,7 @@ def test_curvature_errors_are_the_posteriors_widths(small_fit):
 
 
 def test_search_finds_the_examples_truth_from_the_broad_prior():
-    fixed = {name: 0.1 for name in ("lat_profile_error", "lat_flux_error")}
+    fixed = dict.fromkeys(("lat_profile_error", "lat_flux_error"), 0.1)
     data = [str(bundled("data") / f"example/lat_{name}.ecsv") for name in ("profile", "spectrum")]
     problem = fitter.load("example", fixed | {"data": data, "quick": True})
     found = fitter.optimize(problem, profile=["zeta"], grid=3, workers=1)
