@@ -53,9 +53,7 @@ def main(folder: Path) -> None:
     print(f"against the twin, flux in the worst band up to 10 GeV: {spread(flux)}")
     for low, high in ((10, 45), (45, 90)):
         found = [misplaced for zeta, misplaced in between if low <= zeta < high]
-        print(
-            f"interpolated alpha = {field.alpha:g}, zeta {low}-{high} ({len(found)} trials): {spread(found)}"
-        )
+        print(f"interpolated, zeta {low}-{high} ({len(found)} trials): {spread(found)}")
 
 
 if __name__ == "__main__":

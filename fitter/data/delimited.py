@@ -2,6 +2,7 @@
 
 import csv
 import re
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +16,8 @@ _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.ASCII)
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ",."}
 _MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--"}
 _FLAGS = {"true": 1.0, "t": 1.0, "yes": 1.0, "y": 1.0, "false": 0.0, "f": 0.0, "no": 0.0, "n": 0.0}
-_HEADER_WITHIN = 200
+_REMARK = re.compile(r"```|#(?!(n/a|[a-z/0]+[!?]|#+)$)", re.IGNORECASE)  # but not #DIV/0! or ####
+_HEADER_WITHIN, _MOST_LINES_A_ROW = 200, 20
 
 
 def read_delimited(path: Path, text: str, options: DataOptions) -> Table:
@@ -25,11 +27,9 @@ def read_delimited(path: Path, text: str, options: DataOptions) -> Table:
     start, delimiter, header = _find_header(path, lines, options)
     heads = [_name_and_unit(cell) for cell in header]
     rows, places = [], []
-    for number, line in enumerate(lines[start + 1 :], start + 2):
+    for number, line in _joined(lines, start + 1, delimiter):
         cells = _split(line, delimiter)
-        if not any(cells) or cells[0].startswith("#") and cells[0].lower() != "#n/a":
-            continue
-        if cells == header:
+        if not "".join(cells).strip("-") or _REMARK.match(cells[0]) or cells == header:
             continue
         if len(cells) < len(header) and any(header[len(cells) :]) or any(cells[len(header) :]):
             raise InputError(
@@ -56,6 +56,20 @@ def read_delimited(path: Path, text: str, options: DataOptions) -> Table:
     remarks = (re.match(r'[#"\s]*(\w+)\s*[:=]\s*([^;,"\t]*)', line) for line in lines[:start])
     meta = {match[1]: match[2].strip() for match in remarks if match}
     return Table.build(path, columns, places, meta, options)
+
+
+def _joined(lines: list[str], at: int, delimiter: str) -> Iterator[tuple[int, str]]:
+    """Numbered rows from `lines[at]` on. A quoted cell may hold line breaks."""
+    opens = re.compile(rf'(^|{re.escape(delimiter)}) *"([^"]|"")*$')
+    while at < len(lines):
+        last = at
+        if lines[at].count('"') % 2 and opens.search(lines[at]) and not _REMARK.match(lines[at]):
+            ahead = range(at + 1, min(at + _MOST_LINES_A_ROW, len(lines)))
+            last = next((i for i in ahead if lines[i].count('"') % 2), at)
+            if any(opens.search(line) for line in lines[at + 1 : last + 1]):
+                last = at  # two stray quotes must not swallow the rows between them
+        yield at + 1, " ".join(lines[at : last + 1])
+        at = last + 1
 
 
 def _split(line: str, delimiter: str) -> list[str]:
@@ -106,7 +120,7 @@ def _tidy(cell: str) -> str:
 
 
 def _decimal_mark(path: Path, delimiter: str, cells: list[str]) -> str:
-    """Decided by the cells that can be read in one way only."""
+    """Decided by the cells that can be read in one way only; "" if that is all of them."""
     proof: dict[str, str] = {}
     doubtful: dict[str, str] = {}
     for cell in cells:
@@ -115,11 +129,12 @@ def _decimal_mark(path: Path, delimiter: str, cells: list[str]) -> str:
             (doubtful if _GROUPED[cell[at]].fullmatch(cell) else proof)[cell[at]] = cell
     if len(proof) == 1:
         return next(iter(proof))
+    if proof and not doubtful:
+        return ""
     if proof or "," in doubtful or (doubtful and delimiter == ";"):
         raise InputError(
             f"{path}: cannot tell the decimal mark from "
-            f"{' and '.join((proof or doubtful).values())}"
-            ". Use one decimal mark and no thousands separator."
+            f"{' and '.join(doubtful.values())}. Use one decimal mark and no thousands separator."
         )
     return "."
 
@@ -129,6 +144,7 @@ def _number(cell: str, decimal: str, flags: bool, place: str) -> float:
         return np.nan
     if flags and cell in _FLAGS:
         return _FLAGS[cell]
+    decimal = decimal or ("," if cell.rfind(",") > cell.rfind(".") else ".")
     whole, mark, fraction = cell.partition(decimal)
     grouping = "," if decimal == "." else "."
     if _GROUPED[grouping].fullmatch(whole):

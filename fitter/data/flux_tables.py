@@ -57,6 +57,9 @@ def read_flux_points(table: Table) -> Points:
     if not 0.6 <= confidence < 1:
         raise table.error(f"the upper limits' confidence is {confidence}; write it like 0.95.")
     sigma = value / table.number("n_sigma_ul", ndtri(confidence))
+    common = table.common()
+    if "e_ref" in table and np.isnan(table.values("e_ref")).any():
+        common["notes"] += ("where e_ref is empty, it is the geometric mean of e_min and e_max",)
     return Points(
         e_ref=e_ref,
         e_min=e_min,
@@ -67,7 +70,7 @@ def read_flux_points(table: Table) -> Points:
         is_ul=is_ul,
         factor=factor,
         moment=int(kind == "eflux"),
-        **table.common(),
+        **common,
     )
 
 

@@ -1,6 +1,7 @@
 """A table of any format, under the column names that the readers know."""
 
 import re
+import unicodedata
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -16,6 +17,10 @@ from forward_model.errors import InputError
 
 MOST_ROWS = 400_000
 QUANTITIES = ("e2dnde", "dnde", "flux", "eflux")
+_USUAL_UNITS = {
+    word.lower(): word
+    for word in "eV keV MeV GeV TeV erg ergs Hz cm m s ph photons counts deg degrees rad".split()
+}
 _ALIASES = {
     "e_ref": "energy ene v nu frequency",
     "e_min": "energy_lo energy_min emin",
@@ -61,9 +66,15 @@ def canonical(name: str, options: DataOptions) -> str | None:
     return KNOWN.get(plain(name))
 
 
+def _recased(word: str) -> str:
+    """The usual units survive a change of case. Only meV, spelt just so, is not MeV."""
+    return word if word == "meV" else _USUAL_UNITS.get(word.lower(), word)
+
+
 def parse_unit(text: str) -> u.UnitBase:
     """A unit as astronomers type it. Photons and counts are pure numbers."""
     text = text.translate(str.maketrans("⁻−–¹²³·", "---123 ")).replace("°", "deg").strip()
+    text = re.sub(r"[A-Za-z]+", lambda word: _recased(word[0]), text)
     text = re.sub(r"\b(photons?|ph|counts?|cts?)\b", "1", text.replace("{", "").replace("}", ""))
     text = re.sub(r"\b(turns?|cycles|rotations?)\b", "cycle", text.replace("ergs", "erg"))
     text = re.sub(r"^1 +(?=[A-Za-z])", "", re.sub(r"\bdegrees\b", "deg", text))
@@ -131,7 +142,7 @@ class Table:
         except ValueError as error:
             raise self.error(
                 f"cannot read the unit {self.units[name]!r} of {name}. Write it like GeV or "
-                "erg / (cm2 s); letter case matters, as in meV and MeV."
+                "erg / (cm2 s)."
             ) from error
 
     def values(self, name: str, unit: str | None = None) -> np.ndarray:
@@ -184,7 +195,7 @@ def says_simulated(meta: Mapping[str, Any]) -> bool:
 
 def instrument_name(text: str) -> str | None:
     """A name fit for a parameter: "H.E.S.S. II" becomes hess, "Fermi-LAT" lat."""
-    name = re.sub(r"[^a-z0-9]", "", text.lower())
+    name = re.sub(r"[^a-z0-9]", "", unicodedata.normalize("NFKC", text).lower())
     if name in ("fermi", "fermilat", "glast"):
         return "lat"
     return "hess" if name.startswith("hess") else name[:30] if name[:1].isalpha() else None

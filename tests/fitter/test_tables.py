@@ -12,7 +12,8 @@ from fitter.data.options import DataOptions
 from fitter.data.read import read
 from forward_model import InputError
 
-CLEAN = "e_ref [GeV],e2dnde [erg / (cm2 s)],e2dnde_err [erg/cm2/s]\n1.5,2.5e-10,1e-11\n15,4.5e-11,2e-11\n"
+CLEAN = "e_ref [GeV],e2dnde [erg / (cm2 s)],e2dnde_err [erg/cm2/s]\n"
+CLEAN += "1.5,2.5e-10,1e-11\n15,4.5e-11,2e-11\n"
 ENERGY, SED, ERROR = np.array([1.5, 15]), np.array([2.5e-10, 4.5e-11]), np.array([1e-11, 2e-11])
 COUNTS = [5, 9, 30, 4, 0, 7, 12, 3]
 
@@ -49,8 +50,13 @@ def assert_clean(points):
         "# " + CLEAN,
         "e_ref,e2dnde,e2dnde_err\nGeV,erg cm-2 s-1,erg cm-2 s-1\n" + CLEAN.split("\n", 1)[1],
         CLEAN.replace("[GeV]", "(MeV)").replace("1.5,", '"1,500",').replace("\n15,", '\n"15,000",'),
+        CLEAN.upper(),
+        CLEAN.lower(),
+        CLEAN.replace(",", ";").replace("1.5", "1,5"),
+        CLEAN.replace("]\n", "],remark\n").replace("e-11\n", 'e-11,"two\nlines"\n'),
+        CLEAN.replace("]\n", "],remark\n").replace("e-11\n", 'e-11,"stray\n'),
     ],
-    ids=range(13),
+    ids=range(18),
 )
 def test_ways_of_saving_give_one_result(reading, content):
     assert_clean(reading(content))
@@ -60,12 +66,13 @@ def test_ways_of_saving_give_one_result(reading, content):
     ("content", "message"),
     [
         (CLEAN.replace(" [GeV]", ""), "e_ref has no unit"),
-        (CLEAN.replace("[GeV]", "[gev]"), "letter case matters"),
+        (CLEAN.replace("[GeV]", "[giga]"), "cannot read the unit"),
+        (CLEAN.replace("1.5,", "#DIV/0!,"), "line 2, column e_ref"),
         (CLEAN.replace("[GeV]", "[kg]"), "does not convert"),
         (CLEAN.replace("1e-11", "oops"), "line 2, column e2dnde_err"),
         (CLEAN.replace("2e-11", "0"), "line 3: a detection needs"),
         (CLEAN.replace("1.5", "1,5"), "line 2: 4 cells"),
-        (CLEAN.replace(",", ";").replace("1.5", "1,5"), "decimal mark"),
+        (CLEAN.replace(",", ";").replace("1.5", "1,5").replace("15", "15.000"), "decimal mark"),
         (
             "e_ref [GeV];dnde [1/(cm2 s GeV)];dnde_err [1/(cm2 s GeV)]\n1,500;2e-9;1e-9",
             "decimal mark",
@@ -76,7 +83,7 @@ def test_ways_of_saving_give_one_result(reading, content):
         ("a,b\n1,2", "no header"),
         (gzip.compress(b" " * 2**26, 1), "32 MB"),
     ],
-    ids=range(13),
+    ids=range(14),
 )
 def test_doubtful_tables_are_refused_with_the_cause(reading, content, message):
     with pytest.raises(InputError, match=message):
