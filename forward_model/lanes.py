@@ -101,6 +101,11 @@ def _mantissa(builder: Any, a: Any) -> Any:
     return builder.bitcast(builder.or_(fraction, _INTEGERS([0x3F800000] * WIDTH)), _FLOATS)
 
 
+def _two_to(builder: Any, whole: Any) -> Any:
+    biased = builder.add(builder.fptosi(whole, _INTEGERS), _INTEGERS([127] * WIDTH))
+    return builder.bitcast(builder.shl(biased, _INTEGERS([23] * WIDTH)), _FLOATS)
+
+
 sqrt, floor, absolute = _llvm("sqrt"), _llvm("floor"), _llvm("fabs")
 spread = _operation(1, lambda b, x: x)
 # Both give their second operand where the first is NaN.
@@ -109,6 +114,7 @@ maximum = _operation(2, lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), x, y
 where_less = _operation(4, lambda b, x, y, yes, no: b.select(b.fcmp_ordered("<", x, y), yes, no))
 any_less = _operation(2, _any_less, types.boolean)
 exponent, mantissa = _operation(1, _exponent), _operation(1, _mantissa)
+two_to = _operation(1, _two_to)  # a whole power from -126 to 127
 
 
 def _pointer(context: Any, builder: Any, signature: Any, values: Any) -> Any:

@@ -9,6 +9,7 @@ import numpy as np
 
 from forward_model.errors import InputError
 from forward_model.points import Points
+from forward_model.transport import raised
 
 Function = Callable[[Points, Any], np.ndarray | float]
 
@@ -39,13 +40,6 @@ def _modulated(points: Points, p: Any) -> np.ndarray | float:
     return p.r_acc * points.harmonics(p.acc_cos, p.acc_sin, p.acc_cos2, p.acc_sin2)
 
 
-def _power(base: np.ndarray, index: float) -> np.ndarray:
-    """base ** index, by functions that NumPy vectorises on every processor."""
-    exponent = np.log(base)
-    exponent *= index
-    return np.exp(exponent, out=exponent)
-
-
 def _low_to_high(points: Points, p: Any, part: np.ndarray) -> np.ndarray:
     low = p.r_acc_low * points.harmonics(p.low_cos, p.low_sin, p.low_cos2, p.low_sin2)
     high = p.r_acc_high * points.harmonics(p.high_cos, p.high_sin, p.high_cos2, p.high_sin2)
@@ -59,11 +53,11 @@ def _two_step(points: Points, p: Any) -> np.ndarray:
 
 
 def _power_law(points: Points, p: Any) -> np.ndarray:
-    return _modulated(points, p) * _power(points.r, p.radial_index)
+    return _modulated(points, p) * raised(points.r, p.radial_index)
 
 
 def _local_field(points: Points, p: Any) -> np.ndarray:
-    return _modulated(points, p) * _power(points.field, p.field_index)
+    return _modulated(points, p) * raised(points.field, p.field_index)
 
 
 def _sheet(points: Points, p: Any) -> np.ndarray:
@@ -72,7 +66,7 @@ def _sheet(points: Points, p: Any) -> np.ndarray:
 
 def _layered(points: Points, p: Any) -> np.ndarray:
     across = np.exp(p.acc_slope * (points.r_ovc - p.gap_center))
-    rate = _power(points.r, p.radial_index)
+    rate = raised(points.r, p.radial_index)
     rate *= _modulated(points, p) * across
     return rate
 

@@ -192,6 +192,19 @@ def gather(
 
 
 @kernel
+def raised(base: np.ndarray, index: float) -> np.ndarray:
+    """base[segment, line] ** index, to about 3e-5 times the index; far faster than NumPy's."""
+    out = np.empty_like(base)
+    for at in range(0, base.size, WIDTH):
+        octaves = _clip(_log2(load(base, at)) * index, -125, 125)
+        whole = lanes.floor(octaves + 0.5)
+        x = (octaves - whole) * np.log(2)
+        series = 1 + x * (1 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x * (1 / 120)))))
+        store(out, at, series * lanes.two_to(whole))
+    return out
+
+
+@kernel
 def lorentz_factors(
     rate: np.ndarray, curvature: np.ndarray, lengths: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:

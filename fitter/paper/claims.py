@@ -117,8 +117,10 @@ def _scenario_claims(case: Case, norm: float, norm60: float, limit: float) -> It
             )
     reached = np.array([track["limit_at"] for track in case.tracks])
     middle = np.median(np.nan_to_num(reached, nan=9))
-    text = f"the reaction limit is reached near {limit:g} R_LC (median of four lines, within 0.2)"
-    yield text, _listed(reached).replace("nan", "never"), bool(abs(middle - limit) <= 0.2)
+    text = f"the loss meets the gain near {limit:g} R_LC (90% of it, on four lines, within 0.2)"
+    part = np.median([np.interp(limit, t["s"], t["loss"] / t["gain"]) for t in case.tracks])
+    found = f"{_listed(reached).replace('nan', 'never')}; at {limit:g} the loss is {part:.0%}"
+    yield text, found, bool(abs(middle - limit) <= 0.2)
     one, two = (case.origin(case.boxes[peak], _ALL) for peak in ("P1", "P2"))
     for name in ("cutoff", "rho_c", "gamma"):
         more = percentile(two, name, 95) / percentile(one, name, 95)

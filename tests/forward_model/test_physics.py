@@ -115,3 +115,9 @@ def test_spectrum_over_the_sky_is_what_the_particles_lose(star):
     last = np.maximum((flow["length"] > 0).sum(0) - 1, 0)
     kept = 2 * flow["injected"] @ flow["gamma"][last, np.arange(len(last))] * 8.187e-7
     assert seen == pytest.approx(power["gained"] - kept, rel=0.02)
+
+
+@pytest.mark.parametrize("index", [-3, 0, 0.4, 2.5])
+def test_the_kernels_power_against_numpy(index):
+    base = np.geomspace(1e-3, 1e5, 800, dtype=np.float32).reshape(-1, 8)
+    np.testing.assert_allclose(transport.raised(base, float(index)), base**index, rtol=1e-4)
