@@ -10,6 +10,7 @@ from fitter.likelihood.light_curves import LightCurves
 from fitter.problem import Problem
 
 _ABOVE, _BINS = 0.1 * (1 - 1e-5), 100
+_DETECTED = 2  # standard deviations; a fainter pulse cannot be normalised
 _GRADES = (("good", 0.08, 0.06), ("rough", 0.20, 0.15))
 
 
@@ -39,7 +40,8 @@ def fit_quality(problem: Problem, values: Mapping[str, float]) -> dict[str, Any]
             pulsed = _coarse(data.observed - data.background[:, None] * data.widths, data.edges)
             noise = np.sqrt(_coarse(data.noise**2, data.edges) / (2 * np.pi)).sum(1)
             total = pulsed.sum(1)
-            use = (np.array(data.bands)[:, 0] >= _ABOVE) & (total > 0)
+            detected = total > _DETECTED * np.linalg.norm(data.noise, axis=1)
+            use = (np.array(data.bands)[:, 0] >= _ABOVE) & detected
             model = _coarse(data.shares(prediction, values), data.edges)
             misplaced = misplaced_fraction(model[use], pulsed[use])
             bands += zip(misplaced, noise[use] / total[use], strict=True)

@@ -94,8 +94,18 @@ def read_photons(
 
 
 def weighted_background(counts: np.ndarray, variance: np.ndarray) -> float:
-    """With probabilities w as weights, sum(w^2) is the source's part of sum(w)."""
-    return max(float(counts.sum() - variance.sum()), 0.0)
+    """With probabilities w as weights, sum(w^2) is the source's part of sum(w).
+
+    Poor weights, such as the Crab's at high energy, put that background above the counts. So it
+    is held within three standard deviations of the faintest fifth of the (equal) bins.
+    """
+    fifth = max(len(counts) // 5, 1)
+    level, spread = (
+        np.convolve(np.tile(x, 2), np.ones(fifth), "valid") for x in (counts, variance)
+    )
+    one_photon = variance.sum() / max(counts.sum(), 1e-300)
+    ceiling = np.min(level + 3 * np.sqrt(spread + one_photon**2)) * len(counts) / fifth
+    return float(np.clip(counts.sum() - variance.sum(), 0, ceiling))
 
 
 def _layout(header: fits.Header) -> dict[str, tuple[int, int, str]]:

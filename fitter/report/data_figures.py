@@ -18,6 +18,7 @@ from fitter.result import Result
 from forward_model import radiation
 from forward_model.pulsar import ERG_PER_GEV
 
+_MOST_DEX = 2.5
 _COLOURS = (DATA, OTHER, "#2a8a4a", "#8e44ad", "#b9770e")
 
 
@@ -151,10 +152,14 @@ def spectra(result: Result) -> Figure:
             name + f", phase {window[0]:.2f} to {window[1]:.2f}" * bool(np.ptp(window) < 1),
             fontsize=10,
         )
-        top.legend(fontsize=7, frameon=False, loc="lower left")
+        handles, labels = top.get_legend_handles_labels()
+        once = dict(zip(labels, handles, strict=True))
+        top.legend(once.values(), once, fontsize=7, frameon=False, loc="lower left")
         strip.axhline(0, color=MODEL, lw=0.8)
         strip.set(xlabel="energy [GeV]", ylabel="log data/fit")
-        strip.set_ylim(np.clip(np.abs(strip.get_ylim()).max() * 1.3, 0.15, 2.5) * np.array([-1, 1]))
+        strip.set_ylim(
+            np.clip(np.abs(strip.get_ylim()).max() * 1.3, 0.15, _MOST_DEX) * np.array([-1, 1])
+        )
         for axis in (top.xaxis, top.yaxis):
             axis.set_minor_locator(NullLocator())
     return figure
@@ -188,4 +193,7 @@ def _fitted(
     errors = np.array([points.errn, points.errp])[:, use] / points.e2dnde[use] / np.log(10)
     ratio = np.log10(points.e2dnde[use] / (model[use] + 1e-100))
     strip.errorbar(points.e_ref[use], ratio, errors, fmt="o", ms=3.5, lw=0.9, color=colour)
+    for marker, side in (("^", 1), ("v", -1)):  # off the scale
+        far = points.e_ref[use][side * ratio > _MOST_DEX]
+        strip.plot(far, np.full(len(far), side * 0.9 * _MOST_DEX), marker, ms=4, color=colour)
     return list(points.e2dnde[points.e2dnde > 0])

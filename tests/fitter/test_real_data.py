@@ -44,6 +44,12 @@ def test_every_pulsar_at_hand_loads_with_a_finite_posterior(gammapy_data):
                 assert np.isfinite(problem.log_posterior(theta)), name
 
 
+def test_the_crabs_poor_weights_do_not_put_its_background_above_its_counts(gammapy_data):
+    for profile in catalog.records("J0534+2200", "3PC")[0][:-1]:
+        off_pulse = profile.counts[260:380].mean() * len(profile.counts)
+        assert 0.6 * off_pulse < profile.background < 1.25 * off_pulse
+
+
 def test_an_upper_limit_is_no_distance(gammapy_data):
     assert any("no distance" in note for note in fitter.load("J1620-4927").notes)
 
