@@ -51,7 +51,7 @@ def twin_seconds() -> float:
     """Ten energies a decade over the LAT's range. Tracing is not timed, and any field will do."""
     path = cache_folder() / "benchmark-field.npz"
     if not path.exists():
-        solve(75, 0.05).save(path)
+        solve(75, 0.04, rotations=1).save(path)
     lines, energy = twin.trace(Field.load(path)), np.geomspace(0.1, 100, 31)
     return seconds(lambda _: twin.dnde(lines, VELA, energy, **PAPER), 1)
 

@@ -15,7 +15,7 @@ from forward_model.storage import load_arrays, save_arrays
 _CHECKPOINT = ("field checkpoint", 1)
 _UNIFORM_TO = 2.1
 _GROWTH = 0.12
-_FINEST, _COARSEST = 0.008, 0.05
+_FINEST, _COARSEST = 0.008, 0.04  # at 0.05 the star has too few cells, and the flux is wrong
 
 
 def solve(

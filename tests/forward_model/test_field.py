@@ -14,12 +14,13 @@ from forward_model.trajectories.bundle import Bundle
 @pytest.fixture(scope="module")
 def solved(tmp_path_factory):
     folder = tmp_path_factory.mktemp("library")
-    return folder, build_bundle(None, 60.0, 0.05, folder, folder / "fields")
+    solve(75.0, 0.04, rotations=1).save(folder / "fields/alpha75.npz")
+    return folder, build_bundle(None, 75.0, 0.04, folder, folder / "fields")
 
 
 def test_poynting_flux_is_spitkovskys_and_conserved(solved):
     inner, outer, _ = solved[1]
-    assert inner == pytest.approx(1.75, rel=0.15)  # a vacuum dipole gives 0.5
+    assert inner == pytest.approx(1.93, rel=0.15)  # a vacuum dipole gives 0.62
     assert outer == pytest.approx(inner, rel=0.1)
 
 
@@ -38,20 +39,20 @@ def test_interrupted_solve_resumes_to_the_same_field(tmp_path):
         if done == 3:
             raise KeyboardInterrupt
 
-    options = {"rotations": 0.025, "checkpoint": tmp_path / "state.npz", "checkpoint_seconds": 0}
+    options = {"rotations": 0.015, "checkpoint": tmp_path / "state.npz", "checkpoint_seconds": 0}
     with pytest.raises(KeyboardInterrupt):
-        solve(45, 0.05, progress=interrupt, **options)
+        solve(45, 0.04, progress=interrupt, **options)
     steps = []
-    resumed = solve(45, 0.05, progress=lambda done, total: steps.append(done), **options)
+    resumed = solve(45, 0.04, progress=lambda done, total: steps.append(done), **options)
     assert steps[0] == 4
     assert resumed.departure.any()
-    np.testing.assert_array_equal(resumed.departure, solve(45, 0.05, rotations=0.025).departure)
+    np.testing.assert_array_equal(resumed.departure, solve(45, 0.04, rotations=0.015).departure)
     with pytest.raises(InputError, match="another solve"):
-        solve(50, 0.05, **options)
+        solve(50, 0.04, **options)
 
 
 def test_bundle_survives_its_packing(solved, tmp_path):
-    first = Bundle.load(solved[0] / "alpha60.npz")
+    first = Bundle.load(solved[0] / "alpha75.npz")
     speed = np.linalg.norm(np.diff(first.position[:, 1:], axis=1), axis=-1) / 0.025
     assert np.median(speed) == pytest.approx(1, abs=1e-3)
     first.save(tmp_path / "again.npz")
@@ -59,7 +60,7 @@ def test_bundle_survives_its_packing(solved, tmp_path):
 
 
 def test_fast_path_agrees_with_the_twin(solved):
-    lines = twin.trace(Field.load(solved[0] / "fields/alpha60.npz"))
+    lines = twin.trace(Field.load(solved[0] / "fields/alpha75.npz"))
     model, rng, edges = Model(library=solved[0]), np.random.default_rng(0), np.linspace(0, 1, 101)
     bands = [(0.1, 0.3), (0.3, 1), (1, 3), (3, 10)]
     for _ in range(4):
@@ -71,7 +72,7 @@ def test_fast_path_agrees_with_the_twin(solved):
             "phase_shift": rng.uniform(-0.5, 0.5),
         }
         fast = np.array(
-            [model.predict(alpha=60, **parameters).light_curve(b, edges) for b in bands]
+            [model.predict(alpha=75, **parameters).light_curve(b, edges) for b in bands]
         )
         energy, weight = np.array([band_quadrature(*band) for band in bands]).transpose(1, 0, 2)
         slow = twin.dnde(lines, VELA, energy.ravel(), **parameters).reshape(100, *energy.shape)
