@@ -52,6 +52,8 @@ def _segments(model: Model, parameters: Mapping[str, float]) -> dict[str, Any]:
     return {
         "lines": lines,
         "r": points.r,
+        "r_ovc": np.broadcast_to(points.r_ovc, gamma.shape),
+        "azimuth": np.broadcast_to(np.degrees(points.azimuth), gamma.shape),
         "rho_c": rho_c,
         "gamma": gamma,
         "cutoff": 1.5 * cgs.COMPTON_LENGTH * cgs.ELECTRON_GEV * gamma**3 / rho_c,
@@ -91,8 +93,8 @@ def reverse_map(
 ) -> dict[str, np.ndarray]:
     """The places, outside radius `beyond`, that send photons of `band` into a box on the sky.
 
-    Gives each one's `cutoff` (GeV), `rho_c` (cm), `gamma`, `r` (R_LC) and `photons` a second,
-    ready for a weighted histogram. Both poles count.
+    Gives each one's `cutoff` (GeV), `rho_c` (cm), `gamma`, `r` (R_LC), its line's `r_ovc` and
+    `azimuth` (degrees), and `photons` a second, ready for a weighted histogram. Both poles count.
     """
     flow = _segments(model, parameters)
     width = (phase[1] - phase[0]) % 1 or 1
@@ -103,7 +105,8 @@ def reverse_map(
     power = poles * flow["injected"] * flow["length"] * flow["loss"] * cgs.ELECTRON_GEV
     inside = (power > 0) & (flow["r"] >= beyond)
     inside[0] = False  # as in a prediction
-    found = {name: flow[name][inside].astype(float) for name in ("cutoff", "rho_c", "gamma", "r")}
+    names = "cutoff", "rho_c", "gamma", "r", "r_ovc", "azimuth"
+    found = {name: flow[name][inside].astype(float) for name in names}
     yields = np.log(radiation.band_response(band) + 1e-300)
     log_yield = np.interp(np.log(found["cutoff"]), np.log(radiation.CUTOFFS), yields)
     return found | {"photons": power[inside] * np.exp(log_yield)}

@@ -213,7 +213,10 @@ def write_analysis(case: Case, folder: Path, boxes: dict[str, Box] | None, beyon
         "data": case.data_shape and case.data_shape | {"cutoffs_gev": case.data_cutoffs},
         "boxes": boxes,
         "median_origin": {
-            name: {key: [percentile(origin, key, 50) for origin in some] for key in _ORIGINS}
+            name: {
+                key: [percentile(origin, key, 50) for origin in some]
+                for key in (*_ORIGINS, "r_ovc", "azimuth")
+            }
             for name, some in origins.items()
         },
         "reaction_limit_at": [track["limit_at"] for track in case.tracks],
