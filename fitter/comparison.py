@@ -28,8 +28,8 @@ def compare(
 ) -> list[dict[str, Any]]:
     """One row a fit, best evidence first. Differences are from that first row.
 
-    The nested sampler explores the box around each posterior or, with `whole_prior`, all of the
-    prior. Its result is kept in each fit's folder.
+    The nested sampler concentrates on each posterior's surroundings or, with `whole_prior`,
+    searches all of the prior afresh. Its result is kept in each fit's folder.
     """
     results = [item if isinstance(item, Result) else open_result(item) for item in fits]
     if len({result.folder.resolve() for result in results}) < max(len(results), 2):

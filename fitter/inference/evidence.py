@@ -3,9 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import logit
 
 from fitter.inference.convergence import recentred
-from fitter.inference.ensemble import Target, log_open, to_open
+from fitter.inference.ensemble import Target, log_open, to_open, to_unit
 from fitter.inference.mixture import Mixture, log_sum
 
 _EFFECTIVE, _MOST_CALLS = 1000, 400_000
@@ -24,36 +25,48 @@ class Nested:
 
 
 def nested(target: Target, seed: int, around: np.ndarray | None = None, live: int = 500) -> Nested:
-    """Run nautilus on the unit cube, or on the box that holds the draws `around` with a margin.
-
-    What lies outside that box adds nothing if the draws are the posterior.
-    """
+    """Run nautilus on the unit cube or, far sooner done, on a `_Focused` view of it."""
     from nautilus import Sampler
 
-    periodic = target.periodic
-    low, high = np.zeros(len(periodic)), np.ones(len(periodic))
-    if around is not None:
-        draws = recentred(around, periodic)
-        margin = np.ptp(draws, axis=0) / 4
-        low, high = draws.min(0) - margin, draws.max(0) + margin
-        low = np.where(periodic, low, np.maximum(low, 0))
-        high = np.where(periodic, np.minimum(high, low + 1), np.minimum(high, 1))
-    wraps = np.flatnonzero(periodic & (high - low > 1 - 1e-9))
+    view = target if around is None else _Focused(target, around)
     sampler = Sampler(
-        lambda unit: low + unit * (high - low),
-        target.log_target,
-        n_dim=len(low),
+        lambda unit: unit,
+        view.log_target,
+        n_dim=len(view.periodic),
         n_live=live,
         n_networks=1,
-        periodic=wraps if len(wraps) else None,
+        periodic=np.flatnonzero(view.periodic) if view.periodic.any() else None,
         vectorized=True,
         seed=seed,
     )
     finished = sampler.run(n_eff=_EFFECTIVE, n_like_max=_MOST_CALLS, discard_exploration=True)
     unit, log_weights, _ = sampler.posterior()
-    log_evidence = float(sampler.log_z + np.log(high - low).sum())
-    error = float(sampler.n_eff**-0.5)
-    return Nested(log_evidence, error, int(sampler.n_like), finished, unit, np.exp(log_weights))
+    if isinstance(view, _Focused):
+        unit = to_unit(view.position(unit), target.periodic)
+    error, calls = float(sampler.n_eff**-0.5), int(sampler.n_like)
+    return Nested(float(sampler.log_z), error, calls, finished, unit, np.exp(log_weights))
+
+
+class _Focused:
+    """The same integral, by a change of variables that magnifies the place of `draws`.
+
+    The cube maps to a logistic distribution, 1.8 times as wide as they are.
+    """
+
+    def __init__(self, target: Target, draws: np.ndarray) -> None:
+        position = to_open(recentred(draws, target.periodic), target.periodic)
+        self._target, self._mean = target, position.mean(0)
+        self._root = np.linalg.cholesky(np.atleast_2d(np.cov(position.T)))
+        self.periodic = np.zeros_like(target.periodic)
+
+    def position(self, unit: np.ndarray) -> np.ndarray:
+        return self._mean + logit(unit) @ self._root.T
+
+    def log_target(self, unit: np.ndarray) -> np.ndarray:
+        position = self.position(unit)
+        one_turn = (np.abs(position - self._mean) * self._target.periodic < 0.5).all(1)
+        stretch = np.log(np.diag(self._root)).sum() - np.log(unit * (1 - unit)).sum(1)
+        return np.where(one_turn, log_open(self._target, position) + stretch, -np.inf)
 
 
 def importance(
