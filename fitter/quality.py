@@ -29,10 +29,14 @@ def _coarse(values: np.ndarray, edges: np.ndarray) -> np.ndarray:
     )
 
 
+def _excess(measure: float, noise: float) -> float:
+    return max(measure**2 - noise**2, 0) ** 0.5
+
+
 def fit_quality(problem: Problem, values: Mapping[str, float]) -> dict[str, Any]:
     """Each measure is None where there are no such data. The grade judges the excess over noise."""
     prediction = problem.predict(values)
-    bands: list[tuple[float, float]] = []
+    bands: list[tuple[float, float, float]] = []
     points: list[tuple[float, float]] = []
     by_dataset = {}
     for data in problem.datasets:
@@ -44,7 +48,7 @@ def fit_quality(problem: Problem, values: Mapping[str, float]) -> dict[str, Any]
             use = (np.array(data.bands)[:, 0] >= _ABOVE) & detected
             model = _coarse(data.shares(prediction, values), data.edges)
             misplaced = misplaced_fraction(model[use], pulsed[use])
-            bands += zip(misplaced, noise[use] / total[use], strict=True)
+            bands += zip(misplaced, noise[use] / total[use], total[use], strict=True)
             by_dataset[data.name] = {"misplaced_by_band": misplaced.tolist()}
         elif isinstance(data, FluxPoints):
             use = data.detected & (data.points.e_ref >= _ABOVE)
@@ -52,9 +56,14 @@ def fit_quality(problem: Problem, values: Mapping[str, float]) -> dict[str, Any]
             scatter = (data.points.errn + data.points.errp)[use] / (2 * data.observed[use])
             points += zip(dex, scatter / np.log(10), strict=True)
             by_dataset[data.name] = {"dex_by_point": dex.tolist()}
-    shape: Any = np.mean(bands, 0).tolist() if bands else [None, None]
+    shape: Any = np.mean(bands, 0)[:2].tolist() if bands else [None, None]
     spectrum: Any = np.sqrt(np.mean(np.square(points), 0)).tolist() if points else [None, None]
-    excess = [np.sqrt(max(a**2 - b**2, 0)) if a is not None else 0 for a, b in (shape, spectrum)]
+    # Band by band and weighted by counts, or a faint band's noise would excuse the bright ones.
+    counts = sum(count for *_, count in bands)
+    excess = [
+        sum(_excess(a, b) * n / counts for a, b, n in bands),
+        _excess(*spectrum) if points else 0,
+    ]
     grade = next((name for name, *most in _GRADES if np.all(np.less_equal(excess, most))), "poor")
     return {
         "misplaced_fraction": shape[0],

@@ -60,6 +60,14 @@ def test_the_papers_parameters_score_as_in_an_independent_calculation(gammapy_da
     assert fit_quality(problem, values)["misplaced_fraction"] == pytest.approx(0.50, abs=0.02)
 
 
+def test_a_faint_bands_noise_does_not_excuse_a_misfit(gammapy_data):
+    values = {"alpha": 70.2, "zeta": 27.1, "r_acc_low": 2.8, "r_acc_high": 1.58, "norm": 2.9}
+    problem = fitter.load("J0030+0451", {"model.thinning": 4})
+    quality = fit_quality(problem, values | {"phase_shift": 0.468})
+    assert quality["misplaced_fraction"] < 1.05 * quality["misplaced_from_noise"]
+    assert quality["grade"] == "poor" and quality["sed_rms_dex"] < 0.1
+
+
 def test_rebinning_leaves_the_likelihoods_shape(gammapy_data):
     thetas = [[37.5, zeta, 1, 0.5, 0.74, -0.093, 0.5, 0.19] for zeta in (72, 69)]
     falls = [
