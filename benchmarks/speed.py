@@ -1,8 +1,10 @@
 """Every speed target, as ratios from one run. Needs Vela's files and an idle machine."""
 
+import cProfile
 import json
 import os
 import platform
+import pstats
 import resource
 import subprocess
 import sys
@@ -52,8 +54,12 @@ def twin_seconds() -> float:
     path = cache_folder() / "benchmark-field.npz"
     if not path.exists():
         solve(75, 0.04, rotations=1).save(path)
-    lines, energy = twin.trace(Field.load(path)), np.geomspace(0.1, 100, 31)
-    return seconds(lambda _: twin.dnde(lines, VELA, energy, **PAPER), 1)
+    lines, times = twin.trace(Field.load(path)), []
+    for count in (7, 31):
+        energy = np.geomspace(0.1, 100, count)
+        times.append(seconds(lambda _, e=energy: twin.dnde(lines, VELA, e, **PAPER), 1))
+        print(f"twin at {count} energies: {times[-1]:.2f} s a call")
+    return times[-1]
 
 
 def single_calls(_: None, slow: float) -> None:
@@ -72,6 +78,12 @@ def single_calls(_: None, slow: float) -> None:
         print(
             f"log posterior {name}: {fast * 1e3:.3f} ms, {slow / fast:,.0f} times the twin's speed"
         )
+
+    profile = cProfile.Profile()
+    profile.runcall(lambda: [problem.log_posterior(paper + i * axes[0]) for i in range(2000)])
+    spent = pstats.Stats(profile).get_stats_profile()
+    for name in ("observe", "_flow", "_fold", "_design", "_marginal", "log_likelihoods"):
+        print(f"  {name}: {spent.func_profiles[name].cumtime / spent.total_tt:.0%} of a call")
 
     model, values = Model().above(0.1), problem.values(paper)
     costs = []
@@ -103,6 +115,10 @@ def whole_fit(folder: Path) -> float:
     )
     print(f"Vela fit (converged: {summary['converged']}): {spent:.0f} s")
     print(f"  largest process {peak:.0f} MB; functions compiled: {log.count('data saved')}")
+    written = (folder / "summary.json").stat().st_mtime - (
+        folder / "checkpoint.npz"
+    ).stat().st_mtime
+    print(f"  of which {written:.0f} s to write the results and the report")
     problem, chain = fitter.load("vela"), Chain.load(folder / "checkpoint.npz")
     tasks = [(chain.position[i, -1], 100, chain.proposals[i], (i,)) for i in range(2)]
     times = []
@@ -128,7 +144,7 @@ def main() -> None:
         print(f"pulsarfit --help: {seconds(lambda _: command('--help'), 1):.2f} s")
         spent = whole_fit(Path(folder))  # first: a child starts with its parent's peak memory
     slow = twin_seconds()
-    print(f"twin: {slow:.2f} s a call; the Vela fit took {spent / slow:.0f} calls' time")
+    print(f"the Vela fit took the time of {spent / slow:.0f} calls of the twin")
     with Executor(1) as executor:  # which keeps BLAS to one thread
         executor.map(single_calls, None, [(slow,)])
 

@@ -21,7 +21,7 @@ from forward_model.errors import InputError
 Progress = Callable[[str, int, int], None]
 STRETCH = 100
 QUICK_STEPS = 200
-_MOST_MODES, _DEPTH = 8, 15.0
+_MOST_MODES, _DEPTH = 12, 15.0
 _ADAPTATIONS = (100, 200, 400, 800, 1600, 3200, 6400, 12_800, 25_600)
 
 
@@ -97,8 +97,10 @@ def _begin(problem: Problem, executor: Executor, progress: Progress) -> Chain:
     run, size = problem.run, len(problem.names)
     optima = find_optima(problem, executor, lambda done, total: progress("Searching", done, total))
     near = [item for item in optima if item.log_target > optima[0].log_target - _DEPTH]
-    steps = 40 if run.quick else 100
-    tasks = [(item.unit, (run.seed, 2, i), steps) for i, item in enumerate(near[:_MOST_MODES])]
+    tasks = [
+        (item.unit, (run.seed, 2, i), 100 if i < 2 and not run.quick else 40)
+        for i, item in enumerate(near[: _MOST_MODES // (3 if run.quick else 1)])
+    ]
     shapes, masses = zip(
         *executor.map(
             ensemble.survey, problem, tasks, lambda *at: progress("Surveying modes", *at)

@@ -23,6 +23,7 @@ from forward_model.model import OutOfRangeError
 _SCAN = 512
 _HEATS = ((8, 10), (4, 15), (2, 30))  # searches kept, generations for each eight dimensions
 _DISTINCT = 0.03
+_RIVALS, _WITHIN_REACH = 12, 60.0
 
 
 @dataclass(frozen=True)
@@ -151,6 +152,27 @@ def _evolve(
     return evolution, best
 
 
+def other_geometries(problem: Problem, seed: tuple[int, ...], best: Optimum) -> list[Optimum]:
+    """Scan alpha and zeta with the rest as at `best`, and climb from the highest places.
+
+    A race keeps only its winners, but a faint pulsar has many geometries of like weight.
+    """
+    rng, aligned = np.random.default_rng(seed), Aligned(problem)
+    angles = [i for i, name in enumerate(problem.names) if name in ("alpha", "zeta")]
+    if not angles:
+        return []
+    shares, units = np.full((_SCAN, len(best.unit)), 0.5), np.tile(best.unit, (_SCAN, 1))
+    shares[:, angles] = qmc.Sobol(len(angles), seed=rng).random(_SCAN)
+    units[:, angles] = problem.to_unit(problem.quantiles(shares))[:, angles]
+    scan = [aligned(unit[aligned.searched]) for unit in units]
+    leaders = distinct(problem, [best, *scan], 0.09)[1:_RIVALS]
+    return [
+        _evolve(aligned, Evolution(leader.unit[aligned.searched], 0.03, rng), leader, 7)[1]
+        for leader in leaders
+        if leader.log_target > best.log_target - _WITHIN_REACH
+    ]
+
+
 def find_optima(
     problem: Problem, executor: Executor, progress: Callable[[int, int], None] | None = None
 ) -> list[Optimum]:
@@ -166,4 +188,8 @@ def find_optima(
         raise InputError(
             "The search found no allowed point. Raise search.races, or check the priors."
         )
+    if races:  # one scan for every four races, each from another of the best optima
+        scans = [((run.seed, 7, i), best) for i, best in enumerate(optima[: (races + 3) // 4])]
+        found = executor.map(other_geometries, problem, scans)
+        optima = distinct(problem, optima + [optimum for some in found for optimum in some])
     return optima
