@@ -161,3 +161,17 @@ def add_pairs(typing: Any, array: Any, at: Any, first: Any, second: Any) -> Any:
 
     fits = array.dtype == types.float32 and array.layout == "C"
     return (types.void(array, _LANES, _LANES, _LANES), generate) if fits else None
+
+
+@intrinsic
+def prefetch(typing: Any, array: Any, at: Any) -> Any:
+    """Start to bring array[at] into the processor's cache. Any index is safe."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        place = builder.bitcast(_pointer(context, builder, signature, values), cgutils.voidptr_t)
+        hints = [cgutils.int32_t(hint) for hint in (0, 3, 1)]  # to read, soon, as data
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch")
+        builder.call(function, [place, *hints])
+
+    return types.void(array, types.intp), generate

@@ -35,6 +35,13 @@ def _between(first: np.ndarray, second: np.ndarray, mix: float, at: int) -> Lane
 
 
 @_inline
+def _request(first: np.ndarray, second: np.ndarray, at: int) -> None:
+    """Ask ahead for what `_between` will read: the tables do not fit the faster caches."""
+    lanes.prefetch(first, at)
+    lanes.prefetch(second, at)
+
+
+@_inline
 def _clip(x: Lanes, low: float, high: float) -> Lanes:
     return minimum(maximum(x, low), high)
 
@@ -271,6 +278,8 @@ def observe(
             bend = maximum(bend * (1 / light_cylinder), 1e-16)
             store(per_limits, i, _per_limit(maximum(gain, 1e-12), bend))
         for i in active:
+            for quantity in (ZETA, CURVATURE):
+                _request(first, second, quantity * apart + (k + 1) * width + lines[i])
             gain = maximum(load(rate, k * count + i), 1e-12) * length
             store(pushes, i, _push(load(gammas, i), gain, load(per_limits, i)))
         for i in active:
@@ -286,6 +295,8 @@ def observe(
         for n in range(found):
             i, sight = hits[n] & ~1, 180 - zeta if hits[n] & 1 else zeta
             at, turn = k * width + lines[i], 3 * k + lines[i] // AZIMUTHS
+            for quantity in (NODE_CURVATURE, RADIUS, PHASE):
+                _request(first, second, quantity * apart + at + width)
             start = (_between(first, second, mix, ZETA * apart + at) - sight) * (1 / WINDOW)
             stop = (_between(first, second, mix, ZETA * apart + at + width) - sight) * (1 / WINDOW)
             seen, along = _crossing(start, stop, load(dither, turn % WIDTH))
