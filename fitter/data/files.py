@@ -87,6 +87,8 @@ def validated(schema: type[Schema], content: Any, source: object) -> Schema:
             message = item["msg"].removeprefix("Value error, ") + "."
             if item["type"] == "extra_forbidden":
                 message = f"unknown key. {nearest(place[-1], _keys_at(schema, place[:-1]))}"
+            elif item["type"] == "model_type":
+                message = f"must be a table, with keys among {', '.join(_keys_at(schema, place))}."
             problems.append(f"{'.'.join(place)}: {message}" if place else message)
         raise InputError(f"{source}: {' '.join(problems[:5])}") from error
 

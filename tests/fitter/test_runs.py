@@ -62,6 +62,7 @@ def test_extended_run_has_sixteen_physical_parameters(gammapy_data):
         ({"sampler.max_step": 5}, "Did you mean 'max_steps'"),
         ({"data.0.phase_ofset": 0.1}, "Did you mean 'phase_offset'"),
         ({"alpha": {"prior": "uniform", "low": 10, "hihg": 20}}, "Did you mean 'high'"),
+        ({"pulsar": "J0835-4510"}, "pulsar: must be a table, with keys among .*period"),
         ({"alfa": 50}, "Did you mean 'alpha'"),
         ({"sead": 5}, "Did you mean 'seed'"),
         ({"alpha": {"prior": "uniform", "low": 0, "high": 90}}, "covers 10 to 90"),
