@@ -68,13 +68,13 @@ class Convergence:
         slowest, worst = int(self.time.argmax()), int(np.nan_to_num(self.r_hat, nan=9).argmax())
         faults = []
         if self.steps < LEAST_TIMES * self.time[slowest]:
-            times = self.steps / self.time[slowest]
+            times = self.steps // self.time[slowest]
             faults.append(
                 f"{names[slowest]} has {times:.0f} of {LEAST_TIMES} autocorrelation times"
             )
         if not self.r_hat[worst] < GREATEST_R_HAT:
             faults.append(f"the ensembles differ in {names[worst]} (R-hat {self.r_hat[worst]:.3f})")
         if self.samples[slowest] < LEAST_SAMPLES:
-            count = self.samples[slowest]
+            count = self.samples[slowest] // 1
             faults.append(f"{names[slowest]} has {count:.0f} of {LEAST_SAMPLES} effective samples")
         return faults
