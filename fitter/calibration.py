@@ -16,6 +16,7 @@ from fitter.likelihood.assemble import assemble
 from fitter.likelihood.dataset import Dataset
 from fitter.loading import build, build_model
 from fitter.problem import Problem
+from fitter.quality import pulse_seen
 from fitter.runfile import Run
 from fitter.simulation import lat_records
 from forward_model.storage import write_json
@@ -61,7 +62,14 @@ def trial(
     return {
         "ranks": dict(zip(prior.names, (draws < true).mean(0).tolist(), strict=True)),
         "converged": not convergence.faults(prior.names),
+        "pulse_seen": pulse_seen(datasets),
     }
+
+
+def groups(trials: list[dict[str, Any]]) -> dict[str, list[dict[str, Any]]]:
+    """A choice made on the data alone keeps a right posterior's coverage."""
+    seen = [item for item in trials if item["pulse_seen"]]
+    return {"all": trials} | ({"with a pulse": seen} if seen else {})
 
 
 def coverage(trials: list[dict[str, Any]]) -> dict[str, dict[str, Any]]:
@@ -89,7 +97,7 @@ def calibrate(
     for place, outcome in executor.completed(trial, prior, todo):
         trials[str(todo[place][0])] = outcome
         result = {"version": 1, "simulated": True, "run": identity, "trials": trials}
-        result["coverage"] = coverage(list(trials.values()))
+        result["coverage"] = {k: coverage(v) for k, v in groups(list(trials.values())).items()}
         write_json(path, result)
         progress(len(trials), count)
     return result

@@ -1,16 +1,18 @@
 """Two plain measures of a fit, beside what noise alone would give."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from fitter.likelihood.dataset import Dataset
 from fitter.likelihood.flux_points import FluxPoints
 from fitter.likelihood.light_curves import LightCurves
 from fitter.problem import Problem
 
 _ABOVE, _BINS = 0.1 * (1 - 1e-5), 100
 _DETECTED = 2  # standard deviations; a fainter pulse cannot be normalised
+_LEAST_H = 25  # noise passes it about once in 20,000 tries
 _GRADES = (("good", 0.08, 0.06), ("rough", 0.20, 0.15))
 
 
@@ -18,6 +20,20 @@ def misplaced_fraction(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """Half the summed absolute difference along the last axis, each normalised to one."""
     shares = [counts / counts.sum(-1, keepdims=True) for counts in (first, second)]
     return np.abs(shares[0] - shares[1]).sum(-1) / 2
+
+
+def pulse_seen(datasets: Sequence[Dataset]) -> bool | None:
+    """The H-test (de Jager et al. 1989) above each band's lower edge; None without light curves."""
+    scores = []
+    for data in datasets:
+        if isinstance(data, LightCurves):
+            counts, variance = np.cumsum([data.observed[::-1], data.noise[::-1] ** 2], 1)
+            orders = np.arange(1, min(20, len(data.widths) // 2) + 1)
+            waves = np.exp(2j * np.pi * np.outer(data.edges[:-1] + data.widths / 2, orders))
+            excess = counts - counts.sum(1, keepdims=True) * data.widths
+            power = 2 * np.abs(excess @ waves) ** 2 / variance.sum(1, keepdims=True)
+            scores.append(np.max(np.cumsum(power, 1) - 4 * (orders - 1), initial=0))
+    return bool(max(scores) > _LEAST_H) if scores else None
 
 
 def _coarse(values: np.ndarray, edges: np.ndarray) -> np.ndarray:
@@ -70,6 +86,7 @@ def fit_quality(problem: Problem, values: Mapping[str, float]) -> dict[str, Any]
         "misplaced_from_noise": shape[1],
         "sed_rms_dex": spectrum[0],
         "sed_rms_from_noise": spectrum[1],
+        "pulse_seen": pulse_seen(problem.datasets),
         "grade": grade if bands or points else "not graded",
         "datasets": by_dataset,
     }

@@ -64,6 +64,11 @@ def _data_sentence(data: list[dict[str, Any]]) -> str:
 
 def warnings(summary: dict[str, Any]) -> list[str]:
     found, parameters = [], summary["parameters"]
+    if summary["fit_quality"].get("pulse_seen") is False:
+        found.append(
+            "The light curves show no significant pulse. The fit then favours geometries with a "
+            "flat one, and the intervals of alpha and zeta cannot be trusted."
+        )
     for name, entry in parameters.items():
         if entry["prior_edge"] == "high" and name.endswith("_flux_error"):
             found.append(

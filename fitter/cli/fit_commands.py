@@ -247,13 +247,13 @@ def calibrate(
         found = calibration.calibrate(
             run, pulsars, folder, executor, lambda *at: bar("Pulsars", *at)
         )
-    trials, table = list(found["trials"].values()), found["coverage"]
-    style.save(study_figures.coverage(trials), folder / "calibration.png")
-    print(
-        f"{len(trials)} SIMULATED pulsars; {sum(t['converged'] for t in trials)} fits converged.\n"
-    )
-    rows = [[n, *(f"{t['covered'][n]:.2f}" for t in table.values())] for n in trials[0]["ranks"]]
-    rows.append(
-        ["binomial range", *("{:.2f}-{:.2f}".format(*t["binomial_range"]) for t in table.values())]
-    )
-    common.print_table(["parameter", *table], rows)
+    groups = calibration.groups(list(found["trials"].values()))
+    style.save(study_figures.coverage(groups), folder / "calibration.png")
+    for group, trials in groups.items():
+        converged, table = sum(t["converged"] for t in trials), found["coverage"][group]
+        print(f"\nSIMULATED pulsars, {group}: {len(trials)}, of which {converged} converged.")
+        rows = [
+            [n, *(f"{t['covered'][n]:.2f}" for t in table.values())] for n in trials[0]["ranks"]
+        ]
+        ranges = ["{:.2f}-{:.2f}".format(*t["binomial_range"]) for t in table.values()]
+        common.print_table(["parameter", *table], [*rows, ["binomial range", *ranges]])

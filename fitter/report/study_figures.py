@@ -67,15 +67,16 @@ def profile(found: dict[str, Any], logarithmic: list[str]) -> Figure:
     return figure
 
 
-def coverage(trials: list[dict[str, Any]]) -> Figure:
-    figure = Figure((6.5, 5.5), layout="constrained")
-    axis, levels, count = figure.add_subplot(), np.linspace(0.005, 0.995, 199), len(trials)
-    bounds = np.array(binom.interval(0.95, count, levels)) / count
-    axis.fill_between(levels, *bounds, color="0.88", label="95% binomial range")
-    for name in trials[0]["ranks"]:
-        needed = np.array([2 * abs(item["ranks"][name] - 0.5) for item in trials])
-        axis.plot(levels, np.mean(needed <= levels[:, None], 1), lw=1, label=plain(name))
-    axis.set(xlabel="stated level of the central interval", ylabel="part of truths inside it")
-    axis.set(xlim=(0, 1), ylim=(0, 1), title=f"Coverage on {count} SIMULATED pulsars")
-    axis.legend(fontsize=8)
+def coverage(groups: dict[str, list[dict[str, Any]]]) -> Figure:
+    figure = Figure((5.2 * len(groups), 4.8), layout="constrained")
+    levels, axes = np.linspace(0.005, 0.995, 199), figure.subplots(1, len(groups), squeeze=False)[0]
+    for axis, (group, trials) in zip(axes, groups.items(), strict=True):
+        bounds = np.array(binom.interval(0.95, len(trials), levels)) / len(trials)
+        axis.fill_between(levels, *bounds, color="0.88", label="95% binomial range")
+        for name in trials[0]["ranks"]:
+            needed = np.array([2 * abs(item["ranks"][name] - 0.5) for item in trials])
+            axis.plot(levels, np.mean(needed <= levels[:, None], 1), lw=1, label=plain(name))
+        axis.set(xlabel="stated level of the central interval", ylabel="part of truths inside it")
+        axis.set(xlim=(0, 1), ylim=(0, 1), title=f"SIMULATED pulsars, {group}: {len(trials)}")
+    axes[0].legend(fontsize=8)
     return figure

@@ -14,6 +14,7 @@ from fitter.likelihood.on_off import OnOffSpectrum, wstat
 from fitter.likelihood.phasogram import Phasogram
 from fitter.likelihood.power_law import PowerLawFit
 from fitter.priors import Prior
+from fitter.quality import pulse_seen
 from forward_model import Model
 
 EDGES = np.linspace(0, 1, 21)
@@ -196,3 +197,19 @@ def test_examples_likelihood_is_pinned():
     values = problem.run.truth
     found = [data.log_likelihood(problem.predict(values), values) for data in problem.datasets]
     np.testing.assert_allclose(found, [-1006.07, 176.82, -360.58, 45.13], atol=0.02)
+
+
+def test_a_pulse_is_seen_where_the_unbinned_h_test_sees_it():
+    rng, edges, verdicts = np.random.default_rng(0), np.linspace(0, 1, 401), []
+    for pulsed in range(0, 120, 6):
+        phases = np.r_[rng.random(1000), rng.normal(0.5, 0.03, pulsed)]
+        powers = [2 * abs(np.exp(2j * np.pi * k * phases).mean()) ** 2 for k in range(1, 21)]
+        h = max(len(phases) * sum(powers[:m]) - 4 * (m - 1) for m in range(1, 21))
+        counts = np.histogram(phases, edges)[0].astype(float)
+        curves = LightCurves(
+            [Profile(band=(1, 3), edges=edges, counts=counts)], name="lat", instrument="lat"
+        )
+        if abs(h - 25) > 3:
+            verdicts.append(pulse_seen([curves]))
+            assert verdicts[-1] == (h > 25)
+    assert set(verdicts) == {False, True}
