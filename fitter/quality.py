@@ -1,4 +1,4 @@
-"""Two plain measures of a fit, beside what noise alone would give."""
+"""Plain measures of a fit and of its pulse, beside what noise alone would give."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -12,7 +12,7 @@ from fitter.problem import Problem
 
 _ABOVE, _BINS = 0.1 * (1 - 1e-5), 100
 _DETECTED = 2  # standard deviations; a fainter pulse cannot be normalised
-_LEAST_H = 25  # noise passes it about once in 20,000 tries
+_LEAST_H = 25
 _GRADES = (("good", 0.08, 0.06), ("rough", 0.20, 0.15))
 
 

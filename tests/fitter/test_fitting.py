@@ -16,7 +16,7 @@ import pytest
 from astropy.table import Table
 
 import fitter
-from fitter import simulation
+from fitter import simulation, verdict
 from fitter.fitting import claimed
 from fitter.inference.chain import Chain
 from forward_model import InputError, Model
@@ -204,3 +204,11 @@ def test_compare_prefers_the_scenario_that_made_the_data(small_fit, tmp_path, tr
         assert other["delta_elpd"] < -10 and other["driver"] == "lat_profile"
     with pytest.raises(InputError, match="different data"):
         fitter.compare([fits[0], small_fit])
+
+
+def test_a_fit_warns_only_without_a_pulse(small_fit):
+    summary = small_fit.summary
+    faint = summary | {"fit_quality": summary["fit_quality"] | {"pulse_seen": False}}
+    assert summary["fit_quality"]["pulse_seen"] is True
+    assert "no significant pulse" not in " ".join(summary["warnings"])
+    assert "no significant pulse" in " ".join(verdict.warnings(faint))
