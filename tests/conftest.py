@@ -6,15 +6,18 @@ from pathlib import Path
 import pytest
 
 import fitter
-from forward_model.folders import bundled
 
+V1 = Path(__file__).parent / "released/v1"
 # A fit of a few seconds: simulated LAT data, few trajectories, and three free parameters.
 SMALL_RUN = """
-data = ["{example}/lat_profile.ecsv", "{example}/lat_spectrum.ecsv"]
-extends = "example"
+data = ["{v1}/example/lat_profile.ecsv", "{v1}/example/lat_spectrum.ecsv"]
+extends = "{v1}/example/run.toml"
 [model]
+library = "{v1}/library"
 thinning = 8
 [parameters]
+gap_center = 0.83
+gap_width = 0.06
 alpha = 72
 zeta = 65
 r_acc_low = 0.12
@@ -43,9 +46,21 @@ def gammapy_data():
 
 
 @pytest.fixture(scope="session")
+def v1():
+    """Files of version 0.1. Its library, for alpha = 70 to 75, made its simulated data."""
+    return V1
+
+
+@pytest.fixture(scope="session")
+def v1_model():
+    """The settings of a run whose numbers do not follow the default library or gap."""
+    return {"model.library": str(V1 / "library"), "gap_center": 0.83, "gap_width": 0.06}
+
+
+@pytest.fixture(scope="session")
 def small_run(tmp_path_factory):
     path = tmp_path_factory.mktemp("run") / "small.toml"
-    path.write_text(SMALL_RUN.format(example=(bundled("data") / "example").as_posix()))
+    path.write_text(SMALL_RUN.format(v1=V1.as_posix()))
     return path
 
 

@@ -13,6 +13,8 @@ import pytest
 
 import fitter
 from fitter.data import catalog
+from fitter.paper.case import Case
+from fitter.paper.claims import claims
 from forward_model import Model
 from forward_model.folders import bundled
 
@@ -109,9 +111,6 @@ def test_analyze_a_posterior(cli, small_fit, tmp_path):
 
 
 def test_claims_of_the_paper_can_fail():
-    from fitter.paper.case import Case
-    from fitter.paper.claims import claims
-
     cases = [Case.of_paper(name, []) for name in ("constant", "two-step")]
     shifted = [case.changed(phase_shift=0.0) for case in cases]
     assert next(claims(*cases))[2] and not next(claims(*shifted))[2]

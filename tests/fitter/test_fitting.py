@@ -185,10 +185,15 @@ def test_batch_marks_failures_and_resumes(small_run, cli, tmp_path):
 
 
 @pytest.mark.parametrize(("true", "low"), [("constant", 0.45), ("two-step", 0.12)])
-def test_compare_prefers_the_scenario_that_made_the_data(small_fit, tmp_path, true, low):
-    truth = simulation.TRUTH | simulation.NUISANCE_TRUTH | {"r_acc_low": low}
-    run = simulation.simulate(Model(thinning=8), truth, 0, tmp_path / "data")
-    settings = {
+def test_compare_prefers_the_scenario_that_made_the_data(
+    small_fit, v1, v1_model, tmp_path, true, low
+):
+    truth = fitter.load(v1 / "own-library.toml").run.truth | {"r_acc_low": low}
+    truth |= {key: v1_model[key] for key in ("gap_center", "gap_width")}
+    run = simulation.simulate(
+        Model(library=v1 / "library", thinning=8), truth, 0, tmp_path / "data"
+    )
+    settings = v1_model | {
         key: truth[key]
         for key in ("alpha", "zeta", "phase_shift", "lat_profile_error", "lat_flux_error")
     }

@@ -142,8 +142,14 @@ class Overconfident(Problem):
         return 25 * super()._log_likelihood(values)
 
 
-def test_calibration_passes_and_a_wrong_likelihood_fails():
-    settings = {"alpha": 70, "zeta": 62, "r_acc_low": 0.2, "r_acc_high": 0.4, "model.thinning": 8}
+def test_calibration_passes_and_a_wrong_likelihood_fails(v1_model):
+    settings = v1_model | {
+        "alpha": 70,
+        "zeta": 62,
+        "r_acc_low": 0.2,
+        "r_acc_high": 0.4,
+        "model.thinning": 8,
+    }
     settings |= {"sampler.max_steps": 100, "sampler.walkers": 8, "search.races": 0}
     settings |= {"search.starts": [{"norm": 3}], "lat_profile_error": 0.1, "lat_flux_error": 0.1}
     prior = calibration.template(read_run(bundled("data") / "calibration.toml", settings))

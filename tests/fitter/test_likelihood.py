@@ -21,8 +21,10 @@ EDGES = np.linspace(0, 1, 21)
 
 
 @pytest.fixture(scope="module")
-def prediction():
-    return Model().predict(alpha=75, zeta=65, r_acc_low=0.2, r_acc_high=0.5, norm=3)
+def prediction(v1):
+    gap = {"gap_center": 0.83, "gap_width": 0.06}
+    model = Model(library=v1 / "library")
+    return model.predict(alpha=75, zeta=65, r_acc_low=0.2, r_acc_high=0.5, norm=3, **gap)
 
 
 @pytest.mark.parametrize(
@@ -191,10 +193,11 @@ def test_power_law_summary_is_the_poisson_fit_to_the_model(prediction):
     )
 
 
-def test_examples_likelihood_is_pinned():
+def test_examples_likelihood_is_pinned(v1, v1_model):
     """A release that moves these numbers changes users' posteriors, and must say so."""
-    problem = fitter.load("example")
-    values = problem.run.truth
+    alpha = {"alpha": 72}
+    problem = fitter.load(v1 / "example/run.toml", v1_model | alpha)
+    values = problem.run.truth | problem.fixed
     found = [data.log_likelihood(problem.predict(values), values) for data in problem.datasets]
     np.testing.assert_allclose(found, [-1006.07, 176.82, -360.58, 45.13], atol=0.02)
 

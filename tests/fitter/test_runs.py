@@ -65,7 +65,7 @@ def test_extended_run_has_sixteen_physical_parameters(gammapy_data):
         ({"pulsar": "J0835-4510"}, "pulsar: must be a table, with keys among .*period"),
         ({"alfa": 50}, "Did you mean 'alpha'"),
         ({"sead": 5}, "Did you mean 'seed'"),
-        ({"alpha": {"prior": "uniform", "low": 0, "high": 90}}, "covers 10 to 90"),
+        ({"alpha": {"prior": "uniform", "low": 0, "high": 90}}, "covers 70 to 75"),
         ({"alpha": {"prior": "uniform", "low": 50}}, "takes high, low"),
         ({"scenario": "three-step"}, "Choose from"),
         ({"priors": "brod"}, "Did you mean 'broad'"),
@@ -83,7 +83,7 @@ def test_bad_settings(small_run, settings, message):
 
 def test_a_normal_prior_is_cut_to_the_model_aloud(small_run):
     problem = fitter.load(small_run, {"alpha": {"prior": "normal", "mean": 80, "sigma": 10}})
-    assert problem.priors["alpha"].bounds == (10, 90) and "cut to 10 to 90" in problem.notes[-1]
+    assert problem.priors["alpha"].bounds == (70, 75) and "cut to 70 to 75" in problem.notes[-1]
 
 
 def test_phase_offset_is_added_to_a_data_sets_phases(small_run):

@@ -1,0 +1,254 @@
+"""Every call and run-file key that the manual of version 0.1 names. Add to this; never remove."""
+
+import inspect
+import json
+
+import numpy as np
+import pytest
+
+import fitter
+from forward_model import VELA, InputError, Model, Pulsar, Scenario, analysis, pulse
+
+EDGES = np.linspace(0, 1, 101)
+PAPER = {"alpha": 75, "zeta": 65, "r_acc_low": 0.04, "r_acc_high": 0.25}
+PARALLEL = "workers=None, mpi=False, progress"
+
+
+def terms(prefix):
+    return " ".join(f"{prefix}_{term}" for term in ("cos", "sin", "cos2", "sin2"))
+
+
+@pytest.mark.parametrize(
+    ("call", "arguments"),
+    [
+        (fitter.load, "run, settings=None, *, scenario=None, datasets=()"),
+        (fitter.fit, f"problem, out=None, *, resume=False, overwrite=False, {PARALLEL}"),
+        (fitter.open_result, "folder, problem=None"),
+        (fitter.optimize, f"problem, *, profile=(), grid=15, {PARALLEL}"),
+        (fitter.compare, f"fits, *, whole_prior=False, {PARALLEL}"),
+        (Pulsar, "*, period, distance, b_polar"),
+        (Pulsar.from_spin, "*, period, period_dot, distance"),
+        (Scenario, "*, name, rate, parameters, current=None"),
+        (Model, "pulsar, scenario='two-step', *, library=None, smoothing=0.05, thinning=1"),
+        (analysis.sky_map, "model, parameters, bands, zeta, phase_edges"),
+        (analysis.reverse_map, "model, parameters, band, phase, zeta, *, beyond=0.0"),
+        (analysis.trajectory, "model, parameters, r_ovc, azimuth"),
+        (analysis.particle_power, "model, parameters"),
+        (pulse.find_windows, "profile"),
+        (pulse.measure, "profile, windows"),
+        (pulse.cutoff_energy, "bands, flux"),
+    ],
+)
+def test_arguments_keep_their_names_places_and_defaults(call, arguments):
+    now = inspect.signature(call).parameters
+    positional = [word.split("=")[0] for word in arguments.split("*")[0].split(", ") if word]
+    assert [n for n in now if now[n].kind != now[n].KEYWORD_ONLY][: len(positional)] == positional
+    named = dict(word.partition("=")[::2] for word in arguments.split(", ") if word != "*")
+    assert named.keys() <= now.keys()
+    assert all(repr(now[name].default) == text for name, text in named.items() if text)
+    assert all(now[name].default is not now[name].empty for name in now.keys() - named)
+
+
+def test_predictions_and_their_analysis():
+    model = Model(VELA, "two-step", library=None, smoothing=0.05, thinning=1)
+    prediction = model.predict(**PAPER)
+    assert prediction.dnde(energy=[1, 2, 3], phase_edges=EDGES).shape == (100, 3)
+    assert prediction.spectrum(energy=[1, 2], phase=(0.9, 0.1)).shape == (2,)
+    curve = prediction.light_curve(band=(1, 3), phase_edges=EDGES)
+    windows = pulse.find_windows(curve)
+    assert list(windows) == ["P1", "bridge", "P2"]
+    measures = "P1/P2 bridge P1_phase P1_width P2_phase P2_width"
+    assert set(measures.split()) <= pulse.measure(curve, windows).keys()
+    assert analysis.sky_map(model, PAPER, [(1, 3)], [60, 65], EDGES).shape == (1, 2, 100)
+    for found, keys in (
+        (
+            analysis.reverse_map(model, PAPER, (1, 3), phase=(0.65, 0.75), zeta=(60, 70)),
+            "cutoff rho_c gamma r r_ovc azimuth photons",
+        ),
+        (
+            analysis.trajectory(model, PAPER, 0.83, 45),
+            "s position direction rho_c rho_c_raw gamma gain loss limit_at",
+        ),
+        (analysis.particle_power(model, PAPER), "gained radiated spin_down lost"),
+    ):
+        assert type(found) is dict and set(keys.split()) <= found.keys()
+    assert issubclass(InputError, ValueError)
+
+
+@pytest.mark.parametrize(
+    ("scenario", "own"),
+    [
+        ("constant", f"r_acc {terms('acc')}"),
+        ("two-step", f"r_acc_low r_acc_high r_transition {terms('low')} {terms('high')}"),
+        ("power-law", f"r_acc radial_index {terms('acc')}"),
+        ("local-field", f"r_acc field_index {terms('acc')}"),
+        ("sheet", f"r_acc_low r_acc_high sheet_width {terms('low')} {terms('high')}"),
+        ("layered", "r_acc radial_index acc_slope current_slope slope_cos slope_sin"),
+    ],
+)
+def test_scenarios_keep_their_parameters(scenario, own):
+    model = Model(scenario=scenario)
+    common = f"alpha zeta norm phase_shift gap_center gap_width r_outer {terms('current')}"
+    assert set(f"{common} {own}".split()) <= model.defaults.keys() == model.limits.keys()
+
+
+def test_a_scenario_of_ones_own_sees_the_points():
+    def rate(points, p):
+        arrays = points.r, points.rho_c, points.field, points.sheet_distance, points.beyond(1.0)
+        lines = points.r_ovc, points.azimuth, points.harmonics(0.1, 0.2, cos2=0.1, sin2=0)
+        assert {a.shape for a in arrays} == {points.r.shape} and points.r.ndim == 2
+        assert {a.shape for a in lines} == {points.r.shape[1:]}
+        return p.level
+
+    own = Scenario(name="own", rate=rate, parameters={"level": None}, current=lambda _, p: 2.0)
+    found = Model(scenario=own).predict(alpha=75, zeta=65, level=0.3)
+    constant = Model(scenario="constant").predict(alpha=75, zeta=65, r_acc=0.3, norm=2)
+    np.testing.assert_allclose(found.spectrum([1.0]), constant.spectrum([1.0]), rtol=1e-5)
+
+
+def test_a_fit_with_a_data_set_of_ones_own(v1, tmp_path):
+    class Flux(fitter.Dataset):
+        name, observed, simulated, lowest_energy = "flux", np.zeros(1), True, 300
+        nuisance = {"offset": {"prior": "normal", "mean": 0, "sigma": 1}}
+
+        def log_likelihood(self, prediction, values):
+            return -0.5 * values["offset"] ** 2
+
+        def pointwise(self, prediction, values):
+            return np.full(2, self.log_likelihood(prediction, values) / 2)
+
+        def replicate(self, prediction, values, rng):
+            return rng.normal(values["offset"], 1, 1)
+
+    problem, stages = fitter.load(v1 / "own-library.toml", {"quick": True}, datasets=[Flux()]), []
+    theta = problem.sample_prior(count=1, rng=np.random.default_rng(0))[0]
+    assert problem.log_posterior(theta) == problem.log_prior(theta) + problem.log_likelihood(theta)
+    assert problem.names[-1] == "offset" and isinstance(problem.notes, list)
+    fitted = fitter.fit(problem, tmp_path, workers=1, progress=lambda *at: stages.append(at))
+    assert json.dumps(fitted.summary, indent=1) + "\n" == (tmp_path / "summary.json").read_text()
+    assert {len(at) for at in stages} == {3} and type(fitted.summary) is dict
+    before = json.loads((v1 / "fit-own-library/summary.json").read_text())
+    assert_keeps_keys(fitted.summary, before)
+    written = "report.html posterior.nc parameters.tex parameters.ecsv run.toml checkpoint.npz"
+    for name in (*written.split(), "corner.pdf", "corner.png"):
+        assert (tmp_path / name).exists()
+    result = fitter.open_result(tmp_path, problem)
+    assert result.groups["log_likelihood"]["flux"].shape[-1] == 2
+    for name in ("light_curves", "spectra", "counts", "corner", "trace", "rank"):
+        assert result.plot(name).axes
+
+
+def assert_keeps_keys(now, before):
+    if isinstance(before, dict):
+        assert type(now) is dict and before.keys() <= now.keys()
+        for key in before:
+            assert_keeps_keys(now[key], before[key])
+    elif isinstance(before, list) and before and now:
+        assert_keeps_keys(now[0], before[0])
+
+
+def test_optimize_gives_the_same_optimum(v1):
+    found = fitter.optimize(fitter.load(v1 / "own-library.toml", {"quick": True}), workers=1)
+    before = json.loads((v1 / "fit-own-library/optimum.json").read_text())
+    assert_keeps_keys(found, before)
+    for name, value in before["best_fit"].items():
+        assert found["best_fit"][name] == pytest.approx(value, abs=0.3 * before["errors"][name])
+
+
+def test_every_key_of_a_run_file(v1, tmp_path):
+    example = (v1 / "example").as_posix()
+    (tmp_path / "points.csv").write_text("E,e2dnde,e2dnde_err\n1,1e-9,1e-10\n3,1e-9,1e-10\n")
+    (tmp_path / "all.toml").write_text(f"""
+        version = 1
+        extends = "example"
+        name = "all"
+        scenario = "two-step"
+        priors = ["broad", "vela"]
+        seed = 3
+        quick = true
+        truth = {{ alpha = 72 }}
+        model = {{ library = "{(v1 / "library").as_posix()}", smoothing = 0.05, thinning = 8 }}
+        pulsar = {{ name = "J0835-4510", period = 0.1, b_polar = 1e12, distance = 1 }}
+        search = {{ races = 1, starts = [{{ alpha = 72 }}] }}
+        sampler = {{ ensembles = 2, walkers = 16, max_steps = 100 }}
+        [parameters]
+        alpha = {{ prior = "isotropic", low = 70, high = 75 }}
+        zeta = {{ prior = "truncated-normal", mean = 63, sigma = 3, low = 5, high = 90 }}
+        r_acc_low = {{ prior = "log-uniform", low = 0.01, high = 1 }}
+        r_acc_high = {{ prior = "uniform", low = 0.1, high = 1 }}
+        phase_shift = {{ prior = "periodic", low = 0, high = 1 }}
+        hess_energy_scale = {{ prior = "normal", mean = 1, sigma = 0.05 }}
+        norm = 3
+        [[data]]
+        file = "{example}/lat_profile.ecsv"
+        kind = "light_curve"
+        name = "curves"
+        instrument = "lat"
+        simulated = true
+        energy_range = [0.3, 10]
+        phase_offset = 0.1
+        bins = 50
+        acceptance = [[0.1, 0.5], [10, 1]]
+        harmonics = 8
+        correlation_length = 0.03
+        band_coherence = 0.5
+        [[data]]
+        file = "{example}/hess_phasogram.ecsv"
+        exposure = 1e13
+        [[data]]
+        file = "points.csv"
+        phase = [0.5, 0.6]
+        flux_convention = "phase-averaged"
+        independent = true
+        columns = {{ e_ref = "E" }}
+        units = {{ e_ref = "GeV", e2dnde = "erg/cm2/s", e2dnde_err = "erg/cm2/s" }}
+    """)
+    problem = fitter.load(tmp_path / "all.toml")
+    assert problem.names == (
+        "alpha zeta r_acc_low r_acc_high phase_shift lat_profile_error hess_flux_error "
+        "hess_energy_scale hess_flux_scale points_flux_error".split()
+    )
+    assert np.isfinite(problem.log_posterior(problem.sample_prior(1, np.random.default_rng(0))[0]))
+
+
+def test_keys_of_photon_lists_and_of_spin(tmp_path):
+    from astropy.table import Table
+
+    rng = np.random.default_rng(0)
+    columns = {"ENERGY": rng.uniform(1e3, 9e3, 500), "PULSE_PHASE": rng.random(500)}
+    table = Table(columns | {"W": np.full(500, 0.5)}, units={"ENERGY": "MeV"})
+    table.meta |= {"EXTNAME": "EVENTS"}
+    table.write(tmp_path / "events.fits")
+    (tmp_path / "run.toml").write_text("""
+        data = [{ file = "events.fits", bands = [1, 3, 10], bins = 20, weights = "W" }]
+        pulsar = { period = 0.0893, period_dot = 1.25e-13, distance = 0.29 }
+    """)
+    problem = fitter.load(tmp_path / "run.toml")
+    assert problem.datasets[0].observed.shape == (2, 20)
+    assert problem.datasets[0].observed.sum() == pytest.approx(250)
+
+
+@pytest.mark.parametrize(
+    ("run", "rates"),
+    [
+        ("vela", "r_acc_low r_acc_high"),
+        ("vela-constant", "r_acc"),
+        ("vela-power-law", "r_acc radial_index"),
+        ("vela-local-field", "r_acc field_index"),
+        ("vela-sheet", "r_acc_low r_acc_high sheet_width"),
+        ("J0633+1746", "r_acc_low r_acc_high"),
+    ],
+)
+def test_runs_keep_their_names_in_order(gammapy_data, run, rates):
+    names = f"alpha zeta {rates} norm phase_shift lat_profile_error lat_flux_error"
+    assert fitter.load(run).names == names.split()
+
+
+def test_the_example_and_the_extended_run_keep_their_names(v1, request):
+    assert fitter.load("example").names == json.loads((v1 / "expected.json").read_text())["names"]
+    request.getfixturevalue("gammapy_data")
+    assert fitter.load("vela-extended").names == (
+        "alpha zeta r_acc acc_cos acc_sin acc_sin2 radial_index acc_slope current_slope slope_cos "
+        "norm phase_shift gap_center r_outer current_cos current_sin2 lat_profile_error "
+        "lat_flux_error".split()
+    )

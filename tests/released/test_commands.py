@@ -1,0 +1,66 @@
+"""Every command and flag of version 0.1. Add to this; never remove."""
+
+import json
+import re
+
+import pytest
+
+RUN = "--out --seed --quick --set --workers --mpi"
+FLAGS = {
+    "fit": f"{RUN} --resume --overwrite",
+    "optimize": f"{RUN} --profile --grid --overwrite --json",
+    "compare": "--out --whole-prior --json --workers --mpi",
+    "report": "",
+    "batch": f"{RUN} --list --all",
+    "calibrate": "--pulsars --out --seed --set --workers --mpi",
+    "init": "--hess",
+    "inspect": "--json --plot --set",
+    "fetch": "--catalog --all",
+    "simulate": "--out --scenario --seed --set --overwrite",
+    "model": "--alpha --zeta --r-acc-low --r-acc-high --r-acc --norm --phase-shift --scenario "
+    "--pulsar --period --distance --b-polar --set --json",
+    "analyze": "--out --scenario --set --box --beyond",
+    "reproduce": "--out --other-library",
+    "solve": "--dx --out --fields --workers --mpi",
+}
+
+
+@pytest.mark.parametrize("command", FLAGS)
+def test_a_command_keeps_its_flags(cli, command):
+    status, out, _ = cli(command, "--help")
+    assert status == 0 and set(FLAGS[command].split()) <= set(re.findall(r"(?m)^  (--[\w-]+)", out))
+
+
+def test_model_takes_another_star_and_scenario(cli):
+    star = "--period", 0.1, "--distance", 1, "--b-polar", 1e12, "--phase-shift", 0.1
+    words = "model", *star, "--scenario", "power-law", "--r-acc", 0.3, "--set", "radial_index=1"
+    found = json.loads(cli(*words, "--json")[1])
+    assert {"phase_edges", "energy_gev", "dnde"} <= found.keys()
+    assert found["parameters"]["radial_index"] == 1 and "P1/P2" in cli(*words)[1]
+
+
+def test_inspect_keeps_its_json(cli, v1):
+    files = [v1 / f"example/lat_{name}.ecsv" for name in ("profile", "spectrum")]
+    curves, points = map(json.loads, cli("inspect", *files, "--json")[1].splitlines())
+    assert curves["file"] == str(files[0]) and curves["datasets"][0]["kind"] == "light_curve"
+    assert {"energy_range_gev", "phase_edges", "counts"} <= curves["datasets"][0].keys()
+    assert {"kind", "energy_gev", "e2dnde", "is_ul"} <= points["datasets"][0].keys()
+    assert "hess" in cli("inspect", v1 / "example/run.toml")[1]
+
+
+def test_optimize_maps_a_parameter(cli, v1, tmp_path):
+    words = "optimize", v1 / "own-library.toml", "--quick", "--seed", 1, "--out", tmp_path
+    (tmp_path / "optimum.json").write_bytes((v1 / "fit-own-library/optimum.json").read_bytes())
+    assert cli(*words)[0] == 2
+    status, out, _ = cli(*words, "--profile", "norm", "--grid", 2, "--overwrite", "--workers", 1)
+    assert status == 0 and "SIMULATED" in out and (tmp_path / "profile.png").exists()
+    assert len(json.loads((tmp_path / "optimum.json").read_text())["profile"]["below_best"]) == 2
+
+
+def test_compare_prints_and_writes_its_table(cli, v1, tmp_path):
+    words = "compare", v1 / "fit-own-library", v1 / "fit-default-library", "--workers", 1
+    status, out, _ = cli(*words, "--out", tmp_path / "table.ecsv")
+    assert status == 0 and "ln Z" in out
+    assert "delta_elpd_lat_profile" in (tmp_path / "table.ecsv").read_text()
+    before = json.loads((v1 / "compare.json").read_text())
+    assert before[0].keys() <= json.loads(cli(*words, "--json")[1])[0].keys()

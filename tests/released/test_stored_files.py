@@ -1,0 +1,104 @@
+"""What users stored with version 0.1 opens, whole. write_v1.py says how v1/ was made."""
+
+import json
+import shutil
+
+import numpy as np
+import pytest
+from astropy.table import Table
+
+import fitter
+from forward_model import Model
+from forward_model.field.cube import Field
+from forward_model.trajectories.bundle import Bundle
+
+FITS = "fit-own-library", "fit-default-library"
+
+
+@pytest.fixture
+def stored(v1, tmp_path):
+    """A copy that tests may write to."""
+    return shutil.copytree(v1, tmp_path / "v1")
+
+
+@pytest.fixture(scope="module")
+def expected(v1):
+    return json.loads((v1 / "expected.json").read_text())
+
+
+def positions(folder):
+    with np.load(folder / "checkpoint.npz") as file:
+        return file["position"]
+
+
+@pytest.mark.parametrize("name", FITS)
+def test_a_result_opens_plots_and_makes_a_report(stored, cli, name):
+    folder = stored / name
+    written, table = (folder / "summary.json").read_text(), Table.read(folder / "parameters.ecsv")
+    result = fitter.open_result(folder)
+    assert result.summary == json.loads(written) and result.folder == folder
+    assert result.problem.names == list(result.summary["parameters"])
+    assert len(result.groups) == 6 and result.draws(7).shape == (7, len(result.problem.names))
+    medians = [entry["median"] for entry in result.summary["parameters"].values()]
+    np.testing.assert_allclose(np.median(result.draws(), 0), medians)
+    assert result.problem.model.predict(**result.best_fit).spectrum(1.0) > 0
+    assert len(result.plot("light_curves").axes) == 4
+
+    assert cli("report", folder)[0] == 0
+    page = (folder / "report.html").read_text("utf-8")
+    assert page.count('src="data:image/png') == 6 and "NOT CONVERGED" in page
+    assert list(Table.read(folder / "parameters.ecsv")["median"]) == list(table["median"])
+    assert (folder / "summary.json").read_text() == written
+
+
+@pytest.mark.parametrize("name", FITS)
+def test_a_checkpoint_resumes_or_restarts_from_its_walkers_aloud(stored, cli, name):
+    folder, before = stored / name, positions(stored / name)
+    words = "--resume", "--set", "sampler.max_steps=200", "--workers", 1
+    status, _, errors = cli("fit", folder / "run.toml", "--out", folder, *words)
+    result = fitter.open_result(folder)
+    assert status == 0 and result.summary["sampling"]["steps"] == 200
+    resumed = np.array_equal(positions(folder)[:, :100], before)
+    said = ["from its walkers" in text for text in (errors, " ".join(result.summary["notes"]))]
+    assert said == [not resumed] * 2
+
+
+def test_stored_evidence_is_compared_as_before(stored):
+    rows = fitter.compare([stored / name for name in FITS], workers=1)
+    for row, before in zip(rows, json.loads((stored / "compare.json").read_text()), strict=True):
+        assert row["folder"].endswith(before.pop("folder"))
+        del before["unreliable_parts"]  # this, and elpd a little, vary with arviz's version
+        for key, value in before.items():
+            assert row[key] == (pytest.approx(value, rel=0.05) if "elpd" in key else value), key
+
+
+def test_a_library_gives_the_same_posterior(v1, v1_model, expected):
+    """A release that moves these numbers changes users' posteriors, and must say so."""
+    alpha = {"alpha": {"prior": "isotropic", "low": 70, "high": 75}}
+    problem = fitter.load(v1 / "example/run.toml", v1_model | alpha)
+    assert problem.names == expected["names"] and problem.model.limits["alpha"] == (70, 75)
+    for key in ("log_prior", "log_likelihood"):
+        found = [getattr(problem, key)(theta) for theta in expected["theta"]]
+        np.testing.assert_allclose(found, expected[key], rtol=1e-4)
+
+
+def test_a_field_opens_and_can_be_traced(v1, expected, tmp_path):
+    field = Field.load(v1 / "fields/alpha75.npz")
+    assert (field.alpha, field.dx, field.rotations) == (75, 0.12, 0.25)
+    assert field.departure[20, 19, 22].tolist() == expected["field_corner"]
+    squares = np.sum(field.departure.astype(float) ** 2)
+    assert squares == pytest.approx(expected["field_sum_of_squares"])
+    Bundle.from_field(field).save(tmp_path / "alpha75.npz")
+    prediction = Model(scenario="constant", library=tmp_path).predict(alpha=75, zeta=65, r_acc=0.3)
+    assert prediction.spectrum(1.0) > 0
+
+
+def test_a_prior_set_and_the_templates_open(v1, cli):
+    settings = {"priors": ["broad", str(v1 / "priors.toml")]}
+    problem = fitter.load(v1 / "example/run.toml", settings)
+    zeta = problem.sample_prior(2000, np.random.default_rng(0))[:, problem.names.index("zeta")]
+    assert (zeta.mean(), zeta.std()) == pytest.approx((63.6, 3), abs=0.2)
+    star = {"pulsar.period": 0.1, "pulsar.b_polar": 1e12, "pulsar.distance": 1}
+    data = {"data": [str(v1 / "example/lat_spectrum.ecsv")]}
+    assert fitter.load(v1 / "template.toml", star | data).names[:2] == ["alpha", "zeta"]
+    assert "not filled in" in cli("inspect", v1 / "hess.toml")[2]
