@@ -9,10 +9,11 @@ from pathlib import Path
 
 import numpy as np
 
-from fitter.quality import misplaced_fraction
-from forward_model import VELA, Model, twin
+from fitter.results.quality import misplaced_fraction
+from forward_model import VELA, Model
+from forward_model.emission import twin
+from forward_model.emission.radiation import band_quadrature
 from forward_model.field.cube import Field
-from forward_model.radiation import band_quadrature
 
 BANDS = [(0.1, 0.3), (0.3, 1), (1, 3), (3, 10), (10, 100)]
 EDGES, TRIALS = np.linspace(0, 1, 101), 20

@@ -12,9 +12,9 @@ import sys
 import numpy as np
 
 import fitter
-from fitter.executor import Executor
+from fitter.base.executor import Executor
 from fitter.inference.sampler import sample
-from fitter.posterior_file import in_one_piece
+from fitter.results.posterior_file import in_one_piece
 from forward_model import Model
 
 ABSOLUTE = ("alpha", "zeta", "phase_shift")

@@ -17,15 +17,17 @@ from typing import Any
 import numpy as np
 
 import fitter
+from fitter.base.executor import Executor, cores
 from fitter.data.records import Profile
-from fitter.executor import Executor, cores
 from fitter.inference import ensemble
 from fitter.inference.chain import Chain
 from fitter.likelihood.light_curves import LightCurves
-from forward_model import VELA, Model, transport, twin
+from forward_model import VELA, Model
+from forward_model.acceleration.flow import gap_flow
+from forward_model.base.folders import cache_folder
+from forward_model.emission import transport, twin
 from forward_model.field.cube import Field
 from forward_model.field.solver import solve
-from forward_model.folders import cache_folder
 
 PAPER = {"zeta": 65.0, "r_acc_low": 0.04, "r_acc_high": 0.25}
 
@@ -82,14 +84,15 @@ def single_calls(_: None, slow: float) -> None:
     profile = cProfile.Profile()
     profile.runcall(lambda: [problem.log_posterior(paper + i * axes[0]) for i in range(2000)])
     spent = pstats.Stats(profile).get_stats_profile()
-    for name in ("observe", "_flow", "_fold", "_design", "_marginal", "log_likelihoods"):
+    for name in ("observe", "gap_flow", "_fold", "_design", "_marginal", "log_likelihoods"):
         print(f"  {name}: {spent.func_profiles[name].cumtime / spent.total_tt:.0%} of a call")
 
     model, values = Model().above(0.1), problem.values(paper)
     costs = []
     for width in (0.04, 0.49):
         gap = PAPER | {"gap_center": 0.745 + 0.085 * (width < 0.1), "gap_width": width}
-        lines = len(model._flow(model._complete(gap | {"alpha": 72}), transport.WINDOW)[1])
+        whole = model.complete(gap | {"alpha": 72})
+        lines = len(gap_flow(model.library, model.scenario, whole, transport.WINDOW).lines)
         costs.append(
             (lines, seconds(lambda i, g=gap: model.predict(alpha=72 + i * 1e-4, **g), 100))
         )

@@ -4,21 +4,21 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from fitter.comparison import compare
-    from fitter.fitting import fit
-    from fitter.inference.optimizer import optimize
     from fitter.likelihood.dataset import Dataset
-    from fitter.loading import load
-    from fitter.result import open_result
+    from fitter.posterior.loading import load
+    from fitter.workflows.comparison import compare
+    from fitter.workflows.fitting import fit
+    from fitter.workflows.optimization import optimize
+    from fitter.workflows.result import open_result
 
 __all__ = ["Dataset", "compare", "fit", "load", "open_result", "optimize"]
 _HOMES = {
     "Dataset": "likelihood.dataset",
-    "compare": "comparison",
-    "fit": "fitting",
-    "load": "loading",
-    "open_result": "result",
-    "optimize": "inference.optimizer",
+    "compare": "workflows.comparison",
+    "fit": "workflows.fitting",
+    "load": "posterior.loading",
+    "open_result": "workflows.result",
+    "optimize": "workflows.optimization",
 }
 
 

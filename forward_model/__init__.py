@@ -4,18 +4,18 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from forward_model.errors import InputError
-    from forward_model.model import Model
-    from forward_model.pulsar import VELA, Pulsar
-    from forward_model.scenarios import Scenario
+    from forward_model.acceleration.scenarios import Scenario
+    from forward_model.base.errors import InputError
+    from forward_model.base.pulsar import VELA, Pulsar
+    from forward_model.observables.model import Model
 
 __all__ = ["VELA", "InputError", "Model", "Pulsar", "Scenario"]
 _HOMES = {
-    "VELA": "pulsar",
-    "InputError": "errors",
-    "Model": "model",
-    "Pulsar": "pulsar",
-    "Scenario": "scenarios",
+    "VELA": "base.pulsar",
+    "InputError": "base.errors",
+    "Model": "observables.model",
+    "Pulsar": "base.pulsar",
+    "Scenario": "acceleration.scenarios",
 }
 
 

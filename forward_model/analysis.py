@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from forward_model import pulsar as cgs
-from forward_model import radiation, transport
-from forward_model.errors import InputError
-from forward_model.library import NODES, PHASE, ZETA
-from forward_model.model import Model
+from forward_model.acceleration.flow import gap_flow
+from forward_model.base import pulsar as cgs
+from forward_model.base.errors import InputError
+from forward_model.emission import radiation, transport
+from forward_model.observables.model import Model
 from forward_model.trajectories.bundle import RING_WIDTH, TIME, Bundle
 from forward_model.trajectories.geometry import direction_and_curvature
+from forward_model.trajectories.library import NODES, PHASE, ZETA
 
 __all__ = ["particle_power", "reverse_map", "sky_map", "trajectory"]
 _REACHED = 0.9
@@ -34,18 +35,18 @@ def sky_map(
     return np.stack([view.fold(response, np.asarray(phase_edges, float)) for view in views], 1)
 
 
-def _segments(model: Model, parameters: Mapping[str, float]) -> dict[str, Any]:
+def segments(model: Model, parameters: Mapping[str, float]) -> dict[str, Any]:
     """Everything about every [segment, line] of one pole's gap; lengths in cm."""
-    values, r_lc = model._complete(parameters), model.pulsar.light_cylinder
-    points, lines, _, rate, current, ends = model._flow(values, 360.0)
+    values, r_lc = model.complete(parameters), model.pulsar.light_cylinder
+    points, lines, _, rate, current, ends = gap_flow(model.library, model.scenario, values, 360.0)
     rho_c = points.rho_c * np.float32(r_lc)
-    gamma = transport.lorentz_factors(rate, 1 / rho_c, model._lengths)[0].astype(float)
+    gamma = transport.lorentz_factors(rate, 1 / rho_c, model.lengths)[0].astype(float)
     alive = np.minimum(
         1 - points.beyond(values["r_outer"]), (ends - NODES[:-1, None]) / np.diff(NODES)[:, None]
     )
-    lower, upper, mix = model._library.bracket(values["alpha"])
+    lower, upper, mix = model.library.bracket(values["alpha"])
     first, second = (
-        model._library.table(i).values[[ZETA, PHASE]][..., lines] for i in (lower, upper)
+        model.library.table(i).values[[ZETA, PHASE]][..., lines] for i in (lower, upper)
     )
     zeta = first[0] + mix * (second[0] - first[0])
     phase = np.unwrap(first[1] + mix * ((second[1] - first[1] + 0.5) % 1 - 0.5), axis=0, period=1)
@@ -59,7 +60,7 @@ def _segments(model: Model, parameters: Mapping[str, float]) -> dict[str, Any]:
         "cutoff": 1.5 * cgs.COMPTON_LENGTH * cgs.ELECTRON_GEV * gamma**3 / rho_c,
         "gain": rate,
         "loss": 2 / 3 * cgs.ELECTRON_RADIUS * gamma**4 / rho_c.astype(float) ** 2,
-        "length": np.maximum(alive, 0) * model._lengths[:, None],
+        "length": np.maximum(alive, 0) * model.lengths[:, None],
         "injected": values["norm"] * model.pulsar.injection_rate * current.astype(float),
         "zeta": (zeta[1:] + zeta[:-1]) / 2,
         "phase": (phase[1:] + phase[:-1]) / 2 + values["phase_shift"],
@@ -72,7 +73,7 @@ def particle_power(model: Model, parameters: Mapping[str, float]) -> dict[str, f
 
     Also the `spin_down` power, and the part of the current `lost` in the current sheet.
     """
-    flow = _segments(model, parameters)
+    flow = segments(model, parameters)
     energy = 2 * cgs.ELECTRON_GEV * cgs.ERG_PER_GEV * flow["injected"] * flow["length"]
     return {
         "gained": float(np.sum(energy * flow["gain"])),
@@ -96,7 +97,7 @@ def reverse_map(
     Gives each one's `cutoff` (GeV), `rho_c` (cm), `gamma`, `r` (R_LC), its line's `r_ovc` and
     `azimuth` (degrees), and `photons` a second, ready for a weighted histogram. Both poles count.
     """
-    flow = _segments(model, parameters)
+    flow = segments(model, parameters)
     width = (phase[1] - phase[0]) % 1 or 1
     poles = sum(
         ((flow["phase"] + turn - phase[0]) % 1 < width) & (zeta[0] <= sight) & (sight < zeta[1])
@@ -121,13 +122,13 @@ def trajectory(
     `gamma`, and `gain` and `loss` (1/cm). `limit_at` is the first s at which the loss reaches
     90% of the gain, or NaN; `r_ovc` and `azimuth` are the line's own.
     """
-    library, values = model._library, model._complete(parameters)
+    library, values = model.library, model.complete(parameters)
     if not library.r_ovc.min() <= r_ovc <= library.r_ovc.max():
         raise InputError(f"r_ovc = {r_ovc:g}: choose it within 0.5 to 1.")
     turn = np.abs((library.azimuth - np.radians(azimuth) + np.pi) % (2 * np.pi) - np.pi)
     line = int(np.argmin(np.rint(np.abs(library.r_ovc - r_ovc) / RING_WIDTH) * 10 + turn))
     narrow = {"gap_center": min(max(library.r_ovc[line], 0.505), 0.995), "gap_width": RING_WIDTH}
-    flow = _segments(model, {**parameters, **narrow})
+    flow = segments(model, {**parameters, **narrow})
     column = int(np.flatnonzero(flow["lines"] == line)[0])
     keep = flow["length"][:, column] > 0
     s = ((NODES[1:] + NODES[:-1]) / 2)[keep]

@@ -6,7 +6,7 @@ Profiles are background-subtracted and lie in equal bins that cover phases 0 to 
 import numpy as np
 from scipy import optimize
 
-from forward_model import radiation
+from forward_model.emission import radiation
 
 __all__ = ["cutoff_energy", "find_windows", "measure"]
 Windows = dict[str, tuple[float, float]]

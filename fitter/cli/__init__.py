@@ -6,7 +6,7 @@ import sys
 import typer
 
 from fitter.cli import data_commands, fit_commands, model_commands
-from forward_model.errors import InputError
+from forward_model.base.errors import InputError
 
 app = typer.Typer(
     help="Fit curvature radiation from a force-free magnetosphere to gamma-ray pulsars.",

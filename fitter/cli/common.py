@@ -29,7 +29,7 @@ Json = Annotated[bool, Option("--json", help="Print JSON.")]
 
 
 def run_settings(assignments: list[str] | None, seed: int | None, quick: bool) -> dict[str, Any]:
-    from fitter.runfile import parse_settings
+    from fitter.config.runfile import parse_settings
 
     flags = {"seed": seed, "quick": quick or None}
     return parse_settings(assignments) | {k: v for k, v in flags.items() if v is not None}

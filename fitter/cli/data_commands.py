@@ -8,7 +8,7 @@ from typer import Argument, Option
 
 from fitter.cli import common
 from fitter.cli.common import Json, Out, Overwrite, Settings
-from forward_model.errors import InputError
+from forward_model.base.errors import InputError
 
 
 def init(
@@ -18,7 +18,7 @@ def init(
     ] = False,
 ) -> None:
     """Write a commented run file, or the empty H.E.S.S. II template."""
-    from forward_model.folders import bundled
+    from forward_model.base.folders import bundled
 
     name = "hess.toml" if hess else "run.toml"
     path = path or Path(name)
@@ -40,8 +40,8 @@ def inspect(
     ] = None,
 ) -> None:
     """Show what is read from data files."""
-    from fitter.inspection import describe, lines_about, records_of
-    from fitter.runfile import parse_settings
+    from fitter.config.runfile import parse_settings
+    from fitter.workflows.inspection import describe, lines_about, records_of
 
     if plot and plot.suffix.lower() not in (".png", ".pdf"):
         raise InputError(f"--plot {plot}: end the name in .png or .pdf.")
@@ -62,7 +62,8 @@ def inspect(
             lines = [line for about in datasets for line in lines_about(about, len(datasets) < 20)]
             print(path, *lines, *(f"note: {note}" for note in notes), sep="\n  ")
     if plot and drawn:
-        from fitter.report import study_figures, style
+        from fitter.base import style
+        from fitter.report import study_figures
 
         style.save(study_figures.records(drawn), plot)
         if len(drawn) > study_figures.MOST_PANELS:
@@ -99,9 +100,9 @@ def simulate(
     overwrite: Overwrite = False,
 ) -> None:
     """Simulate LAT and H.E.S.S. II data of a Vela-like pulsar, with a run file to fit them."""
-    from fitter import simulation
-    from fitter.runfile import parse_numbers
-    from forward_model.model import Model
+    from fitter.config.runfile import parse_numbers
+    from fitter.workflows import simulation
+    from forward_model.observables.model import Model
 
     folder, model = out or Path("results/simulated-data"), Model(scenario=scenario)
     if not overwrite and folder.is_dir() and any(folder.iterdir()):

@@ -8,7 +8,7 @@ from typer import Argument, Exit, Option
 
 from fitter.cli import common
 from fitter.cli.common import Json, Mpi, Out, Overwrite, Quick, RunName, Seed, Settings, Workers
-from forward_model.errors import InputError
+from forward_model.base.errors import InputError
 
 
 def _figure(value: float | None, form: str = ".3g") -> str:
@@ -70,9 +70,9 @@ def optimize(
 ) -> None:
     """Find the best fit and the other optima, without sampling."""
     import fitter
-    from fitter.fitting import claimed, default_folder
-    from fitter.verdict import quality_sentence
-    from forward_model.storage import write_json
+    from fitter.results.verdict import quality_sentence
+    from fitter.workflows.fitting import claimed, default_folder
+    from forward_model.base.storage import write_json
 
     problem = fitter.load(run, common.run_settings(settings, seed, quick))
     common.say("Note", problem.notes)
@@ -88,7 +88,8 @@ def optimize(
         )
         write_json(folder / "optimum.json", found)
         if names:
-            from fitter.report import study_figures, style
+            from fitter.base import style
+            from fitter.report import study_figures
 
             logarithmic = [n for n in names if problem.priors[n].prior == "log-uniform"]
             for form in ("png", "pdf"):
@@ -168,9 +169,9 @@ def _compared(row: dict[str, Any]) -> list[str]:
 def report(folder: Annotated[Path, Argument(help="The folder of a finished fit.")]) -> None:
     """Write a fit's report, figures and tables again."""
     import fitter
-    from fitter.executor import Executor
-    from fitter.fitting import claimed
+    from fitter.base.executor import Executor
     from fitter.report.page import write_report
+    from fitter.workflows.fitting import claimed
 
     result = fitter.open_result(folder)
     with claimed(folder), Executor(1) as executor:
@@ -192,11 +193,11 @@ def batch(
     mpi: Mpi = False,
 ) -> None:
     """Fit many pulsars. Run it again to resume. Exit status 1 means that some failed."""
-    from fitter.batch import run_batch
+    from fitter.base.executor import Executor
+    from fitter.config.runfile import read_run
     from fitter.data import catalog
     from fitter.data.files import read_text
-    from fitter.executor import Executor
-    from fitter.runfile import read_run
+    from fitter.workflows.batch import run_batch
 
     lines = (
         [line.split("#")[0].strip() for line in read_text(listing).split("\n")] if listing else []
@@ -234,12 +235,13 @@ def calibrate(
     mpi: Mpi = False,
 ) -> None:
     """Check the intervals' coverage on pulsars drawn from the prior. Run it again to resume."""
-    from fitter import calibration
-    from fitter.executor import Executor
-    from fitter.fitting import claimed
-    from fitter.report import study_figures, style
-    from fitter.runfile import read_run
-    from forward_model.folders import bundled
+    from fitter.base import style
+    from fitter.base.executor import Executor
+    from fitter.config.runfile import read_run
+    from fitter.report import study_figures
+    from fitter.workflows import calibration
+    from fitter.workflows.fitting import claimed
+    from forward_model.base.folders import bundled
 
     run = read_run(bundled("data") / "calibration.toml", common.run_settings(settings, seed, False))
     folder = out or Path("results/calibration")

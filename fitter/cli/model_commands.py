@@ -8,7 +8,7 @@ from typer import Argument, Option
 
 from fitter.cli import common
 from fitter.cli.common import Json, Mpi, Out, Settings
-from forward_model.errors import InputError
+from forward_model.base.errors import InputError
 
 
 def model(
@@ -30,10 +30,10 @@ def model(
     """Predict light curves and a spectrum."""
     import numpy as np
 
-    from fitter.loading import build_model
-    from fitter.runfile import PulsarOptions, Run, parse_numbers, read_run
+    from fitter.config.runfile import PulsarOptions, Run, parse_numbers, read_run
+    from fitter.posterior.loading import build_model
     from forward_model import pulse
-    from forward_model.pulsar import ERG_PER_GEV
+    from forward_model.base.pulsar import ERG_PER_GEV
 
     changes = {"period": period, "distance": distance, "b_polar": b_polar}
     star = PulsarOptions(name=pulsar) if pulsar else read_run("vela").pulsar
@@ -85,10 +85,10 @@ def analyze(
     beyond: Annotated[float, Option(help="Reverse-map only outside this radius, in R_LC.")] = 0,
 ) -> None:
     """Sky maps, pulse shape against energy, reverse maps and trajectories."""
+    from fitter.config.runfile import parse_numbers
     from fitter.paper.case import Case
     from fitter.paper.figures import write_analysis
-    from fitter.result import open_result
-    from fitter.runfile import parse_numbers
+    from fitter.workflows.result import open_result
 
     try:
         start, stop, low, high = map(float, box.split(",")) if box else (0, 0, 0, 0)
@@ -134,9 +134,9 @@ def solve(
     mpi: Mpi = False,
 ) -> None:
     """Solve force-free fields and trace their trajectories. Run it again to resume."""
-    from fitter.executor import Executor
-    from fitter.fitting import claimed
-    from forward_model.build import build_bundle
+    from fitter.base.executor import Executor
+    from fitter.workflows.fitting import claimed
+    from forward_model.trajectories.build import build_bundle
 
     angles = list(dict.fromkeys(alpha or map(float, range(10, 91, 5))))
     with claimed(out), common.progress_bar() as bar, Executor(workers, mpi=mpi) as executor:

@@ -9,8 +9,8 @@ from fitter.data import catalog_files
 from fitter.data.files import nearest
 from fitter.data.fits_files import read_tables
 from fitter.data.records import Points, Record
-from forward_model.errors import InputError
-from forward_model.folders import bundled, cache_folder
+from forward_model.base.errors import InputError
+from forward_model.base.folders import bundled, cache_folder
 
 _ADDRESS = (
     "https://raw.githubusercontent.com/gammapy/gammapy-data/"

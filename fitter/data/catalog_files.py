@@ -12,8 +12,8 @@ from fitter.data.flux_tables import photon_factor
 from fitter.data.photons import weighted_background
 from fitter.data.profile_tables import one_turn
 from fitter.data.records import Points, Profile, Record
-from forward_model.errors import InputError
-from forward_model.pulsar import ERG_PER_GEV
+from forward_model.base.errors import InputError
+from forward_model.base.pulsar import ERG_PER_GEV
 
 _3PC_EDGES = np.array([0.05, 0.1, 0.3, 1, 3, 10, 30, 100, 1000])
 _DETECTED = 2.0  # sqrt(TS)

@@ -9,7 +9,7 @@ import numpy as np
 
 from fitter.data.options import DataOptions
 from fitter.data.table import MOST_ROWS, Table, canonical
-from forward_model.errors import InputError
+from forward_model.base.errors import InputError
 
 _HEADER = re.compile(r"(.*?)\s*(?:\[(.*)\]|\((.*)\))?\s*", re.DOTALL)
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.ASCII)

@@ -12,7 +12,7 @@ from typing import IO, Any, TypeVar, cast, get_args
 
 from pydantic import BaseModel, ValidationError
 
-from forward_model.errors import InputError
+from forward_model.base.errors import InputError
 
 MOST_TEXT_BYTES = 32 * 2**20
 _MARKS = (

@@ -9,7 +9,7 @@ from typing import IO
 from astropy.io import fits
 
 from fitter.data.files import opened
-from forward_model.errors import InputError
+from forward_model.base.errors import InputError
 
 MOST_FITS_BYTES = 256 * 2**20
 _BLOCK, _MOST_HEADER_BLOCKS, _MOST_EXTENSIONS = 2880, 1000, 200

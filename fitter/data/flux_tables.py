@@ -5,7 +5,7 @@ from scipy.special import ndtri
 
 from fitter.data.records import Points
 from fitter.data.table import QUANTITIES, Table
-from forward_model.pulsar import ERG_PER_GEV
+from forward_model.base.pulsar import ERG_PER_GEV
 
 MOST_POINTS = 2_000
 _UNITS = {

@@ -8,7 +8,7 @@ import numpy as np
 from fitter.data.fits_files import read_tables
 from fitter.data.records import OnOff
 from fitter.data.table import instrument_name, parse_unit, says_simulated
-from forward_model.errors import InputError
+from forward_model.base.errors import InputError
 
 MOST_CHANNELS = 2_000
 

@@ -12,7 +12,7 @@ from fitter.data.files import nearest
 from fitter.data.options import DataOptions
 from fitter.data.records import Profile
 from fitter.data.table import instrument_name, parse_unit, says_simulated
-from forward_model.errors import InputError
+from forward_model.base.errors import InputError
 
 MOST_PHOTONS, MOST_PHOTON_BYTES = 200_000_000, 32 * 2**30
 DEFAULT_BANDS = [0.1, 0.3, 1.0, 3.0, 10.0, 100.0]

@@ -9,7 +9,7 @@ from fitter.data.files import read_toml, validated
 from fitter.data.options import Section, is_window
 from fitter.data.records import PowerLaw
 from fitter.data.table import instrument_name, parse_unit
-from forward_model.errors import InputError
+from forward_model.base.errors import InputError
 
 Positive = Annotated[float, Field(gt=0)]
 

@@ -5,7 +5,7 @@ import numpy as np
 from fitter.data.options import MOST_BANDS, MOST_BINS, DataOptions
 from fitter.data.records import Profile
 from fitter.data.table import Table
-from forward_model.errors import InputError
+from forward_model.base.errors import InputError
 
 
 def read_profiles(table: Table, options: DataOptions) -> list[Profile]:

@@ -18,7 +18,7 @@ from fitter.data.power_law_file import read_power_law
 from fitter.data.profile_tables import read_profiles
 from fitter.data.records import Record
 from fitter.data.table import MOST_ROWS, Table, canonical
-from forward_model.errors import InputError
+from forward_model.base.errors import InputError
 
 
 def read_entry(entry: DataOptions, pulsar: str | None) -> tuple[list[Record], list[Path]]:

@@ -13,7 +13,7 @@ import numpy as np
 
 from fitter.data.files import nearest
 from fitter.data.options import DataOptions, is_window
-from forward_model.errors import InputError
+from forward_model.base.errors import InputError
 
 MOST_ROWS = 400_000
 QUANTITIES = ("e2dnde", "dnde", "flux", "eflux")

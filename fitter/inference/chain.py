@@ -7,7 +7,7 @@ import numpy as np
 
 from fitter.inference.ensemble import to_unit
 from fitter.inference.mixture import Mixture
-from forward_model.storage import load_arrays, save_arrays
+from forward_model.base.storage import load_arrays, save_arrays
 
 _FORMAT = ("fit checkpoint", 1)
 _PARTS = ("weights", "means", "roots")

@@ -41,13 +41,14 @@ class Mixture:
         )
         return np.log(self.weights) + constant - np.linalg.slogdet(self.roots)[1]
 
-    def _distances(self, points: np.ndarray) -> np.ndarray:
+    def distances(self, points: np.ndarray) -> np.ndarray:
+        """[component, point]: squared Mahalanobis distances."""
         white = wrapped(points - self.means[:, None], self.periodic) @ self._whitening
         return np.einsum("kij,kij->ki", white, white)
 
     def by_component(self, points: np.ndarray) -> np.ndarray:
         """[component, point]: ln of weight times density."""
-        tail = (FREEDOM + points.shape[1]) / 2 * np.log1p(self._distances(points) / FREEDOM)
+        tail = (FREEDOM + points.shape[1]) / 2 * np.log1p(self.distances(points) / FREEDOM)
         return self._log_scales[:, None] - tail
 
     def log_density(self, points: np.ndarray) -> np.ndarray:
@@ -101,7 +102,7 @@ class Mixture:
             mixture = cls(mass / mass.sum(), means, np.linalg.cholesky(scatter), periodic)
             terms = mixture.by_component(points)
             share = np.exp(terms - log_sum(terms))
-            pull = share * (FREEDOM + size) / (FREEDOM + mixture._distances(points))
+            pull = share * (FREEDOM + size) / (FREEDOM + mixture.distances(points))
         return mixture
 
     @classmethod

@@ -9,14 +9,14 @@ from pathlib import Path
 
 import numpy as np
 
-from fitter.executor import Executor
+from fitter.base.executor import Executor
 from fitter.inference import ensemble
 from fitter.inference.chain import LEAST_BURN_IN, Chain
 from fitter.inference.convergence import LEAST_TIMES, Convergence
 from fitter.inference.mixture import Mixture
 from fitter.inference.search import find_optima
-from fitter.problem import Problem
-from forward_model.errors import InputError
+from fitter.posterior.problem import Problem
+from forward_model.base.errors import InputError
 
 Progress = Callable[[str, int, int], None]
 STRETCH = 100

@@ -12,13 +12,12 @@ import numpy as np
 from scipy import optimize
 from scipy.stats import qmc
 
-from fitter.executor import Executor
+from fitter.base.executor import Executor
 from fitter.inference.evolution import Evolution
 from fitter.likelihood.flux_points import FluxPoints
 from fitter.likelihood.light_curves import LightCurves
-from fitter.problem import Problem
-from forward_model.errors import InputError
-from forward_model.model import OutOfRangeError
+from fitter.posterior.problem import Problem
+from forward_model.base.errors import InputError, OutOfRangeError
 
 _SCAN = 512
 _HEATS = ((8, 10), (4, 15), (2, 30))  # searches kept, generations for each eight dimensions

@@ -15,7 +15,7 @@ from fitter.likelihood.light_curves import FEWEST_PHOTONS, LightCurves, effectiv
 from fitter.likelihood.on_off import OnOffSpectrum
 from fitter.likelihood.phasogram import Phasogram
 from fitter.likelihood.power_law import PowerLawFit
-from forward_model.errors import InputError
+from forward_model.base.errors import InputError
 
 _GROUND_BASED_ABOVE = 10.0  # GeV
 _SPECTRUM_KEYS = {"phase", "flux_convention"}

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from fitter.priors import Prior
-from forward_model import radiation
-from forward_model.prediction import Prediction
+from fitter.config.priors import Prior
+from forward_model.emission import radiation
+from forward_model.observables.prediction import Prediction
 
 Values = Mapping[str, float]
 NUISANCE = {

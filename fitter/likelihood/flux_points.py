@@ -8,10 +8,10 @@ from numba import njit
 
 from fitter.data.records import Points
 from fitter.likelihood.dataset import Measured, Values
-from forward_model import radiation
-from forward_model.prediction import Prediction, window_edges
-from forward_model.pulsar import ERG_PER_GEV
-from forward_model.radiation import band_response
+from forward_model.base.pulsar import ERG_PER_GEV
+from forward_model.emission import radiation
+from forward_model.emission.radiation import band_response
+from forward_model.observables.prediction import Prediction, window_edges
 
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(9)
 _LOG_WEIGHTS = np.log(_WEIGHTS) + _NODES**2 / 2

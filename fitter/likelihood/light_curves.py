@@ -8,8 +8,8 @@ from fitter.data.options import DataOptions
 from fitter.data.records import Profile
 from fitter.likelihood import correlated
 from fitter.likelihood.dataset import Measured, Values
-from forward_model.prediction import Prediction
-from forward_model.radiation import band_response
+from forward_model.emission.radiation import band_response
+from forward_model.observables.prediction import Prediction
 
 LAT_ACCEPTANCE = [(0.07, 0.2), (0.1, 0.32), (0.3, 0.69), (1, 1), (3, 1.12), (10, 1.09), (100, 1.11)]
 """P8R3 SOURCE at Vela's position, relative to 1 GeV."""

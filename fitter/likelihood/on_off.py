@@ -7,8 +7,8 @@ from scipy.special import xlogy
 
 from fitter.data.records import OnOff
 from fitter.likelihood.dataset import Measured, Values
-from forward_model.prediction import Prediction, window_edges
-from forward_model.radiation import band_response
+from forward_model.emission.radiation import band_response
+from forward_model.observables.prediction import Prediction, window_edges
 
 
 def profiled_background(spectrum: OnOff, signal: np.ndarray) -> np.ndarray:

@@ -10,8 +10,8 @@ from fitter.data.options import DataOptions
 from fitter.data.records import Profile
 from fitter.likelihood.dataset import Measured, Values
 from fitter.likelihood.on_off import overdispersion
-from forward_model.prediction import Prediction
-from forward_model.radiation import band_response
+from forward_model.emission.radiation import band_response
+from forward_model.observables.prediction import Prediction
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)
 

@@ -7,8 +7,8 @@ from scipy.optimize import brentq
 
 from fitter.data.records import PowerLaw
 from fitter.likelihood.dataset import Measured, Values
-from forward_model import radiation
-from forward_model.prediction import Prediction, window_edges
+from forward_model.emission import radiation
+from forward_model.observables.prediction import Prediction, window_edges
 
 _STEEPEST = 40.0
 

@@ -8,13 +8,13 @@ import numpy as np
 
 from fitter.likelihood.dataset import Dataset
 from fitter.likelihood.light_curves import LightCurves
-from fitter.loading import load
-from fitter.phase_resolved import EDGES, derived_spectra, pulsed_profiles, windows_of
-from fitter.result import Result
+from fitter.likelihood.phase_resolved import EDGES, derived_spectra, pulsed_profiles, windows_of
+from fitter.posterior.loading import load
+from fitter.workflows.result import Result
 from forward_model import analysis, pulse
-from forward_model.errors import InputError
-from forward_model.model import Model
-from forward_model.prediction import Prediction
+from forward_model.base.errors import InputError
+from forward_model.observables.model import Model
+from forward_model.observables.prediction import Prediction
 
 BANDS = [(0.1, 0.3), (0.3, 1.0), (1.0, 3.0), (3.0, 10.0), (10.0, 100.0)]
 Box = tuple[tuple[float, float], tuple[float, float]]

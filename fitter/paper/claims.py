@@ -6,7 +6,7 @@ import numpy as np
 
 from fitter.likelihood.flux_points import FluxPoints
 from fitter.paper.case import Case, percentile
-from fitter.quality import misplaced_fraction
+from fitter.results.quality import misplaced_fraction
 
 Claim = tuple[str, str, bool]
 _ALL = (0.1, 50.0)

@@ -7,14 +7,14 @@ import numpy as np
 from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
 
+from fitter.base.style import DATA, MODEL, OTHER, SED_LABEL, band_label, plain, save
 from fitter.likelihood.flux_points import FluxPoints
+from fitter.likelihood.phase_resolved import EDGES, derived_spectra
 from fitter.paper.case import Box, Case, percentile
-from fitter.phase_resolved import EDGES, derived_spectra
 from fitter.report.data_figures import draw_points
-from fitter.report.style import DATA, MODEL, OTHER, SED_LABEL, band_label, plain, save
 from forward_model import analysis
-from forward_model.pulsar import ERG_PER_GEV
-from forward_model.storage import write_json
+from forward_model.base.pulsar import ERG_PER_GEV
+from forward_model.base.storage import write_json
 
 _ORIGINS = {
     "cutoff": "$E_c$ [GeV]",

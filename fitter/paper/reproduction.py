@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from fitter.base.style import save
 from fitter.paper import figures
 from fitter.paper.case import Case
 from fitter.paper.claims import claims
-from fitter.quality import misplaced_fraction
-from fitter.report.style import save
-from forward_model.storage import write_text
+from fitter.results.quality import misplaced_fraction
+from forward_model.base.storage import write_text
 
 _ZETAS = (60, 63, 65, 67, 70)
 _RATES = (0.04, 0.1, 0.25, 0.5)

@@ -6,17 +6,17 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullLocator
 
+from fitter.base.style import DATA, MODEL, OTHER, SED_LABEL, band_label, plain
 from fitter.data.records import Points
 from fitter.likelihood.flux_points import FluxPoints
 from fitter.likelihood.light_curves import LightCurves
 from fitter.likelihood.on_off import OnOffSpectrum
+from fitter.likelihood.phase_resolved import derived_spectra
 from fitter.likelihood.phasogram import Phasogram
 from fitter.likelihood.power_law import PowerLawFit
-from fitter.phase_resolved import derived_spectra
-from fitter.report.style import DATA, MODEL, OTHER, SED_LABEL, band_label, plain
-from fitter.result import Result
-from forward_model import radiation
-from forward_model.pulsar import ERG_PER_GEV
+from fitter.results.stored import StoredFit
+from forward_model.base.pulsar import ERG_PER_GEV
+from forward_model.emission import radiation
 
 _MOST_DEX = 2.5
 _COLOURS = (DATA, OTHER, "#2a8a4a", "#8e44ad", "#b9770e")
@@ -41,7 +41,7 @@ def _panels(count: int, columns: int) -> tuple[Figure, list[tuple[Any, Any]]]:
     return figure, pairs
 
 
-def _predictive(result: Result, name: str) -> np.ndarray:
+def _predictive(result: StoredFit, name: str) -> np.ndarray:
     """The 2.5, 16, 84 and 97.5 percentiles of replicated data."""
     replicas = result.groups["posterior_predictive"][name].values
     return np.percentile(replicas, [2.5, 16, 84, 97.5], axis=(0, 1))
@@ -64,12 +64,12 @@ def _histogram(
     strip.set(ylabel="residual / σ", xlabel="phase", xlim=edges[[0, -1]])
 
 
-def light_curves(result: Result) -> Figure | None:
+def light_curves(result: StoredFit) -> Figure | None:
     curves = [data for data in result.problem.datasets if isinstance(data, LightCurves)]
     if not curves:
         return None
     figure, panels = _panels(sum(len(data.bands) for data in curves), 3)
-    values, axes = result._best_values, iter(panels)
+    values, axes = result.best_values, iter(panels)
     for data in curves:
         model = data.expected(result.problem.predict(values), values)
         bands = _predictive(result, data.name)
@@ -80,13 +80,13 @@ def light_curves(result: Result) -> Figure | None:
     return figure
 
 
-def counts(result: Result) -> Figure | None:
+def counts(result: StoredFit) -> Figure | None:
     """Phasograms and on/off spectra."""
     sets = [d for d in result.problem.datasets if isinstance(d, Phasogram | OnOffSpectrum)]
     if not sets:
         return None
     figure, panels = _panels(len(sets), 3)
-    values = result._best_values
+    values = result.best_values
     for data, pair in zip(sets, panels, strict=True):
         model = data.expected(result.problem.predict(values), values)
         _histogram(pair, data.edges, data.observed, model, _predictive(result, data.name))
@@ -109,8 +109,8 @@ def _same(first: Any, second: Any) -> bool:
     return bool(np.allclose(first, second) or min(np.ptp(first), np.ptp(second)) > 1 - 1e-9)
 
 
-def spectra(result: Result) -> Figure:
-    problem, values = result.problem, result._best_values
+def spectra(result: StoredFit) -> Figure:
+    problem, values = result.problem, result.best_values
     best = problem.model.predict(**result.best_fit)
     derived = derived_spectra(problem.datasets, best)
     windows = {"phase-averaged": (0.0, 1.0)} | {
@@ -168,7 +168,7 @@ def spectra(result: Result) -> Figure:
 def _fitted(
     top: Any,
     strip: Any,
-    result: Result,
+    result: StoredFit,
     data: FluxPoints | PowerLawFit,
     model: np.ndarray,
     colour: str,

@@ -5,7 +5,7 @@ from typing import Any
 
 import jinja2
 
-from forward_model.storage import write_text
+from forward_model.base.storage import write_text
 
 
 def write_page(path: Path, template: str, **content: Any) -> None:

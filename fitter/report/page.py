@@ -4,12 +4,13 @@ import base64
 
 from matplotlib.figure import Figure
 
+from fitter.base import style
+from fitter.base.executor import Executor
 from fitter.data.files import nearest
-from fitter.executor import Executor
-from fitter.report import data_figures, sampling_figures, style, tables
+from fitter.report import data_figures, sampling_figures, tables
 from fitter.report.html import write_page
-from fitter.result import Result
-from forward_model.errors import InputError
+from fitter.results.stored import StoredFit
+from forward_model.base.errors import InputError
 
 FIGURES = {
     "light_curves": data_figures.light_curves,
@@ -21,7 +22,7 @@ FIGURES = {
 }
 
 
-def figure(result: Result, name: str) -> Figure | None:
+def figure(result: StoredFit, name: str) -> Figure | None:
     """None if the fit has no data of that kind."""
     if name not in FIGURES:
         raise InputError(f"There is no figure {name!r}. {nearest(name, FIGURES)}")
@@ -35,7 +36,7 @@ def figure(result: Result, name: str) -> Figure | None:
     return drawn
 
 
-def _render(result: Result, name: str) -> str | None:
+def _render(result: StoredFit, name: str) -> str | None:
     drawn = figure(result, name)
     if drawn is None:
         return None
@@ -43,8 +44,8 @@ def _render(result: Result, name: str) -> str | None:
     return base64.b64encode(style.save(drawn, result.folder / f"{name}.png")).decode()
 
 
-def write_report(result: Result, executor: Executor) -> None:
-    light = Result(result.folder.resolve(), result.summary, result.problem)  # without its arrays
+def write_report(result: StoredFit, executor: Executor) -> None:
+    light = StoredFit(result.folder.resolve(), result.summary, result.problem)  # without its arrays
     images = executor.map(_render, light, [(name,) for name in FIGURES])
     tables.write_tables(result.summary, result.folder)
     write_page(

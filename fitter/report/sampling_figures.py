@@ -7,19 +7,19 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 from scipy.stats import rankdata
 
-from fitter.posterior_file import in_one_piece
-from fitter.report.style import MODEL, OTHER, label, plain
-from fitter.result import Result
+from fitter.base.style import MODEL, OTHER, label, plain
+from fitter.results.posterior_file import in_one_piece
+from fitter.results.stored import StoredFit
 
 
-def _shown(result: Result, name: str, values: Any) -> tuple[str, Any]:
+def _shown(result: StoredFit, name: str, values: Any) -> tuple[str, Any]:
     """A parameter under a log-uniform prior is drawn by its logarithm."""
     if result.problem.priors[name].prior == "log-uniform":
         return f"log {plain(name)}", np.log10(values)
     return plain(label(name)), values
 
 
-def corner(result: Result) -> Figure:
+def corner(result: StoredFit) -> Figure:
     import corner as library
 
     parameters, draws = result.summary["parameters"], result.draws()
@@ -68,9 +68,9 @@ def _grid(count: int) -> tuple[Figure, list[Any]]:
     return figure, [figure.add_subplot(rows, 3, index + 1) for index in range(count)]
 
 
-def trace(result: Result) -> Figure:
+def trace(result: StoredFit) -> Figure:
     """Four walkers of each ensemble after burn-in, one colour an ensemble."""
-    chain, problem = result._chain, result.problem
+    chain, problem = result.chain, result.problem
     every = max((chain.steps - chain.burn_in) // 300, 1)
     walks = in_one_piece(problem, chain.kept()[:8, ::every, :4])
     steps = np.arange(chain.burn_in, chain.steps, every)
@@ -84,7 +84,7 @@ def trace(result: Result) -> Figure:
     return figure
 
 
-def rank(result: Result) -> Figure:
+def rank(result: StoredFit) -> Figure:
     """Ensembles that agree have flat histograms of rank."""
     posterior, names = result.groups["posterior"], list(result.summary["parameters"])
     figure, axes = _grid(len(names))

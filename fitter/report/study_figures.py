@@ -6,10 +6,10 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy.stats import binom
 
+from fitter.base.style import DATA, MODEL, SED_LABEL, band_label, label, plain
 from fitter.data.records import OnOff, Points, PowerLaw, Profile, Record
 from fitter.report.data_figures import draw_points
-from fitter.report.style import DATA, MODEL, SED_LABEL, band_label, label, plain
-from forward_model.pulsar import ERG_PER_GEV
+from forward_model.base.pulsar import ERG_PER_GEV
 
 MOST_PANELS = 24
 

@@ -5,8 +5,8 @@ import re
 from pathlib import Path
 from typing import Any
 
-from fitter.report.style import UNITS
-from forward_model.storage import replacing, write_text
+from fitter.base.style import UNITS
+from forward_model.base.storage import replacing, write_text
 
 _LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
 

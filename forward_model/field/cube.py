@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from forward_model.storage import load_arrays, save_arrays
+from forward_model.base.storage import load_arrays, save_arrays
 
 _FORMAT = ("force-free field", 1)
 

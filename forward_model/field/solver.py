@@ -6,11 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
-from forward_model.errors import InputError
+from forward_model.base.errors import InputError
+from forward_model.base.storage import load_arrays, save_arrays
 from forward_model.field import maxwell
 from forward_model.field.cube import Field, dipole, interpolate, magnetic_axis, mirrored
 from forward_model.field.maxwell import GHOST
-from forward_model.storage import load_arrays, save_arrays
 
 _CHECKPOINT = ("field checkpoint", 1)
 _UNIFORM_TO = 2.1

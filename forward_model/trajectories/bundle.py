@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from forward_model.base.storage import load_arrays, save_arrays
 from forward_model.field.cube import Field, dipole, interpolate, magnetic_axis
-from forward_model.storage import load_arrays, save_arrays
 from forward_model.trajectories.tracing import (
     OUTER_RADIUS,
     STEP,

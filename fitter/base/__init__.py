@@ -1,0 +1,1 @@
+"""What every step uses: parallel work, and the style of figures."""

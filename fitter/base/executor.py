@@ -1,0 +1,120 @@
+"""The one way in which work is shared out: local processes, MPI ranks, or neither.
+
+Tasks carry their own seeds, so results do not depend on which.
+"""
+
+import os
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import as_completed
+from functools import lru_cache
+from typing import Any, Self
+
+import cloudpickle
+
+from forward_model.base.errors import InputError
+
+_ONE_THREAD = dict.fromkeys(
+    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"), "1"
+)
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+class Executor:
+    """`workers` local processes (default: one a core; 1: this process), or all MPI ranks."""
+
+    def __init__(self, workers: int | None = None, *, mpi: bool = False) -> None:
+        if workers is not None and workers < 1:
+            raise InputError(f"workers must be 1 or more, not {workers}.")
+        self._workers, self._mpi = workers or cores(), mpi
+        self._pool: Any = None
+
+    def __enter__(self) -> Self:
+        if self._mpi:
+            try:
+                from mpi4py.futures import MPIPoolExecutor
+            except (ImportError, RuntimeError) as error:
+                raise InputError(
+                    f'--mpi needs `pip install ".[mpi]"` and MPI ({error}).'
+                ) from error
+            self._pool = MPIPoolExecutor()
+        elif self._workers > 1:
+            from loky import ProcessPoolExecutor
+
+            self._pool = ProcessPoolExecutor(
+                self._workers, initializer=_follow_parent, initargs=(os.getpid(),), env=_ONE_THREAD
+            )
+        return self
+
+    def __exit__(self, kind: object, *_: object) -> None:
+        if self._mpi:
+            self._pool.shutdown(wait=kind is None, cancel_futures=True)
+        elif self._pool is not None:
+            self._pool.shutdown(kill_workers=True)
+
+    def completed(
+        self, function: Callable[..., Any], shared: Any, tasks: Sequence[tuple[Any, ...]]
+    ) -> Iterator[tuple[int, Any]]:
+        """(index, function(shared, *task)) as each ends. A worker unpacks `shared` only once."""
+        if self._pool is None:
+            for index, task in enumerate(tasks):
+                yield index, _single_threaded(function, shared, task)
+            return
+        parcel = cloudpickle.dumps(shared)
+        futures = {self._pool.submit(_work, function, parcel, t): i for i, t in enumerate(tasks)}
+        for future in as_completed(futures):
+            yield futures[future], future.result()
+
+    def map(
+        self,
+        function: Callable[..., Any],
+        shared: Any,
+        tasks: Sequence[tuple[Any, ...]],
+        progress: Callable[[int, int], None] | None = None,
+    ) -> list[Any]:
+        """The results in the order of `tasks`."""
+        results = {}
+        for index, result in self.completed(function, shared, tasks):
+            results[index] = result
+            if progress:
+                progress(len(results), len(tasks))
+        return [results[index] for index in range(len(tasks))]
+
+
+@lru_cache(maxsize=1)
+def _unpacked(parcel: bytes) -> Any:
+    return cloudpickle.loads(parcel)  # from this program's own parent process
+
+
+@lru_cache(maxsize=1)
+def _thread_pools() -> Any:
+    import scipy.linalg  # noqa: F401  # loads both BLAS libraries before they are listed
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+def _single_threaded(function: Callable[..., Any], shared: Any, task: tuple[Any, ...]) -> Any:
+    with _thread_pools().limit(limits=1, user_api="blas"):
+        return function(shared, *task)
+
+
+def _work(function: Callable[..., Any], parcel: bytes, task: tuple[Any, ...]) -> Any:
+    return _single_threaded(function, _unpacked(parcel), task)
+
+
+def _follow_parent(parent: int) -> None:
+    """Leave Ctrl-C to the parent, and end when it does, even after kill -9."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.2)
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=watch, daemon=True).start()

@@ -1,0 +1,1 @@
+"""What the user asks for: run files and priors."""

@@ -1,0 +1,184 @@
+"""The run file: its keys, where it is found, and how the command line changes it."""
+
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Discriminator, Field, Tag
+
+from fitter.config.priors import Prior
+from fitter.data import catalog
+from fitter.data.files import nearest, read_toml, validated
+from fitter.data.options import DataOptions, Section
+from forward_model.base.errors import InputError
+from forward_model.base.folders import bundled
+
+Setting = Annotated[
+    Annotated[Prior, Tag("<prior>")] | Annotated[float, Field(strict=True), Tag("<number>")],
+    Discriminator(lambda value: "<prior>" if isinstance(value, dict | Prior) else "<number>"),
+]
+
+
+def _listed(value: Any) -> Any:
+    return [value] if isinstance(value, str) else value
+
+
+def _entry(value: Any) -> Any:
+    if not isinstance(value, str):
+        return value
+    return {"catalog": value.upper()} if value.upper() in ("2PC", "3PC") else {"file": value}
+
+
+class PulsarOptions(Section):
+    name: str | None = None
+    period: float | None = None
+    period_dot: float | None = None
+    b_polar: float | None = None
+    distance: float | None = None
+
+
+class ModelOptions(Section):
+    library: str | None = None
+    smoothing: float = 0.05
+    thinning: Literal[1, 2, 4, 8] = 1
+
+
+class SearchOptions(Section):
+    races: Annotated[int, Field(ge=0, le=100_000)] = 8
+    starts: list[dict[str, float]] = []
+
+
+class SamplerOptions(Section):
+    ensembles: Annotated[int, Field(ge=2, le=1024)] | None = None
+    walkers: Annotated[int, Field(ge=8, le=4096)] | None = None
+    max_steps: Annotated[int, Field(ge=1, le=1_000_000)] = 8000
+
+
+class PriorSet(Section):
+    version: Literal[1] = 1
+    parameters: dict[str, Setting]
+
+
+class Run(Section):
+    """docs/fitting.md describes each key."""
+
+    version: Literal[1] = 1
+    name: str = "run"
+    scenario: str = "two-step"
+    priors: Annotated[list[str], BeforeValidator(_listed)] = ["broad"]
+    data: Annotated[
+        list[Annotated[DataOptions, BeforeValidator(_entry)]], BeforeValidator(_listed)
+    ] = []
+    seed: Annotated[int, Field(ge=0, lt=2**63)] = 0
+    quick: bool = False
+    pulsar: PulsarOptions = PulsarOptions()
+    model: ModelOptions = ModelOptions()
+    parameters: dict[str, Setting] = {}
+    search: SearchOptions = SearchOptions()
+    sampler: SamplerOptions = SamplerOptions()
+    truth: dict[str, float] = {}
+
+
+def bundled_files(folder: str) -> dict[str, Path]:
+    return {path.stem: path for path in sorted(bundled(folder).glob("*.toml"))}
+
+
+def read_run(run: str | Path, settings: Mapping[str, Any] | None = None) -> Run:
+    """`run` is a run file, a bundled run or a catalogue name. `settings` has dotted keys."""
+    content = _content(str(run), Path(), ())
+    for key, value in (settings or {}).items():
+        _assign(content, key, value)
+    _anchor(content, Path())
+    return validated(Run, content, f"{run} with --set" if settings else run)
+
+
+def parse_settings(assignments: list[str] | None) -> dict[str, Any]:
+    """KEY=VALUE, where a VALUE that is not TOML is text."""
+    settings = {}
+    for assignment in assignments or []:
+        key, equals, text = assignment.partition("=")
+        if not (equals and key.strip()):
+            raise InputError(f"--set {assignment}: write KEY=VALUE, such as sampler.max_steps=500.")
+        try:
+            settings[key.strip()] = tomllib.loads(f"value = {text}")["value"]
+        except tomllib.TOMLDecodeError:
+            settings[key.strip()] = text.strip()
+    return settings
+
+
+def parse_numbers(assignments: list[str] | None) -> dict[str, float]:
+    settings = parse_settings(assignments)
+    for name, value in settings.items():
+        if type(value) not in (int, float):
+            raise InputError(f"--set {name}: {value!r} is not a number.")
+    return {name: float(value) for name, value in settings.items()}
+
+
+def read_priors(names: list[str]) -> dict[str, Prior | float]:
+    """The named sets or files, with later ones overriding earlier ones."""
+    sets = bundled_files("priors")
+    merged: dict[str, Prior | float] = {}
+    for name in names:
+        if name not in sets and not name.lower().endswith(".toml"):
+            raise InputError(f"priors: there is no set {name!r}. {nearest(name, sets)}")
+        path = sets.get(name, Path(name))
+        merged |= validated(PriorSet, read_toml(path), path).parameters
+    return merged
+
+
+def _content(run: str, folder: Path, chain: tuple[Path, ...]) -> dict[str, Any]:
+    runs = bundled_files("runs")
+    path = folder / run if (folder / run).is_file() else runs.get(run.lower())
+    if path is None:
+        name = catalog.standard_name(run)
+        if name in catalog.pulsar_files("3PC"):
+            return {"name": name, "pulsar": {"name": name}, "data": [{"catalog": "3PC"}]}
+        raise InputError(
+            f"{run}: no such run file, bundled run ({', '.join(runs)}) or 3PC pulsar. "
+            + nearest(run, [*runs, *catalog.pulsar_files("3PC")]) * ("." not in run)
+        )
+    if path.resolve() in chain:
+        raise InputError(f"{path}: `extends` leads back to this file.")
+    content = {"name": path.stem} | read_toml(path)
+    base = content.pop("extends", None)
+    validated(Run, content, path)
+    _anchor(content, path.parent)
+    if base is None:
+        return content
+    merged = _content(str(base), path.parent, (*chain, path.resolve()))
+    for key, value in content.items():
+        merged[key] = merged.get(key, {}) | value if isinstance(value, dict) else value
+    return merged
+
+
+def _anchor(content: dict[str, Any], folder: Path) -> None:
+    """Make paths absolute, and data entries tables."""
+
+    def absolute(name: Any) -> Any:
+        if not isinstance(name, str):
+            return name
+        return str((folder / Path(name.replace("\\", "/")).expanduser()).resolve())
+
+    if isinstance(data := _listed(content.get("data")), list):
+        content["data"] = [_entry(entry) for entry in data]
+        for entry in content["data"]:
+            if isinstance(entry, dict) and "file" in entry:
+                entry["file"] = absolute(entry["file"])
+    if isinstance(sets := _listed(content.get("priors")), list):
+        content["priors"] = [absolute(s) if str(s).lower().endswith(".toml") else s for s in sets]
+    if isinstance(model := content.get("model"), dict) and "library" in model:
+        model["library"] = absolute(model["library"])
+
+
+def _assign(content: dict[str, Any], key: str, value: Any) -> None:
+    *parents, last = key.split(".")
+    if not parents and last not in Run.model_fields:
+        parents = ["parameters"]
+    place: Any = content
+    try:
+        for part in parents:
+            place = place[int(part)] if isinstance(place, list) else place.setdefault(part, {})
+        place[int(last) if isinstance(place, list) else last] = value
+    except (AttributeError, IndexError, TypeError, ValueError) as error:
+        raise InputError(f"--set {key}: no such place. Entries of data count from 0.") from error

@@ -1,0 +1,1 @@
+"""A run file, its data and a model, joined into a log posterior."""

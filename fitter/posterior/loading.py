@@ -1,0 +1,185 @@
+"""From a run file to a problem."""
+
+import hashlib
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from fitter.base.executor import cores
+from fitter.config.priors import Prior
+from fitter.config.runfile import Run, read_priors, read_run
+from fitter.data import catalog
+from fitter.data.files import nearest, validated
+from fitter.data.read import read_entry
+from fitter.likelihood.assemble import assemble, refuse_double_counting
+from fitter.likelihood.dataset import NUISANCE, Dataset, Measured
+from fitter.posterior.problem import Problem
+from forward_model.acceleration.scenarios import SCENARIOS, Scenario
+from forward_model.base.errors import InputError
+from forward_model.base.pulsar import Pulsar
+from forward_model.observables.model import Model
+
+_CATALOG_RANGE = (0.1, 1000.0)  # below 0.1 GeV the LAT's energy dispersion, not modelled, matters
+_NOMINAL_DISTANCE, _NOMINAL_FIELD = 1.0, 3e8
+
+
+def load(
+    run: str | Path,
+    settings: Mapping[str, Any] | None = None,
+    *,
+    scenario: Scenario | None = None,
+    datasets: Sequence[Dataset] = (),
+) -> Problem:
+    """Load a run file, a bundled run or a catalogue pulsar.
+
+    `settings` changes run-file keys, as `--set` does. `scenario` replaces the run's, and
+    `datasets` join its data.
+    """
+    return build(read_run(run, settings), scenario, datasets)
+
+
+def build(run: Run, scenario: Scenario | None = None, extra: Sequence[Dataset] = ()) -> Problem:
+    notes: list[str] = []
+    model = build_model(run, scenario, notes)
+    measured, files = _read_data(run, notes)
+    datasets = [*measured, *extra]
+    names = [dataset.name for dataset in datasets]
+    if not names:
+        raise InputError(f'{run.name}: lists no data. Add data = ["3PC"] or data = ["my.ecsv"].')
+    if len(set(names)) < len(names):
+        raise InputError(f"Data sets share a name: {', '.join(names)}. Give each its own `name`.")
+    if all(dataset.kind == "light_curve" for dataset in measured) and not extra:
+        notes.append("There is no spectrum, so norm is known from its prior alone.")
+    parameters = _parameters(run, model, datasets, notes)
+    free = sum(isinstance(prior, Prior) for prior in parameters.values())
+    sampler = run.sampler.model_copy(
+        update={
+            "ensembles": run.sampler.ensembles or max(2, min(cores(), 8)),
+            "walkers": run.sampler.walkers or max(16, free + 6),
+        }
+    )
+    pulsar = {key: getattr(model.pulsar, key) for key in ("period", "b_polar", "distance")}
+    if model.pulsar.distance == _NOMINAL_DISTANCE and run.pulsar.distance is None:
+        del pulsar["distance"]  # an assumption must not come back as a stated value
+    if model.pulsar.b_polar == _NOMINAL_FIELD and run.pulsar.b_polar is None:
+        del pulsar["b_polar"]
+    resolved = {
+        "scenario": model.scenario.name,
+        "priors": [],
+        "parameters": parameters,
+        "sampler": sampler,
+        "pulsar": run.pulsar.model_copy(update=pulsar | {"period_dot": None}),
+    }
+    return Problem(model, datasets, parameters, run.model_copy(update=resolved), notes, files)
+
+
+def build_model(run: Run, scenario: Scenario | None, notes: list[str]) -> Model:
+    spin = run.pulsar.model_dump(exclude_none=True, exclude={"name"})
+    if "b_polar" in spin and "period_dot" in spin:
+        raise InputError("pulsar: give period_dot or b_polar, not both.")
+    has_field = "b_polar" in spin or "period_dot" in spin
+    if not (has_field and "period" in spin and "distance" in spin):
+        if run.pulsar.name is None:
+            raise InputError(
+                "pulsar: give a catalogue name, or period (s), period_dot or b_polar (G), and "
+                "distance (kpc)."
+            )
+        source = next((entry.catalog for entry in run.data if entry.catalog), "3PC")
+        spin = catalog.spin(catalog.standard_name(run.pulsar.name), source) | spin
+    if "distance" not in spin:
+        notes.append(
+            f"The catalogue has no distance, so {_NOMINAL_DISTANCE:g} kpc is assumed; norm and the "
+            "particles' power scale with its square. Set pulsar.distance if you know it."
+        )
+    spin.setdefault("distance", _NOMINAL_DISTANCE)
+    if "b_polar" not in spin and "period_dot" not in spin:
+        notes.append(
+            f"The catalogue has no period derivative, so B_p = {_NOMINAL_FIELD:g} G is assumed; "
+            "norm scales with its inverse. Set pulsar.period_dot if you know it."
+        )
+        spin["b_polar"] = _NOMINAL_FIELD
+    if "b_polar" in spin:
+        pulsar = Pulsar(period=spin["period"], distance=spin["distance"], b_polar=spin["b_polar"])
+    else:
+        pulsar = Pulsar.from_spin(**spin)
+    return Model(pulsar, scenario or run.scenario, **run.model.model_dump())
+
+
+def _read_data(run: Run, notes: list[str]) -> tuple[list[Measured], dict[str, str]]:
+    datasets, overlapping, files = [], [], {}
+    for entry in run.data:
+        records, paths = read_entry(entry, run.pulsar.name)
+        if entry.catalog:
+            entry = entry.model_copy(update={"energy_range": entry.energy_range or _CATALOG_RANGE})
+            name = "lat"
+        else:
+            name = re.sub(r"\W+", "_", paths[0].name.split(".")[0], flags=re.ASCII).lower()
+            name = name if name[:1].isalpha() else f"data_{name}"
+        found = assemble(records, entry, entry.name or name, notes)
+        datasets += found
+        overlapping += [] if entry.independent else found
+        for path in paths:
+            with path.open("rb") as stream:
+                files[path.name] = hashlib.file_digest(stream, "sha256").hexdigest()
+    refuse_double_counting(overlapping, notes)
+    return datasets, files
+
+
+def _parameters(
+    run: Run, model: Model, datasets: Sequence[Dataset], notes: list[str]
+) -> dict[str, Prior | float]:
+    nuisance = {
+        name: validated(Prior, prior, name)
+        for data in datasets
+        for name, prior in data.nuisance.items()
+    }
+    optional = [
+        f"{data.instrument}_{term}"
+        for data in datasets
+        if isinstance(data, Measured)
+        for term in ("energy_scale", "flux_scale")
+    ]
+    known = list(dict.fromkeys([*model.defaults, *nuisance, *optional]))
+    shared = read_priors(run.priors)
+    anywhere = {name for scenario in SCENARIOS.values() for name in scenario.parameters}
+    for name in [*run.parameters, *(name for name in shared if name not in anywhere)]:
+        if name not in known and (name in run.parameters or not name.endswith(tuple(NUISANCE))):
+            raise InputError(
+                f"{name!r} is no parameter of the {model.scenario.name} scenario or of these data, "
+                f"nor a run-file key. {nearest(name, [*known, *Run.model_fields])}"
+            )
+    chosen: dict[str, Prior | float] = nuisance | shared | run.parameters
+    parameters = {name: chosen[name] for name in known if name in chosen}
+    for name, default in model.defaults.items():
+        if default is None and name not in parameters:
+            raise InputError(f"{name} needs a prior or a value under [parameters].")
+    for name, setting in parameters.items():
+        limits = model.limits.get(name) or _nuisance_limits(name)
+        low, high = setting.bounds if isinstance(setting, Prior) else (setting, setting)
+        if name == "phase_shift" and getattr(setting, "prior", "") == "periodic":
+            if abs(high - low - 1) > 1e-9:
+                raise InputError("A periodic prior on phase_shift spans one turn. Or use uniform.")
+        if limits[0] <= low and high <= limits[1]:
+            continue
+        if isinstance(setting, Prior) and setting.prior == "normal":
+            cut = setting.model_dump() | {"low": limits[0], "high": limits[1]}
+            parameters[name] = validated(Prior, cut | {"prior": "truncated-normal"}, name)
+            notes.append(f"The normal prior on {name} is cut to {limits[0]:g} to {limits[1]:g}.")
+        else:
+            raise InputError(
+                f"{name} reaches {low if low < limits[0] else high:g}, but the model covers "
+                f"{limits[0]:g} to {limits[1]:g}. Keep its prior or value within that."
+            )
+    return parameters
+
+
+def _nuisance_limits(name: str) -> tuple[float, float]:
+    for suffix, limits in {
+        "_energy_scale": (0.5, 2.0),
+        **dict.fromkeys(("_flux_scale", "_profile_error"), (1e-6, 100.0)),
+        "_flux_error": (0.0, 5.0),
+    }.items():
+        if name.endswith(suffix):
+            return limits
+    return -1e300, 1e300

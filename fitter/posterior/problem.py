@@ -1,0 +1,169 @@
+"""The posterior: a model, data sets and priors."""
+
+import math
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fitter.config.priors import Prior
+from fitter.config.runfile import Run
+from fitter.likelihood.dataset import Dataset, digest
+from forward_model.acceleration.flow import gap_fits
+from forward_model.base.errors import InputError, OutOfRangeError
+from forward_model.observables.model import Model
+from forward_model.observables.prediction import Prediction
+
+
+class Problem:
+    """`names` are the fitted parameters: the model's, then the data sets' nuisance parameters.
+
+    Samplers work in a unit cube, each of whose axes is linear in a parameter or, under a
+    log-uniform prior, in its logarithm.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        datasets: Sequence[Dataset],
+        parameters: Mapping[str, Prior | float],
+        run: Run,
+        notes: Sequence[str] = (),
+        files: Mapping[str, str] | None = None,
+    ) -> None:
+        self.model, self.datasets, self.run = model, list(datasets), run
+        self.notes, self.files = list(notes), dict(files or {})
+        self.priors = {name: p for name, p in parameters.items() if isinstance(p, Prior)}
+        self.fixed = {name: p for name, p in parameters.items() if not isinstance(p, Prior)}
+        self.names = list(self.priors)
+        if not self.names:
+            raise InputError(
+                "Every parameter is fixed. Give one a prior, or use `pulsarfit model`."
+            )
+        self._fast = model.above(min(dataset.lowest_energy for dataset in datasets))
+        self._physical = [name for name in parameters if name in model.defaults]
+        priors = self.priors.values()
+        self.periodic = np.array([prior.prior == "periodic" for prior in priors])
+        self.logarithmic = np.array([prior.prior == "log-uniform" for prior in priors])
+        self._bounds = np.array([prior.bounds for prior in priors]).T
+        self._origin, end = self._natural(self._bounds)
+        self._span = end - self._origin
+
+    @property
+    def simulated(self) -> bool:
+        return any(dataset.simulated for dataset in self.datasets)
+
+    def values(self, theta: ArrayLike) -> dict[str, float]:
+        """Every parameter, fitted or fixed, by name."""
+        theta = np.asarray(theta, float)
+        if theta.shape != (len(self.names),):
+            raise InputError(f"Give one value for each of {', '.join(self.names)}.")
+        return dict(zip(self.names, theta.tolist(), strict=True)) | self.fixed
+
+    def physical(self, values: Mapping[str, float]) -> dict[str, float]:
+        """The model's own parameters."""
+        return {name: values[name] for name in self._physical}
+
+    def predict(self, values: Mapping[str, float]) -> Prediction:
+        """The emission, at the energies of the data."""
+        return self._fast.predict(**self.physical(values))
+
+    def sample_prior(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        """[count, len(names)]"""
+        theta = np.empty((0, len(self.names)))
+        while len(theta) < count:
+            draws = self.quantiles(rng.random((math.ceil(count / self._gap_mass), len(self.names))))
+            theta = np.r_[theta, draws[[self._gap_fits(self.values(row)) for row in draws]]]
+        return theta[:count]
+
+    def log_prior(self, theta: ArrayLike) -> float:
+        return self._log_prior(self.values(theta))
+
+    def log_likelihood(self, theta: ArrayLike) -> float:
+        return self._log_likelihood(self.values(theta))
+
+    def log_posterior(self, theta: ArrayLike) -> float:
+        """ln(prior x likelihood); -inf outside the prior, where the model is not run."""
+        values = self.values(theta)
+        log_prior = self._log_prior(values)
+        return log_prior + self._log_likelihood(values) if log_prior > -math.inf else -math.inf
+
+    def _log_prior(self, values: Mapping[str, float]) -> float:
+        total = sum([prior.log_density(values[name]) for name, prior in self.priors.items()])
+        return total - math.log(self._gap_mass) if self._gap_fits(values) else -math.inf
+
+    def _log_likelihood(self, values: Mapping[str, float]) -> float:
+        try:
+            prediction = self.predict(values)
+        except OutOfRangeError:
+            return -math.inf
+        total = float(sum([data.log_likelihood(prediction, values) for data in self.datasets]))
+        if math.isnan(total):
+            raise FloatingPointError(f"The log likelihood is not a number at {values}.")
+        return total
+
+    def _gap_fits(self, values: Mapping[str, Any]) -> bool:
+        gap = (values.get(name, self.model.defaults[name]) for name in ("gap_center", "gap_width"))
+        return gap_fits(*gap)
+
+    @cached_property
+    def _gap_mass(self) -> float:
+        """The part of the priors' product in which the gap lies within the polar cap."""
+        if not {"gap_center", "gap_width"} & set(self.names):
+            shares = np.full((1, len(self.names)), 0.5)
+        else:  # a lattice with a different irrational step on each axis
+            steps = np.where(np.array(self.names) == "gap_center", 1 / 4000, (5**0.5 - 1) / 2)
+            shares = (np.arange(4000)[:, None] + 0.5) * steps % 1
+        mass = np.mean([self._gap_fits(self.values(row)) for row in self.quantiles(shares)])
+        if mass == 0:
+            raise InputError("gap_center and gap_width must keep the gap within r_ovc = 0.5 to 1.")
+        return float(mass)
+
+    def quantiles(self, shares: np.ndarray) -> np.ndarray:
+        priors = enumerate(self.priors.values())
+        return np.stack([prior.quantile(shares[..., i]) for i, prior in priors], -1)
+
+    def _natural(self, theta: np.ndarray) -> np.ndarray:
+        return np.log(theta, out=np.array(theta, float), where=self.logarithmic)
+
+    def to_unit(self, theta: np.ndarray) -> np.ndarray:
+        unit = (self._natural(theta) - self._origin) / self._span
+        return np.where(self.periodic, unit % 1, unit)
+
+    def from_unit(self, unit: np.ndarray) -> np.ndarray:
+        theta = self._origin + np.where(self.periodic, unit % 1, unit) * self._span
+        return np.clip(np.exp(theta, out=theta, where=self.logarithmic), *self._bounds)
+
+    def slope(self, unit: np.ndarray) -> np.ndarray:
+        """d(parameter) / d(unit)."""
+        return self._span * np.where(self.logarithmic, self.from_unit(unit), 1)
+
+    def log_target(self, unit: np.ndarray) -> np.ndarray:
+        """The unnormalised log posterior of each row, as a density in the unit cube."""
+        theta = self.from_unit(unit)
+        inside = (((unit >= 0) & (unit <= 1)) | self.periodic).all(1)
+        out = np.log(self._span).sum() + np.log(theta[:, self.logarithmic]).sum(1)
+        return out + [
+            self.log_posterior(row) if ok else -np.inf
+            for row, ok in zip(theta, inside, strict=True)
+        ]
+
+    def data_checksums(self) -> dict[str, str]:
+        return {dataset.name: dataset.checksum() for dataset in self.datasets}
+
+    def fingerprint(self) -> dict[str, str]:
+        """What a chain depends on. The model is known by its settings and a trial prediction."""
+        probe = self.values(self.sample_prior(1, np.random.default_rng(0))[0])
+        try:
+            flux = self.model.predict(**self.physical(probe)).dnde(
+                [0.01, 0.1], np.linspace(0, 1, 5)
+            )
+        except OutOfRangeError:
+            flux = np.zeros(1)
+        return {
+            "data": digest(*sorted(self.data_checksums().values())),
+            "model": digest(self.model.describe(), *(f"{value:.2e}" for value in flux.ravel())),
+            "priors": digest(repr(self.priors), repr(self.fixed)),
+        }

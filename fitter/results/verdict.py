@@ -1,0 +1,123 @@
+"""What a summary means, in plain words."""
+
+import json
+from typing import Any
+
+import numpy as np
+
+from forward_model.base.folders import bundled
+
+_INSTRUMENTS = {"lat": "Fermi LAT", "hess": "H.E.S.S. II", "magic": "MAGIC", "veritas": "VERITAS"}
+_GRADES = {
+    "good": "The fit is good",
+    "rough": "The fit is rough",
+    "poor": "The fit is poor",
+    "not graded": "The fit is not graded, for want of light curves and flux points",
+}
+_MUCH_LOST, _STUCK = 0.05, 0.02
+
+
+def verdict(summary: dict[str, Any]) -> list[str]:
+    """Converged? How good a fit? Which data?"""
+    sampling = "The sampler converged."
+    if faults := summary["sampling"]["faults"]:
+        cure = "Raise sampler.max_steps and go on with --resume, or narrow the priors."
+        if "quick" in faults[0]:
+            faults, cure = faults[:1], "Run again without --quick."
+        sampling = f"NOT CONVERGED: {'; '.join(faults)}. Do not publish these intervals. {cure}"
+    return [sampling, quality_sentence(summary["fit_quality"]), _data_sentence(summary["data"])]
+
+
+def quality_sentence(quality: dict[str, Any]) -> str:
+    measures = []
+    if quality["misplaced_fraction"] is not None:
+        measures.append(
+            f"it misplaces {quality['misplaced_fraction']:.0%} of the pulsed photons (noise alone "
+            f"would give {quality['misplaced_from_noise']:.0%})"
+        )
+    if quality["sed_rms_dex"] is not None:
+        measures.append(
+            f"its spectrum is off by {quality['sed_rms_dex']:.2f} dex r.m.s. (noise alone: "
+            f"{quality['sed_rms_from_noise']:.2f})"
+        )
+    sentence = (
+        _GRADES[quality["grade"]] + (": " + ", and ".join(measures) if measures else "") + "."
+    )
+    if quality["grade"] in ("rough", "poor"):
+        sentence += (
+            " The intervals say where this scenario fits best, not where the pulsar's true "
+            "values lie."
+        )
+    return sentence
+
+
+def _data_sentence(data: list[dict[str, Any]]) -> str:
+    names = list(dict.fromkeys(_INSTRUMENTS.get(d["instrument"], d["instrument"]) for d in data))
+    used = " and ".join(names) + " data" + " alone" * (len(names) == 1)
+    simulated = [item["name"] for item in data if item["simulated"]]
+    if len(simulated) == len(data):
+        return f"It used SIMULATED {used}: this is no measurement of a real pulsar."
+    if simulated:
+        return f"It used {used}, of which some are SIMULATED: {', '.join(simulated)}."
+    return f"It used real {used}."
+
+
+def warnings(summary: dict[str, Any]) -> list[str]:
+    found, parameters = [], summary["parameters"]
+    if summary["fit_quality"].get("pulse_seen") is False:
+        found.append(
+            "The light curves show no significant pulse. The fit then favours geometries with a "
+            "flat one, and the intervals of alpha and zeta cannot be trusted."
+        )
+    for name, entry in parameters.items():
+        if entry["prior_edge"] == "high" and name.endswith("_flux_error"):
+            found.append(
+                f"{name} lies against its prior's upper edge: the spectrum misses by more than the "
+                "model error allows, so the errors of the rates and of norm are too small."
+            )
+        elif entry["prior_tail"]:
+            found.append(
+                f"{name} lies far in its prior's {entry['prior_tail']} tail: the data and the "
+                "prior disagree."
+            )
+        elif entry["prior_edge"] and not (name.endswith("_error") and entry["prior_edge"] == "low"):
+            found.append(
+                f"{name} lies against its prior's {entry['prior_edge']} edge, which sets its "
+                "interval."
+            )
+    if loose := [
+        n for n, entry in parameters.items() if not (entry["constrained"] or entry["nuisance"])
+    ]:
+        found.append(f"The data hardly constrain {', '.join(loose)}.")
+    if (count := sum(mode["weight"] >= 0.02 for mode in summary["modes"])) > 1:
+        found.append(
+            f"The posterior has {count} separate modes; one median and interval hide that."
+        )
+    if (lowest := np.min(summary["sampling"]["acceptance_by_walker"])) < _STUCK:
+        found.append(f"A walker took only {lowest:.1%} of its steps, and may be stuck.")
+    power = summary["power"]
+    if power["gained"] > power["spin_down"]:
+        ratio = power["gained"] / power["spin_down"]
+        found.append(f"UNPHYSICAL: the particles take {ratio:.3g} times the spin-down power.")
+    if power["lost"] > _MUCH_LOST:
+        found.append(
+            f"{power['lost']:.0%} of the gap's particles enter the current sheet, which the "
+            "field's "
+            "grid does not resolve. They stop radiating there."
+        )
+    return found + _numerical(parameters)
+
+
+def _numerical(parameters: dict[str, Any]) -> list[str]:
+    known = json.loads((bundled("data") / "numerical_error.json").read_text("utf-8"))
+    larger = []
+    for name, entry in parameters.items():
+        error = known["absolute"].get(name) or known["relative"].get(name, 0) * abs(entry["median"])
+        if error > np.ptp(entry["ci68"]) / 2:
+            larger.append(f"{name} ({error:.2g})")
+    if not larger:
+        return []
+    return [
+        "The model's numerical error, as measured on Vela, exceeds the statistical error of "
+        f"{', '.join(larger)}. It is not in the intervals; quote it beside them."
+    ]

@@ -1,0 +1,48 @@
+"""Fit many pulsars, one a worker, and gather them in one table."""
+
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from fitter.base.executor import Executor
+from fitter.posterior.loading import load
+from fitter.report.overview import write_overview
+from fitter.workflows.fitting import claimed, default_folder, fit
+from forward_model.base.errors import InputError
+
+
+def run_batch(
+    runs: Sequence[str],
+    folder: Path,
+    settings: Mapping[str, Any],
+    executor: Executor,
+    progress: Callable[[int, int], None],
+) -> list[dict[str, Any]]:
+    """Finished fits are kept, unfinished ones resumed, and failed ones tried again."""
+    runs = list(dict.fromkeys(runs))
+    names = [default_folder(Path(run).name.removesuffix(".toml")).name for run in runs]
+    if len(set(names)) < len(names):
+        raise InputError("Two of the runs would share a folder. Rename one.")
+    with claimed(folder):
+        tasks = [(run, folder.resolve() / name) for run, name in zip(runs, names, strict=True)]
+        rows = executor.map(_fit_one, dict(settings), tasks, progress)
+        write_overview(rows, folder)
+    return rows
+
+
+def _fit_one(settings: dict[str, Any], run: str, folder: Path) -> dict[str, Any]:
+    row: dict[str, Any] = {"pulsar": run, "folder": folder.name, "summary": None, "error": ""}
+    try:
+        summary = fit(load(run, settings), folder, resume=True, workers=1).summary
+    except Exception as error:  # one pulsar must not stop the rest; its row says what happened
+        kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
+        return row | {"flags": ["failed"], "error": f"{kind}{error}"}
+    angles = [summary["parameters"].get(name, {}) for name in ("alpha", "zeta")]
+    flags = {
+        "unconverged": not summary["converged"],
+        "poor": summary["fit_quality"]["grade"] == "poor",
+        "unconstrained": not all(angle.get("constrained", True) for angle in angles),
+        "over-power": summary["power"]["gained"] > summary["power"]["spin_down"],
+        "simulated": summary["simulated"],
+    }
+    return row | {"summary": summary, "flags": [name for name, raised in flags.items() if raised]}

@@ -1,0 +1,103 @@
+"""Do the intervals cover the truth as often as they claim? Fit pulsars drawn from the prior."""
+
+import json
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.stats import binom
+
+from fitter.base.executor import Executor
+from fitter.config.runfile import Run
+from fitter.data.options import DataOptions
+from fitter.inference.convergence import recentred
+from fitter.inference.sampler import sample
+from fitter.likelihood.assemble import assemble
+from fitter.likelihood.dataset import Dataset
+from fitter.posterior.loading import build, build_model
+from fitter.posterior.problem import Problem
+from fitter.results.quality import pulse_seen
+from fitter.workflows.simulation import lat_records
+from forward_model.base.storage import write_json
+
+EXPOSURE, BINS = 1e8, 50
+LEVELS = (0.68, 0.95)
+
+
+def _datasets(prediction: Any, truth: dict[str, float], rng: np.random.Generator) -> list[Dataset]:
+    records = lat_records(prediction, truth, rng, EXPOSURE, BINS)
+    return list(assemble(records, DataOptions(file="simulation"), "lat", []))
+
+
+def template(run: Run) -> Problem:
+    """The run's problem on some simulated data, for its names and priors."""
+    model = build_model(run, None, [])
+    guess = {name: 0.2 for name, default in model.defaults.items() if default is None}
+    prediction = model.predict(**guess | {"alpha": sum(model.limits["alpha"]) / 2, "zeta": 65.0})
+    errors = {"lat_profile_error": 0.05, "lat_flux_error": 0.05}
+    return build(run, extra=_datasets(prediction, errors, np.random.default_rng(0)))
+
+
+def trial(
+    prior: Problem, index: int, spoil: Callable[[Problem], Problem] = lambda problem: problem
+) -> dict[str, Any]:
+    """The part of the posterior below the truth, for each parameter of one simulated pulsar.
+
+    `spoil` may swap in a wrong problem, as a negative control.
+    """
+    rng = np.random.default_rng((prior.run.seed, 9, index))
+    theta = prior.sample_prior(1, rng)[0]
+    truth = prior.values(theta)
+    datasets = _datasets(prior.model.predict(**prior.physical(truth)), truth, rng)
+    run = prior.run.model_copy(update={"seed": int(rng.integers(2**62))})
+    problem = spoil(Problem(prior.model, datasets, {**prior.priors, **prior.fixed}, run))
+    with Executor(1) as executor:
+        chain, convergence = sample(problem, executor)
+    draws, true = (
+        recentred(chain.kept().reshape(-1, len(theta)), prior.periodic),
+        prior.to_unit(theta),
+    )
+    true = np.where(prior.periodic, (true - draws.min(0)) % 1 + draws.min(0), true)
+    return {
+        "ranks": dict(zip(prior.names, (draws < true).mean(0).tolist(), strict=True)),
+        "converged": not convergence.faults(prior.names),
+        "pulse_seen": pulse_seen(datasets),
+    }
+
+
+def groups(trials: list[dict[str, Any]]) -> dict[str, list[dict[str, Any]]]:
+    """A choice made on the data alone keeps a right posterior's coverage."""
+    seen = [item for item in trials if item["pulse_seen"]]
+    return {"all": trials} | ({"with a pulse": seen} if seen else {})
+
+
+def coverage(trials: list[dict[str, Any]]) -> dict[str, dict[str, Any]]:
+    """For each level, each parameter's coverage and the range that holds 95% of true ones."""
+    count, table = len(trials), {}
+    for level in LEVELS:
+        covered = {
+            name: float(np.mean([abs(item["ranks"][name] - 0.5) <= level / 2 for item in trials]))
+            for name in trials[0]["ranks"]
+        }
+        allowed = [float(bound / count) for bound in binom.interval(0.95, count, level)]
+        table[f"{level:.0%}"] = {"covered": covered, "binomial_range": allowed}
+    return table
+
+
+def calibrate(
+    run: Run, count: int, folder: Path, executor: Executor, progress: Callable[[int, int], None]
+) -> dict[str, Any]:
+    """Trials are kept in `folder` as they end, and those of the same run are taken up."""
+    prior, path = template(run), folder / "calibration.json"
+    result = json.loads(path.read_text("utf-8")) if path.exists() else {}
+    identity = prior.run.model_dump_json() + prior.model.describe()
+    trials = result["trials"] if result.get("run") == identity else {}
+    todo = [(index,) for index in range(count) if str(index) not in trials]
+    for place, outcome in executor.completed(trial, prior, todo):
+        trials[str(todo[place][0])] = outcome
+        result = {"version": 1, "simulated": True, "run": identity, "trials": trials}
+        result["coverage"] = {k: coverage(v) for k, v in groups(list(trials.values())).items()}
+        write_json(path, result)
+        progress(len(trials), count)
+    return result

@@ -1,0 +1,120 @@
+"""Rank fits of the same data by evidence and by predictive score."""
+
+import json
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fitter.base.executor import Executor
+from fitter.inference import arviz_adapter, evidence
+from fitter.inference.sampler import Progress, resumed
+from fitter.results.posterior_file import in_one_piece
+from fitter.workflows.result import Result, open_result
+from forward_model.base.errors import InputError
+from forward_model.base.storage import write_json
+
+_UNRELIABLE_K = 0.7
+
+
+def compare(
+    fits: Sequence[Result | str | Path],
+    *,
+    whole_prior: bool = False,
+    workers: int | None = None,
+    mpi: bool = False,
+    progress: Progress = lambda stage, done, total: None,
+) -> list[dict[str, Any]]:
+    """One row a fit, best evidence first. Differences are from that first row.
+
+    The nested sampler concentrates on each posterior's surroundings or, with `whole_prior`,
+    searches all of the prior afresh. Its result is kept in each fit's folder.
+    """
+    results = [item if isinstance(item, Result) else open_result(item) for item in fits]
+    if len({result.folder.resolve() for result in results}) < max(len(results), 2):
+        raise InputError("Give two or more different fits to compare.")
+    names = {item["checksum"]: item["name"] for item in results[0].summary["data"]}
+    for result in results:
+        if {item["checksum"] for item in result.summary["data"]} != names.keys():
+            raise InputError(
+                f"{result.folder} and {results[0].folder} were fitted to different data, or with "
+                "different data options. Evidence only ranks fits to the same data."
+            )
+    with Executor(workers, mpi=mpi) as executor:
+        tasks = [(index, whole_prior) for index in range(len(results))]
+        found = executor.map(_evidence, results, tasks, lambda *at: progress("Evidence", *at))
+    order = np.argsort([-item["log_evidence"] for item in found], kind="stable")
+    scores = [_scores(results[index], names) for index in order]
+    rows: list[dict[str, Any]] = []
+    for index, score in zip(order, scores, strict=True):
+        summary, own, best = results[index].summary, found[index], found[order[0]]
+        parts = {name: score[name][0] - scores[0][name][0] for name in score}
+        every = np.concatenate(list(parts.values()))
+        by_dataset = {name: float(part.sum()) for name, part in parts.items()}
+        rows.append(
+            {
+                "name": summary["name"],
+                "folder": str(results[index].folder),
+                "scenario": summary["scenario"],
+                "parameters": sum(not item["nuisance"] for item in summary["parameters"].values()),
+                "log_evidence": own["log_evidence"],
+                "log_evidence_error": own["error"],
+                "delta_log_evidence": own["log_evidence"] - best["log_evidence"],
+                "elpd": float(sum(part.sum() for part, _ in score.values())),
+                "delta_elpd": float(every.sum()),
+                "delta_elpd_error": float(every.std() * np.sqrt(len(every))),
+                "delta_elpd_by_dataset": by_dataset,
+                "driver": max(by_dataset, key=lambda n: abs(by_dataset[n])) if rows else "",
+                "unreliable_parts": int(sum(np.sum(k > _UNRELIABLE_K) for _, k in score.values())),
+                "misplaced_fraction": summary["fit_quality"]["misplaced_fraction"],
+                "sed_rms_dex": summary["fit_quality"]["sed_rms_dex"],
+                "converged": summary["converged"] and own["finished"],
+                "simulated": summary["simulated"],
+            }
+        )
+    return rows
+
+
+def _scores(result: Result, names: dict[str, str]) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+    stored = {item["checksum"]: item["name"] for item in result.summary["data"]}
+    group = result.groups["log_likelihood"]
+    return {
+        name: arviz_adapter.leave_one_out(group[stored[key]].values) for key, name in names.items()
+    }
+
+
+def _evidence(results: list[Result], index: int, whole_prior: bool) -> dict[str, Any]:
+    result = results[index]
+    path = result.folder / "evidence.json"
+    if (
+        path.exists()
+        and (kept := json.loads(path.read_text("utf-8")))["whole_prior"] >= whole_prior
+    ):
+        return kept
+    problem = result.problem
+    chain = resumed(problem, result.folder / "checkpoint.npz").kept()
+    around = None if whole_prior else chain.reshape(-1, chain.shape[-1])
+    nested = evidence.nested(
+        problem, problem.run.seed % 2**32, around, 1500 if whole_prior else 400
+    )
+    check, check_error = evidence.importance(problem, np.concatenate(chain, 1), problem.run.seed)
+    picks = np.random.default_rng(0).choice(
+        len(nested.unit), 4000, p=nested.weights / nested.weights.sum()
+    )
+    quantiles = np.percentile(in_one_piece(problem, nested.unit[picks]), [16, 50, 84], axis=0)
+    found = {
+        "version": 1,
+        "simulated": problem.simulated,
+        "whole_prior": whole_prior,
+        "log_evidence": nested.log_evidence,
+        # Where two methods differ by more than their noise, that difference is the error.
+        "error": max(nested.error, abs(nested.log_evidence - check)),
+        "nested_error": nested.error,
+        "importance_sampling": [check, check_error],
+        "calls": nested.calls,
+        "finished": bool(nested.finished),
+        "percentiles_16_50_84": dict(zip(problem.names, quantiles.T.tolist(), strict=True)),
+    }
+    write_json(path, found)
+    return found

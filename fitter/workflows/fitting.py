@@ -1,0 +1,107 @@
+"""A whole fit: guard its folder, sample, and write what it found."""
+
+import re
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import filelock
+import tomli_w
+
+from fitter.base.executor import Executor
+from fitter.inference.sampler import Progress, resumed, sample
+from fitter.posterior.problem import Problem
+from fitter.report.page import FIGURES, write_report
+from fitter.results import posterior_file
+from fitter.results.summary import summarise
+from fitter.workflows.result import Result, open_result
+from forward_model.base.errors import InputError
+from forward_model.base.storage import write_json, write_text
+
+# summary.json comes first: it marks a fit as finished.
+_OUTPUTS = ["summary.json", "evidence.json", "posterior.nc", "report.html"]
+_OUTPUTS += ["parameters.ecsv", "parameters.tex"]
+_OUTPUTS += [f"{name}.{form}" for name in FIGURES for form in ("png", "pdf")]
+
+
+def default_folder(name: str) -> Path:
+    return Path("results") / (re.sub(r"[^\w+-]+", "_", name) or "run")
+
+
+@contextmanager
+def claimed(folder: Path) -> Iterator[None]:
+    """Hold a folder against other processes. The system frees it if this one dies."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock = filelock.FileLock(folder / ".lock").acquire(blocking=False)
+    except filelock.Timeout as error:
+        raise InputError(
+            f"{folder}: another run is using it. Wait, or choose another --out."
+        ) from error
+    except (FileExistsError, NotADirectoryError, PermissionError) as error:
+        raise InputError(
+            f"{folder}: cannot write there ({error}). Choose another --out."
+        ) from error
+    with lock:
+        yield
+
+
+def fit(
+    problem: Problem,
+    out: str | Path | None = None,
+    *,
+    resume: bool = False,
+    overwrite: bool = False,
+    workers: int | None = None,
+    mpi: bool = False,
+    progress: Progress = lambda stage, done, total: None,
+) -> Result:
+    """Search, sample until converged, and write the results to `out` (default results/NAME)."""
+    folder, run = Path(out or default_folder(problem.run.name)), problem.run
+    checkpoint, began = folder / "checkpoint.npz", time.monotonic()
+    if resume and overwrite:
+        raise InputError("Choose --resume or --overwrite, not both.")
+    with claimed(folder):
+        finished = (folder / "summary.json").exists()
+        if resume and (finished or checkpoint.exists()):
+            steps = resumed(problem, checkpoint).steps
+            result = open_result(folder, problem) if finished else None
+            if result and (
+                result.summary["converged"] or run.quick or steps >= run.sampler.max_steps
+            ):
+                return result
+        elif not overwrite and any(
+            (folder / name).exists() for name in (*_OUTPUTS, checkpoint.name)
+        ):
+            raise InputError(
+                f"{folder}: already holds a fit. Go on with --resume, replace it with --overwrite, "
+                "or choose another --out."
+            )
+        _keep_own_run_file(folder / "run.toml")
+        for name in (*_OUTPUTS, *[checkpoint.name] * overwrite):
+            (folder / name).unlink(missing_ok=True)
+        for stray in folder.glob(".[0-9]*.*"):  # half-written files of a killed fit
+            if stray.name.split(".", 2)[2] in (*_OUTPUTS, checkpoint.name, "run.toml"):
+                stray.unlink()
+        content = run.model_dump(mode="json", exclude_none=True)
+        write_text(folder / "run.toml", _RESOLVED + tomli_w.dumps(content))
+        with Executor(workers, mpi=mpi) as executor:
+            chain, convergence = sample(problem, executor, checkpoint, progress)
+            progress("Writing results", 0, 1)
+            groups = posterior_file.build_groups(problem, chain, executor)
+            posterior_file.write_groups(folder / "posterior.nc", groups)
+            result = Result(folder, summarise(problem, chain, convergence), problem)
+            write_report(result, executor)
+        result.summary["seconds"] = round(time.monotonic() - began, 1)
+        write_json(folder / "summary.json", result.summary)
+        progress("Writing results", 1, 1)
+    return result
+
+
+_RESOLVED = "# The resolved run file of this fit, written by pulsarfit.\n"
+
+
+def _keep_own_run_file(path: Path) -> None:
+    if path.exists() and not path.read_bytes().startswith(_RESOLVED.encode()):
+        raise InputError(f"{path}: the fit would replace this file of yours. Choose another --out.")

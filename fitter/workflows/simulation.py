@@ -1,0 +1,205 @@
+"""Simulated LAT-like and H.E.S.S. II-like observations of a pulsar with known parameters.
+
+The instruments are toys. Their exposures and backgrounds are round numbers of a plausible
+size, not measurements.
+"""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+import tomli_w
+from scipy.special import ndtr
+
+from fitter.data.flux_tables import photon_factor
+from fitter.data.records import Points, Profile, Record
+from fitter.likelihood.light_curves import LAT_ACCEPTANCE, LightCurves
+from forward_model import pulse
+from forward_model.emission.radiation import band_response
+from forward_model.observables.model import Model
+from forward_model.observables.prediction import Prediction
+
+TRUTH = {
+    "alpha": 72.0,
+    "zeta": 65.0,
+    "r_acc_low": 0.12,
+    "r_acc_high": 0.45,
+    "norm": 3.0,
+    "phase_shift": -0.12,
+}
+NUISANCE_TRUTH = {
+    "lat_profile_error": 0.08,
+    "lat_flux_error": 0.06,
+    "hess_flux_error": 0.06,
+    "hess_energy_scale": 1.0,
+    "hess_flux_scale": 1.0,
+}
+LAT_EXPOSURE, HESS_EXPOSURE = 2e10, 1e13
+"""cm2 s"""
+_LAT_EDGES, _HESS_EDGES = [0.1, 0.3, 1.0, 3.0, 10.0, 100.0], [20.0, 28.0, 40.0, 60.0, 100.0]
+_LAT_SKY, _HESS_SKY = 3e-8, 8e-6  # background above E is this / E, in GeV/cm2/s
+_LIMIT = 2.0  # a flux below this many deviations is given as an upper limit
+
+
+def lat_records(
+    prediction: Prediction,
+    truth: Mapping[str, float],
+    rng: np.random.Generator,
+    exposure: float = LAT_EXPOSURE,
+    bins: int = 100,
+) -> list[Record]:
+    """Five light curves and a spectrum, with model errors as the likelihood describes them."""
+    bands, edges = list(pairwise(_LAT_EDGES)), np.linspace(0, 1, bins + 1)
+    response = np.array([band_response(band, LAT_ACCEPTANCE) for band in bands])
+    pulsed = exposure * prediction.fold(response, edges) / bins
+    # Enough background that the model error does not drive the counts below zero.
+    backgrounds = 0.4 * pulsed.sum(1) - exposure * _LAT_SKY * np.diff(1 / np.array(_LAT_EDGES)) + 30
+    means = [
+        Profile(
+            band=band,
+            edges=edges,
+            counts=counts + level / bins,
+            background=level,
+            simulated=True,
+            instrument="lat",
+        )
+        for band, counts, level in zip(bands, pulsed, backgrounds, strict=True)
+    ]
+    errors = LightCurves(means, name="lat", instrument="lat").model_error(truth, rng)
+    profiles = [
+        replace(mean, counts=rng.poisson(np.maximum(mean.counts + error, 0)).astype(float))
+        for mean, error in zip(means, errors, strict=True)
+    ]
+    energies = np.geomspace(0.1, 100, 10)
+    return [*profiles, _points(prediction, truth, rng, "lat", energies, (0, 1), exposure, _LAT_SKY)]
+
+
+def hess_records(
+    prediction: Prediction, truth: Mapping[str, float], rng: np.random.Generator
+) -> list[Record]:
+    """A phasogram, and flux points for the window around its highest peak."""
+    band, edges = (_HESS_EDGES[0], _HESS_EDGES[-1]), np.linspace(0, 1, 51)
+    flux = prediction.fold(band_response(band)[None], edges, truth["hess_energy_scale"])[0]
+    sky = _HESS_SKY * (1 / band[0] - 1 / band[1])
+    error = np.exp(truth["hess_flux_error"] * rng.standard_normal(len(flux)))
+    counts = rng.poisson(
+        HESS_EXPOSURE * (flux * error * truth["hess_flux_scale"] + sky) / len(flux)
+    )
+    phasogram = Profile(
+        band=band, edges=edges, counts=counts, is_phasogram=True, simulated=True, instrument="hess"
+    )
+    peaks = [pulse.find_windows(flux)[name] for name in ("P1", "P2")]
+    start, stop = max(peaks, key=lambda window: pulse.window_mean(flux, window))
+    window, energies = (round(start, 2), round(stop, 2)), np.array(_HESS_EDGES)
+    exposure = HESS_EXPOSURE * (stop - start)
+    return [
+        phasogram,
+        _points(prediction, truth, rng, "hess", energies, window, exposure, _HESS_SKY),
+    ]
+
+
+def _points(
+    prediction: Prediction,
+    truth: Mapping[str, float],
+    rng: np.random.Generator,
+    instrument: str,
+    energies: np.ndarray,
+    window: tuple[float, float],
+    exposure: float,
+    sky: float,
+) -> Points:
+    response = np.array([band_response(band) for band in pairwise(energies)])
+    scale = truth.get(f"{instrument}_energy_scale", 1.0)
+    flux = prediction.fold(response, np.array(window, float), scale)[:, 0]
+    flux *= truth.get(f"{instrument}_flux_scale", 1.0)
+    flux *= np.exp(truth[f"{instrument}_flux_error"] * rng.standard_normal(len(flux)))
+    sigma = np.sqrt(exposure * (flux - sky * np.diff(1 / energies)) + 1) / exposure
+    measured = rng.normal(flux, sigma)
+    factor = photon_factor(energies[:-1], energies[1:])
+    return Points(
+        e_ref=np.sqrt(energies[:-1] * energies[1:]),
+        e_min=energies[:-1],
+        e_max=energies[1:],
+        e2dnde=factor * np.maximum(measured, _LIMIT * sigma),
+        errn=factor * sigma,
+        errp=factor * sigma,
+        is_ul=measured < _LIMIT * sigma,
+        factor=factor,
+        phase=window,
+        instrument=instrument,
+        simulated=True,
+    )
+
+
+def simulate(model: Model, truth: Mapping[str, float], seed: int, folder: Path) -> Path:
+    """Write four ECSV files and the run file that fits them, and return the latter."""
+    prediction = model.predict(**{k: v for k, v in truth.items() if k not in NUISANCE_TRUTH})
+    lat, hess = (np.random.default_rng((seed, stream)) for stream in (7, 8))
+    *profiles, spectrum = lat_records(prediction, truth, lat)
+    phasogram, peak = hess_records(prediction, truth, hess)
+    files = {
+        "lat_profile": profiles,
+        "lat_spectrum": [spectrum],
+        "hess_phasogram": [phasogram],
+        "hess_spectrum": [peak],
+    }
+    folder.mkdir(parents=True, exist_ok=True)
+    for name, records in files.items():
+        _write(folder / f"{name}.ecsv", records, seed)
+    run = {
+        "version": 1,
+        "name": "simulation",
+        "scenario": model.scenario.name,
+        "data": [f"{name}.ecsv" for name in files],
+        "pulsar": {key: getattr(model.pulsar, key) for key in ("period", "b_polar", "distance")},
+        "truth": dict(truth),
+    }
+    heading = f"# SIMULATED data, from `pulsarfit simulate --seed {seed}` with the [truth] below.\n"
+    (folder / "run.toml").write_text(heading + tomli_w.dumps(run), "utf-8")
+    return folder / "run.toml"
+
+
+def _write(path: Path, records: list[Record], seed: int) -> None:
+    from astropy.table import Table, vstack
+
+    first = records[0]
+    meta = {
+        "simulated": True,
+        "comment": f"SIMULATED by pulsarfit with seed {seed}; not an observation",
+        "instrument": first.instrument,
+    }
+    if isinstance(first, Points):
+        names = ("e_ref", "e_min", "e_max", "e2dnde", "e2dnde_err", "is_ul")
+        columns = [first.e_ref, first.e_min, first.e_max, first.e2dnde, first.errp, first.is_ul]
+        table = Table(columns, names=names, units=["GeV"] * 3 + ["erg / (cm2 s)"] * 2 + [None])
+        start, stop = first.phase or (0, 1)
+        meta |= {
+            "UL_CONF": float(ndtr(_LIMIT)),
+            "phase_min": float(start),
+            "phase_max": float(stop),
+        }
+    else:
+        table = vstack([Table(_profile_columns(r)) for r in records if isinstance(r, Profile)])
+        table["e_min"].unit = table["e_max"].unit = "GeV"
+        meta["kind"] = "phasogram" if getattr(first, "is_phasogram", False) else "light_curve"
+    for column in table.itercols():
+        if column.dtype.kind == "f":
+            column[:] = [float(f"{value:.6g}") for value in column]
+    table.meta = meta
+    table.write(path, format="ascii.ecsv", overwrite=True)
+
+
+def _profile_columns(profile: Profile) -> dict[str, np.ndarray]:
+    widths, (low, high) = np.diff(profile.edges), profile.band or (np.nan, np.nan)
+    columns = {
+        "e_min": np.full(len(widths), low),
+        "e_max": np.full(len(widths), high),
+        "phase_min": profile.edges[:-1],
+        "phase_max": profile.edges[1:],
+        "counts": profile.counts.astype(int),
+    }
+    if profile.background is not None:
+        columns["background"] = profile.background * widths
+    return columns

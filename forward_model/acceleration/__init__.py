@@ -1,0 +1,1 @@
+"""Which lines carry a current, and how strongly their particles are accelerated."""

@@ -1,0 +1,66 @@
+"""The places at which a scenario states its acceleration rate."""
+
+from functools import cached_property
+
+import numpy as np
+
+from forward_model.acceleration.kernels import gather
+from forward_model.trajectories.library import CURVATURE, LOG_FIELD, RADIUS, SHEET, Library
+
+
+class Points:
+    """Short segments of the trajectories. Arrays are [segment, line], or [line] where noted.
+
+    Lengths are in R_LC. Only what a scenario reads is computed.
+    """
+
+    def __init__(self, library: Library, alpha: float, lines: np.ndarray) -> None:
+        lower, upper, self._mix = library.bracket(alpha)
+        self._library, self._lines = library, lines
+        self._tables = library.table(lower).values, library.table(upper).values
+
+    def _mean(self, quantity: int, radius: float = -1.0) -> np.ndarray:
+        return gather(*self._tables, self._mix, self._lines, quantity, radius)
+
+    @cached_property
+    def r(self) -> np.ndarray:
+        """Distance from the star's centre."""
+        return self._mean(RADIUS)
+
+    @cached_property
+    def rho_c(self) -> np.ndarray:
+        """Radius of curvature of the lab-frame path."""
+        return 1 / np.maximum(self._mean(CURVATURE), np.float32(1e-7))
+
+    @cached_property
+    def field(self) -> np.ndarray:
+        """|B|, in units of mu / R_LC^3."""
+        return np.exp(self._mean(LOG_FIELD)) / (self.r * self.r * self.r)
+
+    @cached_property
+    def sheet_distance(self) -> np.ndarray:
+        """Distance to the current sheet, the surface B_r = 0 outside the light cylinder."""
+        return self._mean(SHEET)
+
+    @cached_property
+    def r_ovc(self) -> np.ndarray:
+        """[line]: the footpoint's distance from the magnetic axis, as a part of the rim's."""
+        return self._library.r_ovc[self._lines].astype(np.float32)
+
+    @cached_property
+    def azimuth(self) -> np.ndarray:
+        """[line]: magnetic azimuth in radians; 0 faces the equator and pi/2 the spin."""
+        return self._library.azimuth[self._lines].astype(np.float32)
+
+    def beyond(self, radius: float) -> np.ndarray:
+        """The part of each segment outside `radius`: a step that keeps a fit continuous."""
+        return self._mean(RADIUS, max(float(radius), 0.0))
+
+    def harmonics(
+        self, cos: float, sin: float, cos2: float = 0.0, sin2: float = 0.0
+    ) -> np.ndarray | float:
+        """[line]: exp(cos cos(azimuth) + sin sin(azimuth) + the same in twice the azimuth)."""
+        if not (cos or sin or cos2 or sin2):
+            return 1.0
+        weights = np.array([cos, sin, cos2, sin2], np.float32)
+        return np.exp(weights @ self._library.harmonics.take(self._lines, 1))

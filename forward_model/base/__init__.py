@@ -1,0 +1,1 @@
+"""What every step uses: the star and its constants, errors, files and vector arithmetic."""

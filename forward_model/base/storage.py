@@ -1,0 +1,74 @@
+"""Versioned array files that survive a kill or a full disk."""
+
+import json
+import os
+import zipfile
+import zlib
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from forward_model.base.errors import InputError
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Yield a path to write to, which replaces `path` only once it is whole."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    aside = path.with_name(f".{os.getpid()}.{path.name}")
+    try:
+        yield aside
+        with aside.open("rb+") as stream:
+            os.fsync(stream.fileno())
+        aside.replace(path)
+    finally:
+        aside.unlink(missing_ok=True)
+
+
+def write_text(path: Path, text: str) -> None:
+    with replacing(path) as aside:
+        aside.write_bytes(text.encode())
+
+
+def write_json(path: Path, content: Any) -> None:
+    write_text(path, json.dumps(content, indent=1) + "\n")
+
+
+def save_arrays(
+    path: Path,
+    kind: str,
+    version: int,
+    meta: Mapping[str, Any],
+    arrays: Mapping[str, Any],
+    *,
+    compress: bool = False,
+) -> None:
+    """Write an .npz file whose `header` entry is JSON: format, version and `meta`."""
+    header = json.dumps({"format": kind, "version": version, **meta})
+    write = np.savez_compressed if compress else np.savez
+    with replacing(path) as aside, aside.open("wb") as stream:
+        write(stream, header=np.array(header), **arrays)
+
+
+def load_arrays(
+    path: Path, kind: str, version: int, *, header_only: bool = False
+) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    """Read a file of `save_arrays`, refusing other formats and later versions."""
+    try:
+        with path.open("rb") as stream, np.load(stream, allow_pickle=False) as file:
+            meta = json.loads(str(file["header"]))
+            names = [] if header_only else [name for name in file.files if name != "header"]
+            arrays = {name: file[name] for name in names}
+    except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile, zlib.error) as error:
+        raise InputError(f"{path}: not a readable {kind} file ({error}).") from error
+    if meta.get("format") != kind:
+        raise InputError(f"{path}: holds a {meta.get('format')}, not a {kind}.")
+    if meta["version"] > version:
+        raise InputError(
+            f"{path}: {kind} format {meta['version']} is newer than this release reads "
+            f"({version}). Upgrade pulsarfit."
+        )
+    return meta, arrays

@@ -1,0 +1,1 @@
+"""Particles carried along the lines, and the curvature radiation that they give off."""

@@ -1,0 +1,159 @@
+"""The trajectory library, and the tables derived from it that the kernel reads."""
+
+import hashlib
+from bisect import bisect_right
+from dataclasses import dataclass
+from functools import cache, cached_property
+from pathlib import Path
+
+import numpy as np
+
+from forward_model.base.errors import InputError
+from forward_model.base.folders import cache_folder
+from forward_model.base.lanes import WIDTH
+from forward_model.base.storage import load_arrays, replacing
+from forward_model.trajectories import bundle, geometry
+from forward_model.trajectories.bundle import AZIMUTHS, TIME, Bundle
+from forward_model.trajectories.tracing import OUTER_RADIUS
+
+_KEPT_POINTS = np.r_[:6, 6 : len(TIME) : 2]  # closer where lines bend fast
+NODES = TIME[_KEPT_POINTS]
+"""Path lengths at which segments begin and end; a whole number of lanes."""
+ZETA, PHASE, RADIUS, NODE_CURVATURE, CURVATURE, LOG_FIELD, SHEET = range(7)
+"""Quantities of a table. The first four are at a segment's start, the others its means."""
+THINNINGS = (1, 2, 4, 8)
+
+
+@dataclass(frozen=True)
+class Table:
+    """One inclination, for lines in blocks of eight neighbours.
+
+    `values[quantity, node, line]`; `ends[line]` and `areas[line]` are a line's length and its
+    footprint in the label x; `reach[block, 3, segment]` holds the least and greatest zeta, and
+    the segment's number from 1 if any of the block's lines is still inside the outer radius.
+    """
+
+    values: np.ndarray
+    ends: np.ndarray
+    areas: np.ndarray
+    reach: np.ndarray
+
+
+class Library:
+    """The bundles of one folder, with a given smoothing, keeping one line in `thinning`."""
+
+    def __init__(self, folder: Path, smoothing: float, thinning: int) -> None:
+        if thinning not in THINNINGS or not 0 <= smoothing <= 0.3:
+            raise InputError(
+                f"thinning must be one of {THINNINGS} and smoothing within 0-0.3 R_LC, "
+                f"not {thinning} and {smoothing}."
+            )
+        found = sorted(
+            (
+                (load_arrays(path, *bundle.FORMAT, header_only=True)[0], path)
+                for path in folder.glob("alpha*.npz")
+            ),
+            key=lambda pair: pair[0]["alpha"],
+        )
+        if not found:
+            raise InputError(f"{folder} holds no alpha*.npz. Build them with `pulsarfit solve`.")
+        self.smoothing, self.thinning = smoothing, thinning
+        self.meta, self.paths = [meta for meta, _ in found], [path for _, path in found]
+        self.alphas = [meta["alpha"] for meta in self.meta]
+        r_ovc, azimuth, _ = bundle.lattice()
+        ring, index = np.divmod(np.arange(len(r_ovc)), AZIMUTHS)
+        # Kept lines interlace, and `thinning` rings share their blocks.
+        kept = np.flatnonzero((index - (3 if thinning == 8 else 1) * ring) % thinning == 0)
+        self.kept = kept[np.lexsort((azimuth[kept], ring[kept] // thinning))]
+        self.r_ovc, self.azimuth = r_ovc[self.kept], azimuth[self.kept]
+        angle = self.azimuth * np.array([[1], [2]])
+        self.harmonics = np.stack([np.cos(angle), np.sin(angle)], 1).reshape(4, -1)
+        self.harmonics = self.harmonics.astype(np.float32)
+        self._tables: dict[int, Table] = {}
+
+    @cached_property
+    def checksums(self) -> list[str]:
+        return [hashlib.sha256(path.read_bytes()).hexdigest() for path in self.paths]
+
+    def bracket(self, alpha: float) -> tuple[int, int, float]:
+        """The bundles on either side of `alpha`, and the weight of the second."""
+        upper = min(bisect_right(self.alphas, alpha), len(self.alphas) - 1)
+        lower = max(upper - 1, 0)
+        span = self.alphas[upper] - self.alphas[lower]
+        return lower, upper, (alpha - self.alphas[lower]) / span if span else 0.0
+
+    def table(self, index: int) -> Table:
+        if index not in self._tables:
+            self._tables[index] = self._cached(index)
+        return self._tables[index]
+
+    def _cached(self, index: int) -> Table:
+        key = f"{self.checksums[index]} {self.smoothing!r} {self.thinning} {_code_digest()}"
+        path = cache_folder() / "tables" / f"{hashlib.sha256(key.encode()).hexdigest()[:32]}.npy"
+        lines, nodes = len(self.kept), len(NODES)
+        shapes = [(7, nodes, lines), (lines,), (lines,), (lines // WIDTH, 3, nodes)]
+        ends = np.cumsum([np.prod(shape) for shape in shapes])
+        try:
+            flat = np.asarray(np.load(path, mmap_mode="r")).reshape(ends[-1])
+        except (OSError, ValueError, EOFError):
+            parts = self._derive(Bundle.load(self.paths[index]))
+            flat = np.concatenate([part.ravel() for part in parts], dtype=np.float32)
+            try:
+                with replacing(path) as aside:
+                    np.save(aside, flat)
+                flat = np.asarray(np.load(path, mmap_mode="r"))
+            except OSError:  # without a writable cache the table stays in memory
+                flat.flags.writeable = False
+        parts = np.split(flat, ends[:-1])
+        return Table(*(part.reshape(shape) for part, shape in zip(parts, shapes, strict=True)))
+
+    def _derive(self, lines: Bundle) -> list[np.ndarray]:
+        position, end = lines.position[self.kept], lines.end[self.kept]
+        direction, curvature = geometry.direction_and_curvature(position, self.smoothing)
+        position = position[:, _KEPT_POINTS]
+        zeta, phase = geometry.sky(position, direction[:, _KEPT_POINTS], NODES)
+        radius = np.linalg.norm(position, axis=-1)
+        means = [
+            np.sqrt(np.abs(curvature**2 @ _averaging(TIME))),
+            lines.log_field[self.kept] @ _averaging(TIME[::2]),
+            np.abs(lines.sheet_distance[self.kept] @ _averaging(TIME[::2])),
+        ]
+        means = [np.pad(mean, ((0, 0), (0, 1)), "edge") for mean in means]
+        values = np.stack([zeta, phase, radius, curvature[:, _KEPT_POINTS], *means]).transpose(
+            0, 2, 1
+        )
+        cell = bundle.RING_WIDTH * bundle.lattice()[2][self.kept] * self.thinning
+        blocks = zeta.reshape(-1, WIDTH, len(NODES))
+        least, greatest = blocks.min(1), blocks.max(1)
+        reach = [
+            np.minimum(least[:, 1:], least[:, :-1]),
+            np.maximum(greatest[:, 1:], greatest[:, :-1]),
+            (radius[:, :-1] < OUTER_RADIUS).reshape(len(blocks), WIDTH, -1).any(1)
+            * np.arange(1, len(NODES)),
+        ]
+        return [
+            values,
+            end,
+            lines.rim[self.kept] ** 2 * self.r_ovc * cell,
+            np.pad(np.stack(reach, 1), ((0, 0), (0, 0), (0, 1))),
+        ]
+
+
+def _averaging(times: np.ndarray) -> np.ndarray:
+    """[time, segment]: takes values at `times` to their spline's mean on each segment."""
+    from scipy.interpolate import CubicSpline
+
+    integral = CubicSpline(times, np.eye(len(times))).antiderivative()(NODES)
+    return np.diff(integral.T) / np.diff(NODES)
+
+
+@cache
+def open_library(folder: Path, smoothing: float, thinning: int) -> Library:
+    """One `Library` a process for each setting."""
+    return Library(folder, smoothing, thinning)
+
+
+@cache
+def _code_digest() -> str:
+    sources = sorted(Path(__file__).parent.glob("*.py"))
+    return hashlib.sha256(b"".join(source.read_bytes() for source in sources)).hexdigest()

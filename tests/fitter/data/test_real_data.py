@@ -1,0 +1,112 @@
+"""The catalogues and OGIP files of gammapy-data."""
+
+import numpy as np
+import pytest
+from astropy.io import fits
+
+import fitter
+from fitter.data import catalog
+from fitter.data.read import read
+from fitter.data.records import Points, Profile
+from fitter.likelihood.on_off import wstat
+from fitter.results.quality import fit_quality
+from forward_model import InputError
+
+
+def test_every_pulsar_file_gives_disjoint_bands_that_add_up(gammapy_data):
+    paths = sorted(gammapy_data.glob("catalogs/fermi/?PC_auxiliary*/*.fits.gz"))
+    assert paths
+    for path in paths:
+        profiles = [r for r in read(path) if isinstance(r, Profile) and r.band[0] >= 0.1]
+        assert np.all(np.diff(np.ravel([profile.band for profile in profiles])) >= 0)
+        if "3PC" in path.name:
+            whole = fits.getdata(path, "GAMMA_LC")["GT100_WtCnt"]
+            assert sum(p.counts.sum() for p in profiles) == pytest.approx(whole.sum() / 2, rel=0.01)
+
+
+def test_vela(gammapy_data):
+    *profiles, points = catalog.records("J0835-4510", "3PC")[0]
+    assert sum(p.counts.sum() for p in profiles[1:]) == pytest.approx(3_105_868, abs=5)
+    assert points.is_ul.tolist() == [False] * 7 + [True]
+    old = next(r for r in catalog.records("J0835-4510", "2PC")[0] if isinstance(r, Points))
+    assert old.is_ul.tolist() == [False] * 11 + [True]
+    assert points.e2dnde[3] == pytest.approx(old.e2dnde[4:6].mean(), 0.05, 0)
+    for source in ("2PC", "3PC"):
+        assert catalog.spin("J0835-4510", source)["period"] == pytest.approx(0.0894, rel=1e-3)
+
+
+def test_every_pulsar_at_hand_loads_with_a_finite_posterior(gammapy_data):
+    for source in ("2PC", "3PC"):
+        for name, file in list(catalog.pulsar_files(source).items()):
+            if catalog.locate(file):
+                problem = fitter.load(name, {"data": source, "model.thinning": 8, "alpha": 70})
+                theta = problem.sample_prior(1, np.random.default_rng(0))[0]
+                assert np.isfinite(problem.log_posterior(theta)), name
+
+
+def test_the_crabs_poor_weights_do_not_put_its_background_above_its_counts(gammapy_data):
+    for profile in catalog.records("J0534+2200", "3PC")[0][:-1]:
+        off_pulse = profile.counts[260:380].mean() * len(profile.counts)
+        assert 0.6 * off_pulse < profile.background < 1.25 * off_pulse
+
+
+def test_an_upper_limit_is_no_distance(gammapy_data):
+    assert any("no distance" in note for note in fitter.load("J1620-4927").notes)
+
+
+def test_the_papers_parameters_score_as_in_an_independent_calculation(gammapy_data):
+    problem = fitter.load("vela-constant")
+    values = {"alpha": 75, "zeta": 65, "r_acc": 0.25, "norm": 5, "phase_shift": -0.13}
+    assert fit_quality(problem, values)["misplaced_fraction"] == pytest.approx(0.50, abs=0.02)
+
+
+def test_a_faint_bands_noise_does_not_excuse_a_misfit(gammapy_data):
+    values = {"alpha": 70.2, "zeta": 27.1, "r_acc_low": 2.8, "r_acc_high": 1.58, "norm": 2.9}
+    problem = fitter.load("J0030+0451", {"model.thinning": 4})
+    quality = fit_quality(problem, values | {"phase_shift": 0.468})
+    assert quality["misplaced_fraction"] < 1.05 * quality["misplaced_from_noise"]
+    assert quality["grade"] == "poor" and quality["sed_rms_dex"] < 0.1
+
+
+def test_rebinning_leaves_the_likelihoods_shape(gammapy_data):
+    thetas = [[37.5, zeta, 1, 0.5, 0.74, -0.093, 0.5, 0.19] for zeta in (72, 69)]
+    falls = [
+        np.diff([fitter.load("vela", {"data.0.bins": bins}).log_likelihood(t) for t in thetas])[0]
+        for bins in (100, 400)
+    ]
+    assert falls[0] < -3 and falls[1] == pytest.approx(falls[0], rel=0.2)
+
+
+def test_the_same_photons_cannot_count_twice(gammapy_data):
+    both = [{"catalog": "3PC"}, {"catalog": "2PC", "name": "old"}]
+    with pytest.raises(InputError, match="photons twice"):
+        fitter.load("vela", {"data": both})
+
+
+@pytest.mark.parametrize(
+    ("run", "expected"),
+    [(23523, (41, 124, 92, 103.277, 42.170)), (23526, (43, 126, 103, 135.486, 43.345))],
+)
+def test_ogip_matches_gammapy_2_1(gammapy_data, run, expected):
+    path = gammapy_data / f"joint-crab/spectra/hess/pha_obs{run}.fits"
+    (spectrum,) = read(path)
+    signal = spectrum.exposure @ (4e-11 / 1.6 * -np.diff((spectrum.true_bins / 1e3) ** -1.6)[:, 0])
+    found = (
+        len(signal),
+        spectrum.on.sum(),
+        spectrum.off.sum(),
+        signal.sum(),
+        wstat(spectrum, signal).sum(),
+    )
+    np.testing.assert_allclose(found, expected, rtol=1e-3)
+    problem = fitter.load("crab", {"data": [{"file": str(path), "instrument": "hess"}]})
+    thetas = problem.sample_prior(5, np.random.default_rng(0))
+    assert np.isfinite([problem.log_posterior(theta) for theta in thetas]).all()
+
+
+def test_gammapys_flux_point_samples(gammapy_data):
+    for stem in ("flux_points", "diff_flux_points"):
+        folder = gammapy_data / "tests/spectrum/flux_points"
+        (text,), (binary,) = (read(folder / f"{stem}.{form}") for form in ("ecsv", "fits"))
+        np.testing.assert_allclose(text.e2dnde, binary.e2dnde, rtol=1e-6)
+        assert len(text.e_ref) == 24 and text.is_ul.sum() == binary.is_ul.sum() == 5

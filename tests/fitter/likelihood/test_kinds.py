@@ -1,0 +1,193 @@
+"""Each likelihood against a slow, direct calculation."""
+
+import numpy as np
+import pytest
+from scipy import integrate, linalg, optimize, stats
+
+import fitter
+from fitter.data.options import DataOptions
+from fitter.data.records import OnOff, PowerLaw, Profile
+from fitter.likelihood import correlated
+from fitter.likelihood.flux_points import log_likelihoods
+from fitter.likelihood.light_curves import LightCurves
+from fitter.likelihood.on_off import OnOffSpectrum, wstat
+from fitter.likelihood.phasogram import Phasogram
+from fitter.likelihood.power_law import PowerLawFit
+from fitter.results.quality import pulse_seen
+from forward_model import Model
+
+EDGES = np.linspace(0, 1, 21)
+
+
+@pytest.fixture(scope="module")
+def prediction(v1):
+    gap = {"gap_center": 0.83, "gap_width": 0.06}
+    model = Model(library=v1 / "library")
+    return model.predict(alpha=75, zeta=65, r_acc_low=0.2, r_acc_high=0.5, norm=3, **gap)
+
+
+def test_correlated_likelihood_is_a_dense_gaussian():
+    rng, phase = np.random.default_rng(0), EDGES[1:] - 0.025
+    flux, noise, sizes = rng.uniform(1, 3, (3, 2, 20))
+    counts, widths = rng.uniform(20, 60, (2, 20)), np.diff(EDGES)
+    levels, across = (
+        np.array([[800, 100, 30, 20], [750, 300, 25, 40.0]]),
+        np.array([[1, 0.6], [0.6, 1]]),
+    )
+    basis, root = correlated.waves(phase, 4), correlated.kernel_root(phase, 0.05)
+    fast = correlated.Coefficients(basis, counts, noise, widths, levels, sizes, root, across)
+
+    shares = flux / flux.sum(1, keepdims=True)
+    mean = (levels[:, :1] - levels[:, 1:2]) * shares + levels[:, 1:2] * widths
+    free = [np.c_[row[2] * s, row[3] * (widths - s)] for row, s in zip(levels, shares, strict=True)]
+    covariance = np.diag(noise.ravel() ** 2) + linalg.block_diag(*[x @ x.T for x in free])
+    covariance += 1.7**2 * np.kron(across, root.T @ root) * np.outer(sizes, sizes)
+
+    def dense(modes):
+        project = np.kron(np.eye(2), basis[modes])
+        normal = stats.multivariate_normal(project @ mean.ravel(), project @ covariance @ project.T)
+        return normal.logpdf(project @ counts.ravel())
+
+    whole = dense(np.arange(9))
+    assert fast.log_likelihood(flux, 1.7) == pytest.approx(whole)
+    others = [whole - dense(np.delete(np.arange(9), [k, k + 1])) for k in (1, 3, 5, 7)]
+    np.testing.assert_allclose(fast.leave_one_out(flux, 1.7), others)
+    lag = 3**0.5 * np.array([0, 1, 2])
+    np.testing.assert_allclose((root.T @ root)[0, :3], (1 + lag) * np.exp(-lag), atol=1e-3)
+
+
+def test_empty_bins_and_a_dark_model_are_finite(prediction):
+    counts = np.zeros(20)
+    counts[[4, 13]] = 9, 30
+    curves = LightCurves(
+        [Profile(band=(1, 3), edges=EDGES, counts=counts)], name="x", instrument="x"
+    )
+    lit, dark = (
+        curves.log_likelihood(prediction.moved(factor=f), {"x_profile_error": 0.3}) for f in (1, 0)
+    )
+    assert np.isfinite(dark) and lit > dark
+
+
+@pytest.mark.parametrize("model", [0.05, 0.8, 1.0, 2.5, 12])
+@pytest.mark.parametrize(
+    "point",
+    [(1, 0.1, 0.13, 0), (1, 0.004, 0.004, 0), (1, 0.5, 0.7, 0), (1, 0.5, 0.5, 1), (-0.2, 1, 1, 0)],
+)
+def test_flux_point_is_the_integral_over_the_true_flux(model, point):
+    value, errn, errp, is_ul = point
+    flux = np.exp(np.linspace(-8, 4, 200_001))
+    if is_ul:
+        measured = stats.norm.logcdf(value, flux, errp)
+    else:
+        measured = stats.norm.logpdf((flux - value) / np.where(flux > value, errp, errn)) - np.log(
+            (errn + errp) / 2
+        )
+    terms = measured + stats.norm.logpdf(np.log(flux), np.log(model), 0.15)
+    exact = terms.max() + np.log(integrate.trapezoid(np.exp(terms - terms.max()), np.log(flux)))
+    assert log_likelihoods(np.array([model], float), np.array([point], float), 0.15)[
+        0
+    ] == pytest.approx(exact, abs=0.01)
+
+
+def test_wstat_profiles_the_background():
+    on, off, signal = np.array([[7, 0, 5, 0, 40.0], [20, 4, 0, 0, 3], [2, 1.5, 9, 0.5, 30]])
+    alpha, none = np.full(5, 0.2), np.zeros(5)
+    spectrum = OnOff(
+        e_min=none, e_max=none, on=on, off=off, alpha=alpha, true_bins=none, exposure=none
+    )
+    for i, found in enumerate(wstat(spectrum, signal)):
+
+        def cost(b, i=i):
+            means = signal[i] + 0.2 * b, b
+            return 2 * np.sum(
+                stats.poisson.logpmf((on[i], off[i]), (on[i], off[i]))
+                - stats.poisson.logpmf((on[i], off[i]), means)
+            )
+
+        assert found == pytest.approx(optimize.minimize_scalar(cost, bounds=(0, 100)).fun, abs=1e-4)
+
+
+def test_on_off_folds_the_flux_of_its_window(prediction):
+    bins, ones = np.array([[10, 20.0], [20, 40]]), np.ones(2)
+    exposure = 1e12 * np.array([[0.9, 0.2], [0.1, 0.8]])
+    spectrum = OnOff(
+        e_min=bins[:, 0],
+        e_max=bins[:, 1],
+        on=ones,
+        off=ones,
+        alpha=ones,
+        true_bins=bins,
+        exposure=exposure,
+    )
+    data = OnOffSpectrum(spectrum, name="h", instrument="h", phase=(0.6, 0.75))
+    flux = [prediction.light_curve(band, [0.6, 0.75])[0] for band in bins]
+    np.testing.assert_allclose(data.signal(prediction, {"h_flux_scale": 2}), 2 * exposure @ flux)
+
+
+@pytest.mark.parametrize("exposure", [None, 3e11])
+@pytest.mark.parametrize("shift", [0, 0.3])
+def test_phasogram_integrates_out_its_background(prediction, exposure, shift):
+    signal = 3e11 * prediction.light_curve((20, 100), EDGES) / 20
+    counts = np.random.default_rng(1).poisson(signal + 3000).astype(float)
+    profile, options = (
+        Profile(band=(20, 100), edges=EDGES, counts=counts),
+        DataOptions(file="x", exposure=exposure),
+    )
+    data, moved = (
+        Phasogram(profile, (20, 100), name="h", instrument="h", options=options),
+        prediction.moved(shift=shift),
+    )
+    signal, x = np.roll(signal, round(20 * shift)), np.linspace(1e-9, 1 - 1e-9, 100_001)[:, None]
+    means = (
+        signal + x * counts.sum() / 10
+        if exposure
+        else counts.sum() * ((1 - x) / 20 + x * signal / signal.sum())
+    )
+    terms = stats.poisson.logpmf(counts, means).sum(1)
+    exact = terms.max() + np.log(integrate.trapezoid(np.exp(terms - terms.max()), x[:, 0]))
+    assert data.log_likelihood(moved, {"h_flux_error": 0}) == pytest.approx(exact, abs=0.01)
+
+
+def test_power_law_summary_is_the_poisson_fit_to_the_model(prediction):
+    fit = PowerLaw(
+        band=(20, 90), e_ref=25, norm=2e-10, norm_err=4e-11, index=4, index_err=0.3, correlation=0.4
+    )
+    data = PowerLawFit(fit, name="h", instrument="h", phase=(0.6, 0.75))
+    energy = np.linspace(20, 90, 2001)
+    dnde = 1e10 * prediction.spectrum(energy, (0.6, 0.75))
+
+    def cost(x):
+        law = 1e10 * np.exp(x[0]) * (energy / 25) ** -x[1]
+        return integrate.trapezoid(law - dnde * np.log(law), energy)
+
+    best = optimize.minimize(cost, [-22, 4], method="Nelder-Mead").x
+    np.testing.assert_allclose(data.expected(prediction, {}), best, atol=0.005)
+    normal = stats.multivariate_normal(data.expected(prediction, {}), [[0.05, 0.024], [0.024, 0.1]])
+    assert data.log_likelihood(prediction, {"h_flux_error": 0.1}) == pytest.approx(
+        normal.logpdf([np.log(2e-10), 4])
+    )
+
+
+def test_examples_likelihood_is_pinned(v1, v1_model):
+    """A release that moves these numbers changes users' posteriors, and must say so."""
+    alpha = {"alpha": 72}
+    problem = fitter.load(v1 / "example/run.toml", v1_model | alpha)
+    values = problem.run.truth | problem.fixed
+    found = [data.log_likelihood(problem.predict(values), values) for data in problem.datasets]
+    np.testing.assert_allclose(found, [-1006.07, 176.82, -360.58, 45.13], atol=0.02)
+
+
+def test_a_pulse_is_seen_where_the_unbinned_h_test_sees_it():
+    rng, edges, verdicts = np.random.default_rng(0), np.linspace(0, 1, 401), []
+    for pulsed in range(0, 120, 6):
+        phases = np.r_[rng.random(1000), rng.normal(0.5, 0.03, pulsed)]
+        powers = [2 * abs(np.exp(2j * np.pi * k * phases).mean()) ** 2 for k in range(1, 21)]
+        h = max(len(phases) * sum(powers[:m]) - 4 * (m - 1) for m in range(1, 21))
+        counts = np.histogram(phases, edges)[0].astype(float)
+        curves = LightCurves(
+            [Profile(band=(1, 3), edges=edges, counts=counts)], name="lat", instrument="lat"
+        )
+        if abs(h - 25) > 3:
+            verdicts.append(pulse_seen([curves]))
+            assert verdicts[-1] == (h > 25)
+    assert set(verdicts) == {False, True}

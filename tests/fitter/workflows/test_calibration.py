@@ -1,0 +1,36 @@
+import numpy as np
+from scipy import stats
+
+from fitter.config.runfile import read_run
+from fitter.posterior.problem import Problem
+from fitter.workflows import calibration
+from forward_model.base.folders import bundled
+
+
+class Overconfident(Problem):
+    def _log_likelihood(self, values):
+        return 25 * super()._log_likelihood(values)
+
+
+def test_calibration_passes_and_a_wrong_likelihood_fails(v1_model):
+    settings = v1_model | {
+        "alpha": 70,
+        "zeta": 62,
+        "r_acc_low": 0.2,
+        "r_acc_high": 0.4,
+        "model.thinning": 8,
+    }
+    settings |= {"sampler.max_steps": 100, "sampler.walkers": 8, "search.races": 0}
+    settings |= {"search.starts": [{"norm": 3}], "lat_profile_error": 0.1, "lat_flux_error": 0.1}
+    prior = calibration.template(read_run(bundled("data") / "calibration.toml", settings))
+
+    def p_value(count, **options):
+        trials = [calibration.trial(prior, index, **options) for index in range(count)]
+        ranks = np.ravel([list(trial["ranks"].values()) for trial in trials])
+        return stats.kstest(2 * np.abs(ranks - 0.5), "uniform").pvalue
+
+    assert p_value(20) > 0.01
+    assert (
+        p_value(8, spoil=lambda p: Overconfident(p.model, p.datasets, p.priors | p.fixed, p.run))
+        < 0.001
+    )

@@ -1,0 +1,32 @@
+import pytest
+
+import fitter
+from fitter.workflows import simulation
+from forward_model import InputError, Model
+
+
+@pytest.mark.parametrize(("true", "low"), [("constant", 0.45), ("two-step", 0.12)])
+def test_compare_prefers_the_scenario_that_made_the_data(
+    small_fit, v1, v1_model, tmp_path, true, low
+):
+    truth = fitter.load(v1 / "own-library.toml").run.truth | {"r_acc_low": low}
+    truth |= {key: v1_model[key] for key in ("gap_center", "gap_width")}
+    run = simulation.simulate(
+        Model(library=v1 / "library", thinning=8), truth, 0, tmp_path / "data"
+    )
+    settings = v1_model | {
+        key: truth[key]
+        for key in ("alpha", "zeta", "phase_shift", "lat_profile_error", "lat_flux_error")
+    }
+    settings |= {"data": [str(run.parent / f"lat_{name}.ecsv") for name in ("profile", "spectrum")]}
+    settings |= {"model.thinning": 8, "sampler.walkers": 8, "search.races": 1, "quick": True}
+    fits = [
+        fitter.fit(fitter.load(run, settings | {"scenario": name}), tmp_path / name, workers=1)
+        for name in ("constant", "two-step")
+    ]
+    best, other = fitter.compare(fits, workers=1)
+    assert best["scenario"] == true and other["delta_log_evidence"] < -2
+    if true == "two-step":
+        assert other["delta_elpd"] < -10 and other["driver"] == "lat_profile"
+    with pytest.raises(InputError, match="different data"):
+        fitter.compare([fits[0], small_fit])

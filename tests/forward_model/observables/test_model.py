@@ -1,0 +1,139 @@
+import numpy as np
+import pytest
+
+from forward_model import InputError, Model, Pulsar, Scenario, pulse
+from forward_model.acceleration.scenarios import SCENARIOS
+from forward_model.emission import radiation
+
+PAPER = {"alpha": 75, "zeta": 65, "r_acc_low": 0.04, "r_acc_high": 0.25}
+EDGES = np.linspace(0, 1, 101)
+
+
+def curve(model=None, **changes):
+    return (model or Model()).predict(**PAPER | changes).light_curve((0.3, 3), EDGES)
+
+
+def test_constant_scenario_matches_an_independent_calculation():
+    """The figures of docs/validation.md."""
+    prediction = Model(scenario="constant").predict(alpha=75, zeta=65, r_acc=0.25)
+    energy = np.array([0.3, 1, 3, 10])
+    sed = prediction.spectrum(energy) * energy**2 * 1.602e-3
+    np.testing.assert_allclose(sed, [5.0e-10, 8.7e-10, 5.1e-10, 8.5e-11], rtol=0.2)
+    profile = prediction.light_curve((0.1, 1), EDGES)
+    shape = pulse.measure(profile, pulse.find_windows(profile))
+    np.testing.assert_allclose([shape["P1_phase"], shape["P2_phase"]], [0.245, 0.705], atol=0.02)
+    np.testing.assert_allclose(prediction.light_curve((0.3, 3), EDGES), curve(r_acc_low=0.25), 1e-5)
+
+
+def test_windows_add_up_to_the_average():
+    prediction, energy = Model().predict(**PAPER, phase_shift=0.313), [0.1, 2, 30]
+    windows = [(0.93, 0.121), (0.121, 0.55), (0.55, 0.93)]
+    total = sum((b - a) % 1 * prediction.spectrum(energy, (a, b)) for a, b in windows)
+    np.testing.assert_allclose(total, prediction.spectrum(energy), rtol=1e-5)
+    np.testing.assert_allclose(prediction.dnde(energy, EDGES).mean(0), total, rtol=1e-5)
+
+
+def test_symmetries():
+    base, close = curve(), {"rtol": 1e-3, "atol": 1e-12}
+    np.testing.assert_allclose(curve(zeta=115), np.roll(base, 50), **close)
+    np.testing.assert_allclose(curve(phase_shift=0.13, norm=2), 2 * np.roll(base, 13), **close)
+    far = Model(Pulsar(period=0.0893, distance=0.58, b_polar=8e12))
+    np.testing.assert_allclose(curve(far), base / 2, **close)
+
+
+@pytest.mark.parametrize(
+    ("name", "start", "step"),
+    [
+        ("alpha", 74.9, 0.004),
+        ("zeta", 65, 0.004),
+        ("r_acc_high", 0.25, 1e-4),
+        ("gap_center", 0.833, 1e-4),
+    ],
+)
+def test_no_jumps(name, start, step):
+    model = Model()
+    curves = np.array([curve(model, **{name: start + i * step}) for i in range(50)])
+    changes = np.abs(np.diff(curves, axis=0)).sum(1)
+    assert 0 < changes.max() < 2.5 * np.median(changes)
+
+
+def test_left_out_inclination_is_interpolated_by_trajectory(tmp_path):
+    full = Model()
+    for index in (12, 14):
+        path = full.library.paths[index]
+        (tmp_path / path.name).write_bytes(path.read_bytes())
+    solved, between = curve(full), curve(Model(library=tmp_path))
+    assert 0 < np.abs(solved / solved.sum() - between / between.sum()).sum() / 2 < 0.08
+
+
+def test_energy_scale_moves_every_photon():
+    prediction = Model().predict(**PAPER)
+    scaled = prediction.fold(radiation.band_response((11, 33))[None], np.array([0.0, 1]), 1.1)
+    assert scaled[0, 0] == pytest.approx(prediction.light_curve((10, 30), [0, 1])[0], 0.01, 0)
+
+
+def test_skipping_low_cutoffs_changes_nothing_above():
+    np.testing.assert_allclose(curve(Model().above(0.3)), curve(), rtol=1e-5, atol=1e-15)
+
+
+@pytest.mark.parametrize("thinning", [2, 4, 8])
+def test_thinning_keeps_the_flux(thinning):
+    assert curve(Model(thinning=thinning)).sum() == pytest.approx(curve().sum(), rel=0.1)
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"alpha": 5}, "within 10 to 90"),
+        ({"zeta": np.nan}, "zeta"),
+        ({"r_acc_low": -1}, "r_acc_low"),
+        ({"gap_center": 0.99}, "gap runs from"),
+        ({"alhpa": 50}, "Did you mean 'alpha'"),
+    ],
+)
+def test_bad_parameters_are_refused(changes, message):
+    with pytest.raises(InputError, match=message):
+        curve(**changes)
+
+
+@pytest.mark.parametrize("bad", [-1.0, np.nan, np.inf])
+def test_bad_rates_are_refused_and_leave_no_trace(bad):
+    scenario = Scenario(
+        name="odd", rate=lambda _, p: bad if p.spoil else 0.25, parameters={"spoil": 0}
+    )
+    model = Model(scenario=scenario)
+    with pytest.raises(InputError, match="must give rates"):
+        model.predict(alpha=75, zeta=65, spoil=1)
+    found = model.predict(alpha=75, zeta=65).light_curve((0.3, 3), EDGES)
+    np.testing.assert_allclose(found, curve(r_acc_low=0.25), rtol=1e-5)
+
+
+@pytest.mark.parametrize("name", SCENARIOS)
+def test_every_scenario_contains_the_constant_one_and_heeds_each_parameter(name):
+    model = Model(scenario=name, thinning=4)
+    flat = {"r_acc": 0.3, "r_acc_low": 0.3, "r_acc_high": 0.3, "sheet_width": 0.2}
+    flat = {
+        key: flat.get(key, 0) for key, value in model.scenario.parameters.items() if value is None
+    }
+
+    def seen(**changes):
+        return model.predict(alpha=70, zeta=60, **flat | changes).light_curve((0.3, 3), EDGES)
+
+    constant = Model(scenario="constant", thinning=4).predict(alpha=70, zeta=60, r_acc=0.3)
+    np.testing.assert_allclose(seen(), constant.light_curve((0.3, 3), EDGES), rtol=1e-4)
+    flat |= {"r_acc_low": 0.1} if "r_acc_low" in flat else {}
+    for key in model.defaults.keys() - {"alpha", "zeta", "gap_center"}:
+        assert not np.allclose(seen(**{key: 0.15}), seen(), 1e-4, 0), key
+
+
+def test_tables_are_keyed_by_smoothing_and_survive_a_damaged_cache(tmp_path, monkeypatch):
+    from forward_model.trajectories.library import open_library
+
+    monkeypatch.setenv("PULSARFIT_CACHE", str(tmp_path))
+    first = curve(Model(smoothing=0.07, thinning=8))
+    assert not np.allclose(curve(Model(smoothing=0.09, thinning=8)), first, 1e-3, 0)
+    open_library.cache_clear()
+    for path in tmp_path.glob("tables/*"):
+        path.unlink()
+        path.write_bytes(b"broken")
+    np.testing.assert_array_equal(curve(Model(smoothing=0.07, thinning=8)), first)
