@@ -52,9 +52,21 @@ def gap_flow(
     if scenario.current is not None:
         current *= _shaped(scenario, "current", scenario.current(points, p), lines.shape)
         if not np.all((current >= 0) & (current < np.inf)):
+            refuse_nan(scenario, "current", current, values)
             raise OutOfRangeError(f"The current of {scenario.name} must be 0 or more.")
     rate = _shaped(scenario, "rate", scenario.rate(points, p), (len(NODES) - 1, len(lines)))
     return Flow(points, lines, needed, rate, current, ends)
+
+
+def refuse_nan(
+    scenario: Scenario, what: str, found: np.ndarray, values: Mapping[str, float]
+) -> None:
+    """NaN is a fault of the scenario. A fit must not take it for the edge of the model."""
+    if np.isnan(found).any():
+        raise InputError(
+            f"The {scenario.name} scenario must give {what}s that are numbers, but gives NaN at "
+            f"{dict(values)}. Mend its formula, or narrow the priors."
+        )
 
 
 def _shaped(scenario: Scenario, what: str, value: Any, shape: tuple[int, ...]) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 import json
 import os
+import secrets
 import zipfile
 import zlib
 from collections.abc import Iterator, Mapping
@@ -18,7 +19,8 @@ from forward_model.base.errors import InputError
 def replacing(path: Path) -> Iterator[Path]:
     """Yield a path to write to, which replaces `path` only once it is whole."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    aside = path.with_name(f".{os.getpid()}.{path.name}")
+    # Nodes of a cluster that share a folder repeat each other's process numbers.
+    aside = path.with_name(f".{os.getpid()}-{secrets.token_hex(8)}.{path.name}")
     try:
         yield aside
         with aside.open("rb+") as stream:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from forward_model.acceleration.flow import gap_flow
+from forward_model.acceleration.flow import gap_flow, refuse_nan
 from forward_model.acceleration.scenarios import HARMONICS, Scenario, find_scenario
 from forward_model.base.errors import InputError, OutOfRangeError
 from forward_model.base.folders import bundled
@@ -146,6 +146,7 @@ class Model:
             self._grid,
         )
         if row < 0:
+            refuse_nan(self.scenario, "rate", rate, values)
             raise OutOfRangeError(
                 f"The {self.scenario.name} scenario must give rates from 0 to "
                 f"{transport.GREATEST_RATE:g} /cm and cutoffs below {radiation.CUTOFFS[-1]:.0e} "
