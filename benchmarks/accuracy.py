@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from fitter.results.quality import misplaced_fraction
+from fitter.likelihood.pulse_measures import misplaced_fraction
 from forward_model import VELA, Model
 from forward_model.emission import twin
 from forward_model.emission.radiation import band_quadrature

@@ -2,10 +2,12 @@
 
 import io
 from pathlib import Path
-
-from matplotlib.figure import Figure
+from typing import TYPE_CHECKING
 
 from forward_model.base.storage import replacing
+
+if TYPE_CHECKING:  # matplotlib loads slowly, and data sets need only the colours
+    from matplotlib.figure import Figure
 
 DATA, MODEL, OTHER = "#222222", "#c0392b", "#1f6fb4"
 UNITS = {"alpha": "deg", "zeta": "deg", "phase_shift": "cycle"}
@@ -26,7 +28,7 @@ def plain(text: str) -> str:
     return text.replace("$", r"\$")
 
 
-def save(figure: Figure, path: Path) -> bytes:
+def save(figure: "Figure", path: Path) -> bytes:
     """Write the figure in the format of the path's suffix, and return what was written."""
     buffer = io.BytesIO()
     figure.savefig(buffer, format=path.suffix[1:], dpi=100)

@@ -59,7 +59,7 @@ def inspect(
         if as_json:
             print(json.dumps({"file": str(path), "datasets": datasets, "notes": notes}))
         else:
-            lines = [line for about in datasets for line in lines_about(about, len(datasets) < 20)]
+            lines = [line for record in records for line in lines_about(record, len(datasets) < 20)]
             print(path, *lines, *(f"note: {note}" for note in notes), sep="\n  ")
     if plot and drawn:
         from fitter.base import style

@@ -14,8 +14,6 @@ from scipy.stats import qmc
 
 from fitter.base.executor import Executor
 from fitter.inference.evolution import Evolution
-from fitter.likelihood.flux_points import FluxPoints
-from fitter.likelihood.light_curves import LightCurves
 from fitter.posterior.problem import Problem
 from forward_model.base.errors import InputError, OutOfRangeError
 
@@ -36,12 +34,14 @@ class Aligned:
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        self._curves = next((d for d in problem.datasets if isinstance(d, LightCurves)), None)
-        points = (d for d in problem.datasets if isinstance(d, FluxPoints) and d.detected.any())
-        self._points = max(points, key=lambda data: data.detected.sum(), default=None)
+        self._curves = next((d for d in problem.datasets if d.guides_shift), None)
+        points = (d for d in problem.datasets if d.guides_norm)
+        self._points = max(points, key=lambda data: data.guides_norm, default=None)
         solved = {"phase_shift": self._curves, "norm": self._points}
         self._index = {
-            n: problem.names.index(n) for n in solved if solved[n] and n in problem.names
+            n: problem.names.index(n)
+            for n in solved
+            if solved[n] is not None and n in problem.names
         }
         self.searched = np.array([name not in self._index for name in problem.names])
 
@@ -62,11 +62,8 @@ class Aligned:
             low = problem.priors["phase_shift"].bounds[0]
             trials[:, self._index["phase_shift"]] = low + (values["phase_shift"] + shifts - low) % 1
         if self._points and "norm" in self._index:
-            model = self._points.expected(prediction.moved(shift=shifts[0]), values) + 1e-100
-            use, points = self._points.detected, self._points.points
-            weight = 1 / (0.1**2 + (points.errp[use] / points.e2dnde[use]) ** 2)
-            offset = weight @ np.log(points.e2dnde[use] / model[use]) / weight.sum()
-            trials[:, self._index["norm"]] *= np.exp(offset)
+            moved = prediction.moved(shift=shifts[0])
+            trials[:, self._index["norm"]] *= self._points.likely_brightening(moved, values)
         units = np.clip(problem.to_unit(trials), 0, 1)
         units[:, self.searched] = unit[self.searched]  # to the last bit, so that work is reused
         scores = problem.log_target(units)

@@ -1,1 +1,1 @@
-"""One module for each kind of data: a prediction in, a log likelihood out."""
+"""One class for each kind of data, which reads, scores, simulates, summarises and draws itself."""

@@ -6,18 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from fitter.config.priors import Prior
+from fitter.base.style import DATA, MODEL
+from fitter.likelihood.views import (
+    AverageSpectrum,
+    DataEntry,
+    Misfit,
+    Panel,
+    PulseShapes,
+    SpectrumLayer,
+    Values,
+)
 from forward_model.emission import radiation
 from forward_model.observables.prediction import Prediction
-
-Values = Mapping[str, float]
-NUISANCE = {
-    "profile_error": Prior(prior="log-uniform", low=0.01, high=3),
-    # Capped at what calibration and numerics can explain; docs/statistics.md says why.
-    "flux_error": Prior(prior="log-uniform", low=0.02, high=0.2),
-    "energy_scale": Prior(prior="truncated-normal", mean=1, sigma=0.1, low=0.5, high=1.5),
-    "flux_scale": Prior(prior="truncated-normal", mean=1, sigma=0.2, low=0.2, high=2),
-}
 
 
 class Dataset:
@@ -33,6 +33,13 @@ class Dataset:
     nuisance: Mapping[str, Any] = {}
     lowest_energy: float = radiation.ENERGY_RANGE[0]
 
+    optional_parameters: tuple[str, ...] = ()
+    """Heeded if the run gives them a prior or a value."""
+    guides_shift: bool = False
+    """Whether it has `likely_shifts`."""
+    guides_norm: int = 0
+    """The number of measurements behind its `likely_brightening`."""
+
     def log_likelihood(self, prediction: Prediction, values: Values) -> float:
         """`values` holds every parameter, fitted or fixed."""
         raise NotImplementedError
@@ -47,43 +54,74 @@ class Dataset:
         """New data like `observed`, model error and noise included; NaN if not provided."""
         return np.full(np.shape(self.observed), np.nan)
 
+    def draw_fit(
+        self, top: Any, strip: Any, prediction: Prediction, values: Values, predictive: np.ndarray
+    ) -> None:
+        """Draw the best fit on two matplotlib axes: a panel, and a strip below it for residuals.
+
+        `predictive` holds the 2.5, 16, 84 and 97.5 percentiles of `replicate` over the posterior.
+        """
+        seen = np.ravel(self.observed)
+        index, (lowest, low, high, highest) = np.arange(len(seen)), predictive.reshape(4, len(seen))
+        if np.isfinite(predictive).any():
+            for ends, level, alpha in (((lowest, highest), "95%", 0.15), ((low, high), "68%", 0.3)):
+                top.vlines(index, *ends, MODEL, lw=7, alpha=alpha, label=f"predictive {level}")
+            spread = np.where(high > low, (high - low) / 2, np.nan)
+            strip.axhspan(-2, 2, color="0.92", lw=0)
+            strip.plot(index, (seen - (low + high) / 2) / spread, "o", ms=3.5, color=DATA)
+        else:
+            hint = "To see the fit, write replicate or draw_fit."
+            strip.text(0.5, 0.5, hint, ha="center", va="center", transform=strip.transAxes)
+            strip.set_yticks([])
+        top.plot(index, seen, "o", ms=3.5, color=DATA, label="data")
+        top.set_ylabel("observed")
+        strip.set(xlabel="index", ylabel="residual / σ", xlim=(-0.5, max(len(seen), 1) - 0.5))
+        strip.locator_params("x", integer=True, min_n_ticks=1)
+
+    # The rest is internal. Each default says that the data set has nothing of the sort.
+
+    def summary_entry(self) -> DataEntry:
+        kind, instrument = getattr(self, "kind", "custom"), getattr(self, "instrument", self.name)
+        band = getattr(self, "band", None)
+        return DataEntry(self.name, kind, instrument, band, bool(self.simulated), self.checksum())
+
+    def graded_misfit(self, prediction: Prediction, values: Values) -> Misfit | None:
+        return None
+
+    def pulse_score(self) -> float | None:
+        """The H statistic of the data alone."""
+        return None
+
+    def pulse_shapes(self) -> PulseShapes | None:
+        return None
+
+    def average_spectrum(self) -> AverageSpectrum | None:
+        return None
+
+    def likely_shifts(self, prediction: Prediction, values: Values) -> np.ndarray:
+        """Turns to add to the phase shift, the likeliest first. For the search."""
+        raise NotImplementedError
+
+    def likely_brightening(self, prediction: Prediction, values: Values) -> float:
+        """The factor on norm that fits about best. For the search."""
+        raise NotImplementedError
+
+    def report_panels(
+        self, prediction: Prediction, values: Values, predictive: np.ndarray
+    ) -> list[Panel]:
+        def draw(top: Any, strip: Any) -> None:
+            self.draw_fit(top, strip, prediction, values, predictive)
+
+        return [Panel("own_data", self.name, draw)]
+
+    def spectrum_layer(
+        self, prediction: Prediction, values: Values, predictive: np.ndarray
+    ) -> SpectrumLayer | None:
+        return None
+
     def checksum(self) -> str:
         """Equal for equal data, whatever file they came from."""
         return digest(type(self).__name__, self.observed)
-
-
-class Measured(Dataset):
-    """Data of one instrument, whose data sets share their nuisance parameters."""
-
-    kind: str
-    band: tuple[float, float]
-    identity: tuple[Any, ...]
-    """All that the likelihood depends on, for the checksum."""
-
-    def __init__(self, name: str, instrument: str, simulated: bool, terms: list[str]) -> None:
-        self.name, self.instrument, self.simulated = name, instrument, simulated
-        self.nuisance = {f"{instrument}_{term}": NUISANCE[term] for term in terms}
-        self._energy_scale, self._flux_scale, self._flux_error, self._profile_error = (
-            f"{instrument}_{term}"
-            for term in ("energy_scale", "flux_scale", "flux_error", "profile_error")
-        )
-
-    def _cover(self, low: float, high: float) -> None:
-        self.band = float(low), float(high)
-        self.lowest_energy = low / 2 if self._energy_scale in self.nuisance else low
-
-    def _seen(
-        self, prediction: Prediction, response: np.ndarray, edges: np.ndarray, values: Values
-    ) -> np.ndarray:
-        """[channel, phase], as the instrument with its energy and flux scales would report it."""
-        folded = prediction.fold(response, edges, values.get(self._energy_scale, 1.0))
-        return folded * values[self._flux_scale] if self._flux_scale in values else folded
-
-    def log_likelihood(self, prediction: Prediction, values: Values) -> float:
-        return float(self.pointwise(prediction, values).sum())
-
-    def checksum(self) -> str:
-        return digest(self.kind, self.instrument, self.simulated, *self.identity)
 
 
 def digest(*parts: Any) -> str:

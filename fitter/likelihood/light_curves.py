@@ -1,28 +1,34 @@
 """Energy-resolved light curves. They constrain shape; flux points carry the absolute flux."""
 
 from collections.abc import Sequence
+from typing import Self
 
 import numpy as np
 
+from fitter.base.style import band_label
 from fitter.data.options import DataOptions
-from fitter.data.records import Profile
+from fitter.data.records import Profile, Record
 from fitter.likelihood import correlated
-from fitter.likelihood.dataset import Measured, Values
+from fitter.likelihood.counts import counts_panel
+from fitter.likelihood.measured import Source
+from fitter.likelihood.profiles import ByPhase, usable_bands, variance_of
+from fitter.likelihood.pulse_measures import coarse, h_statistic, misplaced_fraction
+from fitter.likelihood.views import (
+    GRADED_ABOVE,
+    PHASE_EDGES,
+    Misfit,
+    Panel,
+    PulseShapes,
+    Values,
+)
+from forward_model.base.errors import InputError
 from forward_model.emission.radiation import band_response
 from forward_model.observables.prediction import Prediction
 
 LAT_ACCEPTANCE = [(0.07, 0.2), (0.1, 0.32), (0.3, 0.69), (1, 1), (3, 1.12), (10, 1.09), (100, 1.11)]
 """P8R3 SOURCE at Vela's position, relative to 1 GeV."""
-FEWEST_PHOTONS = 10
 _PHOTONS_PER_ERROR = 25
-
-
-def variance_of(profile: Profile) -> np.ndarray:
-    return profile.counts if profile.variance is None else profile.variance
-
-
-def effective_photons(profile: Profile) -> float:
-    return float(profile.counts.sum() ** 2 / max(variance_of(profile).sum(), 1e-300))
+_DETECTED = 2  # standard deviations; a fainter pulse cannot be normalised
 
 
 def background_of(profile: Profile) -> float:
@@ -53,10 +59,31 @@ def _pooled(profile: Profile) -> tuple[np.ndarray, np.ndarray]:
     return pooled[0] * widths, pooled[1] * widths
 
 
-class LightCurves(Measured):
+class LightCurves(ByPhase):
     """Disjoint bands on the same phase bins, compared in their first Fourier harmonics."""
 
-    kind = "light_curve"
+    kind, shape_only, guides_shift = "light_curve", True, True
+    option_keys = ByPhase.option_keys | {"harmonics", "correlation_length", "band_coherence"}
+
+    @classmethod
+    def takes(cls, record: Record) -> bool:
+        return isinstance(record, Profile) and not record.is_phasogram
+
+    @classmethod
+    def from_records(cls, records: Sequence[Profile], source: Source) -> list[Self]:
+        kept = usable_bands(records, source)
+        if not kept:
+            return []
+        curves, name = list(kept.values()), source.name
+        edges = curves[0].edges
+        if not all(p.edges.shape == edges.shape and np.allclose(p.edges, edges) for p in curves):
+            raise InputError(f"{name}: every band needs the same phase bins.")
+        terms = source.scales(min(kept)[0])[:1]  # a shape ignores the flux scale
+        return [
+            cls(
+                curves, name=name, instrument=source.instrument, terms=terms, options=source.options
+            )
+        ]
 
     def __init__(
         self,
@@ -157,3 +184,44 @@ class LightCurves(Measured):
         top = np.argsort(-np.where((match > before) & (match >= after), match, -np.inf))[:2]
         bend = np.maximum(2 * match - before - after, 1e-300)[top]
         return self._trials[top] + np.clip((after - before)[top] / bend, -1, 1) / (2 * len(match))
+
+    def _pulsed(self) -> np.ndarray:
+        return self.observed - self.background[:, None] * self.widths
+
+    def pulse_score(self) -> float:
+        """The best over the photons above each band's lower edge."""
+        counts, variance = np.cumsum([self.observed[::-1], self.noise[::-1] ** 2], 1)
+        return h_statistic(counts, variance, self.edges)
+
+    def pulse_shapes(self) -> PulseShapes:
+        pulsed, edges = self._pulsed(), self.edges - np.floor(self.edges[0])
+        totals = np.cumsum(np.c_[np.zeros(len(pulsed)), pulsed, pulsed], 1)
+        shared_out = [np.interp(PHASE_EDGES + 1, np.r_[edges, edges[1:] + 1], t) for t in totals]
+        return PulseShapes(self.instrument, self.bands, np.diff(shared_out))
+
+    def graded_misfit(self, prediction: Prediction, values: Values) -> Misfit:
+        pulsed = coarse(self._pulsed(), self.edges)
+        noise = np.sqrt(coarse(self.noise**2, self.edges) / (2 * np.pi)).sum(1)
+        total = pulsed.sum(1)
+        detected = total > _DETECTED * np.linalg.norm(self.noise, axis=1)
+        use = (np.array(self.bands)[:, 0] >= GRADED_ABOVE) & detected
+        model = coarse(self.shares(prediction, values), self.edges)
+        misplaced = misplaced_fraction(model[use], pulsed[use])
+        bands = list(zip(misplaced, noise[use] / total[use], total[use], strict=True))
+        return Misfit({"misplaced_by_band": misplaced.tolist()}, bands=bands)
+
+    def report_panels(
+        self, prediction: Prediction, values: Values, predictive: np.ndarray
+    ) -> list[Panel]:
+        model = self.expected(prediction, values)
+        return [
+            counts_panel(
+                "light_curves",
+                f"{self.name}, {band_label(band)}",
+                self.edges,
+                self.observed[i],
+                model[i],
+                predictive[:, i],
+            )
+            for i, band in enumerate(self.bands)
+        ]

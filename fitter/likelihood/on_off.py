@@ -1,12 +1,21 @@
 """On/off count spectra, forward-folded, with WStat."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, Self
 
 import numpy as np
 from scipy.special import xlogy
 
+from fitter.base.style import DATA, MODEL, band_label
 from fitter.data.records import OnOff
-from fitter.likelihood.dataset import Measured, Values
+from fitter.likelihood.counts import counts_panel, overdispersion
+from fitter.likelihood.measured import Source
+from fitter.likelihood.spectra import ByEnergy, in_range
+from fitter.likelihood.views import (
+    Panel,
+    Values,
+)
 from forward_model.emission.radiation import band_response
 from forward_model.observables.prediction import Prediction, window_edges
 
@@ -34,15 +43,43 @@ def wstat(spectrum: OnOff, signal: np.ndarray) -> np.ndarray:
     return total
 
 
-def overdispersion(error: float, signal: np.ndarray, variance: np.ndarray) -> np.ndarray:
-    """The factor by which a fractional model error widens the variance of counts."""
-    return 1 + (error * signal) ** 2 / np.maximum(variance, 1)
-
-
-class OnOffSpectrum(Measured):
+class OnOffSpectrum(ByEnergy):
     """EXPOSURE is the time spent in the phase window."""
 
-    kind = "on_off"
+    kind, record_type, one_observation = "on_off", OnOff, True
+
+    @classmethod
+    def from_record(
+        cls, record: OnOff, source: Source, phase: tuple[float, float], boost: float
+    ) -> Self | None:
+        keep = in_range(record.e_min, record.e_max, source)
+        if not keep.any():
+            return None
+        columns = "e_min", "e_max", "on", "off", "alpha", "exposure"
+        cut = {key: getattr(record, key)[keep] for key in columns}
+        cut["exposure"] /= boost
+        terms, spectrum = source.scales(record.e_min[keep].min()), replace(record, **cut)
+        return cls(
+            spectrum, name=source.name, instrument=source.instrument, terms=terms, phase=phase
+        )
+
+    @staticmethod
+    def record_values(record: OnOff) -> dict[str, Any]:
+        edges = {"e_min_gev": record.e_min, "e_max_gev": record.e_max}
+        return edges | {"on": record.on, "off": record.off, "alpha": record.alpha}
+
+    @staticmethod
+    def record_words(record: OnOff) -> list[str]:
+        return [f"{len(record.on)} safe bins, {record.on.sum():g} on, {record.off.sum():g} off"]
+
+    @staticmethod
+    def draw_record(axis: Any, record: OnOff) -> str:
+        centres = np.sqrt(record.e_min * record.e_max)
+        axis.semilogx(centres, record.on, "o", color=DATA, label="on")
+        axis.semilogx(centres, record.alpha * record.off, color=MODEL, label="scaled off")
+        axis.set(xlabel="energy [GeV]", ylabel="counts")
+        axis.legend()
+        return ""
 
     def __init__(
         self,
@@ -83,3 +120,10 @@ class OnOffSpectrum(Measured):
         background = self.expected(prediction, values) - signal
         error = np.exp(values[self._flux_error] * rng.standard_normal(len(signal)))
         return rng.poisson(signal * error + background).astype(float)
+
+    def report_panels(
+        self, prediction: Prediction, values: Values, predictive: np.ndarray
+    ) -> list[Panel]:
+        title, model = f"{self.name}, {band_label(self.band)}", self.expected(prediction, values)
+        axis = {"xscale": "log", "xlabel": "reconstructed energy [GeV]"}
+        return [counts_panel("counts", title, self.edges, self.observed, model, predictive, **axis)]

@@ -7,20 +7,17 @@ import numpy as np
 
 from fitter.data.records import Points
 from fitter.likelihood.dataset import Dataset
-from fitter.likelihood.flux_points import FluxPoints
-from fitter.likelihood.light_curves import LightCurves
+from fitter.likelihood.views import PHASE_EDGES, AverageSpectrum, PulseShapes
 from forward_model import pulse
 from forward_model.observables.prediction import Prediction
 
-EDGES = np.linspace(0, 1, 101)
+
+def first_shapes(datasets: Sequence[Dataset]) -> PulseShapes | None:
+    return next(filter(None, (data.pulse_shapes() for data in datasets)), None)
 
 
-def pulsed_profiles(curves: LightCurves) -> np.ndarray:
-    """[band, bin]: background-subtracted counts, shared out among the bins of `EDGES`."""
-    pulsed = curves.observed - curves.background[:, None] * curves.widths
-    edges = curves.edges - np.floor(curves.edges[0])
-    totals = np.cumsum(np.c_[np.zeros(len(pulsed)), pulsed, pulsed], 1)
-    return np.diff([np.interp(EDGES + 1, np.r_[edges, edges[1:] + 1], row) for row in totals])
+def average_spectra(datasets: Sequence[Dataset]) -> list[AverageSpectrum]:
+    return list(filter(None, (data.average_spectrum() for data in datasets)))
 
 
 def windows_of(profiles: np.ndarray) -> pulse.Windows:
@@ -35,12 +32,10 @@ def derived_spectra(
 
     A phase-averaged point is multiplied by the pulse's height in the band that holds it.
     """
-    curves = next((data for data in datasets if isinstance(data, LightCurves)), None)
-    profiles = (
-        pulsed_profiles(curves) if curves else prediction.light_curve((0.1, 100), EDGES)[None]
-    )
+    curves = first_shapes(datasets)
+    profiles = curves.profiles if curves else prediction.light_curve((0.1, 100), PHASE_EDGES)[None]
     windows = windows_of(profiles)
-    averaged = (d for d in datasets if isinstance(d, FluxPoints) and np.ptp(d.window) > 1 - 1e-9)
+    averaged = average_spectra(datasets)
     spectrum = next((d for d in averaged if curves and d.instrument == curves.instrument), None)
     if not (curves and spectrum):
         return {name: (window, None) for name, window in windows.items()}

@@ -1,27 +1,58 @@
 """Poisson counts by phase above a threshold, on a flat background that is integrated out."""
 
 from collections.abc import Sequence
+from typing import Self
 
 import numpy as np
 from numba import njit
 from scipy.special import gammaln, xlogy
 
+from fitter.base.style import band_label
 from fitter.data.options import DataOptions
-from fitter.data.records import Profile
-from fitter.likelihood.dataset import Measured, Values
-from fitter.likelihood.on_off import overdispersion
+from fitter.data.records import Profile, Record
+from fitter.likelihood.counts import counts_panel, overdispersion
+from fitter.likelihood.measured import Source
+from fitter.likelihood.profiles import ByPhase, usable_bands
+from fitter.likelihood.views import (
+    Panel,
+    Values,
+)
+from forward_model.base.errors import InputError
 from forward_model.emission.radiation import band_response
 from forward_model.observables.prediction import Prediction
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)
 
 
-class Phasogram(Measured):
+class Phasogram(ByPhase):
     """With an `exposure` (cm2 s) the pulsed counts are absolute. Without one only the shape
     counts, and the pulsed part of the counts is integrated out, uniform from 0 to 1.
     """
 
     kind = "phasogram"
+    option_keys = ByPhase.option_keys | {"exposure"}
+
+    @classmethod
+    def takes(cls, record: Record) -> bool:
+        return isinstance(record, Profile) and record.is_phasogram
+
+    @classmethod
+    def from_records(cls, records: Sequence[Profile], source: Source) -> list[Self]:
+        """One a band."""
+        kept, name = usable_bands(records, source), source.name
+        if any(profile.variance is not None for profile in kept.values()):
+            raise InputError(f"{name}: a phasogram holds plain counts, without weights or errors.")
+        return [
+            cls(
+                profile,
+                band,
+                name=name if len(kept) == 1 else f"{name}_{index + 1}",
+                instrument=source.instrument,
+                terms=source.scales(min(kept)[0]),
+                options=source.options,
+            )
+            for index, (band, profile) in enumerate(kept.items())
+        ]
 
     def __init__(
         self,
@@ -83,6 +114,12 @@ class Phasogram(Measured):
         _, signal, background = self._fit(prediction, values)
         error = np.exp(values[self._flux_error] * rng.standard_normal(len(signal)))
         return rng.poisson(signal * error + background).astype(float)
+
+    def report_panels(
+        self, prediction: Prediction, values: Values, predictive: np.ndarray
+    ) -> list[Panel]:
+        title, model = f"{self.name}, {band_label(self.band)}", self.expected(prediction, values)
+        return [counts_panel("counts", title, self.edges, self.observed, model, predictive)]
 
 
 @njit(cache=True)

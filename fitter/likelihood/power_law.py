@@ -1,26 +1,72 @@
 """A published power-law fit, compared with the same fit to the model."""
 
 from collections.abc import Sequence
+from typing import Any, Self
 
 import numpy as np
 from scipy.optimize import brentq
 
+from fitter.base.style import DATA, SED_LABEL, plain
 from fitter.data.records import PowerLaw
-from fitter.likelihood.dataset import Measured, Values
+from fitter.likelihood.measured import Source, band_words
+from fitter.likelihood.spectra import ByEnergy
+from fitter.likelihood.views import (
+    SpectrumLayer,
+    Values,
+)
+from forward_model.base.errors import InputError
+from forward_model.base.pulsar import ERG_PER_GEV
 from forward_model.emission import radiation
 from forward_model.observables.prediction import Prediction, window_edges
 
 _STEEPEST = 40.0
 
 
-class PowerLawFit(Measured):
+class PowerLawFit(ByEnergy):
     """`observed` is (ln norm, index).
 
     The model's summary is the power law with the same number of photons in the range and the
     same mean ln E, both weighted by the acceptance: a Poisson maximum-likelihood fit to it.
     """
 
-    kind = "power_law"
+    kind, record_type = "power_law", PowerLaw
+    option_keys = frozenset({"phase", "acceptance"})
+
+    @classmethod
+    def from_record(
+        cls, record: PowerLaw, source: Source, phase: tuple[float, float], boost: float
+    ) -> Self:
+        if not source.within(*record.band):
+            raise InputError(f"{source.name}: a power law cannot be cut to an energy_range.")
+        return cls(
+            record,
+            name=source.name,
+            instrument=source.instrument,
+            terms=source.scales(record.band[0]),
+            phase=phase,
+            acceptance=source.options.acceptance,
+        )
+
+    @staticmethod
+    def record_values(record: PowerLaw) -> dict[str, Any]:
+        keys = "norm", "norm_err", "index", "index_err", "correlation"
+        energies = {"energy_range_gev": record.band, "e_ref_gev": record.e_ref}
+        return energies | {key: getattr(record, key) for key in keys}
+
+    @staticmethod
+    def record_words(record: PowerLaw) -> list[str]:
+        return [
+            f"{band_words(record.band)}, {record.norm:.4g} /cm2/s/GeV at {record.e_ref:g} GeV, "
+            f"index {record.index:g}"
+        ]
+
+    @staticmethod
+    def draw_record(axis: Any, record: PowerLaw) -> str:
+        energy = np.array(record.band)
+        dnde = record.norm * (energy / record.e_ref) ** -record.index
+        axis.loglog(energy, ERG_PER_GEV * energy**2 * dnde, color=DATA)
+        axis.set(xlabel="energy [GeV]", ylabel=SED_LABEL)
+        return ""
 
     def __init__(
         self,
@@ -71,3 +117,19 @@ class PowerLawFit(Measured):
     ) -> np.ndarray:
         mean = self.expected(prediction, values)
         return rng.multivariate_normal(mean, self._total_covariance(values))
+
+    def spectrum_layer(
+        self, prediction: Prediction, values: Values, predictive: np.ndarray
+    ) -> SpectrumLayer:
+        def draw(top: Any, strip: Any, colour: str) -> list[float]:
+            energy = np.geomspace(*self.band, 20)
+            lever = np.stack([np.ones(len(energy)), -np.log(energy / self.fit.e_ref)], 1)
+            sed = ERG_PER_GEV * energy**2 * np.exp(lever @ self.observed)
+            sigma = np.exp(np.sqrt(np.sum(lever @ self.covariance * lever, 1)))
+            style = {"color": colour, "alpha": 0.3, "label": plain(self.name)}
+            top.fill_between(energy, sed / sigma, sed * sigma, **style)
+            offset = self.observed - self.expected(prediction, values)
+            strip.plot(energy, lever @ offset / np.log(10), color=colour)
+            return list(sed)
+
+        return SpectrumLayer(self.name, self.window, self.band, draw)

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from fitter.likelihood.dataset import Dataset
-from fitter.likelihood.light_curves import LightCurves
-from fitter.likelihood.phase_resolved import EDGES, derived_spectra, pulsed_profiles, windows_of
+from fitter.likelihood.phase_resolved import derived_spectra, first_shapes, windows_of
+from fitter.likelihood.views import PHASE_EDGES, PulseShapes
 from fitter.posterior.loading import load
 from fitter.workflows.result import Result
 from forward_model import analysis, pulse
@@ -67,8 +67,8 @@ class Case:
         return self.model.predict(**self.parameters)
 
     @cached_property
-    def _curves(self) -> LightCurves | None:
-        return next((data for data in self.datasets if isinstance(data, LightCurves)), None)
+    def _curves(self) -> PulseShapes | None:
+        return first_shapes(self.datasets)
 
     @property
     def bands(self) -> list[tuple[float, float]]:
@@ -76,12 +76,12 @@ class Case:
 
     @cached_property
     def data_profiles(self) -> np.ndarray | None:
-        return pulsed_profiles(self._curves) if self._curves else None
+        return self._curves.profiles if self._curves else None
 
     @cached_property
     def profiles(self) -> np.ndarray:
         """[band, phase]: the model's photon flux."""
-        return np.array([self.prediction.light_curve(band, EDGES) for band in self.bands])
+        return np.array([self.prediction.light_curve(band, PHASE_EDGES) for band in self.bands])
 
     @cached_property
     def windows(self) -> pulse.Windows:

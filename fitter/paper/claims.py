@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from fitter.likelihood.flux_points import FluxPoints
+from fitter.likelihood.phase_resolved import average_spectra
+from fitter.likelihood.pulse_measures import misplaced_fraction
 from fitter.paper.case import Case, percentile
-from fitter.results.quality import misplaced_fraction
 
 Claim = tuple[str, str, bool]
 _ALL = (0.1, 50.0)
@@ -18,11 +18,10 @@ def _listed(values: np.ndarray, form: str = ".2f") -> str:
 
 def _matching_norm(case: Case) -> float:
     """The norm that gives Vela's 1-3 GeV flux."""
-    data = next(item for item in case.datasets if isinstance(item, FluxPoints))
+    data = average_spectra(case.datasets)[0]
     at = int(np.argmin(np.abs(data.points.e_ref - 1.7)))
-    return float(
-        case.parameters["norm"] * data.observed[at] / data.expected(case.prediction, {})[at]
-    )
+    model = case.prediction.fold(data.response, np.array([0.0, 1.0]))[at, 0]
+    return float(case.parameters["norm"] * data.points.e2dnde[at] / model)
 
 
 def claims(constant: Case, stepped: Case) -> Iterator[Claim]:

@@ -8,10 +8,10 @@ from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
 
 from fitter.base.style import DATA, MODEL, OTHER, SED_LABEL, band_label, plain, save
-from fitter.likelihood.flux_points import FluxPoints
-from fitter.likelihood.phase_resolved import EDGES, derived_spectra
+from fitter.likelihood.flux_points import draw_points
+from fitter.likelihood.phase_resolved import average_spectra, derived_spectra
+from fitter.likelihood.views import PHASE_EDGES
 from fitter.paper.case import Box, Case, percentile
-from fitter.report.data_figures import draw_points
 from forward_model import analysis
 from forward_model.base.pulsar import ERG_PER_GEV
 from forward_model.base.storage import write_json
@@ -36,11 +36,13 @@ def _profile_row(axes: Any, cases: list[Case]) -> None:
     for index, axis in enumerate(axes):
         if (data := cases[0].data_profiles) is not None:
             axis.stairs(
-                data[index] / data[index].max(), EDGES, fill=True, color="0.8", label="data"
+                data[index] / data[index].max(), PHASE_EDGES, fill=True, color="0.8", label="data"
             )
         for case in cases:
             curve = case.profiles[index]
-            axis.stairs(curve / (curve.max() or 1), EDGES, baseline=None, label=plain(case.title))
+            axis.stairs(
+                curve / (curve.max() or 1), PHASE_EDGES, baseline=None, label=plain(case.title)
+            )
         axis.set(xlim=(0, 1), ylim=(0, 1.05))
     axes[0].set_ylabel("flux / peak")
 
@@ -58,7 +60,7 @@ def sky_maps(cases: list[Case]) -> Figure:
     )
     zeta = np.arange(3, 177.1, 1.5)
     for case, row in zip(cases, axes, strict=False):
-        maps = analysis.sky_map(case.model, case.parameters, case.bands, zeta, EDGES)
+        maps = analysis.sky_map(case.model, case.parameters, case.bands, zeta, PHASE_EDGES)
         for sky, axis in zip(maps, row, strict=True):
             style = {"norm": PowerNorm(0.5), "cmap": "magma_r", "aspect": "auto"}
             axis.imshow(sky, extent=(0, 1, zeta[-1] + 0.75, zeta[0] - 0.75), **style)
@@ -82,7 +84,7 @@ def scan(title: str, groups: list[list[Case]]) -> Figure:
         for band, axis in zip(bands, curves, strict=True):
             axis.set(title=band_label(band), xlabel="phase")
         derived = derived_spectra(cases[0].datasets, cases[0].prediction)
-        averaged = next((d.points for d in cases[0].datasets if isinstance(d, FluxPoints)), None)
+        averaged = next((d.points for d in average_spectra(cases[0].datasets)), None)
         for name, axis in zip(("phase-averaged", "P1", "bridge", "P2"), spectra, strict=False):
             for case in cases:
                 dnde = case.prediction.spectrum(energy, case.windows.get(name, (0, 1)))

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from fitter.base.style import save
+from fitter.likelihood.pulse_measures import misplaced_fraction
 from fitter.paper import figures
 from fitter.paper.case import Case
 from fitter.paper.claims import claims
-from fitter.results.quality import misplaced_fraction
 from forward_model.base.storage import write_text
 
 _ZETAS = (60, 63, 65, 67, 70)

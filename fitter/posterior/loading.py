@@ -13,7 +13,8 @@ from fitter.data import catalog
 from fitter.data.files import nearest, validated
 from fitter.data.read import read_entry
 from fitter.likelihood.assemble import assemble, refuse_double_counting
-from fitter.likelihood.dataset import NUISANCE, Dataset, Measured
+from fitter.likelihood.dataset import Dataset
+from fitter.likelihood.measured import NUISANCE, Measured
 from fitter.posterior.problem import Problem
 from forward_model.acceleration.scenarios import SCENARIOS, Scenario
 from forward_model.base.errors import InputError
@@ -49,7 +50,7 @@ def build(run: Run, scenario: Scenario | None = None, extra: Sequence[Dataset] =
         raise InputError(f'{run.name}: lists no data. Add data = ["3PC"] or data = ["my.ecsv"].')
     if len(set(names)) < len(names):
         raise InputError(f"Data sets share a name: {', '.join(names)}. Give each its own `name`.")
-    if all(dataset.kind == "light_curve" for dataset in measured) and not extra:
+    if all(dataset.shape_only for dataset in measured) and not extra:
         notes.append("There is no spectrum, so norm is known from its prior alone.")
     parameters = _parameters(run, model, datasets, notes)
     free = sum(isinstance(prior, Prior) for prior in parameters.values())
@@ -71,7 +72,9 @@ def build(run: Run, scenario: Scenario | None = None, extra: Sequence[Dataset] =
         "sampler": sampler,
         "pulsar": run.pulsar.model_copy(update=pulsar | {"period_dot": None}),
     }
-    return Problem(model, datasets, parameters, run.model_copy(update=resolved), notes, files)
+    return Problem(
+        model, datasets, parameters, run.model_copy(update=resolved), notes, files, extra
+    )
 
 
 def build_model(run: Run, scenario: Scenario | None, notes: list[str]) -> Model:
@@ -134,12 +137,7 @@ def _parameters(
         for data in datasets
         for name, prior in data.nuisance.items()
     }
-    optional = [
-        f"{data.instrument}_{term}"
-        for data in datasets
-        if isinstance(data, Measured)
-        for term in ("energy_scale", "flux_scale")
-    ]
+    optional = [name for data in datasets for name in data.optional_parameters]
     known = list(dict.fromkeys([*model.defaults, *nuisance, *optional]))
     shared = read_priors(run.priors)
     anywhere = {name for scenario in SCENARIOS.values() for name in scenario.parameters}

@@ -32,7 +32,10 @@ class Problem:
         run: Run,
         notes: Sequence[str] = (),
         files: Mapping[str, str] | None = None,
+        own_datasets: Sequence[Dataset] = (),
     ) -> None:
+        """`files` holds the data files' checksums; `own_datasets` are those that no file gave."""
+        self.own_datasets = list(own_datasets)
         self.model, self.datasets, self.run = model, list(datasets), run
         self.notes, self.files = list(notes), dict(files or {})
         self.priors = {name: p for name, p in parameters.items() if isinstance(p, Prior)}

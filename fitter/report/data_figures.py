@@ -6,19 +6,14 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullLocator
 
-from fitter.base.style import DATA, MODEL, OTHER, SED_LABEL, band_label, plain
-from fitter.data.records import Points
-from fitter.likelihood.flux_points import FluxPoints
-from fitter.likelihood.light_curves import LightCurves
-from fitter.likelihood.on_off import OnOffSpectrum
+from fitter.base.style import DATA, MODEL, OTHER, SED_LABEL, plain
+from fitter.likelihood.flux_points import draw_points
 from fitter.likelihood.phase_resolved import derived_spectra
-from fitter.likelihood.phasogram import Phasogram
-from fitter.likelihood.power_law import PowerLawFit
+from fitter.likelihood.spectra import MOST_DEX
 from fitter.results.stored import StoredFit
 from forward_model.base.pulsar import ERG_PER_GEV
 from forward_model.emission import radiation
 
-_MOST_DEX = 2.5
 _COLOURS = (DATA, OTHER, "#2a8a4a", "#8e44ad", "#b9770e")
 
 
@@ -44,65 +39,30 @@ def _panels(count: int, columns: int) -> tuple[Figure, list[tuple[Any, Any]]]:
 def _predictive(result: StoredFit, name: str) -> np.ndarray:
     """The 2.5, 16, 84 and 97.5 percentiles of replicated data."""
     replicas = result.groups["posterior_predictive"][name].values
-    return np.percentile(replicas, [2.5, 16, 84, 97.5], axis=(0, 1))
+    return np.percentile(np.concatenate(replicas), [2.5, 16, 84, 97.5], axis=0)
 
 
-def _histogram(
-    axes: tuple[Any, Any], edges: np.ndarray, seen: np.ndarray, model: np.ndarray, bands: np.ndarray
-) -> None:
-    top, strip = axes
-    for low, high, level in ((0, 3, "95%"), (1, 2, "68%")):
-        style = {"fill": True, "color": MODEL, "alpha": 0.16, "lw": 0}
-        top.stairs(bands[high], edges, baseline=bands[low], label=f"predictive {level}", **style)
-    top.stairs(seen, edges, baseline=None, color=DATA, label="data")
-    top.stairs(model, edges, baseline=None, color=MODEL, label="best fit")
-    top.set_ylim(bottom=max(top.get_ylim()[0], 0))
-    strip.axhspan(-2, 2, color="0.92", lw=0)
-    spread = np.maximum((bands[2] - bands[1]) / 2, 0.5)
-    strip.stairs((seen - model) / spread, edges, baseline=None, color=DATA, lw=0.8)
-    top.set_ylabel("counts")
-    strip.set(ylabel="residual / σ", xlabel="phase", xlim=edges[[0, -1]])
-
-
-def light_curves(result: StoredFit) -> Figure | None:
-    curves = [data for data in result.problem.datasets if isinstance(data, LightCurves)]
-    if not curves:
-        return None
-    figure, panels = _panels(sum(len(data.bands) for data in curves), 3)
-    values, axes = result.best_values, iter(panels)
-    for data in curves:
-        model = data.expected(result.problem.predict(values), values)
-        bands = _predictive(result, data.name)
-        for i, (band, pair) in enumerate(zip(data.bands, axes, strict=False)):
-            _histogram(pair, data.edges, data.observed[i], model[i], bands[:, i])
-            pair[0].set_title(f"{plain(data.name)}, {band_label(band)}", fontsize=10)
-    panels[0][0].legend(fontsize=8, frameon=False)
-    return figure
-
-
-def counts(result: StoredFit) -> Figure | None:
-    """Phasograms and on/off spectra."""
-    sets = [d for d in result.problem.datasets if isinstance(d, Phasogram | OnOffSpectrum)]
-    if not sets:
-        return None
-    figure, panels = _panels(len(sets), 3)
+def panels_of(name: str, result: StoredFit) -> Figure | None:
+    """The panels that the data sets give to the figure `name`."""
     values = result.best_values
-    for data, pair in zip(sets, panels, strict=True):
-        model = data.expected(result.problem.predict(values), values)
-        _histogram(pair, data.edges, data.observed, model, _predictive(result, data.name))
-        pair[0].set_title(f"{plain(data.name)}, {band_label(data.band)}", fontsize=10)
-        if isinstance(data, OnOffSpectrum):
-            pair[1].set(xscale="log", xlabel="reconstructed energy [GeV]")
-    panels[0][0].legend(fontsize=8, frameon=False)
+    best = result.problem.predict(values)
+    wanted = [
+        panel
+        for data in result.problem.datasets
+        for panel in data.report_panels(best, values, _predictive(result, data.name))
+        if panel.figure == name
+    ]
+    if not wanted:
+        return None
+    figure, axes = _panels(len(wanted), 3)
+    explained: set[str] = set()
+    for panel, (top, strip) in zip(wanted, axes, strict=True):
+        top.set_title(plain(panel.title), fontsize=10)
+        panel.draw(top, strip)
+        if not explained.issuperset(labels := top.get_legend_handles_labels()[1]):
+            top.legend(fontsize=8, frameon=False)
+            explained.update(labels)
     return figure
-
-
-def draw_points(axis: Any, points: Points, name: str, colour: str = DATA, **style: Any) -> None:
-    width = np.nan_to_num([points.e_ref - points.e_min, points.e_max - points.e_ref])
-    height = np.where(points.is_ul, 0.4 * points.e2dnde, [points.errn, points.errp])
-    style |= {"fmt": "o", "ms": 3.5, "lw": 0.9, "color": colour, "label": plain(name)}
-    axis.errorbar(points.e_ref, points.e2dnde, height, width, uplims=points.is_ul, **style)
-    axis.set(xscale="log", yscale="log")
 
 
 def _same(first: Any, second: Any) -> bool:
@@ -116,7 +76,8 @@ def spectra(result: StoredFit) -> Figure:
     windows = {"phase-averaged": (0.0, 1.0)} | {
         name: window for name, (window, _) in derived.items()
     }
-    fitted = [data for data in problem.datasets if isinstance(data, FluxPoints | PowerLawFit)]
+    layers = (d.spectrum_layer(best, values, _predictive(result, d.name)) for d in problem.datasets)
+    fitted = list(filter(None, layers))
     for data in fitted:
         if not any(_same(data.window, window) for window in windows.values()):
             windows[plain(data.name)] = tuple(data.window)
@@ -144,8 +105,7 @@ def spectra(result: StoredFit) -> Figure:
             shown += list(pair[0].e2dnde)
         for index, data in enumerate(fitted):
             if _same(data.window, window):
-                model = data.expected(best, values)
-                shown += _fitted(top, strip, result, data, model, _COLOURS[index % len(_COLOURS)])
+                shown += data.draw(top, strip, _COLOURS[index % len(_COLOURS)])
         top.set(xscale="log", yscale="log", ylabel=SED_LABEL, xlim=energy[[0, -1]])
         top.set_ylim(min(min(shown) / 4, max(shown) / 300), 3 * max(shown))
         top.set_title(
@@ -158,42 +118,8 @@ def spectra(result: StoredFit) -> Figure:
         strip.axhline(0, color=MODEL, lw=0.8)
         strip.set(xlabel="energy [GeV]", ylabel="log data/fit")
         strip.set_ylim(
-            np.clip(np.abs(strip.get_ylim()).max() * 1.3, 0.15, _MOST_DEX) * np.array([-1, 1])
+            np.clip(np.abs(strip.get_ylim()).max() * 1.3, 0.15, MOST_DEX) * np.array([-1, 1])
         )
         for axis in (top.xaxis, top.yaxis):
             axis.set_minor_locator(NullLocator())
     return figure
-
-
-def _fitted(
-    top: Any,
-    strip: Any,
-    result: StoredFit,
-    data: FluxPoints | PowerLawFit,
-    model: np.ndarray,
-    colour: str,
-) -> list[float]:
-    """Draw one data set, and return the fluxes that the panel must show."""
-    if isinstance(data, PowerLawFit):
-        energy = np.geomspace(*data.band, 20)
-        lever = np.stack([np.ones(len(energy)), -np.log(energy / data.fit.e_ref)], 1)
-        sed = ERG_PER_GEV * energy**2 * np.exp(lever @ data.observed)
-        sigma = np.exp(np.sqrt(np.sum(lever @ data.covariance * lever, 1)))
-        top.fill_between(
-            energy, sed / sigma, sed * sigma, color=colour, alpha=0.3, label=plain(data.name)
-        )
-        strip.plot(energy, lever @ (data.observed - model) / np.log(10), color=colour)
-        return list(sed)
-    points, use = data.points, data.detected
-    low, *_, high = _predictive(result, data.name)
-    top.vlines(
-        points.e_ref, np.maximum(low, 1e-100), high, MODEL, lw=7, alpha=0.2, label="predictive 95%"
-    )
-    draw_points(top, points, data.name, colour)
-    errors = np.array([points.errn, points.errp])[:, use] / points.e2dnde[use] / np.log(10)
-    ratio = np.log10(points.e2dnde[use] / (model[use] + 1e-100))
-    strip.errorbar(points.e_ref[use], ratio, errors, fmt="o", ms=3.5, lw=0.9, color=colour)
-    for marker, side in (("^", 1), ("v", -1)):  # off the scale
-        far = points.e_ref[use][side * ratio > _MOST_DEX]
-        strip.plot(far, np.full(len(far), side * 0.9 * _MOST_DEX), marker, ms=4, color=colour)
-    return list(points.e2dnde[points.e2dnde > 0])

@@ -1,6 +1,8 @@
 """report.html, with its figures and tables."""
 
 import base64
+from collections.abc import Callable
+from functools import partial
 
 from matplotlib.figure import Figure
 
@@ -12,10 +14,11 @@ from fitter.report.html import write_page
 from fitter.results.stored import StoredFit
 from forward_model.base.errors import InputError
 
-FIGURES = {
-    "light_curves": data_figures.light_curves,
+FIGURES: dict[str, Callable[[StoredFit], Figure | None]] = {
+    "light_curves": partial(data_figures.panels_of, "light_curves"),
     "spectra": data_figures.spectra,
-    "counts": data_figures.counts,
+    "counts": partial(data_figures.panels_of, "counts"),
+    "own_data": partial(data_figures.panels_of, "own_data"),
     "corner": sampling_figures.corner,
     "trace": sampling_figures.trace,
     "rank": sampling_figures.rank,

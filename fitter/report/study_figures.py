@@ -6,10 +6,9 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy.stats import binom
 
-from fitter.base.style import DATA, MODEL, SED_LABEL, band_label, label, plain
-from fitter.data.records import OnOff, Points, PowerLaw, Profile, Record
-from fitter.report.data_figures import draw_points
-from forward_model.base.pulsar import ERG_PER_GEV
+from fitter.base.style import DATA, MODEL, label, plain
+from fitter.data.records import Record
+from fitter.likelihood.assemble import kind_for
 
 MOST_PANELS = 24
 
@@ -22,23 +21,8 @@ def records(named: list[tuple[str, Record]]) -> Figure:
     for index, (name, record) in enumerate(named[:MOST_PANELS]):
         axis = figure.add_subplot(rows, columns, index + 1)
         title = plain(record.label or name) + " (SIMULATED)" * record.simulated
-        axis.set(xlabel="energy [GeV]", ylabel=SED_LABEL)
-        if isinstance(record, Profile):
-            axis.stairs(record.counts, record.edges, baseline=None, color=DATA)
-            axis.set(xlabel="phase", ylabel="counts")
-            title += f"\n{band_label(record.band)}" if record.band else ""
-        elif isinstance(record, Points):
-            draw_points(axis, record, name)
-        elif isinstance(record, PowerLaw):
-            energy = np.array(record.band)
-            dnde = record.norm * (energy / record.e_ref) ** -record.index
-            axis.loglog(energy, ERG_PER_GEV * energy**2 * dnde, color=DATA)
-        elif isinstance(record, OnOff):
-            centres = np.sqrt(record.e_min * record.e_max)
-            axis.semilogx(centres, record.on, "o", color=DATA, label="on")
-            axis.semilogx(centres, record.alpha * record.off, color=MODEL, label="scaled off")
-            axis.set_ylabel("counts")
-            axis.legend()
+        if (kind := kind_for(record)) and (more := kind.draw_record(axis, record)):
+            title += f"\n{more}"
         axis.set_title(title, fontsize=9)
     return figure
 

@@ -1,5 +1,6 @@
 """summary.json: the numbers of a fit."""
 
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -85,17 +86,7 @@ def summarise(problem: Problem, chain: Chain, convergence: Convergence) -> dict[
         "fit_quality": fit_quality(problem, best),
         "modes": modes,
         "power": particle_power(problem.model, problem.physical(best)),
-        "data": [
-            {
-                "name": data.name,
-                "kind": getattr(data, "kind", "custom"),
-                "instrument": getattr(data, "instrument", data.name),
-                "energy_range_gev": getattr(data, "band", None),
-                "simulated": bool(data.simulated),
-                "checksum": data.checksum(),
-            }
-            for data in problem.datasets
-        ],
+        "data": [asdict(data.summary_entry()) for data in problem.datasets],
         "sampling": {
             "faults": faults,
             "steps": chain.steps,

@@ -26,8 +26,8 @@ LEVELS = (0.68, 0.95)
 
 
 def _datasets(prediction: Any, truth: dict[str, float], rng: np.random.Generator) -> list[Dataset]:
-    records = lat_records(prediction, truth, rng, EXPOSURE, BINS)
-    return list(assemble(records, DataOptions(file="simulation"), "lat", []))
+    profiles, points = lat_records(prediction, truth, rng, EXPOSURE, BINS)
+    return list(assemble([*profiles, points], DataOptions(file="simulation"), "lat", []))
 
 
 def template(run: Run) -> Problem:

@@ -9,7 +9,7 @@ from fitter.results.stored import StoredFit, read_summary
 
 class Result(StoredFit):
     def plot(self, name: str) -> Any:
-        """A matplotlib figure of the report: light_curves, spectra, counts, corner, trace, rank."""
+        """A matplotlib figure of the report, or None if the fit has no such data."""
         from fitter.report.page import figure  # matplotlib loads slowly
 
         return figure(self, name)

@@ -11,10 +11,11 @@ from pathlib import Path
 
 import numpy as np
 import tomli_w
+from astropy.table import Table, vstack
 from scipy.special import ndtr
 
 from fitter.data.flux_tables import photon_factor
-from fitter.data.records import Points, Profile, Record
+from fitter.data.records import Points, Profile
 from fitter.likelihood.light_curves import LAT_ACCEPTANCE, LightCurves
 from forward_model import pulse
 from forward_model.emission.radiation import band_response
@@ -49,7 +50,7 @@ def lat_records(
     rng: np.random.Generator,
     exposure: float = LAT_EXPOSURE,
     bins: int = 100,
-) -> list[Record]:
+) -> tuple[list[Profile], Points]:
     """Five light curves and a spectrum, with model errors as the likelihood describes them."""
     bands, edges = list(pairwise(_LAT_EDGES)), np.linspace(0, 1, bins + 1)
     response = np.array([band_response(band, LAT_ACCEPTANCE) for band in bands])
@@ -73,12 +74,12 @@ def lat_records(
         for mean, error in zip(means, errors, strict=True)
     ]
     energies = np.geomspace(0.1, 100, 10)
-    return [*profiles, _points(prediction, truth, rng, "lat", energies, (0, 1), exposure, _LAT_SKY)]
+    return profiles, _points(prediction, truth, rng, "lat", energies, (0, 1), exposure, _LAT_SKY)
 
 
 def hess_records(
     prediction: Prediction, truth: Mapping[str, float], rng: np.random.Generator
-) -> list[Record]:
+) -> tuple[Profile, Points]:
     """A phasogram, and flux points for the window around its highest peak."""
     band, edges = (_HESS_EDGES[0], _HESS_EDGES[-1]), np.linspace(0, 1, 51)
     flux = prediction.fold(band_response(band)[None], edges, truth["hess_energy_scale"])[0]
@@ -94,10 +95,7 @@ def hess_records(
     start, stop = max(peaks, key=lambda window: pulse.window_mean(flux, window))
     window, energies = (round(start, 2), round(stop, 2)), np.array(_HESS_EDGES)
     exposure = HESS_EXPOSURE * (stop - start)
-    return [
-        phasogram,
-        _points(prediction, truth, rng, "hess", energies, window, exposure, _HESS_SKY),
-    ]
+    return phasogram, _points(prediction, truth, rng, "hess", energies, window, exposure, _HESS_SKY)
 
 
 def _points(
@@ -137,17 +135,17 @@ def simulate(model: Model, truth: Mapping[str, float], seed: int, folder: Path) 
     """Write four ECSV files and the run file that fits them, and return the latter."""
     prediction = model.predict(**{k: v for k, v in truth.items() if k not in NUISANCE_TRUTH})
     lat, hess = (np.random.default_rng((seed, stream)) for stream in (7, 8))
-    *profiles, spectrum = lat_records(prediction, truth, lat)
+    profiles, spectrum = lat_records(prediction, truth, lat)
     phasogram, peak = hess_records(prediction, truth, hess)
     files = {
-        "lat_profile": profiles,
-        "lat_spectrum": [spectrum],
-        "hess_phasogram": [phasogram],
-        "hess_spectrum": [peak],
+        "lat_profile": _profile_table(profiles, "light_curve"),
+        "lat_spectrum": _points_table(spectrum),
+        "hess_phasogram": _profile_table([phasogram], "phasogram"),
+        "hess_spectrum": _points_table(peak),
     }
     folder.mkdir(parents=True, exist_ok=True)
-    for name, records in files.items():
-        _write(folder / f"{name}.ecsv", records, seed)
+    for name, table in files.items():
+        _write(folder / f"{name}.ecsv", table, seed)
     run = {
         "version": 1,
         "name": "simulation",
@@ -161,34 +159,34 @@ def simulate(model: Model, truth: Mapping[str, float], seed: int, folder: Path) 
     return folder / "run.toml"
 
 
-def _write(path: Path, records: list[Record], seed: int) -> None:
-    from astropy.table import Table, vstack
-
-    first = records[0]
-    meta = {
-        "simulated": True,
-        "comment": f"SIMULATED by pulsarfit with seed {seed}; not an observation",
-        "instrument": first.instrument,
-    }
-    if isinstance(first, Points):
-        names = ("e_ref", "e_min", "e_max", "e2dnde", "e2dnde_err", "is_ul")
-        columns = [first.e_ref, first.e_min, first.e_max, first.e2dnde, first.errp, first.is_ul]
-        table = Table(columns, names=names, units=["GeV"] * 3 + ["erg / (cm2 s)"] * 2 + [None])
-        start, stop = first.phase or (0, 1)
-        meta |= {
-            "UL_CONF": float(ndtr(_LIMIT)),
-            "phase_min": float(start),
-            "phase_max": float(stop),
-        }
-    else:
-        table = vstack([Table(_profile_columns(r)) for r in records if isinstance(r, Profile)])
-        table["e_min"].unit = table["e_max"].unit = "GeV"
-        meta["kind"] = "phasogram" if getattr(first, "is_phasogram", False) else "light_curve"
+def _write(path: Path, table: Table, seed: int) -> None:
     for column in table.itercols():
         if column.dtype.kind == "f":
             column[:] = [float(f"{value:.6g}") for value in column]
-    table.meta = meta
+    comment = f"SIMULATED by pulsarfit with seed {seed}; not an observation"
+    table.meta = {"simulated": True, "comment": comment, **table.meta}
     table.write(path, format="ascii.ecsv", overwrite=True)
+
+
+def _points_table(points: Points) -> Table:
+    names = ("e_ref", "e_min", "e_max", "e2dnde", "e2dnde_err", "is_ul")
+    columns = [points.e_ref, points.e_min, points.e_max, points.e2dnde, points.errp, points.is_ul]
+    start, stop = points.phase or (0, 1)
+    meta = {
+        "instrument": points.instrument,
+        "UL_CONF": float(ndtr(_LIMIT)),
+        "phase_min": float(start),
+        "phase_max": float(stop),
+    }
+    units = ["GeV"] * 3 + ["erg / (cm2 s)"] * 2 + [None]
+    return Table(columns, names=names, units=units, meta=meta)
+
+
+def _profile_table(profiles: list[Profile], kind: str) -> Table:
+    table = vstack([Table(_profile_columns(profile)) for profile in profiles])
+    table["e_min"].unit = table["e_max"].unit = "GeV"
+    table.meta = {"instrument": profiles[0].instrument, "kind": kind}
+    return table
 
 
 def _profile_columns(profile: Profile) -> dict[str, np.ndarray]:

@@ -1,0 +1,89 @@
+"""What light curves and phasograms share: their records are counts by phase, one a band."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from fitter.base.style import DATA, band_label
+from fitter.data.records import Profile
+from fitter.likelihood.measured import Measured, Source, band_words
+from forward_model.base.errors import InputError
+
+FEWEST_PHOTONS = 10
+
+
+class ByPhase(Measured):
+    record_type, suffix = Profile, "_profile"
+    option_keys = frozenset({"bands", "bins", "weights", "acceptance"})
+
+    @staticmethod
+    def record_values(record: Profile) -> dict[str, Any]:
+        return {
+            "energy_range_gev": record.band,
+            "phase_edges": record.edges,
+            "counts": record.counts,
+            "errors": np.sqrt(variance_of(record)),
+            "background": record.background,
+        }
+
+    @staticmethod
+    def record_words(record: Profile) -> list[str]:
+        counts = record.counts
+        return [f"{band_words(record.band)}, {len(counts)} bins, {counts.sum():,.1f} counts"]
+
+    @staticmethod
+    def draw_record(axis: Any, record: Profile) -> str:
+        axis.stairs(record.counts, record.edges, baseline=None, color=DATA)
+        axis.set(xlabel="phase", ylabel="counts")
+        return band_label(record.band) if record.band else ""
+
+
+def variance_of(profile: Profile) -> np.ndarray:
+    return profile.counts if profile.variance is None else profile.variance
+
+
+def effective_photons(profile: Profile) -> float:
+    return float(profile.counts.sum() ** 2 / max(variance_of(profile).sum(), 1e-300))
+
+
+def usable_bands(profiles: Sequence[Profile], source: Source) -> dict[tuple[float, float], Profile]:
+    """The entry's disjoint bands by rising energy, rebinned."""
+    name, options = source.name, source.options
+    kept: dict[tuple[float, float], Profile] = {}
+    for profile in profiles:
+        if profile.band is None:
+            raise InputError(
+                f"{options.file}: states no energy band. Add e_min and e_max columns, or "
+                "energy_range = [low, high] (GeV) in the run file."
+            )
+        band = f"{name}: the band {band_words(profile.band)}"
+        if not source.within(*profile.band):
+            source.notes.append(f"{band} lies outside energy_range and is left out.")
+        elif effective_photons(profile) < FEWEST_PHOTONS:
+            source.notes.append(f"{band} has under {FEWEST_PHOTONS} photons and is left out.")
+        else:
+            kept[profile.band] = _rebinned(profile, options.bins, name)
+    bands = sorted(kept)
+    if options.bands and not set(bands) <= set(pairwise(options.bands)):
+        raise InputError(f"{name}: `bands` bins photon lists. Choose bands with energy_range.")
+    for first, second in pairwise(bands):
+        if first[1] > second[0] * (1 + 1e-5):
+            raise InputError(f"{name}: bands {first} and {second} GeV overlap. Make them disjoint.")
+    return {band: kept[band] for band in bands}
+
+
+def _rebinned(profile: Profile, bins: int | None, name: str) -> Profile:
+    """By default the fewest bins that are at least 100 and divide those of the file."""
+    have = len(profile.counts)
+    bins = bins or next(n for n in range(min(100, have), have + 1) if have % n == 0)
+    if have % bins:
+        raise InputError(f"{name}: bins = {bins} must divide the file's {have} bins.")
+    return replace(
+        profile,
+        edges=profile.edges[:: have // bins],
+        counts=profile.counts.reshape(bins, -1).sum(1),
+        variance=None if profile.variance is None else profile.variance.reshape(bins, -1).sum(1),
+    )
