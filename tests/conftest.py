@@ -1,4 +1,5 @@
 import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -49,6 +50,12 @@ def gammapy_data():
 def v1():
     """Files of version 0.1. Its library, for alpha = 70 to 75, made its simulated data."""
     return V1
+
+
+@pytest.fixture
+def stored(v1, tmp_path):
+    """A copy of `v1` that tests may write to."""
+    return shutil.copytree(v1, tmp_path / "v1")
 
 
 @pytest.fixture(scope="session")

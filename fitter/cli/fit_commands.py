@@ -2,13 +2,16 @@
 
 import json
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Exit, Option
 
 from fitter.cli import common
 from fitter.cli.common import Json, Mpi, Out, Overwrite, Quick, RunName, Seed, Settings, Workers
 from forward_model.base.errors import InputError
+
+if TYPE_CHECKING:
+    from fitter.results.study_records import Compared
 
 
 def _figure(value: float | None, form: str = ".3g") -> str:
@@ -36,23 +39,23 @@ def fit(
         result = fitter.fit(
             problem, out, resume=resume, overwrite=overwrite, workers=workers, mpi=mpi, progress=bar
         )
-    summary = result.summary
-    print(*summary["verdict"], sep="\n", end="\n\n")
+    summary = result.record
+    print(*summary.verdict, sep="\n", end="\n\n")
     common.print_table(
-        ["parameter", "median", "68%", "95%", "best fit", "truth" * bool(summary["truth"])],
+        ["parameter", "median", "68%", "95%", "best fit", "truth" * bool(summary.truth)],
         [
             [
-                r["name"],
-                r["median"],
-                f"+{r['plus']} -{r['minus']}",
-                f"{r['low95']} to {r['high95']}",
+                r.name,
+                r.median,
+                f"+{r.plus} -{r.minus}",
+                f"{r.low95} to {r.high95}",
             ]
-            + [r["best"], r["truth"]]
+            + [r.best, r.truth]
             for r in rounded_rows(summary)
         ],
     )
     print(f"\nReport: {result.folder / 'report.html'}", flush=True)
-    common.say("Warning", summary["warnings"])
+    common.say("Warning", summary.warnings)
 
 
 def optimize(
@@ -70,8 +73,10 @@ def optimize(
 ) -> None:
     """Find the best fit and the other optima, without sampling."""
     import fitter
+    from fitter.results.records import as_json as plain
     from fitter.results.verdict import quality_sentence
     from fitter.workflows.fitting import claimed, default_folder
+    from fitter.workflows.optimization import optimized
     from forward_model.base.storage import write_json
 
     problem = fitter.load(run, common.run_settings(settings, seed, quick))
@@ -83,30 +88,27 @@ def optimize(
             raise InputError(
                 f"{folder}: already holds an optimum. Add --overwrite, or change --out."
             )
-        found = fitter.optimize(
-            problem, profile=names, grid=grid, workers=workers, mpi=mpi, progress=bar
-        )
-        write_json(folder / "optimum.json", found)
-        if names:
+        found = optimized(problem, names, grid, workers, mpi, bar)
+        write_json(folder / "optimum.json", plain(found))
+        if found.profile:
             from fitter.base import style
             from fitter.report import study_figures
 
             logarithmic = [n for n in names if problem.priors[n].prior == "log-uniform"]
             for form in ("png", "pdf"):
-                style.save(study_figures.profile(found, logarithmic), folder / f"profile.{form}")
+                figure = study_figures.profile(found, found.profile, logarithmic)
+                style.save(figure, folder / f"profile.{form}")
     if as_json:
-        print(json.dumps(found))
+        print(json.dumps(plain(found)))
         return
-    print(
-        "SIMULATED data. " * found["simulated"] + quality_sentence(found["fit_quality"]), end="\n\n"
-    )
-    others = found["optima"][1:6]
+    print("SIMULATED data. " * found.simulated + quality_sentence(found.fit_quality), end="\n\n")
+    others = found.optima[1:6]
     rows = [
-        [name, _figure(value, ".4g"), _figure(found["errors"][name], ".2g")]
-        + [_figure(other["parameters"][name]) for other in others]
-        for name, value in found["best_fit"].items()
+        [name, _figure(value, ".4g"), _figure(found.errors[name], ".2g")]
+        + [_figure(other.parameters[name]) for other in others]
+        for name, value in found.best_fit.items()
     ]
-    rows.append(["ln P below best", "0", "", *(_figure(o["below_best"], ".1f") for o in others)])
+    rows.append(["ln P below best", "0", "", *(_figure(o.below_best, ".1f") for o in others)])
     common.print_table(["parameter", "best fit", "error", *["other optimum"] * len(others)], rows)
     print(
         f"\nErrors are from the curvature, and blind to other modes. See {folder / 'optimum.json'}."
@@ -124,45 +126,42 @@ def compare(
     mpi: Mpi = False,
 ) -> None:
     """Rank scenarios by Bayesian evidence and by predictive score."""
-    import fitter
     from fitter.report.tables import write_ecsv
+    from fitter.results.records import as_json as plain
+    from fitter.workflows.comparison import ranked
 
     with common.progress_bar() as bar:
-        rows = fitter.compare(
-            folders, whole_prior=whole_prior, workers=workers, mpi=mpi, progress=bar
-        )
+        rows = ranked(folders, whole_prior, workers, mpi, bar)
     key = "delta_elpd_by_dataset"
     if out:
-        flat = [row | {f"delta_elpd_{k}": v for k, v in row[key].items()} for row in rows]
+        flat = [r | {f"delta_elpd_{k}": v for k, v in r[key].items()} for r in map(plain, rows)]
         write_ecsv(out, [{k: v for k, v in row.items() if k != key} for row in flat], {})
     if as_json:
-        print(json.dumps(rows))
+        print(json.dumps([plain(row) for row in rows]))
         return
-    print("SIMULATED data.\n" * rows[0]["simulated"], end="")
+    print("SIMULATED data.\n" * rows[0].simulated, end="")
     common.print_table(
         ["fit", "free", "ln Z", "vs best", "elpd vs best", "mostly from", "misplaced", "dex", ""],
         [_compared(row) for row in rows],
     )
     print("\nelpd is the leave-one-out score over harmonics and flux points; higher is better.")
-    if doubtful := [
-        f"{r['name']} ({r['unreliable_parts']})" for r in rows if r["unreliable_parts"]
-    ]:
+    if doubtful := [f"{r.name} ({r.unreliable_parts})" for r in rows if r.unreliable_parts]:
         common.say(
             "Warning", [f"elpd is rough, with parts of Pareto k > 0.7: {', '.join(doubtful)}."]
         )
 
 
-def _compared(row: dict[str, Any]) -> list[str]:
+def _compared(row: "Compared") -> list[str]:
     return [
-        row["name"],
-        str(row["parameters"]),
-        f"{row['log_evidence']:.2f} +- {row['log_evidence_error']:.2f}",
-        f"{row['delta_log_evidence']:.1f}",
-        f"{row['delta_elpd']:.1f} +- {row['delta_elpd_error']:.1f}",
-        row["driver"] and f"{row['driver']} ({row['delta_elpd_by_dataset'][row['driver']]:.1f})",
-        _figure(row["misplaced_fraction"], ".2f"),
-        _figure(row["sed_rms_dex"], ".2f"),
-        "" if row["converged"] else "NOT CONVERGED",
+        row.name,
+        str(row.parameters),
+        f"{row.log_evidence:.2f} +- {row.log_evidence_error:.2f}",
+        f"{row.delta_log_evidence:.1f}",
+        f"{row.delta_elpd:.1f} +- {row.delta_elpd_error:.1f}",
+        row.driver and f"{row.driver} ({row.delta_elpd_by_dataset[row.driver]:.1f})",
+        _figure(row.misplaced_fraction, ".2f"),
+        _figure(row.sed_rms_dex, ".2f"),
+        "" if row.converged else "NOT CONVERGED",
     ]
 
 
@@ -217,11 +216,9 @@ def batch(
     read_run("J0835-4510", changes)  # a misspelt key should fail once, and now
     with common.progress_bar() as bar, Executor(workers, mpi=mpi) as executor:
         rows = run_batch(names, folder, changes, executor, lambda *at: bar("Pulsars", *at))
-    common.print_table(
-        ["pulsar", "flags"], [[r["pulsar"], " ".join(r["flags"]) or "ok"] for r in rows]
-    )
+    common.print_table(["pulsar", "flags"], [[r.pulsar, " ".join(r.flags) or "ok"] for r in rows])
     print(f"\nTable: {folder / 'batch.ecsv'}\nOverview: {folder / 'index.html'}")
-    if failures := [f"{row['pulsar']}: {row['error']}" for row in rows if row["error"]]:
+    if failures := [f"{row.pulsar}: {row.error}" for row in rows if row.error]:
         common.say("Failed", failures)
         raise Exit(1)
 
@@ -249,13 +246,11 @@ def calibrate(
         found = calibration.calibrate(
             run, pulsars, folder, executor, lambda *at: bar("Pulsars", *at)
         )
-    groups = calibration.groups(list(found["trials"].values()))
+    groups = calibration.groups(list(found.trials.values()))
     style.save(study_figures.coverage(groups), folder / "calibration.png")
     for group, trials in groups.items():
-        converged, table = sum(t["converged"] for t in trials), found["coverage"][group]
+        converged, table = sum(t.converged for t in trials), found.coverage[group]
         print(f"\nSIMULATED pulsars, {group}: {len(trials)}, of which {converged} converged.")
-        rows = [
-            [n, *(f"{t['covered'][n]:.2f}" for t in table.values())] for n in trials[0]["ranks"]
-        ]
-        ranges = ["{:.2f}-{:.2f}".format(*t["binomial_range"]) for t in table.values()]
+        rows = [[n, *(f"{t.covered[n]:.2f}" for t in table.values())] for n in trials[0].ranks]
+        ranges = ["{:.2f}-{:.2f}".format(*t.binomial_range) for t in table.values()]
         common.print_table(["parameter", *table], [*rows, ["binomial range", *ranges]])

@@ -1,6 +1,6 @@
 """A fit's whole state, which is also its checkpoint."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +12,10 @@ from forward_model.base.storage import load_arrays, save_arrays
 _FORMAT = ("fit checkpoint", 1)
 _PARTS = ("weights", "means", "roots")
 LEAST_BURN_IN = 200
+RESTARTED = (
+    "The likelihood changed after this fit began, as with another trajectory library or release. "
+    "The fit restarted from its walkers, and uses none of its earlier steps."
+)
 
 
 @dataclass
@@ -19,7 +23,8 @@ class Chain:
     """`position[ensemble, step, walker, axis]` is in open coordinates.
 
     `optima[n]` holds a point of the unit cube and then its log target. `modes` is the mixture
-    surveyed around them, and `proposals` each ensemble's present one.
+    surveyed around them, and `proposals` each ensemble's present one. `sources` are the data's
+    checksums, where known. A `restarted` chain begins at `start[ensemble, walker, axis]`.
     """
 
     fingerprint: dict[str, str]
@@ -28,10 +33,16 @@ class Chain:
     proposals: list[Mixture]
     position: np.ndarray
     log_open: np.ndarray
+    sources: list[str] = field(default_factory=list)
+    start: np.ndarray | None = None
 
     @property
     def steps(self) -> int:
         return self.position.shape[1]
+
+    @property
+    def restarted(self) -> bool:
+        return self.start is not None
 
     @property
     def burn_in(self) -> int:
@@ -46,7 +57,10 @@ class Chain:
         for index, mixture in enumerate([self.modes, *self.proposals]):
             arrays |= {f"{part}{index}": getattr(mixture, part) for part in _PARTS}
         arrays["periodic"] = self.modes.periodic
-        save_arrays(path, *_FORMAT, {"fingerprint": self.fingerprint}, arrays)
+        if self.start is not None:
+            arrays["start"] = self.start
+        meta = {"fingerprint": self.fingerprint, "sources": self.sources}
+        save_arrays(path, *_FORMAT, meta, arrays)
 
     @classmethod
     def load(cls, path: Path) -> "Chain":
@@ -55,5 +69,6 @@ class Chain:
             Mixture(periodic=arrays["periodic"], **{part: arrays[f"{part}{i}"] for part in _PARTS})
             for i in range(len(arrays["position"]) + 1)
         )
-        position, log_open = arrays["position"], arrays["log_open"]
-        return cls(meta["fingerprint"], arrays["optima"], modes, proposals, position, log_open)
+        steps = arrays["position"], arrays["log_open"]
+        later = meta.get("sources", []), arrays.get("start")  # version 0.1 stored neither
+        return cls(meta["fingerprint"], arrays["optima"], modes, proposals, *steps, *later)

@@ -14,9 +14,9 @@ from fitter.inference import ensemble
 from fitter.inference.chain import LEAST_BURN_IN, Chain
 from fitter.inference.convergence import LEAST_TIMES, Convergence
 from fitter.inference.mixture import Mixture
+from fitter.inference.resuming import fingerprint
 from fitter.inference.search import find_optima
 from fitter.posterior.problem import Problem
-from forward_model.base.errors import InputError
 
 Progress = Callable[[str, int, int], None]
 STRETCH = 100
@@ -30,15 +30,12 @@ def sample(
     executor: Executor,
     checkpoint: Path | None = None,
     progress: Progress = lambda stage, done, total: None,
+    chain: Chain | None = None,
 ) -> tuple[Chain, Convergence]:
-    """Take up `checkpoint` if it exists, and keep it up to date."""
-    run = problem.run
-    if checkpoint and checkpoint.exists():
-        chain = resumed(problem, checkpoint)
-    else:
-        chain = _begin(problem, executor, progress)
-        if checkpoint:
-            chain.save(checkpoint)
+    """Go on with `chain` or begin one, and keep `checkpoint` up to date."""
+    run, chain = problem.run, chain or begin(problem, executor, progress)
+    if checkpoint and not chain.steps:
+        chain.save(checkpoint)
     limit = min(run.sampler.max_steps, QUICK_STEPS) if run.quick else run.sampler.max_steps
     expected = min(1000, limit)
     while chain.steps < limit:
@@ -55,13 +52,15 @@ def sample(
                 chain.steps,
                 history[-(chain.steps // 2 if adapts else 1) :],
                 density[-20:],
-                *own,
+                proposal,
+                chain.modes,
+                None if chain.start is None else chain.start[index],
             )
-            for index, (history, density, *own) in enumerate(
+            for index, (history, density, proposal) in enumerate(
                 zip(chain.position, chain.log_open, chain.proposals, strict=True)
             )
         ]
-        done = executor.map(_stretch, problem, [(*task, chain.modes) for task in tasks])
+        done = executor.map(_stretch, problem, tasks)
         chain.proposals = [proposal for proposal, _ in done]
         for key in ("position", "log_open"):
             new = np.array([getattr(steps, key) for _, steps in done], getattr(chain, key).dtype)
@@ -77,25 +76,20 @@ def _is_judged(steps: int) -> bool:
     return steps >= 2 * LEAST_BURN_IN and steps // STRETCH % (1 + steps // 1500) == 0
 
 
-def fingerprint(problem: Problem) -> dict[str, str]:
-    run = problem.run
-    settings = run.seed, run.quick, run.search, run.sampler.ensembles, run.sampler.walkers
-    return problem.fingerprint() | {"seed, search or sampler settings": repr(settings)}
+def begin(
+    problem: Problem, executor: Executor, progress: Progress, earlier: Chain | None = None
+) -> Chain:
+    """Search, and survey the modes. An `earlier` chain, of another likelihood, gives its walkers.
 
-
-def resumed(problem: Problem, checkpoint: Path) -> Chain:
-    chain, now = Chain.load(checkpoint), fingerprint(problem)
-    if changed := [key for key in now if chain.fingerprint.get(key) != now[key]]:
-        raise InputError(
-            f"{checkpoint}: the {' and '.join(changed)} changed since this fit began. Restore "
-            "them, or start afresh with another --out or with --overwrite."
-        )
-    return chain
-
-
-def _begin(problem: Problem, executor: Executor, progress: Progress) -> Chain:
-    run, size = problem.run, len(problem.names)
-    optima = find_optima(problem, executor, lambda done, total: progress("Searching", done, total))
+    The search is made again even then, since the modes may have moved or changed places.
+    """
+    run, size, start, hints = problem.run, len(problem.names), None, []
+    if earlier:
+        start = earlier.position[:, -1] if earlier.steps else earlier.start
+        if start is None:  # it had taken no step
+            start = np.empty((len(earlier.position), 0, size))
+        hints = [problem.values(theta) for theta in problem.from_unit(earlier.optima[:2, :-1])]
+    optima = find_optima(problem, executor, lambda *at: progress("Searching", *at), hints)
     near = [item for item in optima if item.log_target > optima[0].log_target - _DEPTH]
     tasks = [
         (item.unit, (run.seed, 2, i), 100 if i < 2 and not run.quick else 40)
@@ -118,6 +112,8 @@ def _begin(problem: Problem, executor: Executor, progress: Progress) -> Chain:
         [modes] * count,
         np.empty((count, 0, run.sampler.walkers or 32, size)),
         np.empty((count, 0, run.sampler.walkers or 32)),
+        sorted(problem.sources()),
+        start,
     )
 
 
@@ -129,11 +125,12 @@ def _stretch(
     density: np.ndarray,
     proposal: Mixture,
     modes: Mixture,
+    given: np.ndarray | None,
 ) -> tuple[Mixture, ensemble.Steps]:
     seed = (problem.run.seed, 3, index, step)
     rng, walkers = np.random.default_rng(seed), history.shape[1]
     if step == 0:
-        start = _start(problem, modes, walkers, rng)
+        start = _start(problem, modes, walkers, rng, given)
     else:
         start = history[-1].copy()
         if step < LEAST_BURN_IN:  # walkers left far down a side valley join the others
@@ -148,8 +145,17 @@ def _stretch(
     return proposal, ensemble.advance(problem, start, STRETCH, proposal, seed)
 
 
-def _start(problem: Problem, modes: Mixture, walkers: int, rng: np.random.Generator) -> np.ndarray:
+def _start(
+    problem: Problem,
+    modes: Mixture,
+    walkers: int,
+    rng: np.random.Generator,
+    given: np.ndarray | None,
+) -> np.ndarray:
+    """Those of the `given` walkers that are still allowed, and then draws from the modes."""
     start = np.empty((0, len(problem.names)))
+    if given is not None:
+        start = given[np.isfinite(ensemble.log_open(problem, given))]
     while len(start) < walkers:
         draws = modes.draw(walkers, rng)[0]
         start = np.r_[start, draws[np.isfinite(ensemble.log_open(problem, draws))]]

@@ -5,7 +5,7 @@ from the best points of its own scan and drops the worst as it goes. Meanwhile n
 phase_shift are solved for rather than searched, as they cost no new transport.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -170,12 +170,15 @@ def other_geometries(problem: Problem, seed: tuple[int, ...], best: Optimum) -> 
 
 
 def find_optima(
-    problem: Problem, executor: Executor, progress: Callable[[int, int], None] | None = None
+    problem: Problem,
+    executor: Executor,
+    progress: Callable[[int, int], None] | None = None,
+    hints: Sequence[dict[str, float]] = (),
 ) -> list[Optimum]:
-    """The distinct optima of the run's races and starting points, best first."""
+    """The distinct optima of the run's races and starting points, and of `hints`; best first."""
     run = problem.run
     races = min(run.search.races, 2) if run.quick else run.search.races
-    starts = [*run.search.starts, *[None] * races]
+    starts = [*run.search.starts, *[None] * races, *hints]
     tasks = [((run.seed, 1, index), start) for index, start in enumerate(starts)]
     found = executor.map(race, problem, tasks, progress)
     optima = distinct(problem, [optimum for some in found for optimum in some])

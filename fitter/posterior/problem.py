@@ -156,6 +156,10 @@ class Problem:
     def data_checksums(self) -> dict[str, str]:
         return {dataset.name: dataset.checksum() for dataset in self.datasets}
 
+    def sources(self) -> set[str]:
+        """Checksums of the data as the user gave them, however they are then read."""
+        return {dataset.checksum() for dataset in self.own_datasets} | set(self.files.values())
+
     def fingerprint(self) -> dict[str, str]:
         """What a chain depends on. The model is known by its settings and a trial prediction."""
         probe = self.values(self.sample_prior(1, np.random.default_rng(0))[0])

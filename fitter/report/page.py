@@ -29,12 +29,11 @@ def figure(result: StoredFit, name: str) -> Figure | None:
     """None if the fit has no data of that kind."""
     if name not in FIGURES:
         raise InputError(f"There is no figure {name!r}. {nearest(name, FIGURES)}")
-    drawn, summary = FIGURES[name](result), result.summary
+    drawn, summary = FIGURES[name](result), result.record
     if drawn:
-        marks = ["SIMULATED data"] * summary["simulated"] + ["not converged"] * (
-            not summary["converged"]
-        )
-        title = " · ".join([style.plain(summary["name"][:60]), *marks])
+        marks = ["SIMULATED data"] * summary.simulated + ["not converged"] * (not summary.converged)
+        marks += ["data read anew since the fit"] * result.reread
+        title = " · ".join([style.plain(summary.name[:60]), *marks])
         drawn.suptitle(title, y=1 - 0.1 / drawn.get_figheight(), fontsize=11)
     return drawn
 
@@ -50,12 +49,13 @@ def _render(result: StoredFit, name: str) -> str | None:
 def write_report(result: StoredFit, executor: Executor) -> None:
     light = StoredFit(result.folder.resolve(), result.summary, result.problem)  # without its arrays
     images = executor.map(_render, light, [(name,) for name in FIGURES])
-    tables.write_tables(result.summary, result.folder)
+    tables.write_tables(result.record, result.folder)
     write_page(
         result.folder / "report.html",
         "report.html",
-        summary=result.summary,
-        rows=tables.rounded_rows(result.summary),
+        summary=result.record,
+        reread=result.reread,
+        rows=tables.rounded_rows(result.record),
         priors=result.problem.priors,
         images=dict(zip(FIGURES, images, strict=True)),
     )

@@ -22,14 +22,12 @@ def _shown(result: StoredFit, name: str, values: Any) -> tuple[str, Any]:
 def corner(result: StoredFit) -> Figure:
     import corner as library
 
-    parameters, draws = result.summary["parameters"], result.draws()
-    names = [name for name, entry in parameters.items() if not entry["nuisance"]] or list(
-        parameters
-    )
+    parameters, draws = result.record.parameters, result.draws()
+    names = [name for name, entry in parameters.items() if not entry.nuisance] or list(parameters)
     labels, columns = zip(
         *(_shown(result, n, draws[:, list(parameters).index(n)]) for n in names), strict=True
     )
-    truth = result.summary["truth"]
+    truth = result.record.truth
     side = max(1.45 if len(names) < 10 else 1.1, 5 / len(names)) * len(names) + 1
     figure = library.corner(
         np.transpose(columns),
@@ -86,7 +84,7 @@ def trace(result: StoredFit) -> Figure:
 
 def rank(result: StoredFit) -> Figure:
     """Ensembles that agree have flat histograms of rank."""
-    posterior, names = result.groups["posterior"], list(result.summary["parameters"])
+    posterior, names = result.groups["posterior"], list(result.record.parameters)
     figure, axes = _grid(len(names))
     for name, axis in zip(names, axes, strict=True):
         draws = posterior[name].values

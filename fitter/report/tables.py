@@ -2,36 +2,55 @@
 
 import math
 import re
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from fitter.base.style import UNITS
+from fitter.results.records import (
+    Parameter,
+    Summary,
+    as_json,
+)
 from forward_model.base.storage import replacing, write_text
 
 _LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
 
 
-def rounded_rows(summary: dict[str, Any]) -> list[dict[str, Any]]:
-    """Each parameter's figures as text, to two digits of its smaller error."""
+@dataclass(frozen=True, kw_only=True)
+class Row:
+    """A parameter's figures as text, to two digits of its smaller error."""
+
+    name: str
+    entry: Parameter
+    unit: str
+    truth: str
+    median: str
+    minus: str
+    plus: str
+    low95: str
+    high95: str
+    best: str
+
+
+def rounded_rows(summary: Summary) -> list[Row]:
     rows = []
-    for name, entry in summary["parameters"].items():
-        median, (low, high) = entry["median"], entry["ci68"]
+    for name, entry in summary.parameters.items():
+        median, (low, high) = entry.median, entry.ci68
         error = min(median - low, high - median) or abs(median) * 1e-4 or 1
         digits = max(1 - math.floor(math.log10(error)), 0)
         numbers = {
             "median": median,
             "minus": median - low,
             "plus": high - median,
-            "low95": entry["ci95"][0],
-            "high95": entry["ci95"][1],
-            "best": summary["best_fit"][name],
+            "low95": entry.ci95[0],
+            "high95": entry.ci95[1],
+            "best": summary.best_fit[name],
         }
-        rows.append(
-            entry
-            | {key: f"{value:.{digits}f}" for key, value in numbers.items()}
-            | {"name": name, "unit": UNITS.get(name, "").replace("cycle", "turns")}
-            | {"truth": f"{summary['truth'][name]:g}" if name in summary["truth"] else ""}
-        )
+        rounded = {key: f"{value:.{digits}f}" for key, value in numbers.items()}
+        unit = UNITS.get(name, "").replace("cycle", "turns")
+        truth = f"{summary.truth[name]:g}" if name in summary.truth else ""
+        rows.append(Row(name=name, entry=entry, unit=unit, truth=truth, **rounded))
     return rows
 
 
@@ -39,10 +58,8 @@ def _latex(text: str) -> str:
     return re.sub(r"[\\~^&%$#_{}]", lambda m: _LATEX.get(m[0], "\\" + m[0]), " ".join(text.split()))
 
 
-def write_tables(summary: dict[str, Any], folder: Path) -> None:
-    caption = f"{summary['name']}: medians with equal-tailed intervals. " + " ".join(
-        summary["verdict"]
-    )
+def write_tables(summary: Summary, folder: Path) -> None:
+    caption = f"{summary.name}: medians with equal-tailed intervals. " + " ".join(summary.verdict)
     lines = [
         r"\begin{table}",
         rf"\caption{{{_latex(caption)}}}",
@@ -51,8 +68,8 @@ def write_tables(summary: dict[str, Any], folder: Path) -> None:
         r"Parameter & Unit & Median and 68\% & 95\% & Best fit \\",
         r"\hline",
         *(
-            rf"{_latex(row['name'])} & {row['unit']} & ${row['median']}^{{+{row['plus']}}}"
-            rf"_{{-{row['minus']}}}$ & $[{row['low95']}, {row['high95']}]$ & ${row['best']}$ \\"
+            rf"{_latex(row.name)} & {row.unit} & ${row.median}^{{+{row.plus}}}"
+            rf"_{{-{row.minus}}}$ & $[{row.low95}, {row.high95}]$ & ${row.best}$ \\"
             for row in rounded_rows(summary)
         ),
         r"\hline",
@@ -61,17 +78,18 @@ def write_tables(summary: dict[str, Any], folder: Path) -> None:
     ]
     write_text(folder / "parameters.tex", "\n".join(lines) + "\n")
     rows = [
-        {"parameter": name, "unit": UNITS.get(name, ""), "median": entry["median"]}
+        {"parameter": name, "unit": UNITS.get(name, ""), "median": entry.median}
         | {
-            f"{k}_{side}": entry[k][i]
-            for k in ("ci68", "ci95")
+            f"{k}_{side}": interval[i]
+            for k, interval in (("ci68", entry.ci68), ("ci95", entry.ci95))
             for i, side in enumerate(("low", "high"))
         }
-        | {"best_fit": summary["best_fit"][name]}
-        for name, entry in summary["parameters"].items()
+        | {"best_fit": summary.best_fit[name]}
+        for name, entry in summary.parameters.items()
     ]
     keys = ("name", "converged", "simulated", "verdict", "warnings")
-    write_ecsv(folder / "parameters.ecsv", rows, {key: summary[key] for key in keys})
+    content = as_json(summary)
+    write_ecsv(folder / "parameters.ecsv", rows, {key: content[key] for key in keys})
 
 
 def write_ecsv(path: Path, rows: list[dict[str, Any]], meta: dict[str, Any]) -> None:

@@ -1,5 +1,7 @@
 """Plain measures of a fit and of its pulse, beside what noise alone would give."""
 
+from fitter.results.records import FitQuality, Mode, Parameter, Power, Sampling, Summary, Verdict, as_json, from_json, read_json
+from fitter.results.study_records import BatchRow, Calibration, Compared, Coverage, Evidence, LocalOptimum, Optimization, ProfileMap, Trial
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -28,8 +30,7 @@ def _excess(measure: float, noise: float) -> float:
     return max(measure**2 - noise**2, 0) ** 0.5
 
 
-def fit_quality(problem: Problem, values: Mapping[str, float]) -> dict[str, Any]:
-    """Each measure is None where there are no such data. The grade judges the excess over noise."""
+def fit_quality(problem: Problem, values: Mapping[str, float]) -> FitQuality:
     prediction = problem.predict(values)
     found = {data.name: data.graded_misfit(prediction, values) for data in problem.datasets}
     misfits = {name: misfit for name, misfit in found.items() if misfit}
@@ -44,12 +45,12 @@ def fit_quality(problem: Problem, values: Mapping[str, float]) -> dict[str, Any]
         _excess(*spectrum) if points else 0,
     ]
     grade = next((name for name, *most in _GRADES if np.all(np.less_equal(excess, most))), "poor")
-    return {
-        "misplaced_fraction": shape[0],
-        "misplaced_from_noise": shape[1],
-        "sed_rms_dex": spectrum[0],
-        "sed_rms_from_noise": spectrum[1],
-        "pulse_seen": pulse_seen(problem.datasets),
-        "grade": grade if bands or points else "not graded",
-        "datasets": {name: misfit.details for name, misfit in misfits.items()},
-    }
+    return FitQuality(
+        misplaced_fraction=shape[0],
+        misplaced_from_noise=shape[1],
+        sed_rms_dex=spectrum[0],
+        sed_rms_from_noise=spectrum[1],
+        pulse_seen=pulse_seen(problem.datasets),
+        grade=grade if bands or points else "not graded",
+        datasets={name: misfit.details for name, misfit in misfits.items()},
+    )

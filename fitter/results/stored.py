@@ -1,6 +1,9 @@
 """A finished fit, on disk."""
 
 import json
+from fitter.results.records import FitQuality, Mode, Parameter, Power, Sampling, Summary, Verdict, as_json, from_json, read_json
+from fitter.results.study_records import BatchRow, Calibration, Compared, Coverage, Evidence, LocalOptimum, Optimization, ProfileMap, Trial
+from fitter.posterior.stored_run import as_stored
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -20,14 +23,27 @@ class StoredFit:
 
     def __init__(self, folder: Path, content: dict[str, Any], problem: Problem | None) -> None:
         self.folder, self.summary, self._problem = folder, content, problem
+        self.record = from_json(Summary, content, folder / "summary.json")
 
     @cached_property
     def problem(self) -> Problem:
         """Loaded on first use from the resolved run file, which needs the data at hand."""
         problem = self._problem or load(self.folder / "run.toml")
-        if problem.data_checksums() != {d["name"]: d["checksum"] for d in self.summary["data"]}:
+        if self.fitted_data_of(problem):
+            return problem
+        stored = as_stored(self.folder, problem) if self._problem else problem
+        same_run = stored and stored.data_checksums() == problem.data_checksums()
+        if not (same_run and sources_of(self.record) <= problem.sources()):
             raise InputError(f"{self.folder}: its data have changed since the fit. Restore them.")
         return problem
+
+    @property
+    def reread(self) -> bool:
+        """Whether this release makes other data sets of the same files than the fit's did."""
+        return not self.fitted_data_of(self.problem)
+
+    def fitted_data_of(self, problem: Problem) -> bool:
+        return problem.data_checksums() == {data.name: data.checksum for data in self.record.data}
 
     @cached_property
     def groups(self) -> dict[str, Any]:
@@ -45,26 +61,27 @@ class StoredFit:
     @property
     def best_values(self) -> dict[str, float]:
         """Every parameter at the best fit, the data sets' included."""
-        return self.summary["best_fit"] | self.summary["fixed"]
+        return self.record.best_fit | self.record.fixed
 
     def draws(self, count: int | None = None) -> np.ndarray:
         """[draw, parameter], in the order of `summary["parameters"]`; at most `count`."""
         posterior = self.groups["posterior"]
-        every = np.stack([posterior[name].values.ravel() for name in self.summary["parameters"]], 1)
+        every = np.stack([posterior[name].values.ravel() for name in self.record.parameters], 1)
         return every[np.unique(np.linspace(0, len(every) - 1, count or len(every)).astype(int))]
 
 
 
 def read_summary(folder: str | Path) -> dict[str, Any]:
     path = Path(folder) / "summary.json"
-    try:
-        content = json.loads(path.read_text("utf-8"))
-        later = content["version"] > summary.FORMAT
-    except (OSError, ValueError, KeyError, TypeError) as error:
+    if not path.is_file():
         raise InputError(
             f"{folder}: holds no finished fit. Give a folder that `pulsarfit fit` wrote, or finish "
             "it with --resume."
-        ) from error
-    if later:
-        raise InputError(f"{path}: was written by a later release. Upgrade pulsarfit.")
-    return content
+        )
+    return read_json(path)
+
+
+def sources_of(summary: Summary) -> set[str]:
+    """`Problem.sources` at the time of the fit."""
+    own = {data.checksum for data in summary.data if data.kind == "custom"}
+    return own | set(summary.file_checksums.values())

@@ -1,12 +1,14 @@
 """summary.json: the numbers of a fit."""
 
-from dataclasses import asdict
+from fitter.results.records import FitQuality, Mode, Parameter, Power, Sampling, Summary, Verdict, as_json, from_json, read_json
+from fitter.results.study_records import BatchRow, Calibration, Compared, Coverage, Evidence, LocalOptimum, Optimization, ProfileMap, Trial
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from fitter.results import verdict
-from fitter.inference.chain import Chain
+from fitter.inference.chain import RESTARTED, Chain
 from fitter.inference.convergence import Convergence
 from fitter.inference.ensemble import log_stretch, to_open, to_unit
 from fitter.inference.modes import label_modes
@@ -16,14 +18,9 @@ from fitter.posterior.problem import Problem
 from fitter.results.quality import fit_quality
 from forward_model.analysis import particle_power
 
-FORMAT = 1
 _EDGE, _PILED = 0.02, 0.15  # this part of the prior holds at least that part of the posterior
 
 
-def intervals(draws: np.ndarray) -> dict[str, Any]:
-    """The median and equal-tailed intervals."""
-    median, *bounds = np.percentile(draws, [50, 16, 84, 2.5, 97.5]).tolist()
-    return {"median": median, "ci68": bounds[:2], "ci95": bounds[2:]}
 
 
 def _best(problem: Problem, chain: Chain) -> np.ndarray:
@@ -35,7 +32,7 @@ def _best(problem: Problem, chain: Chain) -> np.ndarray:
     return polish(problem, start, (20 if problem.run.quick else 80) * len(start)).unit
 
 
-def summarise(problem: Problem, chain: Chain, convergence: Convergence) -> dict[str, Any]:
+def summarise(problem: Problem, chain: Chain, convergence: Convergence) -> Summary:
     names, run = problem.names, problem.run
     unit = thinned(problem, chain).reshape(-1, len(names))
     draws, inside = in_one_piece(problem, unit), problem.from_unit(unit)
@@ -50,53 +47,55 @@ def summarise(problem: Problem, chain: Chain, convergence: Convergence) -> dict[
             np.abs(np.subtract.outer(np.percentile(inside[:, i], [2.5, 97.5]), prior.bounds))
         )
         bounded = prior.sigma is None or gap < np.std(inside[:, i])
-        stats = intervals(draws[:, i])
+        median, *ends = np.percentile(draws[:, i], [50, 16, 84, 2.5, 97.5]).tolist()
         scale = np.log if problem.logarithmic[i] else np.array
-        parameters[name] = stats | {
-            "autocorrelation_time": float(convergence.time[i]),
-            "effective_samples": float(convergence.samples[i]),
-            "r_hat": float(convergence.r_hat[i]) if np.isfinite(convergence.r_hat[i]) else None,
-            "prior_edge": edges[0] if edges and bounded else None,
-            "prior_tail": edges[0] if edges and not bounded else None,
-            "constrained": bool(np.ptp(scale(stats["ci68"])) < 0.5 * np.ptp(scale(middle))),
-            "nuisance": name not in problem.model.defaults,
-        }
-    physical = [not entry["nuisance"] for entry in parameters.values()]
+        parameters[name] = Parameter(
+            median=median,
+            ci68=(ends[0], ends[1]),
+            ci95=(ends[2], ends[3]),
+            autocorrelation_time=float(convergence.time[i]),
+            effective_samples=float(convergence.samples[i]),
+            r_hat=float(convergence.r_hat[i]) if np.isfinite(convergence.r_hat[i]) else None,
+            prior_edge=edges[0] if edges and bounded else None,
+            prior_tail=edges[0] if edges and not bounded else None,
+            constrained=bool(np.ptp(scale(ends[:2])) < 0.5 * np.ptp(scale(middle))),
+            nuisance=name not in problem.model.defaults,
+        )
+    physical = [not entry.nuisance for entry in parameters.values()]
     axes = physical if any(physical) else slice(None)
     labels = label_modes(to_open(unit, problem.periodic)[:, axes], problem.periodic[axes])
     modes = [
-        {
-            "weight": float(np.mean(labels == mode)),
-            "median": dict(zip(names, np.median(draws[labels == mode], 0).tolist(), strict=True)),
-        }
+        Mode(
+            weight=float(np.mean(labels == mode)),
+            median=dict(zip(names, np.median(draws[labels == mode], 0).tolist(), strict=True)),
+        )
         for mode in np.unique(labels)
     ]
     faults = ["this was a quick look"] * run.quick + convergence.faults(names)
     kept = chain.position[:, chain.burn_in :]
     moved = np.any(np.diff(kept, axis=1) != 0, -1).mean(1)
-    summary = {
-        "version": FORMAT,
-        "name": run.name,
-        "scenario": run.scenario,
-        "converged": not faults,
-        "simulated": problem.simulated,
-        "parameters": parameters,
-        "best_fit": {name: best[name] for name in names},
-        "fixed": problem.fixed,
-        "fit_quality": fit_quality(problem, best),
-        "modes": modes,
-        "power": particle_power(problem.model, problem.physical(best)),
-        "data": [asdict(data.summary_entry()) for data in problem.datasets],
-        "sampling": {
-            "faults": faults,
-            "steps": chain.steps,
-            "burn_in": chain.burn_in,
-            "acceptance_by_walker": moved.round(3).tolist(),
-        },
-        "truth": run.truth,
-        "seed": run.seed,
-        "versions": versions(),
-        "file_checksums": problem.files,
-        "notes": problem.notes,
-    }
-    return summary | {"verdict": verdict.verdict(summary), "warnings": verdict.warnings(summary)}
+    summary = Summary(
+        name=run.name,
+        scenario=run.scenario,
+        converged=not faults,
+        simulated=problem.simulated,
+        parameters=parameters,
+        best_fit={name: best[name] for name in names},
+        fixed=problem.fixed,
+        fit_quality=fit_quality(problem, best),
+        modes=modes,
+        power=Power(**particle_power(problem.model, problem.physical(best))),
+        data=[data.summary_entry() for data in problem.datasets],
+        sampling=Sampling(
+            faults=faults,
+            steps=chain.steps,
+            burn_in=chain.burn_in,
+            acceptance_by_walker=moved.round(3).tolist(),
+        ),
+        truth=run.truth,
+        seed=run.seed,
+        versions=versions(),
+        file_checksums=problem.files,
+        notes=problem.notes + [RESTARTED] * chain.restarted,
+    )
+    return replace(summary, verdict=verdict.verdict(summary), warnings=verdict.warnings(summary))

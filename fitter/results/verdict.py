@@ -1,6 +1,9 @@
 """What a summary means, in plain words."""
 
 import json
+from fitter.results.records import FitQuality, Mode, Parameter, Power, Sampling, Summary, Verdict, as_json, from_json, read_json
+from fitter.results.study_records import BatchRow, Calibration, Compared, Coverage, Evidence, LocalOptimum, Optimization, ProfileMap, Trial
+from fitter.likelihood.views import DataEntry
 from typing import Any
 
 import numpy as np
@@ -17,33 +20,32 @@ _GRADES = {
 _MUCH_LOST, _STUCK = 0.05, 0.02
 
 
-def verdict(summary: dict[str, Any]) -> list[str]:
-    """Converged? How good a fit? Which data?"""
+def verdict(summary: Summary) -> Verdict:
     sampling = "The sampler converged."
-    if faults := summary["sampling"]["faults"]:
+    if faults := summary.sampling.faults:
         cure = "Raise sampler.max_steps and go on with --resume, or narrow the priors."
         if "quick" in faults[0]:
             faults, cure = faults[:1], "Run again without --quick."
         sampling = f"NOT CONVERGED: {'; '.join(faults)}. Do not publish these intervals. {cure}"
-    return [sampling, quality_sentence(summary["fit_quality"]), _data_sentence(summary["data"])]
+    return Verdict(sampling, quality_sentence(summary.fit_quality), _data_sentence(summary.data))
 
 
-def quality_sentence(quality: dict[str, Any]) -> str:
+def quality_sentence(quality: FitQuality) -> str:
     measures = []
-    if quality["misplaced_fraction"] is not None:
+    if quality.misplaced_fraction is not None:
         measures.append(
-            f"it misplaces {quality['misplaced_fraction']:.0%} of the pulsed photons (noise alone "
-            f"would give {quality['misplaced_from_noise']:.0%})"
+            f"it misplaces {quality.misplaced_fraction:.0%} of the pulsed photons (noise alone "
+            f"would give {quality.misplaced_from_noise:.0%})"
         )
-    if quality["sed_rms_dex"] is not None:
+    if quality.sed_rms_dex is not None:
         measures.append(
-            f"its spectrum is off by {quality['sed_rms_dex']:.2f} dex r.m.s. (noise alone: "
-            f"{quality['sed_rms_from_noise']:.2f})"
+            f"its spectrum is off by {quality.sed_rms_dex:.2f} dex r.m.s. (noise alone: "
+            f"{quality.sed_rms_from_noise:.2f})"
         )
     sentence = (
-        _GRADES[quality["grade"]] + (": " + ", and ".join(measures) if measures else "") + "."
+        _GRADES[quality.grade] + (": " + ", and ".join(measures) if measures else "") + "."
     )
-    if quality["grade"] in ("rough", "poor"):
+    if quality.grade in ("rough", "poor"):
         sentence += (
             " The intervals say where this scenario fits best, not where the pulsar's true "
             "values lie."
@@ -51,10 +53,10 @@ def quality_sentence(quality: dict[str, Any]) -> str:
     return sentence
 
 
-def _data_sentence(data: list[dict[str, Any]]) -> str:
-    names = list(dict.fromkeys(_INSTRUMENTS.get(d["instrument"], d["instrument"]) for d in data))
+def _data_sentence(data: list[DataEntry]) -> str:
+    names = list(dict.fromkeys(_INSTRUMENTS.get(d.instrument, d.instrument) for d in data))
     used = " and ".join(names) + " data" + " alone" * (len(names) == 1)
-    simulated = [item["name"] for item in data if item["simulated"]]
+    simulated = [item.name for item in data if item.simulated]
     if len(simulated) == len(data):
         return f"It used SIMULATED {used}: this is no measurement of a real pulsar."
     if simulated:
@@ -62,58 +64,58 @@ def _data_sentence(data: list[dict[str, Any]]) -> str:
     return f"It used real {used}."
 
 
-def warnings(summary: dict[str, Any]) -> list[str]:
-    found, parameters = [], summary["parameters"]
-    if summary["fit_quality"].get("pulse_seen") is False:
+def warnings(summary: Summary) -> list[str]:
+    found, parameters = [], summary.parameters
+    if summary.fit_quality.pulse_seen is False:
         found.append(
             "The light curves show no significant pulse. The fit then favours geometries with a "
             "flat one, and the intervals of alpha and zeta cannot be trusted."
         )
     for name, entry in parameters.items():
-        if entry["prior_edge"] == "high" and name.endswith("_flux_error"):
+        if entry.prior_edge == "high" and name.endswith("_flux_error"):
             found.append(
                 f"{name} lies against its prior's upper edge: the spectrum misses by more than the "
                 "model error allows, so the errors of the rates and of norm are too small."
             )
-        elif entry["prior_tail"]:
+        elif entry.prior_tail:
             found.append(
-                f"{name} lies far in its prior's {entry['prior_tail']} tail: the data and the "
+                f"{name} lies far in its prior's {entry.prior_tail} tail: the data and the "
                 "prior disagree."
             )
-        elif entry["prior_edge"] and not (name.endswith("_error") and entry["prior_edge"] == "low"):
+        elif entry.prior_edge and not (name.endswith("_error") and entry.prior_edge == "low"):
             found.append(
-                f"{name} lies against its prior's {entry['prior_edge']} edge, which sets its "
+                f"{name} lies against its prior's {entry.prior_edge} edge, which sets its "
                 "interval."
             )
     if loose := [
-        n for n, entry in parameters.items() if not (entry["constrained"] or entry["nuisance"])
+        n for n, entry in parameters.items() if not (entry.constrained or entry.nuisance)
     ]:
         found.append(f"The data hardly constrain {', '.join(loose)}.")
-    if (count := sum(mode["weight"] >= 0.02 for mode in summary["modes"])) > 1:
+    if (count := sum(mode.weight >= 0.02 for mode in summary.modes)) > 1:
         found.append(
             f"The posterior has {count} separate modes; one median and interval hide that."
         )
-    if (lowest := np.min(summary["sampling"]["acceptance_by_walker"])) < _STUCK:
+    if (lowest := np.min(summary.sampling.acceptance_by_walker)) < _STUCK:
         found.append(f"A walker took only {lowest:.1%} of its steps, and may be stuck.")
-    power = summary["power"]
-    if power["gained"] > power["spin_down"]:
-        ratio = power["gained"] / power["spin_down"]
+    power = summary.power
+    if power.gained > power.spin_down:
+        ratio = power.gained / power.spin_down
         found.append(f"UNPHYSICAL: the particles take {ratio:.3g} times the spin-down power.")
-    if power["lost"] > _MUCH_LOST:
+    if power.lost > _MUCH_LOST:
         found.append(
-            f"{power['lost']:.0%} of the gap's particles enter the current sheet, which the "
+            f"{power.lost:.0%} of the gap's particles enter the current sheet, which the "
             "field's "
             "grid does not resolve. They stop radiating there."
         )
     return found + _numerical(parameters)
 
 
-def _numerical(parameters: dict[str, Any]) -> list[str]:
+def _numerical(parameters: dict[str, Parameter]) -> list[str]:
     known = json.loads((bundled("data") / "numerical_error.json").read_text("utf-8"))
     larger = []
     for name, entry in parameters.items():
-        error = known["absolute"].get(name) or known["relative"].get(name, 0) * abs(entry["median"])
-        if error > np.ptp(entry["ci68"]) / 2:
+        error = known["absolute"].get(name) or known["relative"].get(name, 0) * abs(entry.median)
+        if error > np.ptp(entry.ci68) / 2:
             larger.append(f"{name} ({error:.2g})")
     if not larger:
         return []

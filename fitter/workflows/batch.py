@@ -7,6 +7,9 @@ from typing import Any
 from fitter.base.executor import Executor
 from fitter.posterior.loading import load
 from fitter.report.overview import write_overview
+from fitter.results.study_records import (
+    BatchRow,
+)
 from fitter.workflows.fitting import claimed, default_folder, fit
 from forward_model.base.errors import InputError
 
@@ -17,7 +20,7 @@ def run_batch(
     settings: Mapping[str, Any],
     executor: Executor,
     progress: Callable[[int, int], None],
-) -> list[dict[str, Any]]:
+) -> list[BatchRow]:
     """Finished fits are kept, unfinished ones resumed, and failed ones tried again."""
     runs = list(dict.fromkeys(runs))
     names = [default_folder(Path(run).name.removesuffix(".toml")).name for run in runs]
@@ -30,19 +33,19 @@ def run_batch(
     return rows
 
 
-def _fit_one(settings: dict[str, Any], run: str, folder: Path) -> dict[str, Any]:
-    row: dict[str, Any] = {"pulsar": run, "folder": folder.name, "summary": None, "error": ""}
+def _fit_one(settings: dict[str, Any], run: str, folder: Path) -> BatchRow:
     try:
-        summary = fit(load(run, settings), folder, resume=True, workers=1).summary
+        summary = fit(load(run, settings), folder, resume=True, workers=1).record
     except Exception as error:  # one pulsar must not stop the rest; its row says what happened
         kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
-        return row | {"flags": ["failed"], "error": f"{kind}{error}"}
-    angles = [summary["parameters"].get(name, {}) for name in ("alpha", "zeta")]
+        return BatchRow(pulsar=run, folder=folder.name, flags=["failed"], error=f"{kind}{error}")
+    angles = [entry for name, entry in summary.parameters.items() if name in ("alpha", "zeta")]
     flags = {
-        "unconverged": not summary["converged"],
-        "poor": summary["fit_quality"]["grade"] == "poor",
-        "unconstrained": not all(angle.get("constrained", True) for angle in angles),
-        "over-power": summary["power"]["gained"] > summary["power"]["spin_down"],
-        "simulated": summary["simulated"],
+        "unconverged": not summary.converged,
+        "poor": summary.fit_quality.grade == "poor",
+        "unconstrained": not all(angle.constrained for angle in angles),
+        "over-power": summary.power.gained > summary.power.spin_down,
+        "simulated": summary.simulated,
     }
-    return row | {"summary": summary, "flags": [name for name, raised in flags.items() if raised]}
+    raised = [name for name, holds in flags.items() if holds]
+    return BatchRow(pulsar=run, folder=folder.name, flags=raised, summary=summary)

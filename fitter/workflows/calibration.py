@@ -1,7 +1,8 @@
 """Do the intervals cover the truth as often as they claim? Fit pulsars drawn from the prior."""
 
-import json
+import sys
 from collections.abc import Callable
+from itertools import count as numbers
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,16 @@ from fitter.likelihood.dataset import Dataset
 from fitter.posterior.loading import build, build_model
 from fitter.posterior.problem import Problem
 from fitter.results.quality import pulse_seen
+from fitter.results.records import (
+    as_json,
+    from_json,
+    read_json,
+)
+from fitter.results.study_records import (
+    Calibration,
+    Coverage,
+    Trial,
+)
 from fitter.workflows.simulation import lat_records
 from forward_model.base.storage import write_json
 
@@ -41,7 +52,7 @@ def template(run: Run) -> Problem:
 
 def trial(
     prior: Problem, index: int, spoil: Callable[[Problem], Problem] = lambda problem: problem
-) -> dict[str, Any]:
+) -> Trial:
     """The part of the posterior below the truth, for each parameter of one simulated pulsar.
 
     `spoil` may swap in a wrong problem, as a negative control.
@@ -59,45 +70,52 @@ def trial(
         prior.to_unit(theta),
     )
     true = np.where(prior.periodic, (true - draws.min(0)) % 1 + draws.min(0), true)
-    return {
-        "ranks": dict(zip(prior.names, (draws < true).mean(0).tolist(), strict=True)),
-        "converged": not convergence.faults(prior.names),
-        "pulse_seen": pulse_seen(datasets),
-    }
+    return Trial(
+        ranks=dict(zip(prior.names, (draws < true).mean(0).tolist(), strict=True)),
+        converged=not convergence.faults(prior.names),
+        pulse_seen=pulse_seen(datasets),
+    )
 
 
-def groups(trials: list[dict[str, Any]]) -> dict[str, list[dict[str, Any]]]:
+def groups(trials: list[Trial]) -> dict[str, list[Trial]]:
     """A choice made on the data alone keeps a right posterior's coverage."""
-    seen = [item for item in trials if item["pulse_seen"]]
+    seen = [item for item in trials if item.pulse_seen]
     return {"all": trials} | ({"with a pulse": seen} if seen else {})
 
 
-def coverage(trials: list[dict[str, Any]]) -> dict[str, dict[str, Any]]:
+def coverage(trials: list[Trial]) -> dict[str, Coverage]:
     """For each level, each parameter's coverage and the range that holds 95% of true ones."""
     count, table = len(trials), {}
     for level in LEVELS:
         covered = {
-            name: float(np.mean([abs(item["ranks"][name] - 0.5) <= level / 2 for item in trials]))
-            for name in trials[0]["ranks"]
+            name: float(np.mean([abs(item.ranks[name] - 0.5) <= level / 2 for item in trials]))
+            for name in trials[0].ranks
         }
         allowed = [float(bound / count) for bound in binom.interval(0.95, count, level)]
-        table[f"{level:.0%}"] = {"covered": covered, "binomial_range": allowed}
+        table[f"{level:.0%}"] = Coverage(covered=covered, binomial_range=allowed)
     return table
 
 
 def calibrate(
     run: Run, count: int, folder: Path, executor: Executor, progress: Callable[[int, int], None]
-) -> dict[str, Any]:
+) -> Calibration:
     """Trials are kept in `folder` as they end, and those of the same run are taken up."""
     prior, path = template(run), folder / "calibration.json"
-    result = json.loads(path.read_text("utf-8")) if path.exists() else {}
     identity = prior.run.model_dump_json() + prior.model.describe()
-    trials = result["trials"] if result.get("run") == identity else {}
-    todo = [(index,) for index in range(count) if str(index) not in trials]
+    result = Calibration(run=identity, trials={}, coverage={})
+    if path.exists():
+        stored = from_json(Calibration, read_json(path), path)
+        if stored.run == identity:
+            result = stored
+        else:
+            kept = next(p for n in numbers(1) if not (p := folder / f"earlier-{n}.json").exists())
+            path.rename(kept)
+            print(f"Note: trials of another run or model are now in {kept}.", file=sys.stderr)
+    todo = [(index,) for index in range(count) if str(index) not in result.trials]
     for place, outcome in executor.completed(trial, prior, todo):
-        trials[str(todo[place][0])] = outcome
-        result = {"version": 1, "simulated": True, "run": identity, "trials": trials}
-        result["coverage"] = {k: coverage(v) for k, v in groups(list(trials.values())).items()}
-        write_json(path, result)
-        progress(len(trials), count)
+        result.trials[str(todo[place][0])] = outcome
+        for group, trials in groups(list(result.trials.values())).items():
+            result.coverage[group] = coverage(trials)
+        write_json(path, as_json(result))
+        progress(len(result.trials), count)
     return result

@@ -1,6 +1,5 @@
 """Rank fits of the same data by evidence and by predictive score."""
 
-import json
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -9,8 +8,18 @@ import numpy as np
 
 from fitter.base.executor import Executor
 from fitter.inference import arviz_adapter, evidence
-from fitter.inference.sampler import Progress, resumed
+from fitter.inference.resuming import checked_chain, same_posterior
+from fitter.inference.sampler import Progress
 from fitter.results.posterior_file import in_one_piece
+from fitter.results.records import (
+    as_json,
+    from_json,
+    read_json,
+)
+from fitter.results.study_records import (
+    Compared,
+    Evidence,
+)
 from fitter.workflows.result import Result, open_result
 from forward_model.base.errors import InputError
 from forward_model.base.storage import write_json
@@ -31,12 +40,22 @@ def compare(
     The nested sampler concentrates on each posterior's surroundings or, with `whole_prior`,
     searches all of the prior afresh. Its result is kept in each fit's folder.
     """
+    return [as_json(row) for row in ranked(fits, whole_prior, workers, mpi, progress)]
+
+
+def ranked(
+    fits: Sequence[Result | str | Path],
+    whole_prior: bool,
+    workers: int | None,
+    mpi: bool,
+    progress: Progress,
+) -> list[Compared]:
     results = [item if isinstance(item, Result) else open_result(item) for item in fits]
     if len({result.folder.resolve() for result in results}) < max(len(results), 2):
         raise InputError("Give two or more different fits to compare.")
-    names = {item["checksum"]: item["name"] for item in results[0].summary["data"]}
+    names = {item.checksum: item.name for item in results[0].record.data}
     for result in results:
-        if {item["checksum"] for item in result.summary["data"]} != names.keys():
+        if {item.checksum for item in result.record.data} != names.keys():
             raise InputError(
                 f"{result.folder} and {results[0].folder} were fitted to different data, or with "
                 "different data options. Evidence only ranks fits to the same data."
@@ -44,56 +63,62 @@ def compare(
     with Executor(workers, mpi=mpi) as executor:
         tasks = [(index, whole_prior) for index in range(len(results))]
         found = executor.map(_evidence, results, tasks, lambda *at: progress("Evidence", *at))
-    order = np.argsort([-item["log_evidence"] for item in found], kind="stable")
+    order = np.argsort([-item.log_evidence for item in found], kind="stable")
     scores = [_scores(results[index], names) for index in order]
-    rows: list[dict[str, Any]] = []
+    rows: list[Compared] = []
     for index, score in zip(order, scores, strict=True):
-        summary, own, best = results[index].summary, found[index], found[order[0]]
+        summary, own, best = results[index].record, found[index], found[order[0]]
         parts = {name: score[name][0] - scores[0][name][0] for name in score}
         every = np.concatenate(list(parts.values()))
         by_dataset = {name: float(part.sum()) for name, part in parts.items()}
         rows.append(
-            {
-                "name": summary["name"],
-                "folder": str(results[index].folder),
-                "scenario": summary["scenario"],
-                "parameters": sum(not item["nuisance"] for item in summary["parameters"].values()),
-                "log_evidence": own["log_evidence"],
-                "log_evidence_error": own["error"],
-                "delta_log_evidence": own["log_evidence"] - best["log_evidence"],
-                "elpd": float(sum(part.sum() for part, _ in score.values())),
-                "delta_elpd": float(every.sum()),
-                "delta_elpd_error": float(every.std() * np.sqrt(len(every))),
-                "delta_elpd_by_dataset": by_dataset,
-                "driver": max(by_dataset, key=lambda n: abs(by_dataset[n])) if rows else "",
-                "unreliable_parts": int(sum(np.sum(k > _UNRELIABLE_K) for _, k in score.values())),
-                "misplaced_fraction": summary["fit_quality"]["misplaced_fraction"],
-                "sed_rms_dex": summary["fit_quality"]["sed_rms_dex"],
-                "converged": summary["converged"] and own["finished"],
-                "simulated": summary["simulated"],
-            }
+            Compared(
+                name=summary.name,
+                folder=str(results[index].folder),
+                scenario=summary.scenario,
+                parameters=sum(not item.nuisance for item in summary.parameters.values()),
+                log_evidence=own.log_evidence,
+                log_evidence_error=own.error,
+                delta_log_evidence=own.log_evidence - best.log_evidence,
+                elpd=float(sum(part.sum() for part, _ in score.values())),
+                delta_elpd=float(every.sum()),
+                delta_elpd_error=float(every.std() * np.sqrt(len(every))),
+                delta_elpd_by_dataset=by_dataset,
+                driver=max(by_dataset, key=lambda n: abs(by_dataset[n])) if rows else "",
+                unreliable_parts=int(sum(np.sum(k > _UNRELIABLE_K) for _, k in score.values())),
+                misplaced_fraction=summary.fit_quality.misplaced_fraction,
+                sed_rms_dex=summary.fit_quality.sed_rms_dex,
+                converged=summary.converged and own.finished,
+                simulated=summary.simulated,
+            )
         )
     return rows
 
 
 def _scores(result: Result, names: dict[str, str]) -> dict[str, tuple[np.ndarray, np.ndarray]]:
-    stored = {item["checksum"]: item["name"] for item in result.summary["data"]}
+    stored = {item.checksum: item.name for item in result.record.data}
     group = result.groups["log_likelihood"]
     return {
         name: arviz_adapter.leave_one_out(group[stored[key]].values) for key, name in names.items()
     }
 
 
-def _evidence(results: list[Result], index: int, whole_prior: bool) -> dict[str, Any]:
+def _evidence(results: list[Result], index: int, whole_prior: bool) -> Evidence:
     result = results[index]
     path = result.folder / "evidence.json"
-    if (
-        path.exists()
-        and (kept := json.loads(path.read_text("utf-8")))["whole_prior"] >= whole_prior
-    ):
-        return kept
+    if path.exists():
+        kept = from_json(Evidence, read_json(path), path)
+        if kept.whole_prior >= whole_prior:
+            return kept
     problem = result.problem
-    chain = resumed(problem, result.folder / "checkpoint.npz").kept()
+    stored = checked_chain(problem, result.folder / "checkpoint.npz")
+    if not same_posterior(problem, stored):
+        raise InputError(
+            f"{result.folder}: the likelihood has changed since this fit, as with another "
+            "trajectory library or release. Bring it up to date with `pulsarfit fit "
+            f"{result.folder / 'run.toml'} --out {result.folder} --resume`."
+        )
+    chain = stored.kept()
     around = None if whole_prior else chain.reshape(-1, chain.shape[-1])
     nested = evidence.nested(
         problem, problem.run.seed % 2**32, around, 1500 if whole_prior else 400
@@ -103,18 +128,17 @@ def _evidence(results: list[Result], index: int, whole_prior: bool) -> dict[str,
         len(nested.unit), 4000, p=nested.weights / nested.weights.sum()
     )
     quantiles = np.percentile(in_one_piece(problem, nested.unit[picks]), [16, 50, 84], axis=0)
-    found = {
-        "version": 1,
-        "simulated": problem.simulated,
-        "whole_prior": whole_prior,
-        "log_evidence": nested.log_evidence,
+    found = Evidence(
+        simulated=problem.simulated,
+        whole_prior=whole_prior,
+        log_evidence=nested.log_evidence,
         # Where two methods differ by more than their noise, that difference is the error.
-        "error": max(nested.error, abs(nested.log_evidence - check)),
-        "nested_error": nested.error,
-        "importance_sampling": [check, check_error],
-        "calls": nested.calls,
-        "finished": bool(nested.finished),
-        "percentiles_16_50_84": dict(zip(problem.names, quantiles.T.tolist(), strict=True)),
-    }
-    write_json(path, found)
+        error=max(nested.error, abs(nested.log_evidence - check)),
+        nested_error=nested.error,
+        importance_sampling=(check, check_error),
+        calls=nested.calls,
+        finished=bool(nested.finished),
+        percentiles_16_50_84=dict(zip(problem.names, quantiles.T.tolist(), strict=True)),
+    )
+    write_json(path, as_json(found))
     return found

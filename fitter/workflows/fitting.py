@@ -1,19 +1,28 @@
 """A whole fit: guard its folder, sample, and write what it found."""
 
 import re
+import shutil
+import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import count
 from pathlib import Path
 
 import filelock
 import tomli_w
 
 from fitter.base.executor import Executor
-from fitter.inference.sampler import Progress, resumed, sample
+from fitter.inference.chain import RESTARTED
+from fitter.inference.resuming import checked_chain, same_posterior
+from fitter.inference.sampler import Progress, begin, sample
 from fitter.posterior.problem import Problem
 from fitter.report.page import FIGURES, write_report
 from fitter.results import posterior_file
+from fitter.results.records import (
+    as_json,
+)
+from fitter.results.stored import sources_of
 from fitter.results.summary import summarise
 from fitter.workflows.result import Result, open_result
 from forward_model.base.errors import InputError
@@ -63,14 +72,14 @@ def fit(
     if resume and overwrite:
         raise InputError("Choose --resume or --overwrite, not both.")
     with claimed(folder):
-        finished = (folder / "summary.json").exists()
+        finished, chain, restart = (folder / "summary.json").exists(), None, False
         if resume and (finished or checkpoint.exists()):
-            steps = resumed(problem, checkpoint).steps
-            result = open_result(folder, problem) if finished else None
-            if result and (
-                result.summary["converged"] or run.quick or steps >= run.sampler.max_steps
-            ):
-                return result
+            old = open_result(folder, problem) if finished else None
+            chain = checked_chain(problem, checkpoint, sources_of(old.record) if old else set())
+            restart = not same_posterior(problem, chain)
+            if old and not restart and old.fitted_data_of(problem):
+                if old.record.converged or run.quick or chain.steps >= run.sampler.max_steps:
+                    return old
         elif not overwrite and any(
             (folder / name).exists() for name in (*_OUTPUTS, checkpoint.name)
         ):
@@ -79,6 +88,9 @@ def fit(
                 "or choose another --out."
             )
         _keep_own_run_file(folder / "run.toml")
+        if restart:
+            kept = _keep_earlier_fit(folder)
+            print(f"Note: {RESTARTED} Its earlier files are in {kept}.", file=sys.stderr)
         for name in (*_OUTPUTS, *[checkpoint.name] * overwrite):
             (folder / name).unlink(missing_ok=True)
         for stray in folder.glob(".[0-9]*.*"):  # half-written files of a killed fit
@@ -87,11 +99,13 @@ def fit(
         content = run.model_dump(mode="json", exclude_none=True)
         write_text(folder / "run.toml", _RESOLVED + tomli_w.dumps(content))
         with Executor(workers, mpi=mpi) as executor:
-            chain, convergence = sample(problem, executor, checkpoint, progress)
+            if restart:
+                chain = begin(problem, executor, progress, chain)
+            chain, convergence = sample(problem, executor, checkpoint, progress, chain)
             progress("Writing results", 0, 1)
             groups = posterior_file.build_groups(problem, chain, executor)
             posterior_file.write_groups(folder / "posterior.nc", groups)
-            result = Result(folder, summarise(problem, chain, convergence), problem)
+            result = Result(folder, as_json(summarise(problem, chain, convergence)), problem)
             write_report(result, executor)
         result.summary["seconds"] = round(time.monotonic() - began, 1)
         write_json(folder / "summary.json", result.summary)
@@ -105,3 +119,13 @@ _RESOLVED = "# The resolved run file of this fit, written by pulsarfit.\n"
 def _keep_own_run_file(path: Path) -> None:
     if path.exists() and not path.read_bytes().startswith(_RESOLVED.encode()):
         raise InputError(f"{path}: the fit would replace this file of yours. Choose another --out.")
+
+
+def _keep_earlier_fit(folder: Path) -> Path:
+    """Copy it to a folder of its own, where it opens as before."""
+    kept = next(path for n in count(1) if not (path := folder / f"earlier-{n}").exists())
+    kept.mkdir()
+    for name in reversed((*_OUTPUTS, "checkpoint.npz", "run.toml")):
+        if (folder / name).exists():
+            shutil.copy2(folder / name, kept)
+    return kept

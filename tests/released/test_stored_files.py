@@ -1,7 +1,6 @@
 """What users stored with version 0.1 opens, whole. write_v1.py says how v1/ was made."""
 
 import json
-import shutil
 
 import numpy as np
 import pytest
@@ -13,12 +12,6 @@ from forward_model.field.cube import Field
 from forward_model.trajectories.bundle import Bundle
 
 FITS = "fit-own-library", "fit-default-library"
-
-
-@pytest.fixture
-def stored(v1, tmp_path):
-    """A copy that tests may write to."""
-    return shutil.copytree(v1, tmp_path / "v1")
 
 
 @pytest.fixture(scope="module")
@@ -102,3 +95,17 @@ def test_a_prior_set_and_the_templates_open(v1, cli):
     data = {"data": [str(v1 / "example/lat_spectrum.ecsv")]}
     assert fitter.load(v1 / "template.toml", star | data).names[:2] == ["alpha", "zeta"]
     assert "not filled in" in cli("inspect", v1 / "hess.toml")[2]
+
+
+def test_calibration_trials_are_taken_up_or_kept(stored, cli):
+    folder = stored / "calibration"
+    before = json.loads((folder / "calibration.json").read_text())
+    fixed = "alpha=70 zeta=62 model.thinning=8 sampler.max_steps=100 sampler.walkers=8 "
+    fixed += "search.races=0 search.starts=[{norm=3}]"
+    settings = [word for setting in fixed.split() for word in ("--set", setting)]
+    words = "calibrate", "--pulsars", 1, *settings, "--out", folder, "--workers", 1
+    status, _, errors = cli(*words)
+    kept = "earlier-1.json" if "earlier-1.json" in errors else "calibration.json"
+    assert status == 0 and json.loads((folder / kept).read_text()) == before
+    assert "another run" in cli(*words, "--seed", 2)[2]
+    assert before in [json.loads(path.read_text()) for path in folder.glob("earlier-*.json")]

@@ -57,15 +57,15 @@ def test_an_upper_limit_is_no_distance(gammapy_data):
 def test_the_papers_parameters_score_as_in_an_independent_calculation(gammapy_data):
     problem = fitter.load("vela-constant")
     values = {"alpha": 75, "zeta": 65, "r_acc": 0.25, "norm": 5, "phase_shift": -0.13}
-    assert fit_quality(problem, values)["misplaced_fraction"] == pytest.approx(0.50, abs=0.02)
+    assert fit_quality(problem, values).misplaced_fraction == pytest.approx(0.50, abs=0.02)
 
 
 def test_a_faint_bands_noise_does_not_excuse_a_misfit(gammapy_data):
     values = {"alpha": 70.2, "zeta": 27.1, "r_acc_low": 2.8, "r_acc_high": 1.58, "norm": 2.9}
     problem = fitter.load("J0030+0451", {"model.thinning": 4})
     quality = fit_quality(problem, values | {"phase_shift": 0.468})
-    assert quality["misplaced_fraction"] < 1.05 * quality["misplaced_from_noise"]
-    assert quality["grade"] == "poor" and quality["sed_rms_dex"] < 0.1
+    assert quality.misplaced_fraction < 1.05 * quality.misplaced_from_noise
+    assert quality.grade == "poor" and quality.sed_rms_dex < 0.1
 
 
 def test_rebinning_leaves_the_likelihoods_shape(gammapy_data):

@@ -26,7 +26,7 @@ def test_calibration_passes_and_a_wrong_likelihood_fails(v1_model):
 
     def p_value(count, **options):
         trials = [calibration.trial(prior, index, **options) for index in range(count)]
-        ranks = np.ravel([list(trial["ranks"].values()) for trial in trials])
+        ranks = np.ravel([list(trial.ranks.values()) for trial in trials])
         return stats.kstest(2 * np.abs(ranks - 0.5), "uniform").pvalue
 
     assert p_value(20) > 0.01

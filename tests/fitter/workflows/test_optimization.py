@@ -1,7 +1,7 @@
 import numpy as np
 
 import fitter
-from fitter.workflows.optimization import curvature_errors
+from fitter.inference.optimizer import curvature_errors
 from forward_model.base.folders import bundled
 
 

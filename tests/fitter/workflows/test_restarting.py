@@ -1,0 +1,110 @@
+"""Stored fits under a likelihood that is no longer theirs."""
+
+import json
+
+import numpy as np
+import pytest
+
+import fitter
+from fitter.inference.chain import Chain
+from fitter.likelihood.flux_points import FluxPoints
+from forward_model import InputError
+
+
+@pytest.fixture
+def folder(stored):
+    return stored / "fit-own-library"
+
+
+def resume(folder, settings=None):
+    problem = fitter.load(folder / "run.toml", settings)
+    return fitter.fit(problem, folder, resume=True, workers=1)
+
+
+def edit(path, old, new):
+    assert old in path.read_text()
+    path.write_text(path.read_text().replace(old, new))
+
+
+def test_the_same_likelihood_goes_on_with_the_same_chain(folder):
+    before = Chain.load(folder / "checkpoint.npz")
+    chain = resume(folder, {"sampler.max_steps": 200}).chain
+    assert not chain.restarted and not (folder / "earlier-1").exists()
+    np.testing.assert_array_equal(chain.position[:, :100], before.position)
+
+
+def test_another_library_restarts_from_the_walkers_and_loses_nothing(folder, stored, capsys):
+    (other := stored / "other").mkdir()
+    for path in (stored / "library").iterdir():  # the same lines, said to be of other angles
+        with np.load(path) as file:
+            header = json.loads(str(file["header"]))
+            header["alpha"] += 1
+            np.savez(other / path.name, **{**file, "header": json.dumps(header)})
+    old = fitter.open_result(folder)
+    walkers, draws = old.chain.position[:, -1], old.draws()
+
+    result = resume(folder, {"model.library": str(other)})
+    assert "restarted from its walkers" in capsys.readouterr().err
+    assert "restarted from its walkers" in (folder / "report.html").read_text("utf-8")
+    assert result.chain.steps == 100
+    np.testing.assert_array_equal(result.chain.start, walkers)
+    assert (result.chain.position[:, 0] == walkers).all(-1).any()  # those that refused a step
+    np.testing.assert_array_equal(fitter.open_result(folder / "earlier-1").draws(), draws)
+
+    fresh = fitter.fit(result.problem, stored / "fresh", workers=1).draws()
+    shifts = [np.abs(d.mean(0) - fresh.mean(0)) / fresh.std(0) for d in (result.draws(), draws)]
+    assert shifts[0].max() < 0.5 and shifts[1].max() > 1
+
+    longer = resume(folder, {"sampler.max_steps": 200})
+    np.testing.assert_array_equal(longer.chain.position[:, :100], result.chain.position)
+    assert "restarted" in longer.summary["notes"][-1] and not (folder / "earlier-2").exists()
+
+
+def test_a_changed_formula_is_noticed_though_no_setting_changed(folder, stored, monkeypatch):
+    pointwise = FluxPoints.pointwise
+    monkeypatch.setattr(FluxPoints, "pointwise", lambda *given: 1.01 * pointwise(*given))
+    (folder / "evidence.json").unlink()
+    with pytest.raises(InputError, match="likelihood has changed.*--resume"):
+        fitter.compare([folder, stored / "fit-default-library"], workers=1)
+    (folder / "summary.json").unlink()
+    assert "restarted" in resume(folder).summary["notes"][-1]
+
+
+def test_files_that_are_now_read_differently_still_report_and_restart(folder, cli):
+    edit(folder / "run.toml", "bins = 20", "bins = 25")  # as a release might
+    assert cli("report", folder)[0] == 0
+    assert "reads the same files differently" in (folder / "report.html").read_text("utf-8")
+    with pytest.raises(InputError, match="data have changed"):
+        other = fitter.load(folder / "run.toml", {"data.0.bins": 50})
+        fitter.open_result(folder, other).plot("corner")
+    assert resume(folder).chain.restarted
+    assert "differently" not in (folder / "report.html").read_text("utf-8")
+
+
+@pytest.mark.parametrize("finished", [True, False])
+def test_a_changed_data_file_is_still_refused(folder, stored, finished):
+    if not finished:  # only a checkpoint of a later release knows its files
+        chain = Chain.load(folder / "checkpoint.npz")
+        chain.sources = sorted(fitter.load(folder / "run.toml").sources())
+        chain.save(folder / "checkpoint.npz")
+        (folder / "summary.json").unlink()
+    path = stored / "example/hess_phasogram.ecsv"
+    path.write_text(path.read_text().rstrip() + "0\n")
+    with pytest.raises(InputError, match="the data changed"):
+        resume(folder)
+    with pytest.raises(InputError, match="data have changed" if finished else "no finished fit"):
+        fitter.open_result(folder).plot("corner")
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ('"version": 1', '"version": 99', "later release"),
+        ('"median"', '"middle"', "damaged at 'parameters.r_acc_high.median'"),
+        ("{", "(", "cannot be read"),
+    ],
+)
+def test_a_summary_that_cannot_be_trusted_is_refused(folder, old, new, message):
+    edit(folder / "summary.json", old, new)
+    with pytest.raises(InputError, match=message):
+        fitter.open_result(folder)
