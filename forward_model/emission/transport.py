@@ -1,13 +1,17 @@
 """The jitted path: carry particles along eight lines at a time, and collect what is seen.
 
-    d gamma/dl = R_acc - (2/3) r_e gamma^4 / rho_c^2
+`observe` lists the steps. Equations are numbered as in Barnard et al. (2022):
 
-With y = gamma / gamma_RR this is dy/dtau = (1 - y) g(y), g = (1 + y)(1 + y^2). A step holds g
+    d gamma/dl = R_acc - (2/3) r_e gamma^4 / rho_c^2      (2)
+    E_c = (3/2) lambdabar_c m c^2 gamma^3 / rho_c         (3)
+    gamma_RR = (3 R_acc rho_c^2 / (2 r_e))^(1/4)          (4)
+
+With y = gamma / gamma_RR, (2) is dy/dtau = (1 - y) g(y), g = (1 + y)(1 + y^2). A step holds g
 at its predicted mean and integrates exactly, so it is of second order, never crosses the
 radiation-reaction limit, and is stable at any size.
-
-`first` and `second` are the tables on either side of alpha, and `mix` the weight of the second.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -41,20 +45,13 @@ _DITHER = (np.array([0, 4, 2, 6, 1, 5, 3, 7] * 2, np.float32) - 3.5) / 5.25**0.5
 
 
 @inline
-def _request(first: np.ndarray, second: np.ndarray, at: int) -> None:
-    """Ask ahead for what `between` will read: the tables do not fit the faster caches."""
-    lanes.prefetch(first, at)
-    lanes.prefetch(second, at)
-
-
-@inline
 def _within_half(turns: Lanes) -> Lanes:
     return turns - lanes.floor(turns + 0.5)
 
 
 @inline
 def _per_limit(rate: Lanes, curvature: Lanes) -> Lanes:
-    """1 / gamma_RR."""
+    """1 / gamma_RR, by (4), for `curvature` = 1 / rho_c in 1/cm."""
     return sqrt(curvature / sqrt(rate * (1.5 / ELECTRON_RADIUS)))
 
 
@@ -132,6 +129,237 @@ def lorentz_factors(
     return middle, end
 
 
+class _Given(NamedTuple):
+    """The arguments of `observe`."""
+
+    first: np.ndarray
+    second: np.ndarray
+    mix: float
+    lines: np.ndarray
+    rate: np.ndarray
+    current: np.ndarray
+    ends: np.ndarray
+    path: np.ndarray
+    lengths: np.ndarray
+    light_cylinder: float
+    zeta: float
+    r_outer: float
+    lowest_row: int
+
+
+class _Particles(NamedTuple):
+    """[line], on the present segment. A block of eight is known by its first line, `i`."""
+
+    gamma: np.ndarray  # at the segment's end
+    gamma_before: np.ndarray
+    curvature: np.ndarray  # the segment's mean, in 1/R_LC
+    per_limit: np.ndarray
+    push: np.ndarray
+
+
+class _Photons(NamedTuple):
+    """[hit * 8 + lane]. A hit is a block that faces the observer on the present segment."""
+
+    hits: np.ndarray  # [hit]: i for this pole, or i + 1 for its mirror image
+    along: np.ndarray  # the place of emission, as a part of the segment
+    power: np.ndarray  # in m c^2, times the line's current
+    cutoff: np.ndarray  # GeV
+    row: np.ndarray
+    column: np.ndarray
+
+
+@inline
+def _place(given: _Given, quantity: int, node: int, line: int) -> int:
+    _, nodes, width = given.first.shape
+    return (quantity * nodes + node) * width + line
+
+
+@inline
+def _read(given: _Given, quantity: int, node: int, line: int) -> Lanes:
+    """A quantity of the tables at this alpha, for eight lines from the library's `line` on."""
+    return between(given.first, given.second, given.mix, _place(given, quantity, node, line))
+
+
+@inline
+def _request(given: _Given, quantity: int, node: int, line: int) -> None:
+    """Ask ahead for what `_read` will need: the tables do not fit the faster caches."""
+    lanes.prefetch(given.first, _place(given, quantity, node, line))
+    lanes.prefetch(given.second, _place(given, quantity, node, line))
+
+
+@inline
+def _find_limits(given: _Given, particles: _Particles, k: int, blocks: np.ndarray) -> Lanes:
+    """The radiation-reaction limit (4). Returns a negative lane if any rate is not valid."""
+    worst = lanes.spread(0)
+    for i in blocks:
+        line, rate = given.lines[i], load(given.rate, k * len(given.lines) + i)
+        worst = minimum(worst, lanes.where_less(rate, GREATEST_RATE, rate, -1))
+        curvature = _read(given, CURVATURE, k, line)
+        store(particles.curvature, i, curvature)
+        curvature = maximum(curvature * (1 / given.light_cylinder), 1e-16)
+        store(particles.per_limit, i, _per_limit(maximum(rate, 1e-12), curvature))
+    return worst
+
+
+@inline
+def _predict_pushes(given: _Given, particles: _Particles, k: int, blocks: np.ndarray) -> None:
+    """The first half of a step of (2): its slope's mean over the segment."""
+    length = np.float32(given.lengths[k])
+    for i in blocks:
+        line = given.lines[i]
+        _request(given, ZETA, k + 1, line)
+        _request(given, CURVATURE, k + 1, line)
+        gain = maximum(load(given.rate, k * len(given.lines) + i), 1e-12) * length
+        push = _push(load(particles.gamma, i), gain, load(particles.per_limit, i))
+        store(particles.push, i, push)
+
+
+@inline
+def _advance_and_aim(
+    given: _Given, particles: _Particles, photons: _Photons, k: int, blocks: np.ndarray
+) -> int:
+    """End the step of (2), and count the blocks whose direction comes into the window.
+
+    The other pole is this one's mirror image, so what it sends to zeta, this sends to 180 - zeta.
+    """
+    found = 0
+    for i in blocks:
+        line, gamma = given.lines[i], load(particles.gamma, i)
+        store(particles.gamma_before, i, gamma)
+        gamma = _relaxed(gamma, load(particles.push, i), load(particles.per_limit, i))
+        store(particles.gamma, i, gamma)
+        start, stop = _read(given, ZETA, k, line), _read(given, ZETA, k + 1, line)
+        least, greatest = minimum(start, stop), maximum(start, stop)
+        for pole, sight in enumerate((given.zeta, 180 - given.zeta)):
+            photons.hits[found] = i + pole
+            found += lanes.any_less(maximum(least - sight, sight - greatest), WINDOW)
+    return found
+
+
+@inline
+def _weigh_by_window(
+    given: _Given, photons: _Photons, k: int, found: int, dither: np.ndarray
+) -> None:
+    """The window's weight on each line's segment, and where along it the seen photons start."""
+    for n in range(found):
+        i, sight = photons.hits[n] & ~1, 180 - given.zeta if photons.hits[n] & 1 else given.zeta
+        line = given.lines[i]
+        for quantity in (NODE_CURVATURE, RADIUS, PHASE):
+            _request(given, quantity, k + 1, line)
+        start = (_read(given, ZETA, k, line) - sight) * (1 / WINDOW)
+        stop = (_read(given, ZETA, k + 1, line) - sight) * (1 / WINDOW)
+        turn = 3 * k + line // AZIMUTHS
+        seen, along = _crossing(start, stop, load(dither, turn % WIDTH))
+        store(photons.power, n * WIDTH, seen)
+        store(photons.along, n * WIDTH, along)
+
+
+@inline
+def _radiate(given: _Given, particles: _Particles, photons: _Photons, k: int, found: int) -> None:
+    """At that place: the cutoff (3), and the loss term of (2) over the segment's length."""
+    length = np.float32(given.lengths[k])
+    for n in range(found):
+        i, at = photons.hits[n] & ~1, n * WIDTH
+        line, along = given.lines[i], load(photons.along, at)
+        # The parabola through the curvature at both nodes that has the segment's mean.
+        start, stop = (
+            _read(given, NODE_CURVATURE, k, line),
+            _read(given, NODE_CURVATURE, k + 1, line),
+        )
+        bulge = 6 * load(particles.curvature, i) - 3 * (start + stop)
+        curvature = start + along * (stop - start + bulge * (1 - along))
+        per_rho = maximum(curvature * (1 / given.light_cylinder), 1e-16)
+        push = load(particles.push, i) * along
+        gamma = _relaxed(load(particles.gamma_before, i), push, load(particles.per_limit, i))
+        root = gamma * gamma * per_rho
+        store(photons.cutoff, at, root * gamma * _CUTOFF)
+        loss = root * root * (2 / 3 * ELECTRON_RADIUS * length)
+        store(photons.power, at, load(photons.power, at) * load(given.current, i) * loss)
+
+
+@inline
+def _shining_part(given: _Given, k: int, i: int) -> Lanes:
+    """The part of the segment within `r_outer`, and before its line's end."""
+    line = given.lines[i]
+    inner, outer = _read(given, RADIUS, k, line), _read(given, RADIUS, k + 1, line)
+    left = (load(given.ends, i) - given.path[k]) * (1 / (given.path[k + 1] - given.path[k]))
+    return maximum(minimum(1 - beyond(inner, outer, given.r_outer), left), 0)
+
+
+@inline
+def _place_in_energy(
+    given: _Given, photons: _Photons, k: int, found: int, bottom: Lanes, top: Lanes
+) -> tuple[Lanes, Lanes]:
+    """Each cutoff's row of the grid. Widens `bottom` and `top` to the rows that get power."""
+    for n in range(found):
+        at = n * WIDTH
+        power = load(photons.power, at) * _shining_part(given, k, photons.hits[n] & ~1)
+        row = (log2(load(photons.cutoff, at)) - LOWEST_OCTAVE) * ROWS_PER_OCTAVE
+        power = lanes.where_less(given.lowest_row, row, power, 0)
+        top = maximum(top, lanes.where_less(0, power, row, 0))
+        bottom = minimum(bottom, lanes.where_less(0, power, row, ROWS))
+        store(photons.row, at, clip(row, 0, ROWS - 1.001))
+        store(photons.power, at, power)
+    return bottom, top
+
+
+@inline
+def _phase_at(given: _Given, node: int, line: int) -> Lanes:
+    """As `_read`, but the short way round. The tables include aberration and time of flight."""
+    at = _place(given, PHASE, node, line)
+    phase = load(given.first, at)
+    return phase + _within_half(load(given.second, at) - phase) * given.mix
+
+
+@inline
+def _place_in_phase(given: _Given, photons: _Photons, k: int, found: int) -> None:
+    """The column of the grid at which the photons arrive; the other pole's, half a turn later."""
+    for n in range(found):
+        line, pole = given.lines[photons.hits[n] & ~1], photons.hits[n] & 1
+        start, stop = _phase_at(given, k, line), _phase_at(given, k + 1, line)
+        phase = start + _within_half(stop - start) * load(photons.along, n * WIDTH)
+        phase = phase + (0.5 * pole - 0.5 / PHASES)  # a column's centre is half a cell on
+        column = clip((phase - lanes.floor(phase)) * PHASES, 0, PHASES - 1e-3)
+        store(photons.column, n * WIDTH, column)
+
+
+@inline
+def _deposit_all(photons: _Photons, found: int, cells: np.ndarray) -> None:
+    for at in range(0, found * WIDTH, WIDTH):
+        _deposit(cells, load(photons.row, at), load(photons.column, at), load(photons.power, at))
+
+
+@inline
+def _still_needed(blocks: np.ndarray, needed: np.ndarray, k: int) -> int:
+    """Move to the front, and count, the blocks that may yet face the observer."""
+    kept = 0
+    for i in blocks:
+        blocks[kept] = i
+        kept += k < needed[i // WIDTH]
+    return kept
+
+
+@inline
+def _collect(grid: np.ndarray, bottom: Lanes, top: Lanes, worst: Lanes) -> tuple[int, np.ndarray]:
+    """Take the rows that hold power out of the grid, and leave it zero."""
+    scratch = np.empty(2 * WIDTH, np.float32)
+    store(scratch, 0, bottom)
+    store(scratch, WIDTH, top)
+    high = int(scratch[WIDTH:].max()) + 2
+    low = min(int(scratch[:WIDTH].min()), high - 1)
+    if high > ROWS or lanes.any_less(worst, 0):
+        grid[:] = 0
+        return -1, np.zeros((1, PHASES), np.float32)
+    out = np.empty((high - low, PHASES), np.float32)
+    for r in range(low, high):
+        grid[r, 0] += grid[r, PHASES]  # the spare column is phase 0 again
+        grid[r, PHASES] = 0
+        for c in range(0, PHASES, WIDTH):
+            store(out, (r - low) * PHASES + c, load(grid, r * (PHASES + 1) + c))
+            store(grid, r * (PHASES + 1) + c, lanes.spread(0))
+    return low, out
+
+
 @kernel
 def observe(
     first: np.ndarray,
@@ -152,110 +380,30 @@ def observe(
 ) -> tuple[int, np.ndarray]:
     """The first row, and the power [cutoff, phase] that falls in the window around `zeta`.
 
+    `first` and `second` are the tables on either side of alpha, and `mix` the weight of the second.
     `ends` and the nodes' `path` are in R_LC, `lengths` in cm. `grid` [ROWS, PHASES + 1] is zero
     before and after. The first row is -1 if a rate is not valid or a cutoff lies above the grid.
+
+    Each step is a short loop of its own over the blocks: the processor then overlaps the slow
+    roots and divisions of many.
     """
-    _, nodes, width = first.shape
-    count, cells, apart = len(lines), grid.ravel(), nodes * width
-    gammas, dither, scratch = np.ones(count, np.float32), _DITHER.copy(), np.empty(16, np.float32)
-    # A segment passes through several short loops, not one long one: the processor then overlaps
-    # the slow roots and divisions of many blocks. These arrays carry the values between loops.
-    work = np.empty((8, 2 * count), np.float32)
-    befores, bends, per_limits, pushes = work[0], work[1], work[2], work[3]
-    powers, alongs, rows, columns = work[4], work[5], work[6], work[7]
-    active, hits = np.arange(0, count, WIDTH).astype(np.uint32), np.empty(count, np.uint32)
+    view = light_cylinder, zeta, r_outer, lowest_row
+    given = _Given(first, second, mix, lines, rate, current, ends, path, lengths, *view)
+    count, cells, dither = len(lines), grid.ravel(), _DITHER.copy()
+    work = np.empty((9, 2 * count), np.float32)
+    particles = _Particles(np.ones(count, np.float32), work[0], work[1], work[2], work[3])
+    photons = _Photons(np.empty(count, np.uint32), work[4], work[5], work[6], work[7], work[8])
+    blocks = np.arange(0, count, WIDTH).astype(np.uint32)
     bottom, top, worst = lanes.spread(ROWS), lanes.spread(0), lanes.spread(0)
-    for k in range(nodes - 1):
-        kept, length = 0, np.float32(lengths[k])
-        for i in active:
-            active[kept] = i
-            kept += k < needed[i // WIDTH]
-        active, found = active[:kept], 0
-        for i in active:
-            at, gain = k * width + lines[i], load(rate, k * count + i)
-            worst = minimum(worst, lanes.where_less(gain, GREATEST_RATE, gain, -1))
-            bend = between(first, second, mix, CURVATURE * apart + at)
-            store(bends, i, bend)
-            bend = maximum(bend * (1 / light_cylinder), 1e-16)
-            store(per_limits, i, _per_limit(maximum(gain, 1e-12), bend))
-        for i in active:
-            for quantity in (ZETA, CURVATURE):
-                _request(first, second, quantity * apart + (k + 1) * width + lines[i])
-            gain = maximum(load(rate, k * count + i), 1e-12) * length
-            store(pushes, i, _push(load(gammas, i), gain, load(per_limits, i)))
-        for i in active:
-            gamma, at = load(gammas, i), ZETA * apart + k * width + lines[i]
-            store(befores, i, gamma)
-            store(gammas, i, _relaxed(gamma, load(pushes, i), load(per_limits, i)))
-            start, stop = between(first, second, mix, at), between(first, second, mix, at + width)
-            least, greatest = minimum(start, stop), maximum(start, stop)
-            for pole, sight in enumerate((zeta, 180 - zeta)):
-                hits[found] = i + pole
-                found += lanes.any_less(maximum(least - sight, sight - greatest), WINDOW)
+    for k in range(len(lengths)):
+        blocks = blocks[: _still_needed(blocks, needed, k)]
+        worst = minimum(worst, _find_limits(given, particles, k, blocks))
+        _predict_pushes(given, particles, k, blocks)
+        found = _advance_and_aim(given, particles, photons, k, blocks)
         found *= k > 0  # the first segment only accelerates
-        for n in range(found):
-            i, sight = hits[n] & ~1, 180 - zeta if hits[n] & 1 else zeta
-            at, turn = k * width + lines[i], 3 * k + lines[i] // AZIMUTHS
-            for quantity in (NODE_CURVATURE, RADIUS, PHASE):
-                _request(first, second, quantity * apart + at + width)
-            start = (between(first, second, mix, ZETA * apart + at) - sight) * (1 / WINDOW)
-            stop = (between(first, second, mix, ZETA * apart + at + width) - sight) * (1 / WINDOW)
-            seen, along = _crossing(start, stop, load(dither, turn % WIDTH))
-            store(powers, n * WIDTH, seen)
-            store(alongs, n * WIDTH, along)
-        for n in range(found):
-            i, along = hits[n] & ~1, load(alongs, n * WIDTH)
-            at = NODE_CURVATURE * apart + k * width + lines[i]
-            # The parabola through the curvature at both nodes that has the segment's mean.
-            bend0, bend1 = (
-                between(first, second, mix, at),
-                between(first, second, mix, at + width),
-            )
-            bulge = 6 * load(bends, i) - 3 * (bend0 + bend1)
-            bend = (bend0 + along * (bend1 - bend0 + bulge * (1 - along))) * (1 / light_cylinder)
-            gamma = _relaxed(load(befores, i), load(pushes, i) * along, load(per_limits, i))
-            root = gamma * gamma * maximum(bend, 1e-16)
-            store(rows, n * WIDTH, root * gamma * _CUTOFF)
-            loss = root * root * (2 / 3 * ELECTRON_RADIUS * length)
-            store(powers, n * WIDTH, load(powers, n * WIDTH) * load(current, i) * loss)
-        for n in range(found):
-            i = hits[n] & ~1
-            at = RADIUS * apart + k * width + lines[i]
-            inner, outer = (
-                between(first, second, mix, at),
-                between(first, second, mix, at + width),
-            )
-            left = (load(ends, i) - path[k]) * (1 / (path[k + 1] - path[k]))
-            alive = maximum(minimum(1 - beyond(inner, outer, r_outer), left), 0)
-            row = (log2(load(rows, n * WIDTH)) - LOWEST_OCTAVE) * ROWS_PER_OCTAVE
-            power = lanes.where_less(lowest_row, row, load(powers, n * WIDTH) * alive, 0)
-            top = maximum(top, lanes.where_less(0, power, row, 0))
-            bottom = minimum(bottom, lanes.where_less(0, power, row, ROWS))
-            store(rows, n * WIDTH, clip(row, 0, ROWS - 1.001))
-            store(powers, n * WIDTH, power)
-        for n in range(found):
-            at = PHASE * apart + k * width + lines[hits[n] & ~1]
-            phase0, phase1 = load(first, at), load(first, at + width)
-            phase0 = phase0 + _within_half(load(second, at) - phase0) * mix
-            phase1 = phase1 + _within_half(load(second, at + width) - phase1) * mix
-            phase = phase0 + _within_half(phase1 - phase0) * load(alongs, n * WIDTH)
-            phase = phase + (0.5 * (hits[n] & 1) - 0.5 / PHASES)
-            column = clip((phase - lanes.floor(phase)) * PHASES, 0, PHASES - 1e-3)
-            store(columns, n * WIDTH, column)
-        for n in range(0, found * WIDTH, WIDTH):
-            _deposit(cells, load(rows, n), load(columns, n), load(powers, n))
-    store(scratch, 0, bottom)
-    store(scratch, WIDTH, top)
-    high = int(scratch[WIDTH : 2 * WIDTH].max()) + 2
-    low = min(int(scratch[:WIDTH].min()), high - 1)
-    if high > ROWS or lanes.any_less(worst, 0):
-        cells[:] = 0
-        return -1, np.zeros((1, PHASES), np.float32)
-    out = np.empty((high - low, PHASES), np.float32)
-    for r in range(low, high):
-        grid[r, 0] += grid[r, PHASES]
-        grid[r, PHASES] = 0
-        for c in range(0, PHASES, WIDTH):
-            store(out, (r - low) * PHASES + c, load(grid, r * (PHASES + 1) + c))
-            store(grid, r * (PHASES + 1) + c, lanes.spread(0))
-    return low, out
+        _weigh_by_window(given, photons, k, found, dither)
+        _radiate(given, particles, photons, k, found)
+        bottom, top = _place_in_energy(given, photons, k, found, bottom, top)
+        _place_in_phase(given, photons, k, found)
+        _deposit_all(photons, found, cells)
+    return _collect(grid, bottom, top, worst)
