@@ -1,7 +1,9 @@
 PYTHON ?= python3
 BIN = .venv/bin
+# One process a core, with one thread each. A file's tests stay together, as they share fixtures.
+PYTEST = OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
 
-.PHONY: fit vela test lint
+.PHONY: fit vela test test-all lint
 
 # --resume shows a finished fit again, and goes on with a broken one.
 fit: .venv/ready
@@ -12,7 +14,10 @@ vela: .venv/ready
 	$(BIN)/pulsarfit fit vela --resume
 
 test: .venv/ready
-	$(BIN)/pytest
+	$(PYTEST) -m "not slow"
+
+test-all: test
+	$(PYTEST) -m slow
 
 lint: .venv/ready
 	$(BIN)/ruff check .

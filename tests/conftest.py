@@ -33,6 +33,10 @@ walkers = 8
 """
 
 
+def pytest_configure(config):
+    config.addinivalue_line("markers", "slow: left to `make test-all`")
+
+
 @pytest.fixture(scope="session", autouse=True)
 def no_real_downloads():
     os.environ["PULSARFIT_DATA_URL"] = "http://127.0.0.1:9"

@@ -6,6 +6,7 @@ import pytest
 from scipy import signal, stats
 
 from fitter.inference import arviz_adapter, ensemble, evidence
+from fitter.inference.chain import Chain
 from fitter.inference.convergence import Convergence, autocorrelation_time, recentred
 from fitter.inference.evolution import Evolution
 from fitter.inference.mixture import Mixture, wrapped
@@ -49,6 +50,7 @@ def test_moves_give_the_right_weights_and_widths(two_modes):
     np.testing.assert_array_equal(labels, ~first[::13])
 
 
+@pytest.mark.slow
 def test_evidence_of_an_analytic_case(two_modes):
     target, chain = two_modes
     assert evidence.importance(target, chain, 0)[0] == pytest.approx(3.0, abs=0.05)
@@ -112,3 +114,29 @@ def test_evolution_solves_a_narrow_valley():
         x = evolution.ask()
         evolution.tell(x, np.sum(100 * (x[:, 1:] - x[:, :-1] ** 2) ** 2 + (1 - x[:, :-1]) ** 2, 1))
     np.testing.assert_allclose(evolution.mean, 1, atol=0.01)
+
+
+def test_effective_samples_give_the_scatter_of_the_mean():
+    chains = autoregressive(2, (2, 1000, 8, 300))  # 300 independent runs, as if parameters
+    samples = Convergence.of(chains, np.zeros(300, bool), whole=False).samples
+    assert chains.mean((0, 1, 2)).var() == pytest.approx(chains.var() / samples.mean(), rel=0.3)
+
+
+def test_burn_in_is_left_out():
+    position = np.zeros((2, 1000, 4, 1))
+    position[:, :250] = 3
+    modes = Mixture(np.ones(1), np.zeros((1, 1)), np.ones((1, 1, 1)), np.array([False]))
+    kept = Chain({}, np.empty((0, 2)), modes, [], position, position[..., 0]).kept()
+    assert kept.shape == (2, 750, 4, 1) and np.all(kept == 0.5)
+
+
+def test_the_error_of_importance_sampling_is_its_scatter():
+    class Bell:
+        periodic = np.array([False])
+
+        def log_target(self, unit):
+            return stats.beta.logpdf(unit[:, 0], 2, 5)
+
+    draws = np.random.default_rng(0).beta(2, 5, (50, 8, 1))
+    found, errors = np.transpose([evidence.importance(Bell(), draws, s, 500) for s in range(40)])
+    assert np.sqrt(np.mean((found / errors) ** 2)) == pytest.approx(1, abs=0.35)

@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 from scipy import stats
 
 from fitter.config.runfile import read_run
@@ -12,6 +13,7 @@ class Overconfident(Problem):
         return 25 * super()._log_likelihood(values)
 
 
+@pytest.mark.slow
 def test_calibration_passes_and_a_wrong_likelihood_fails(v1_model):
     settings = v1_model | {
         "alpha": 70,

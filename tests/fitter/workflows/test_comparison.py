@@ -1,10 +1,13 @@
+import numpy as np
 import pytest
 
 import fitter
+from fitter.inference.arviz_adapter import leave_one_out
 from fitter.workflows import simulation
 from forward_model import InputError, Model
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("true", "low"), [("constant", 0.45), ("two-step", 0.12)])
 def test_compare_prefers_the_scenario_that_made_the_data(
     small_fit, v1, v1_model, tmp_path, true, low
@@ -30,3 +33,17 @@ def test_compare_prefers_the_scenario_that_made_the_data(
         assert other["delta_elpd"] < -10 and other["driver"] == "lat_profile"
     with pytest.raises(InputError, match="different data"):
         fitter.compare([fits[0], small_fit])
+
+
+def test_the_error_of_a_difference_in_elpd_is_its_bootstrap_scatter(v1):
+    rows = fitter.compare([v1 / "fit-own-library", v1 / "fit-default-library"], workers=1)
+    best, other = (fitter.open_result(row["folder"]).groups["log_likelihood"] for row in rows)
+    parts = np.concatenate(
+        [
+            leave_one_out(other[name].values)[0] - leave_one_out(best[name].values)[0]
+            for name in best
+        ]
+    )
+    sums = np.random.default_rng(0).choice(parts, (4000, len(parts))).sum(1)
+    assert rows[1]["delta_elpd"] == pytest.approx(parts.sum())
+    assert rows[1]["delta_elpd_error"] == pytest.approx(sums.std(), rel=0.05)

@@ -58,6 +58,7 @@ def test_resume_refuses_a_changed_fit(small_fit, small_run, change, named):
         fitter.fit(fitter.load(small_run, change), small_fit.folder, resume=True)
 
 
+@pytest.mark.slow
 def test_a_fit_killed_at_random_moments_gives_the_unbroken_chain(
     small_fit, small_run, spawn, tmp_path
 ):
@@ -102,6 +103,7 @@ def test_a_full_disk_and_a_raised_step_limit_lose_nothing(
     assert_same_chain(tmp_path, small_fit)
 
 
+@pytest.mark.slow
 def test_mpi_gives_the_local_chain(small_fit, small_run, tmp_path):
     search = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
     pytest.importorskip("mpi4py", reason='needs `pip install ".[mpi]" mpich`')

@@ -20,3 +20,8 @@ def test_binned_cutoffs_keep_the_tail_unbiased():
     assert binned.sum() == pytest.approx(
         np.sum(radiation.shape(15 / cutoffs) / (15 * cutoffs)), 0.02
     )
+
+
+def test_an_acceptance_is_interpolated_in_the_logarithm_of_energy():
+    energy, weight = radiation.band_quadrature(1, 100, [(1, 0), (100, np.log(100))])
+    assert weight @ (1 / energy) == pytest.approx(np.log(100) ** 2 / 2)

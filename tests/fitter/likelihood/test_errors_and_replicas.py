@@ -1,0 +1,104 @@
+"""Model errors and replicated data, against Gaussian limits and their stated moments."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import integrate, stats
+
+from fitter.data.options import DataOptions
+from fitter.data.records import OnOff, Profile
+from fitter.likelihood.assemble import assemble
+from fitter.likelihood.light_curves import LAT_ACCEPTANCE
+
+EDGES = np.linspace(0, 1, 21)
+BINS = np.array([[1, 2.0], [2, 4]])
+
+
+def data_set(*records, **options):
+    return assemble(records, DataOptions(file="x", **options), "x", [])[0]
+
+
+def replicas(data, prediction, values):
+    rng = np.random.default_rng(0)
+    return np.array([data.replicate(prediction, values, rng) for _ in range(3000)])
+
+
+@pytest.fixture
+def on_off(prediction):
+    """40,000 photons of the model a channel, on a background of 50,000 with alpha = 1/2."""
+    flux = [prediction.light_curve(band, [0, 1])[0] for band in BINS]
+    return OnOff(
+        e_min=BINS[:, 0],
+        e_max=BINS[:, 1],
+        on=9e4 + np.array([600.0, -300]),
+        off=np.full(2, 1e5),
+        alpha=np.full(2, 0.5),
+        true_bins=BINS,
+        exposure=np.diag(4e4 / np.array(flux)),
+    )
+
+
+@pytest.mark.parametrize("error", [0, 0.01, 0.05])
+def test_many_on_off_counts_give_a_normal_excess(on_off, prediction, error):
+    noise = np.sqrt(on_off.on + on_off.off / 4)
+    normal = stats.norm.logpdf(on_off.on - on_off.off / 2, 4e4, np.hypot(noise, error * 4e4))
+    found = data_set(on_off).pointwise(prediction, {"x_flux_error": error})
+    np.testing.assert_allclose(found, normal - stats.norm.logpdf(0, 0, noise), atol=0.01)
+
+
+def test_on_off_replicas_hold_background_noise_and_model_error(on_off, prediction):
+    drawn = replicas(
+        data_set(replace(on_off, on=np.full(2, 9e4))), prediction, {"x_flux_error": 0.01}
+    )
+    np.testing.assert_allclose(drawn.mean(0), 9e4, rtol=1e-3)
+    np.testing.assert_allclose(drawn.std(0), np.hypot(300, 400), rtol=0.05)
+
+
+def test_an_exposure_of_the_whole_turn_is_cut_to_the_window(on_off, prediction):
+    data = data_set(on_off, phase=(0.5, 0.75), flux_convention="phase-averaged")
+    flux = [prediction.light_curve(band, [0.5, 0.75])[0] for band in BINS]
+    np.testing.assert_allclose(data.signal(prediction, {}), on_off.exposure @ flux / 4)
+
+
+def test_many_phasogram_counts_are_normal_with_the_model_error(prediction):
+    flux = prediction.light_curve((1, 3), EDGES) / 20
+    exposure = 2e4 / flux.max()
+    signal = exposure * flux
+    counts = np.random.default_rng(0).poisson(signal + 1e6).astype(float)
+    profile = Profile(band=(1, 3), edges=EDGES, counts=counts, is_phasogram=True)
+    found = data_set(profile, exposure=exposure).log_likelihood(prediction, {"x_flux_error": 0.2})
+    level, sigma = np.linspace(0.99e6, 1.01e6, 2001), np.sqrt(counts + (0.2 * signal) ** 2)
+    density = stats.norm.pdf(counts, signal + level[:, None], sigma).prod(1)
+    exact = np.log(integrate.trapezoid(density, level) / (2 * counts.mean()))
+    assert found == pytest.approx(exact, abs=0.05)
+
+
+@pytest.fixture
+def curves():
+    """Flat and bright, in bands a factor 3 apart, with half of the counts background."""
+    return [
+        Profile(band=band, edges=EDGES, counts=np.full(20, 1e4), background=1e5)
+        for band in ((0.1, 0.3), (0.3, 0.9))
+    ]
+
+
+def test_light_curves_have_poisson_noise_or_the_stated_errors(curves, prediction):
+    drawn = replicas(data_set(*curves), prediction, {"x_profile_error": 0})
+    assert drawn.std(0).mean() == pytest.approx(100, rel=0.02)
+    weighted = [replace(curve, variance=np.full(20, 900.0)) for curve in curves]
+    np.testing.assert_allclose(data_set(*weighted, bins=5).noise, 60)
+
+
+def test_the_light_curves_model_error_has_its_stated_size_and_coherence(curves):
+    data, rng = data_set(*curves), np.random.default_rng(0)
+    errors = np.array([data.model_error({"x_profile_error": 0.1}, rng) for _ in range(1000)])
+    np.testing.assert_allclose(errors.std((0, 2)), 0.1 * 5e3, rtol=0.03)
+    assert np.corrcoef(errors[:, 0].ravel(), errors[:, 1].ravel())[0, 1] == pytest.approx(0.8, 0.02)
+
+
+def test_lat_bands_are_weighted_by_the_acceptance(curves, prediction):
+    energy, (nodes, areas) = np.geomspace(0.1, 0.3, 400), np.transpose(LAT_ACCEPTANCE)
+    weighted = prediction.dnde(energy, EDGES) * np.interp(np.log(energy), np.log(nodes), areas)
+    found = data_set(*curves, instrument="lat").flux(prediction, {})[0]
+    np.testing.assert_allclose(found, integrate.trapezoid(weighted, energy), rtol=1e-3, atol=1e-20)

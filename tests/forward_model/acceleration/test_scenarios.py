@@ -1,0 +1,71 @@
+"""Rates and currents against the formulae of docs/scenarios.md."""
+
+import numpy as np
+import pytest
+from scipy import special
+
+from forward_model import Model
+from forward_model.acceleration.flow import gap_flow
+
+
+@pytest.fixture
+def flow(v1):
+    def make(scenario, **parameters):
+        model = Model(scenario=scenario, library=v1 / "library")
+        usual = {"alpha": 72, "zeta": 65, "gap_center": 0.83, "gap_width": 0.06}
+        return gap_flow(model.library, model.scenario, model.complete(usual | parameters), 360.0)
+
+    return make
+
+
+def test_rates(flow):
+    two, one = {"r_acc_low": 0.1, "r_acc_high": 0.5}, {"r_acc": 0.3}
+    stepped = flow("two-step", **two, r_transition=1.2)
+    p = stepped.points
+    np.testing.assert_allclose(stepped.rate[p.r < 1.15], 0.1, rtol=1e-6)
+    np.testing.assert_allclose(stepped.rate[(p.r > 1.25) & (p.r < 2)], 0.5, rtol=1e-6)
+    around = np.exp(0.4 * np.cos(p.azimuth) - 0.2 * np.sin(2 * p.azimuth))
+    for found, formula in (
+        (flow("power-law", **one, radial_index=1.5, acc_cos=0.4, acc_sin2=-0.2), p.r**1.5 * around),
+        (flow("local-field", **one, field_index=0.5), p.field**0.5),
+        (
+            flow("sheet", **two, sheet_width=0.2),
+            (0.1 + 0.4 * np.exp(-p.sheet_distance / 0.2)) / 0.3,
+        ),
+        (
+            flow("layered", **one, radial_index=2, acc_slope=-9),
+            p.r**2 / np.exp(9 * (p.r_ovc - 0.83)),
+        ),
+    ):
+        np.testing.assert_allclose(found.rate, 0.3 * formula, rtol=2e-4)
+
+
+def test_the_field_near_the_star_is_the_dipoles_at_its_pole(flow):
+    points = flow("constant", r_acc=1).points
+    np.testing.assert_allclose((points.field * points.r**3)[2], 2, rtol=0.15)
+
+
+def test_the_current_follows_the_gaps_area_through_parts_of_rings(flow):
+    """The rings' rims are sampled at different azimuths, which the tolerance allows for."""
+    gaps = (0.83, 0.06), (0.832, 0.013), (0.7, 0.105)
+    per_area = [
+        flow("constant", r_acc=1, gap_center=c, gap_width=w).current.sum() / (c * w)
+        for c, w in gaps
+    ]
+    np.testing.assert_allclose(per_area, per_area[0], rtol=0.005)
+
+
+@pytest.mark.parametrize("slope", [-40, 8, 70])
+def test_a_layered_current_keeps_its_mean_across_the_gap(flow, slope):
+    rates = {"r_acc": 1, "radial_index": 0, "gap_width": 0.21}
+    even, layered = (flow("layered", **rates, current_slope=s) for s in (0, slope))
+    inside = even.current > 0
+    factor, r_ovc = layered.current[inside] / even.current[inside], even.points.r_ovc[inside]
+    assert np.polyfit(r_ovc, np.log(factor), 1)[0] == pytest.approx(slope, rel=1e-3)
+    assert factor.mean() == pytest.approx(1, abs=0.025)  # the midpoint rule's error at 70 is 2%
+
+
+def test_a_current_that_varies_in_azimuth_keeps_its_mean_around_the_cap(flow):
+    even, moved = (flow("constant", r_acc=1, current_sin=size) for size in (0, 1.5))
+    factor = np.exp(1.5 * np.sin(even.points.azimuth)) / special.i0(1.5)
+    np.testing.assert_allclose(moved.current, even.current * factor, rtol=1e-5)
