@@ -1,29 +1,22 @@
 """Plain measures of a fit and of its pulse, beside what noise alone would give."""
 
-from fitter.results.records import FitQuality, Mode, Parameter, Power, Sampling, Summary, Verdict, as_json, from_json, read_json
-from fitter.results.study_records import BatchRow, Calibration, Compared, Coverage, Evidence, LocalOptimum, Optimization, ProfileMap, Trial
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from fitter.likelihood.dataset import Dataset
-from fitter.likelihood.flux_points import FluxPoints
-from fitter.likelihood.light_curves import LightCurves
 from fitter.posterior.problem import Problem
+from fitter.results.records import FitQuality
 
 _LEAST_H = 25
 _GRADES = (("good", 0.08, 0.06), ("rough", 0.20, 0.15))
-
-
 
 
 def pulse_seen(datasets: Sequence[Dataset]) -> bool | None:
     """By the H-test; None without light curves."""
     scores = [score for data in datasets if (score := data.pulse_score()) is not None]
     return max(scores) > _LEAST_H if scores else None
-
-
 
 
 def _excess(measure: float, noise: float) -> float:

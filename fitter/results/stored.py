@@ -1,20 +1,17 @@
 """A finished fit, on disk."""
 
-import json
-from fitter.results.records import FitQuality, Mode, Parameter, Power, Sampling, Summary, Verdict, as_json, from_json, read_json
-from fitter.results.study_records import BatchRow, Calibration, Compared, Coverage, Evidence, LocalOptimum, Optimization, ProfileMap, Trial
-from fitter.posterior.stored_run import as_stored
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from fitter.results import posterior_file
-from fitter.results import summary
 from fitter.inference.chain import Chain
 from fitter.posterior.loading import load
 from fitter.posterior.problem import Problem
+from fitter.posterior.stored_run import as_stored
+from fitter.results import posterior_file
+from fitter.results.records import Summary, from_json, read_json
 from forward_model.base.errors import InputError
 
 
@@ -68,7 +65,6 @@ class StoredFit:
         posterior = self.groups["posterior"]
         every = np.stack([posterior[name].values.ravel() for name in self.record.parameters], 1)
         return every[np.unique(np.linspace(0, len(every) - 1, count or len(every)).astype(int))]
-
 
 
 def read_summary(folder: str | Path) -> dict[str, Any]:

@@ -1,26 +1,22 @@
 """summary.json: the numbers of a fit."""
 
-from fitter.results.records import FitQuality, Mode, Parameter, Power, Sampling, Summary, Verdict, as_json, from_json, read_json
-from fitter.results.study_records import BatchRow, Calibration, Compared, Coverage, Evidence, LocalOptimum, Optimization, ProfileMap, Trial
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from fitter.results import verdict
 from fitter.inference.chain import RESTARTED, Chain
 from fitter.inference.convergence import Convergence
 from fitter.inference.ensemble import log_stretch, to_open, to_unit
 from fitter.inference.modes import label_modes
 from fitter.inference.search import polish
-from fitter.results.posterior_file import in_one_piece, thinned, versions
 from fitter.posterior.problem import Problem
+from fitter.results import verdict
+from fitter.results.posterior_file import in_one_piece, thinned, versions
 from fitter.results.quality import fit_quality
+from fitter.results.records import Mode, Parameter, Power, Sampling, Summary
 from forward_model.analysis import particle_power
 
 _EDGE, _PILED = 0.02, 0.15  # this part of the prior holds at least that part of the posterior
-
-
 
 
 def _best(problem: Problem, chain: Chain) -> np.ndarray:

@@ -1,13 +1,16 @@
 """What a summary means, in plain words."""
 
 import json
-from fitter.results.records import FitQuality, Mode, Parameter, Power, Sampling, Summary, Verdict, as_json, from_json, read_json
-from fitter.results.study_records import BatchRow, Calibration, Compared, Coverage, Evidence, LocalOptimum, Optimization, ProfileMap, Trial
-from fitter.likelihood.views import DataEntry
-from typing import Any
 
 import numpy as np
 
+from fitter.likelihood.views import DataEntry
+from fitter.results.records import (
+    FitQuality,
+    Parameter,
+    Summary,
+    Verdict,
+)
 from forward_model.base.folders import bundled
 
 _INSTRUMENTS = {"lat": "Fermi LAT", "hess": "H.E.S.S. II", "magic": "MAGIC", "veritas": "VERITAS"}
@@ -42,9 +45,7 @@ def quality_sentence(quality: FitQuality) -> str:
             f"its spectrum is off by {quality.sed_rms_dex:.2f} dex r.m.s. (noise alone: "
             f"{quality.sed_rms_from_noise:.2f})"
         )
-    sentence = (
-        _GRADES[quality.grade] + (": " + ", and ".join(measures) if measures else "") + "."
-    )
+    sentence = _GRADES[quality.grade] + (": " + ", and ".join(measures) if measures else "") + "."
     if quality.grade in ("rough", "poor"):
         sentence += (
             " The intervals say where this scenario fits best, not where the pulsar's true "
@@ -84,12 +85,9 @@ def warnings(summary: Summary) -> list[str]:
             )
         elif entry.prior_edge and not (name.endswith("_error") and entry.prior_edge == "low"):
             found.append(
-                f"{name} lies against its prior's {entry.prior_edge} edge, which sets its "
-                "interval."
+                f"{name} lies against its prior's {entry.prior_edge} edge, which sets its interval."
             )
-    if loose := [
-        n for n, entry in parameters.items() if not (entry.constrained or entry.nuisance)
-    ]:
+    if loose := [n for n, entry in parameters.items() if not (entry.constrained or entry.nuisance)]:
         found.append(f"The data hardly constrain {', '.join(loose)}.")
     if (count := sum(mode.weight >= 0.02 for mode in summary.modes)) > 1:
         found.append(

@@ -1,0 +1,133 @@
+"""A fit's summary as typed records. Their fields, in order, are the keys of summary.json.
+
+A field that joins later needs a default, which is what older files mean.
+"""
+
+import json
+from dataclasses import asdict, dataclass, field
+from functools import cache
+from pathlib import Path
+from typing import Any, NamedTuple, TypeVar
+
+from pydantic import TypeAdapter, ValidationError
+
+from fitter.likelihood.views import DataEntry
+from forward_model.base.errors import InputError
+
+Stored = TypeVar("Stored")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Parameter:
+    """Intervals are equal-tailed. `prior_edge` and `prior_tail` are "low", "high" or None."""
+
+    median: float
+    ci68: tuple[float, float]
+    ci95: tuple[float, float]
+    autocorrelation_time: float
+    effective_samples: float
+    r_hat: float | None
+    prior_edge: str | None
+    prior_tail: str | None
+    constrained: bool
+    nuisance: bool
+
+
+@dataclass(frozen=True, kw_only=True)
+class FitQuality:
+    """Each measure is None where there are no such data. The grade judges the excess over noise."""
+
+    misplaced_fraction: float | None
+    misplaced_from_noise: float | None
+    sed_rms_dex: float | None
+    sed_rms_from_noise: float | None
+    pulse_seen: bool | None = None
+    grade: str
+    datasets: dict[str, dict[str, list[float]]]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Mode:
+    weight: float
+    median: dict[str, float]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Power:
+    """In erg/s, but `lost` is a part of the current."""
+
+    gained: float
+    radiated: float
+    spin_down: float
+    lost: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sampling:
+    faults: list[str]
+    steps: int
+    burn_in: int
+    acceptance_by_walker: list[list[float]]
+
+
+class Verdict(NamedTuple):
+    """Converged? How good a fit? Which data?"""
+
+    sampling: str = ""
+    quality: str = ""
+    data: str = ""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Summary:
+    version: int = 1
+    name: str
+    scenario: str
+    converged: bool
+    simulated: bool
+    parameters: dict[str, Parameter]
+    best_fit: dict[str, float]
+    fixed: dict[str, float]
+    fit_quality: FitQuality
+    modes: list[Mode]
+    power: Power
+    data: list[DataEntry]
+    sampling: Sampling
+    truth: dict[str, float]
+    seed: int
+    versions: dict[str, str]
+    file_checksums: dict[str, str]
+    notes: list[str]
+    verdict: Verdict = Verdict()
+    warnings: list[str] = field(default_factory=list)
+    seconds: float = 0.0
+
+
+def as_json(record: Any) -> dict[str, Any]:
+    """Plain dicts and lists, as they are stored and as the public calls return them."""
+    return json.loads(json.dumps(asdict(record)))
+
+
+def from_json(kind: type[Stored], content: Any, path: Path) -> Stored:
+    """The record of a file's `content`. `kind.version` is the latest that it reads."""
+    version = content.get("version") if isinstance(content, dict) else None
+    if isinstance(version, int) and version > kind.version:  # type: ignore[attr-defined]
+        raise InputError(f"{path}: was written by a later release. Upgrade pulsarfit.")
+    try:
+        return _adapter(kind).validate_python(content)  # type: ignore[arg-type]
+    except ValidationError as error:
+        first = error.errors()[0]
+        place = ".".join(map(str, first["loc"]))
+        raise InputError(
+            f"{path}: is damaged at {place!r} ({first['msg']}). Restore it."
+        ) from error
+
+
+def read_json(path: Path) -> Any:
+    try:
+        return json.loads(path.read_text("utf-8"))
+    except (OSError, ValueError) as error:
+        raise InputError(f"{path}: cannot be read ({error}). Restore it.") from error
+
+
+_adapter = cache(TypeAdapter)
