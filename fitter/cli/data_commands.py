@@ -60,6 +60,8 @@ def inspect(
             print(json.dumps({"file": str(path), "datasets": datasets, "notes": notes}))
         else:
             lines = [line for record in records for line in lines_about(record, len(datasets) < 20)]
+            if used := ", ".join(dict.fromkeys(name for record in records for name in record.used)):
+                lines.append(f"used: {used}")
             print(path, *lines, *(f"note: {note}" for note in notes), sep="\n  ")
     if plot and drawn:
         from fitter.base import style

@@ -163,8 +163,9 @@ def _anchor(content: dict[str, Any], folder: Path) -> None:
     if isinstance(data := _listed(content.get("data")), list):
         content["data"] = [_entry(entry) for entry in data]
         for entry in content["data"]:
-            if isinstance(entry, dict) and "file" in entry:
-                entry["file"] = absolute(entry["file"])
+            for key in ("file", "bkg", "arf", "rmf"):
+                if isinstance(entry, dict) and entry.get(key, "none") != "none":
+                    entry[key] = absolute(entry[key])
     if isinstance(sets := _listed(content.get("priors")), list):
         content["priors"] = [absolute(s) if str(s).lower().endswith(".toml") else s for s in sets]
     if isinstance(model := content.get("model"), dict) and "library" in model:

@@ -2,10 +2,11 @@
 
 import os
 import re
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
-from fitter.data import catalog_files
+from fitter.data import catalog_files, catalog_tables
 from fitter.data.files import nearest
 from fitter.data.fits_files import read_tables
 from fitter.data.records import Points, Record
@@ -21,6 +22,8 @@ _MAIN = {
     "2PC": "catalogs/fermi/2PC_catalog_v04.fits.gz",
 }
 _NICKNAMES = {"VELA": "J0835-4510", "GEMINGA": "J0633+1746", "CRAB": "J0534+2200"}
+_B_NAME = re.compile(r"B\d{4}[+-]\d{2}[A-Z]?")
+_RETRIES = 3
 
 
 @cache
@@ -37,9 +40,24 @@ def pulsar_files(catalog: str) -> dict[str, str]:
 
 
 def standard_name(name: str) -> str:
-    """A name as the catalogues write it: "psr j0633+1746" and "Geminga" give J0633+1746."""
-    name = name.upper().replace("−", "-").strip().removeprefix("PSR").strip()
-    return _NICKNAMES.get(name, name)
+    """A name as the catalogues write it: "psr j0534+2200", "Crab" and "B0531+21" are all one."""
+    name = _tidy(name)
+    if not _B_NAME.fullmatch(name):
+        return _NICKNAMES.get(name, name)
+    path = locate(_MAIN["3PC"])
+    if path is None:
+        raise InputError(
+            f"B names are looked up in 3PC's main table, which is not at hand. Run `pulsarfit "
+            f"fetch {name}`, or set GAMMAPY_DATA to a folder that holds it."
+        )
+    for j_name, known in _main_table(path).items():
+        if name in (known.other_name, known.other_name.rstrip("A")):  # a cluster's first pulsar
+            return j_name
+    raise InputError(f"3PC has no pulsar {name}. If it should, give the pulsar's J name.")
+
+
+def _tidy(name: str) -> str:
+    return re.sub(r"^PSR_?|\s", "", re.sub("[−–]", "-", name.upper().strip()))
 
 
 def _files(name: str, catalog: str) -> list[str]:
@@ -67,42 +85,56 @@ def _at_hand(name: str, catalog: str, which: int) -> Path:
 
 
 @cache
-def _main_table(path: Path) -> tuple[dict[str, dict[str, float]], list[Points]]:
+def _main_table(path: Path) -> dict[str, catalog_tables.Entry]:
     tables = read_tables(path)
     if "PULSARS_BIGFILE" not in tables and "PULSAR_CATALOG" not in tables:
         raise InputError(f"{path}: is not the catalogue's main table. Get a fresh copy.")
-    spectra = catalog_files.read_3pc_spectra(tables) if "PULSARS_BIGFILE" in tables else []
-    return catalog_files.read_spin(tables), spectra
+    return catalog_tables.read_main_table(tables)
+
+
+def entry(name: str, catalog: str) -> catalog_tables.Entry:
+    return _main_table(_at_hand(name, catalog, 0))[name]
 
 
 def spin(name: str, catalog: str) -> dict[str, float]:
-    return dict(_main_table(_at_hand(name, catalog, 0))[0][name])
+    return dict(entry(name, catalog).spin)
 
 
 def records(name: str, catalog: str) -> tuple[list[Record], list[Path]]:
     """A pulsar's light curves and spectrum, and the files that they came from."""
     main, own = _at_hand(name, catalog, 0), _at_hand(name, catalog, 1)
-    spectra = [points for points in _main_table(main)[1] if points.label == name]
-    return [*catalog_files.read_pulsar_file(own, read_tables(own)), *spectra], [main, own]
+    known = entry(name, catalog)
+    found = [
+        replace(record, notes=record.notes + known.flux_notes)
+        if isinstance(record, Points)
+        else record
+        for record in catalog_files.read_pulsar_file(own, read_tables(own))
+    ]
+    return found + ([known.spectrum] if known.spectrum else []), [main, own]
 
 
 def fetch(name: str, catalog: str) -> list[Path]:
     """Download what is not at hand, from $PULSARFIT_DATA_URL if set, and check its checksum."""
+    if _B_NAME.fullmatch(_tidy(name)):
+        _fetched(_MAIN["3PC"])
+    return [_fetched(relative) for relative in _files(standard_name(name), catalog)]
+
+
+def _fetched(relative: str) -> Path:
     import pooch
 
     pooch.get_logger().setLevel("WARNING")
     address = os.environ.get("PULSARFIT_DATA_URL", _ADDRESS).rstrip("/") + "/"
-    downloads = pooch.create(cache_folder() / "gammapy-data", address, registry=_checksums())
-    paths = []
-    for relative in _files(standard_name(name), catalog):
-        path = locate(relative)
-        try:
-            if path is None or path.is_relative_to(downloads.abspath):
-                path = Path(downloads.fetch(relative))
-        except (OSError, ValueError) as error:
-            raise InputError(
-                f"Could not fetch {address}{relative}: {error} Try again, or set GAMMAPY_DATA to "
-                "a copy of gammapy-data."
-            ) from error
-        paths.append(path)
-    return paths
+    downloads = pooch.create(
+        cache_folder() / "gammapy-data", address, registry=_checksums(), retry_if_failed=_RETRIES
+    )
+    path = locate(relative)
+    if path is not None and not path.is_relative_to(downloads.abspath):
+        return path
+    try:
+        return Path(downloads.fetch(relative))
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"Could not fetch {address}{relative}: {error} Try again, or set GAMMAPY_DATA to "
+            "a copy of gammapy-data."
+        ) from error

@@ -3,20 +3,18 @@
 import csv
 import re
 from collections.abc import Iterator
+from itertools import chain
 from pathlib import Path
 
-import numpy as np
-
+from fitter.data.cells import decimal_mark, is_number, tidy
+from fitter.data.columns import canonical
 from fitter.data.options import DataOptions
-from fitter.data.table import MOST_ROWS, Table, canonical
+from fitter.data.table import MOST_ROWS, Column, Table
 from forward_model.base.errors import InputError
 
 _HEADER = re.compile(r"(.*?)\s*(?:\[(.*)\]|\((.*)\))?\s*", re.DOTALL)
-_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.ASCII)
-_GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ",."}
-_MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--"}
-_FLAGS = {"true": 1.0, "t": 1.0, "yes": 1.0, "y": 1.0, "false": 0.0, "f": 0.0, "no": 0.0, "n": 0.0}
 _REMARK = re.compile(r"```|#(?!(n/a|[a-z/0]+[!?]|#+)$)", re.IGNORECASE)  # but not #DIV/0! or ####
+_VIZIER = ("VizieR", "RESOURCE")
 _HEADER_WITHIN, _MOST_LINES_A_ROW = 200, 20
 
 
@@ -39,23 +37,18 @@ def read_delimited(path: Path, text: str, options: DataOptions) -> Table:
         rows.append(cells + [""] * (len(header) - len(cells)))
         places.append(f"line {number}")
     used = [i for i, (name, _) in enumerate(heads) if canonical(name, options)]
-    if rows and not any(unit for _, unit in heads) and _is_unit_row([rows[0][i] for i in used]):
-        heads = [(head[0], unit.strip("[]")) for head, unit in zip(heads, rows[0], strict=False)]
+    if rows and not any(unit for _, unit in heads) and not any(is_number(rows[0][i]) for i in used):
+        # VizieR, as the CDS standard has it, puts the unit of a logarithm in brackets.
+        bracketed = r"dex(\1)" if text.lstrip("#\n ").startswith(_VIZIER) else r"\1"
+        units = (re.sub(r"^\[(.*)\]$", bracketed, unit) for unit in rows[0])
+        heads = [(name, unit) for (name, _), unit in zip(heads, units, strict=False)]
         rows, places = rows[1:], places[1:]
-    cells_by_column = {i: [_tidy(row[i]) for row in rows] for i in used}
-    decimal = _decimal_mark(path, delimiter, [c for col in cells_by_column.values() for c in col])
-    columns = []
-    for i, (name, unit) in enumerate(heads):
-        flags = canonical(name, options) == "is_ul"
-        values = [
-            _number(cell, decimal, flags, f"{path}, {place}, column {name}")
-            for cell, place in zip(cells_by_column.get(i, []), places, strict=False)
-        ]
-        if name:
-            columns.append((name, unit, np.array(values)))
+    texts = {i: [tidy(row[i]) for row in rows] for i in used}
+    decimal = decimal_mark(path, delimiter, chain(*texts.values()))
+    columns = [Column(name, unit, texts.get(i)) for i, (name, unit) in enumerate(heads) if name]
     remarks = (re.match(r'[#"\s]*(\w+)\s*[:=]\s*([^;,"\t]*)', line) for line in lines[:start])
     meta = {match[1]: match[2].strip() for match in remarks if match}
-    return Table.build(path, columns, places, meta, options)
+    return Table(path, columns, places, meta, options, decimal)
 
 
 def _joined(lines: list[str], at: int, delimiter: str) -> Iterator[tuple[int, str]]:
@@ -100,57 +93,21 @@ def _find_header(path: Path, lines: list[str], options: DataOptions) -> tuple[in
                 best = known, index, delimiter, cells
     if not best[3]:
         raise InputError(
-            f"{path}: found no header. Flux points need columns such as e_ref, e2dnde and "
-            "e2dnde_err; a light curve phase_min, phase_max and counts. Name them so, or map "
-            'them in the run file: columns = {e_ref = "My energy"}.'
+            f"{path}: {_why_no_header(lines)} Flux points need columns such as e_ref, e2dnde and "
+            "e2dnde_err; a light curve phase_min, phase_max and counts."
         )
     return best[1:]
 
 
-def _is_unit_row(cells: list[str]) -> bool:
-    return not any(_NUMBER.fullmatch(_tidy(cell).replace(",", ".")) for cell in cells)
-
-
-def _tidy(cell: str) -> str:
-    cell = cell.lower().replace("−", "-").replace("–", "-").lstrip("'")
-    cell = re.sub(r'^="(.*)"$', r"\1", cell)
-    if re.fullmatch(r"[+-]?\d{1,3}([ '’\u202f\u2009]\d{3})+([.,]\d*)?", cell):
-        return re.sub(r"[ '’\u202f\u2009]", "", cell)
-    return re.sub(r"(?<=\d)(d|\s*[x×]\s*10\^)(?=[+-]?\d+$)", "e", cell)
-
-
-def _decimal_mark(path: Path, delimiter: str, cells: list[str]) -> str:
-    """Decided by the cells that can be read in one way only; "" if that is all of them."""
-    proof: dict[str, str] = {}
-    doubtful: dict[str, str] = {}
-    for cell in cells:
-        at = max(cell.rfind("."), cell.rfind(","))
-        if at >= 0 and cell[:1] in "+-.,0123456789":
-            (doubtful if _GROUPED[cell[at]].fullmatch(cell) else proof)[cell[at]] = cell
-    if len(proof) == 1:
-        return next(iter(proof))
-    if proof and not doubtful:
-        return ""
-    if proof or "," in doubtful or (doubtful and delimiter == ";"):
-        raise InputError(
-            f"{path}: cannot tell the decimal mark from "
-            f"{' and '.join(doubtful.values())}. Use one decimal mark and no thousands separator."
-        )
-    return "."
-
-
-def _number(cell: str, decimal: str, flags: bool, place: str) -> float:
-    if cell in _MISSING:
-        return np.nan
-    if flags and cell in _FLAGS:
-        return _FLAGS[cell]
-    decimal = decimal or ("," if cell.rfind(",") > cell.rfind(".") else ".")
-    whole, mark, fraction = cell.partition(decimal)
-    grouping = "," if decimal == "." else "."
-    if _GROUPED[grouping].fullmatch(whole):
-        whole = whole.replace(grouping, "")
-    plain = whole + "." * len(mark) + fraction
-    if grouping in whole + fraction or not _NUMBER.fullmatch(plain):
-        wanted = "true or false" if flags else "a number"
-        raise InputError(f"{place}: {cell[:40]!r} is not {wanted}. Correct it, or leave it empty.")
-    return float(plain)
+def _why_no_header(lines: list[str]) -> str:
+    above = ""
+    for number, line in enumerate(lines[:_HEADER_WITHIN], 1):
+        if is_number(re.split(r"[\s,;|]+", line.strip(' \t"'))[0].strip('"')):
+            if not above:
+                return f"has no header: line {number} holds numbers. Add a line of column names."
+            break
+        above = line.strip() or above
+    return (
+        f"found no header with two known names; {above[:80]!r} is none. Rename the columns, or "
+        'map them in the run file: columns = {e_ref = "My energy"}.'
+    )

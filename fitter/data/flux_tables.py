@@ -1,10 +1,15 @@
-"""Flux points, with gammapy's column names or naima's."""
+"""Flux points, as gammapy, fermipy, ctools, naima and the journals write them."""
+
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
 
+from fitter.data.columns import QUANTITIES
+from fitter.data.limits import Fluxes, with_limits
+from fitter.data.options import DataOptions, is_window, width_of
 from fitter.data.records import Points
-from fitter.data.table import QUANTITIES, Table
+from fitter.data.table import Table
 from forward_model.base.pulsar import ERG_PER_GEV
 
 MOST_POINTS = 2_000
@@ -14,68 +19,97 @@ _UNITS = {
     "flux": "1 / (cm2 s)",
     "eflux": "GeV / (cm2 s)",
 }
-_PARTS = ("", "_err", "_errn", "_errp", "_ul")
+_IN_WINDOW = (
+    "the flux is taken as that while in the phase window; if it is averaged over the whole turn, "
+    'as gammapy\'s is, set flux_convention = "phase-averaged"'
+)
+
+
+class _Bins(NamedTuple):
+    e_ref: np.ndarray
+    e_min: np.ndarray
+    e_max: np.ndarray
 
 
 def photon_factor(e_min: np.ndarray, e_max: np.ndarray) -> np.ndarray:
     """E^2 dN/dE (erg/cm2/s) per unit of photon flux, for an E^-2 spectrum in the bin."""
-    return ERG_PER_GEV * e_min * e_max / (e_max - e_min)
+    return ERG_PER_GEV / (1 / e_min - 1 / e_max)
+
+
+def _has(table: Table, stem: str) -> bool:
+    return stem in table or f"{stem}_ul" in table
 
 
 def holds_flux_points(table: Table) -> bool:
-    return any(f"{name}{part}" in table for name in (*QUANTITIES, "norm") for part in ("", "_ul"))
+    return any(_has(table, stem) for stem in (*QUANTITIES, "norm"))
 
 
-def read_flux_points(table: Table) -> Points:
+def read_flux_points(table: Table, options: DataOptions) -> list[Points]:
+    """One spectrum for each phase window."""
     if len(table.places) > MOST_POINTS:
         raise table.error(f"has {len(table.places):,} flux points; the limit is {MOST_POINTS:,}.")
-    e_ref, e_min, e_max = _energies(table)
-    column, kind = _quantity(table)
-    factor = photon_factor(e_min, e_max)
-    if kind in ("flux", "eflux"):
-        table.require(np.isfinite(factor), f"{kind} is an integral, and needs e_min and e_max.")
-    if kind == "eflux":
-        factor = ERG_PER_GEV / np.log(e_max / e_min)
-    to_sed = {"e2dnde": ERG_PER_GEV, "dnde": ERG_PER_GEV * e_ref**2}.get(kind, factor)
-    value, err, errn, errp, limit = (
-        to_sed * table.values(column + part, _UNITS[kind]) for part in _PARTS
-    )
-    errn, errp = (np.where(np.isfinite(side), abs(side), err) for side in (errn, errp))
-    flag = table.values("is_ul")
-    table.require(np.isnan(flag) | (flag == 0) | (flag == 1), "is_ul must be true or false.")
-    unmeasured = np.isnan(value) | (np.isnan(errp) & np.isnan(errn))
-    is_ul = np.where(np.isnan(flag), unmeasured & np.isfinite(limit), flag == 1)
-    value = np.where(is_ul & np.isfinite(limit), limit, value)
-    table.require(np.isfinite(value), f"neither {column} nor an upper limit is given.")
-    table.require(~is_ul | (value > 0), "an upper limit must be positive.")
+    bins = _energies(table)
+    # Each row is read from the first quantity that it has.
+    rows = np.full((len(Fluxes._fields) + 2, len(table.places)), np.nan)
+    empty = np.ones(len(table.places), bool)
+    for stem in _stems(table):
+        if not empty.any():
+            break
+        to_sed, factor, moment = _scaling(table, stem, bins)
+        fluxes = _fluxes(table, stem, to_sed)
+        take = empty & ~(np.isnan(fluxes.value) & np.isnan(fluxes.limit))
+        rows[:, take] = np.array(np.broadcast_arrays(*fluxes, factor, moment))[:, take]
+        empty &= ~take
+    failed = table.values("success") == 0
+    table.remark(failed, "left out, since the fit failed (success is false)")
+    table.remark(empty & ~failed, "left out, with neither a flux nor a limit")
+    keep = ~(empty | failed)
+    if not keep.any():
+        raise table.error("no row holds a flux or an upper limit.")
+    measured = with_limits(table, Fluxes(*rows[:-2]), keep)
+    windows = _windows(table, keep)
+    above = np.isinf(bins.e_max) & keep
     table.require(
-        is_ul | ((errn > 0) & (errp > 0) & np.isfinite(errn + errp)),
-        f"a detection needs a positive {column}_err, or {column}_errn and {column}_errp. "
-        "Mark an upper limit in is_ul.",
+        ~above | np.isfinite(rows[-2]) | np.isfinite(table.values("e_ref")),
+        "a differential flux needs e_ref, or both e_min and e_max.",
     )
-    confidence = table.number("ul_conf", table.number("cl", 0.95))
-    if not 0.6 <= confidence < 1:
-        raise table.error(f"the upper limits' confidence is {confidence}; write it like 0.95.")
-    sigma = value / table.number("n_sigma_ul", ndtri(confidence))
-    common = table.common()
-    if "e_ref" in table and np.isnan(table.values("e_ref")).any():
-        common["notes"] += ("where e_ref is empty, it is the geometric mean of e_min and e_max",)
-    return Points(
-        e_ref=e_ref,
-        e_min=e_min,
-        e_max=e_max,
-        e2dnde=value,
-        errn=np.where(is_ul, sigma, errn),
-        errp=np.where(is_ul, sigma, errp),
-        is_ul=is_ul,
-        factor=factor,
-        moment=int(kind == "eflux"),
-        **common,
+    for inside in windows.values():
+        if np.sum(above & inside & np.isfinite(rows[-2]) & ~measured["is_ul"]) > 1:
+            raise table.error(
+                "has several fluxes without e_max. Integrals above thresholds share their photons: "
+                "keep one, or give each bin's e_max."
+            )
+        _, which, count = np.unique(bins.e_ref[inside], return_inverse=True, return_counts=True)
+        table.remark(
+            np.isin(np.arange(len(keep)), np.flatnonzero(inside)[count[which] > 1]),
+            "these share an energy, and are fitted as independent measurements of one spectrum",
+        )
+    points = Points(
+        **bins._asdict(),
+        **measured,
+        factor=rows[-2],
+        moment=(rows[-1] == 1).astype(int),
+        flux_convention=_convention(table),
+        **table.common(),
     )
+    if points.phase and any(w and not np.allclose(w, points.phase) for w in windows):
+        raise table.error("its phase columns contradict the metadata's phase_min and phase_max.")
+    narrowest = min(width_of(w or points.phase or options.phase or (0, 1)) for w in windows)
+    if narrowest < 1 and not (points.flux_convention or options.flux_convention):
+        points = replace(points, notes=(*points.notes, _IN_WINDOW))
+    return [
+        replace(points.select(inside), phase=window or points.phase)
+        for window, inside in windows.items()
+    ]
 
 
-def _energies(table: Table) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    e_ref, e_min, e_max = (table.values(name, "GeV") for name in ("e_ref", "e_min", "e_max"))
+def _energies(table: Table) -> _Bins:
+    if not any(name in table for name in _Bins._fields):
+        raise table.error(
+            f"no energy column is recognised among {', '.join(table.headers)}. Name it e_ref, or "
+            f'map it in the run file: columns = {{e_ref = "{table.headers[0]}"}}.'
+        )
+    e_ref, e_min, e_max = (table.values(name, "GeV") for name in _Bins._fields)
     for below, above, part in (
         ("energy_error_lo", "energy_error_hi", 1.0),
         ("energy_error", "energy_error", 1.0),
@@ -84,29 +118,145 @@ def _energies(table: Table) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         if below in table and "e_min" not in table:
             e_min = e_ref - part * table.values(below, "GeV")
             e_max = e_ref + part * table.values(above, "GeV")
-    e_ref = np.where(np.isnan(e_ref), np.sqrt(abs(e_min * e_max)), e_ref)
+    is_open = (e_min > 0) & ~np.isfinite(e_max)
+    table.remark(is_open & np.isnan(e_max), "without e_max, an integral is over all above e_min")
+    e_max = np.where(is_open, np.inf, e_max)
+    centre = np.where(is_open, e_min, np.sqrt(abs(e_min * e_max)))
+    if "e_ref" in table:
+        table.remark(np.isnan(e_ref), "the empty e_ref is taken from e_min and e_max")
+    e_ref = np.where(np.isfinite(e_ref), e_ref, centre)
     table.require((e_ref > 0) & np.isfinite(e_ref), "needs a positive e_ref, or e_min and e_max.")
     bare = (np.isnan(e_min) & np.isnan(e_max)) | ((e_min == e_ref) & (e_max == e_ref))
-    inside = (e_min > 0) & (e_min <= e_ref) & (e_ref <= e_max) & np.isfinite(e_max)
+    inside = (e_min > 0) & (e_min <= e_ref) & (e_ref <= e_max)
     table.require(bare | inside, "needs 0 < e_min <= e_ref <= e_max. Check the units.")
-    return e_ref, np.where(bare, np.nan, e_min), np.where(bare, np.nan, e_max)
+    return _Bins(e_ref, np.where(bare, np.nan, e_min), np.where(bare, np.nan, e_max))
 
 
-def _quantity(table: Table) -> tuple[str, str]:
-    """The column to read, and which of gammapy's quantities it holds."""
-    reference = next((name for name in QUANTITIES if f"ref_{name}" in table), None)
-    if reference and "norm" in table and reference not in table:  # gammapy's likelihood type
-        for part in _PARTS:
-            scaled = table.values("norm" + part) * table.values(f"ref_{reference}")
-            table.columns[reference + part] = scaled
-            table.units[reference + part] = table.units[f"ref_{reference}"]
-    present = [name for name in QUANTITIES if name in table or f"{name}_ul" in table]
-    if not present:
-        raise table.error("norm needs a column such as ref_dnde beside it.")
+def _stems(table: Table) -> list[str]:
+    """The quantities at hand, the most telling first."""
     stated = str(table.meta.get("sed_type", "")).lower()
-    column = max(present, key=lambda n: (n == stated, f"{n}_err" in table or f"{n}_errp" in table))
-    unit = table.unit(column if column in table else f"{column}_ul")
-    if column == "flux" and unit is not None:  # naima's flux is differential
-        matching = (name for name in ("dnde", "e2dnde") if unit.is_equivalent(_UNITS[name]))
-        return column, next(matching, column)
-    return column, column
+    stems = sorted(
+        (stem for stem in QUANTITIES if _has(table, stem)),
+        key=lambda n: (n != stated, not (f"{n}_err" in table or f"{n}_errp" in table)),
+    )
+    if _has(table, "norm") and any(f"ref_{stem}" in table for stem in QUANTITIES):
+        has_errors = "norm_err" in table or "norm_errp" in table
+        stems.insert(0 if has_errors else len(stems), "norm")
+    if not stems:
+        raise table.error("norm needs a column such as ref_dnde beside it.")
+    return stems
+
+
+def _kind(table: Table, stem: str) -> str:
+    """Which of gammapy's quantities a column holds. naima's and ctools' flux is differential."""
+    unit = table.unit(stem if stem in table else f"{stem}_ul")
+    if stem != "flux" or unit is None:
+        return stem
+    kind = next((name for name in ("dnde", "e2dnde") if unit.is_equivalent(_UNITS[name])), stem)
+    if kind != stem:
+        hint = "; call it eflux if it is an integral over the bin" * (kind == "e2dnde")
+        table.notes.append(f"flux is read as {kind}, by its unit{hint}")
+    return kind
+
+
+def _to_sed(kind: str, bins: _Bins) -> np.ndarray:
+    """E^2 dN/dE per unit of a quantity. An integral is shown as if dN/dE fell as E^-2."""
+    e_folds = np.where(np.isinf(bins.e_max), 1, np.log(bins.e_max / bins.e_min))
+    return {
+        "e2dnde": np.full(len(bins.e_ref), ERG_PER_GEV),
+        "dnde": ERG_PER_GEV * bins.e_ref**2,
+        "flux": photon_factor(bins.e_min, bins.e_max),
+        "eflux": ERG_PER_GEV / e_folds,
+    }[kind]
+
+
+def _scaling(table: Table, stem: str, bins: _Bins) -> tuple[np.ndarray, np.ndarray, int]:
+    """E^2 dN/dE per unit of a column, and the `factor` and `moment` of `Points`."""
+    references = [kind for kind in QUANTITIES if f"ref_{kind}" in table]
+    kind = references[0] if stem == "norm" else _kind(table, stem)
+
+    def reference(kind: str) -> np.ndarray:
+        return table.values(f"ref_{kind}", _UNITS[kind])
+
+    to_sed = _to_sed(kind, bins)
+    scale = to_sed * reference(kind) if stem == "norm" else to_sed
+    if kind in ("flux", "eflux"):
+        given = np.isfinite(table.values(stem, limits=True))
+        given |= np.isfinite(table.values(f"{stem}_ul", limits=True))
+        table.require(
+            np.isfinite(to_sed) | ~given, f"{kind} is an integral, and needs e_min and e_max."
+        )
+        return scale, to_sed, int(kind == "eflux")
+    integrals = [name for name in references if name in ("flux", "eflux")]
+    if integrals and references[0] not in integrals:  # the spectrum assumed in each bin is known
+        with np.errstate(divide="ignore", invalid="ignore"):
+            shown = _to_sed(references[0], bins) * reference(references[0])
+            factor = shown / reference(integrals[0])
+        usable = np.isfinite(bins.e_min) & np.isfinite(factor) & (factor > 0)
+        return scale, np.where(usable, factor, np.nan), int(integrals[0] == "eflux")
+    return scale, _assumed_factor(table, bins), 0
+
+
+def _from_simulate(table: Table) -> bool:
+    """Version 1 of `pulsarfit simulate` states neither its bin_index nor its flux_convention."""
+    return str(table.meta.get("comment")).startswith("SIMULATED by pulsarfit")
+
+
+def _assumed_factor(table: Table, bins: _Bins) -> np.ndarray:
+    """The `factor` of differential values: NaN, unless the metadata's bin_index undoes them."""
+    index = table.number("bin_index", 2.0 if _from_simulate(table) else np.nan)
+    if np.isnan(index) and np.any(bins.e_max > 1.5 * bins.e_min):
+        where = "e_ref" if "e_ref" in table else "the geometric mean of e_min and e_max"
+        table.notes.append(f"each flux is taken as the value at {where}, not as a mean of its bin")
+    low, high, power = bins.e_min / bins.e_ref, bins.e_max / bins.e_ref, 1 - index
+    photons = (high**power - low**power) / power if power else np.log(high / low)
+    return ERG_PER_GEV * bins.e_ref / photons
+
+
+def _fluxes(table: Table, stem: str, to_sed: np.ndarray) -> Fluxes:
+    unit = None if stem == "norm" else _UNITS[_kind(table, stem)]
+
+    def column(part: str) -> np.ndarray:
+        return to_sed * table.values(stem + part, unit, limits=part in ("", "_ul"))
+
+    value, limit, err, errn, errp = map(column, ("", "_ul", "_err", "_errn", "_errp"))
+    errn, errp = (np.where(np.isfinite(side), abs(side), err) for side in (errn, errp))
+    below = table.below(stem)
+    value, limit = np.where(below, np.nan, value), np.where(below, value, limit)
+    if not any(f"{stem}_{part}" in table for part in ("err", "errn", "errp")):
+        errn, errp = value - column("_min"), column("_max") - value
+        table.require(
+            ~((errn < 0) | (errp < 0)),
+            f"{table.header(stem + '_min')} and {table.header(stem + '_max')} must enclose {stem}. "
+            f"If they are errors, call them {stem}_errn and {stem}_errp.",
+        )
+        if np.isfinite(errn + errp).any():
+            table.notes.append(f"the bounds of {stem} are taken to lie at one standard deviation")
+    skipped = (value == 0) & ~(errp > 0) & ~(limit > 0)  # as ctools writes a bin without events
+    value, limit = (np.where(skipped | np.isinf(x), np.nan, x) for x in (value, limit))
+    return Fluxes(value, errn, errp, limit)
+
+
+def _windows(table: Table, keep: np.ndarray) -> dict[tuple[float, float] | None, np.ndarray]:
+    """The rows of each phase window."""
+    if "phase_min" in table and "phase_max" in table:
+        edges = np.stack([table.turns("phase_min"), table.turns("phase_max")], 1)
+        edges[np.isnan(edges).all(1)] = 0, 1
+        valid = np.array([is_window(tuple(window)) for window in edges])
+        table.require(valid | ~keep, "phase_min and phase_max are not a window in turns.")
+        distinct = dict.fromkeys(map(tuple, edges[keep].round(7).tolist()))
+        return {window: keep & (edges.round(7) == window).all(1) for window in distinct}
+    for name in ("phase", "phase_min", "phase_max"):
+        if name in table and len(table.distinct(name)) > 1:
+            raise table.error(
+                f"{table.header(name)} differs between rows. Give each row's window in columns "
+                "phase_min and phase_max."
+            )
+    return {None: keep}
+
+
+def _convention(table: Table) -> str | None:
+    stated = table.meta.get("flux_convention", "in-window" if _from_simulate(table) else None)
+    if stated is not None and str(stated).lower() not in ("in-window", "phase-averaged"):
+        raise table.error(f"flux_convention is in-window or phase-averaged, not {stated!r}.")
+    return stated and str(stated).lower()

@@ -1,92 +1,137 @@
-"""On/off spectra in the OGIP form: a PHA file that names its BKG, ARF and RMF."""
+"""On/off spectra in the form of OGIP 92-007: a PHA file, its background and its response."""
 
+import re
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from fitter.data.fits_files import read_tables
+from fitter.data.ogip_response import Response, extension, read_rmf, with_arf
+from fitter.data.on_off import Region, on_off_record
+from fitter.data.options import DataOptions
 from fitter.data.records import OnOff
-from fitter.data.table import instrument_name, parse_unit, says_simulated
+from fitter.data.table import instrument_name, says_simulated
 from forward_model.base.errors import InputError
 
-MOST_CHANNELS = 2_000
+_COMPANIONS = {"bkg": "BACKFILE", "arf": "ANCRFILE", "rmf": "RESPFILE"}
 
 
-def read_on_off(path: Path, tables: dict[str, Any]) -> OnOff:
-    on = tables["SPECTRUM"]
+class _Spectrum:
+    """One SPECTRUM table, whose settings may be columns or header keywords."""
 
-    def companion(key: str) -> dict[str, Any]:
-        name = str(on.header.get(key, "")).strip()
-        if name.lower() in ("", "none"):
-            raise InputError(f"{path}: its header names no {key}. Give the on-region PHA file.")
-        return read_tables(path.parent / name)
+    def __init__(self, path: Path, tables: dict[str, Any], notes: list[str]) -> None:
+        table = extension(path, tables, "SPECTRUM")
+        self.path, self.header, self._data = path, table.header, table.data
+        self._names = [name.upper() for name in table.columns.names]
+        column = next((name for name in ("COUNTS", "RATE") if name in self._names), None)
+        if column is None:
+            raise InputError(f"{path}: has neither COUNTS nor RATE.")
+        self._rows = table.data[column].shape
+        if len(self._rows) > 1 and self._rows[0] > 1:
+            raise InputError(
+                f"{path}: is a type II PHA file, with {self._rows[0]} spectra. Save each as a type "
+                "I file (cmppha does), and give each its own phase."
+            )
+        if self.word("HDUCLAS2") == "NET":
+            raise InputError(
+                f"{path}: HDUCLAS2 = NET, so its background is subtracted already. Give the total "
+                "counts of the on region."
+            )
+        self.time = self.setting("EXPOSURE", np.nan)
+        if not np.all(self.time > 0):
+            raise InputError(f"{path}: needs a positive EXPOSURE, in seconds.")
+        self.counts = self.setting(column, 0) * (self.time if column == "RATE" else 1)
+        whole = np.isclose(self.counts, np.rint(self.counts), 1e-5, 1e-3)
+        self.counts = np.where(whole, np.rint(self.counts), self.counts)
+        if column == "RATE":
+            notes.append(f"the counts of {path.name} are RATE times EXPOSURE")
+        ignored = [n for n in ("STAT_ERR", "SYS_ERR") if np.any(self.setting(n, 0) > 0)]
+        ignored += ["CORRFILE"] * (self.word("CORRFILE") not in ("", "NONE"))
+        if ignored or not whole.all():
+            reason = f"{', '.join(ignored)} not used" if ignored else "they are not whole numbers"
+            notes.append(f"the counts of {path.name} are taken as Poisson counts; {reason}")
 
-    off, arf, rmf = companion("BACKFILE")["SPECTRUM"], companion("ANCRFILE"), companion("RESPFILE")
-    area, matrix = arf["SPECRESP"], rmf["MATRIX"]
-    channels, true_bins = (
-        _bins(rmf["EBOUNDS"], "E_MIN", "E_MAX"),
-        _bins(area, "ENERG_LO", "ENERG_HI"),
-    )
-    if max(len(channels), len(true_bins)) > MOST_CHANNELS:
-        raise InputError(f"{path}: has over {MOST_CHANNELS:,} channels or energies. Rebin it.")
-    same_bins = len(true_bins) == len(matrix.data) and np.allclose(
-        true_bins, _bins(matrix, "ENERG_LO", "ENERG_HI"), rtol=1e-3
-    )
-    if not (same_bins and len(on.data) == len(off.data) == len(channels)):
-        raise InputError(f"{path}: its PHA, BKG, ARF and RMF files have different bins.")
-    effective = area.data["SPECRESP"] * parse_unit(area.columns["SPECRESP"].unit or "cm2").to("cm2")
-    exposure = _redistribution(matrix, len(channels)).T * effective * on.header["EXPOSURE"]
-    exposure *= _setting(on, "AREASCAL", 1)[:, None]
-    with np.errstate(divide="ignore", invalid="ignore"):
-        alpha = _acceptance(on) / _acceptance(off)
-    safe = (_setting(on, "QUALITY", 0) == 0) & (_setting(off, "QUALITY", 0) == 0)
-    counts = np.array([on.data["COUNTS"], off.data["COUNTS"]], float)[:, safe]
-    valid = np.all(counts >= 0) and np.all(alpha[safe] > 0) and np.all(exposure[safe] >= 0)
-    if not (valid and safe.any() and np.isfinite(alpha[safe]).all()):
-        raise InputError(f"{path}: needs safe channels, with valid counts, BACKSCAL and response.")
-    reached = exposure[safe].any(0)
-    return OnOff(
-        e_min=channels[safe, 0],
-        e_max=channels[safe, 1],
-        on=counts[0],
-        off=counts[1],
-        alpha=alpha[safe],
-        true_bins=true_bins[reached],
-        exposure=exposure[safe][:, reached],
+    def word(self, key: str) -> str:
+        return str(self.header.get(key, "")).strip().upper()
+
+    def setting(self, name: str, default: float) -> np.ndarray:
+        value = np.ravel(self._data[name]) if name in self._names else self.header.get(name)
+        value = default if value is None or isinstance(value, str) and not value else value
+        return np.broadcast_to(np.asarray(value, float), self._rows[-1])
+
+    def region(self) -> Region:
+        return Region(
+            self.counts,
+            self.setting("BACKSCAL", 1),
+            self.time * self.setting("AREASCAL", 1),
+            self.setting("QUALITY", 0) == 0,
+            self.setting("GROUPING", 1),
+        )
+
+
+def read_on_off(path: Path, tables: dict[str, Any], options: DataOptions) -> OnOff:
+    notes: list[str] = []
+    on = _Spectrum(path, tables, notes)
+    if on.word("HDUCLAS2") == "BKG":
+        raise InputError(f"{path}: is a background (HDUCLAS2 = BKG). Give the on-region PHA file.")
+    bkg, rmf = (_companion(on, key, options, notes) for key in ("bkg", "rmf"))
+    off, response = _Spectrum(bkg, read_tables(bkg), notes), read_rmf(rmf, notes)
+    files = [bkg, rmf]
+    if not response.has_area or _named(on, "arf", options):
+        files.append(_companion(on, "arf", options, notes))
+        response = with_arf(response, files[-1], notes)
+    rows = _rows(on, off, response)
+    exposure = response.matrix[rows] * on.region().time[:, None]
+    return on_off_record(
+        path,
+        on.region(),
+        off.region(),
+        response.channels[rows],
+        response.true_bins,
+        exposure,
+        options,
+        notes,
         instrument=instrument_name(str(on.header.get("TELESCOP", "")).replace("unknown", "")),
         simulated=says_simulated(on.header),
+        used=tuple(file.name for file in files),
     )
 
 
-def _setting(table: Any, name: str, default: float) -> np.ndarray:
-    """OGIP lets a value be a column or a header keyword."""
-    if name in map(str.upper, table.columns.names):
-        return np.asarray(table.data[name], float)
-    return np.full(len(table.data), float(table.header.get(name, default)))
+def _named(on: _Spectrum, key: str, options: DataOptions) -> Path | None:
+    """The companion that the options name, or else the header."""
+    given = getattr(options, key)
+    name = given or re.sub(r"\[.*\]$", "", str(on.header.get(_COMPANIONS[key], "")).strip())
+    if name.lower() in ("", "none"):
+        return None
+    if given:
+        return Path(given)
+    path = on.path.parent / name
+    places = (path, on.path.with_name(path.name), on.path.with_name(f"{path.name}.gz"))
+    return next((place for place in places if place.is_file()), path)
 
 
-def _acceptance(table: Any) -> np.ndarray:
-    return (
-        _setting(table, "BACKSCAL", 1) * _setting(table, "AREASCAL", 1) * table.header["EXPOSURE"]
+def _companion(on: _Spectrum, key: str, options: DataOptions, notes: list[str]) -> Path:
+    if path := _named(on, key, options):
+        return path
+    name, (stem, dot, ending) = on.path.name, on.path.name.partition(".")
+    if _COMPANIONS[key] not in on.header:  # gammapy's two ways to name them
+        for other in (name.replace("pha", key), f"{stem}_{key}{dot}{ending}"):
+            if other != name and on.path.with_name(other).is_file():
+                notes.append(f"the header has no {_COMPANIONS[key]}; {other} is taken, by its name")
+                return on.path.with_name(other)
+    raise InputError(
+        f"{on.path}: its header names no {_COMPANIONS[key]}. If this is the on-region PHA file, "
+        f'name that file in the run file: {key} = "{key}.fits".'
     )
 
 
-def _bins(table: Any, *names: str) -> np.ndarray:
-    """[bin, 2] in GeV; the standard's unit is keV."""
-    scales = (parse_unit(table.columns[name].unit or "keV").to("GeV") for name in names)
-    return np.stack([table.data[name].astype(float) for name in names], 1) * list(scales)
-
-
-def _redistribution(table: Any, channels: int) -> np.ndarray:
-    """[true bin, channel], from the RMF's runs of channels."""
-    column = [name.upper() for name in table.columns.names].index("F_CHAN") + 1
-    first = int(table.header.get(f"TLMIN{column}", 1))
-    matrix = np.zeros((len(table.data), channels))
-    for out, row in zip(matrix, table.data, strict=True):
-        starts, lengths, values = (np.atleast_1d(row[n]) for n in ("F_CHAN", "N_CHAN", "MATRIX"))
-        used = 0
-        for start, length in zip(starts[: row["N_GRP"]] - first, lengths, strict=False):
-            out[start : start + length] = values[used : used + length]
-            used += length
-    return matrix
+def _rows(on: _Spectrum, off: _Spectrum, response: Response) -> np.ndarray:
+    """The response's row for each channel. A spectrum may hold only some of them."""
+    count, numbers = len(on.counts), on.setting("CHANNEL", np.nan)
+    if len(off.counts) == count == len(response.numbers):
+        return np.arange(count)
+    same = np.array_equal(numbers, off.setting("CHANNEL", np.nan))
+    if same and np.isin(numbers, response.numbers).all():
+        return np.argmax(numbers[:, None] == response.numbers, 1)
+    raise InputError(f"{on.path}: its PHA, BKG and RMF files have different bins.")

@@ -1,29 +1,31 @@
-"""Phase-tagged photon lists (FT1), binned as they stream past."""
+"""Phase-tagged photon lists (the LAT's FT1, a Cherenkov telescope's DL3), binned as they stream."""
 
-import math
-import re
+from collections import Counter
+from collections.abc import Iterator
 from pathlib import Path
 from typing import IO
 
 import numpy as np
 from astropy.io import fits
 
-from fitter.data.files import nearest
 from fitter.data.options import DataOptions
+from fitter.data.photon_header import Events
 from fitter.data.records import Profile
-from fitter.data.table import instrument_name, parse_unit, says_simulated
+from fitter.data.table import instrument_name, says_simulated
+from fitter.data.weights import weighted_background
 from forward_model.base.errors import InputError
 
 MOST_PHOTONS, MOST_PHOTON_BYTES = 200_000_000, 32 * 2**30
 DEFAULT_BANDS = [0.1, 0.3, 1.0, 3.0, 10.0, 100.0]
-_WEIGHTS = ("MODEL_WEIGHT", "WEIGHT", "WEIGHTS")
-_BYTES = dict(zip("XLABIJKEDCMPQ", (1 / 8, 1, 1, 1, 2, 4, 8, 4, 8, 8, 16, 8, 16), strict=True))
-_NUMBERS = {"B": "u1", "I": ">i2", "J": ">i4", "K": ">i8", "E": ">f4", "D": ">f8"}
 _CHUNK_BYTES = 2**24
 
 
 def read_photons(
-    path: Path, header: fits.Header, stream: IO[bytes], options: DataOptions
+    path: Path,
+    header: fits.Header,
+    stream: IO[bytes],
+    options: DataOptions,
+    pulsar: str | None = None,
 ) -> list[Profile]:
     """`stream` stands at the first row of the EVENTS table that `header` describes."""
     rows, width = header["NAXIS2"], header["NAXIS1"]
@@ -32,92 +34,135 @@ def read_photons(
             f"{path}: {rows:,} photons of {width} bytes; the limits are {MOST_PHOTONS:,} photons "
             f"and {MOST_PHOTON_BYTES >> 30} GB. Select a smaller region first."
         )
-    layout = _layout(header)
-    weights = (options.weights or next((n for n in _WEIGHTS if n in layout), "none")).upper()
-    wanted = ["ENERGY", "PULSE_PHASE"] + [weights] * (weights != "NONE")
-    for name in wanted:
-        if name not in layout:
-            cure = "Add phases with PINT or tempo2." if name == "PULSE_PHASE" else ""
-            raise InputError(f"{path}: has no column {name}. {cure or nearest(name, layout)}")
-    try:
-        unit = header.get(f"TUNIT{layout['ENERGY'][0]}") or options.units["ENERGY"]
-        to_gev = parse_unit(unit).to("GeV")
-    except (KeyError, ValueError) as error:
+    events, notes = Events(path, header, options), list[str]()
+    used = [events.need("energy"), events.need("phase")]
+    to_gev, to_turns = events.scale("energy", "GeV"), events.scale("phase", "cycle", "cycle")
+    bands, bins = _bands(events, options, notes), options.bins or 100
+    sums, tally = np.zeros((2, (len(bands) - 1) * bins)), Counter[str]()
+    weights, lowest, phases = None, np.inf, set[float]()
+    for first, raw in _chunks(path, stream, rows, width):
+        if not first:
+            weights = events.weights(raw, pulsar, notes)
+        energy, phase = (events.values(name, raw) for name in used)
+        weight = events.values(weights, raw) if weights else np.ones(len(energy))
+        phased = _has_phase(phase)
+        energy, phase = energy * to_gev, np.where(phased, phase * to_turns, 0)
+        valid = (energy > 0) & (np.abs(phase) <= 2) & (weight >= 0) & (weight <= 1 + 1e-6)
+        if not valid.all():
+            row = int(valid.argmin())
+            raise InputError(
+                f"{path}, photon {first + row + 1}: energy {energy[row]:g} GeV, phase "
+                f"{phase[row]:g}, weight {weight[row]:g}. Phases must be in turns, and weights "
+                "within 0 to 1."
+            )
+        near = _near(events, raw, options) if options.radius else np.ones(len(energy), bool)
+        band = np.searchsorted(bands, energy, side="right") - 1
+        keep = phased & near & (band >= 0) & (band < len(bands) - 1)
+        cell = (band * bins + np.floor(phase * bins).astype(int) % bins)[keep]
+        sums += [np.bincount(cell, weight[keep] ** power, sums.shape[1]) for power in (1, 2)]
+        tally.update(kept=len(cell), unphased=int(np.sum(~phased)), far=int(np.sum(~near)))
+        lowest = min(lowest, energy.min())
+        phases |= {phase[phased].min(), phase[phased].max()} if phased.any() else set()
+    if rows > 1 and len(phases) < 2:
         raise InputError(
-            f'{path}: ENERGY needs a unit, as in units = {{ENERGY = "MeV"}}.'
-        ) from error
-    bands = np.array(options.bands or options.energy_range or DEFAULT_BANDS)
-    bins = options.bins or 100
-    sums, inside = np.zeros((2, (len(bands) - 1) * bins)), 0
+            f"{path}: no phases were assigned; {used[1]} is the same for every photon. Compute "
+            "them with PINT or tempo2, and an ephemeris that covers these dates."
+        )
+    counts, squares = sums.reshape(2, -1, bins)
+    used += [weights] if weights else []
+    notes.append(
+        f"{tally['kept']:,} of {rows:,} photons lie in the bands; weights: {weights or 'none'}"
+    )
+    if tally["unphased"]:
+        notes.append(f"{tally['unphased']:,} photons have no phase (-1, 0 or NaN) and are left out")
+    if options.radius:
+        notes.append(f"{tally['far']:,} photons lie beyond {options.radius:g} deg and are left out")
+    elif not weights and events.find("ra"):
+        notes.append("no radius is given, so photons from the whole field count")
+    if unusual := events.unusual(used):
+        notes.append(f"columns not used: {', '.join(unusual)}")
+    notes += _unstated_cuts(bands, counts, lowest, tally["kept"])
+    return [
+        Profile(
+            band=(float(low), float(high)),
+            edges=np.linspace(0, 1, bins + 1),
+            counts=own,
+            variance=variance if weights else None,
+            background=weighted_background(own, variance) if weights else None,
+            is_phasogram=options.kind == "phasogram",
+            from_photons=True,
+            instrument=instrument_name(str(header.get("INSTRUME", ""))),
+            simulated=says_simulated(header),
+            used=(*used, *(events.need(role) for role in ("ra", "dec") if options.radius)),
+            notes=tuple(notes),
+        )
+        for low, high, own, variance in zip(bands, bands[1:], counts, squares, strict=False)
+    ]
+
+
+def _chunks(path: Path, stream: IO[bytes], rows: int, width: int) -> Iterator[tuple[int, bytes]]:
     for first in range(0, rows, _CHUNK_BYTES // width):
         count = min(_CHUNK_BYTES // width, rows - first)
         raw = stream.read(count * width)
         if len(raw) < count * width:
             raise InputError(f"{path}: ends before photon {first + count:,}. Get a whole copy.")
-        columns = [
-            np.ndarray(count, kind, raw, offset, (width,)).astype(float)
-            * header.get(f"TSCAL{number}", 1)
-            + header.get(f"TZERO{number}", 0)
-            for number, offset, kind in map(layout.__getitem__, wanted)
-        ]
-        energy, phase, weight = (*columns, np.ones(count))[:3]
-        valid = (energy > 0) & (np.abs(phase) <= 2) & (weight >= 0) & (weight <= 1 + 1e-6)
-        if not valid.all():
-            row = int(valid.argmin())
-            raise InputError(
-                f"{path}, photon {first + row + 1}: energy {energy[row]:g}, phase {phase[row]:g}, "
-                f"weight {weight[row]:g}. Phases must be in turns, and weights within 0 to 1."
-            )
-        band = np.searchsorted(bands, energy * to_gev, side="right") - 1
-        keep = (band >= 0) & (band < len(bands) - 1)
-        cell = (band * bins + np.floor(phase * bins).astype(int) % bins)[keep]
-        sums += [np.bincount(cell, weight[keep] ** power, sums.shape[1]) for power in (1, 2)]
-        inside += len(cell)
-    weighted = weights != "NONE"
-    note = f"{inside:,} of {rows:,} photons lie in the bands; weights: {weights.lower()}"
-    return [
-        Profile(
-            band=(float(low), float(high)),
-            edges=np.linspace(0, 1, bins + 1),
-            counts=counts,
-            variance=squares if weighted else None,
-            background=weighted_background(counts, squares) if weighted else None,
-            is_phasogram=options.kind == "phasogram",
-            instrument=instrument_name(str(header.get("INSTRUME", ""))),
-            simulated=says_simulated(header),
-            notes=(note,),
+        yield first, raw
+
+
+def _bands(events: Events, options: DataOptions, notes: list[str]) -> np.ndarray:
+    """The edges that were asked for, ended at the header's cut in energy."""
+    wanted = np.array(options.bands or options.energy_range or DEFAULT_BANDS)
+    low, high = events.energy_cut(notes)
+    cut = f"the header cuts the photons to {low:g}-{high:g} GeV"
+    edges = np.where(wanted < low * (1 - 1e-6), low, wanted)
+    edges = np.where(edges > high * (1 + 1e-6), high, edges)
+    edges = edges[np.r_[True, edges[1:] > edges[:-1] * (1 + 1e-5)]]
+    if len(edges) < 2:
+        raise InputError(f"{events.path}: {cut}, outside every band. Choose `bands` within that.")
+    if not np.array_equal(edges, wanted):
+        notes.append(f"{cut}, so the bands end there")
+    return edges
+
+
+def _has_phase(phase: np.ndarray) -> np.ndarray:
+    """PINT writes -1 outside its ephemeris, and a column that was never filled holds 0."""
+    phased = np.isfinite(phase) & (phase != -1)
+    zeros = np.sum(phase == 0)
+    if zeros > 10:  # rounded phases repeat at other values too
+        repeats = np.unique(phase[phased & (phase != 0)], return_counts=True)[1]
+        if zeros > 10 * repeats.max(initial=0):
+            return phased & (phase != 0)
+    return phased
+
+
+def _near(events: Events, raw: bytes, options: DataOptions) -> np.ndarray:
+    from astropy.coordinates import angular_separation
+
+    centre = options.position or events.target()
+    if centre is None:
+        raise InputError(
+            f"{events.path}: radius needs the pulsar's place. Add position = [RA, Dec] in degrees."
         )
-        for low, high, counts, squares in zip(
-            bands, bands[1:], *sums.reshape(2, -1, bins), strict=False
-        )
-    ]
-
-
-def weighted_background(counts: np.ndarray, variance: np.ndarray) -> float:
-    """With probabilities w as weights, sum(w^2) is the source's part of sum(w).
-
-    Poor weights, such as the Crab's at high energy, put that background above the counts. So it
-    is held within three standard deviations of the faintest fifth of the (equal) bins.
-    """
-    fifth = max(len(counts) // 5, 1)
-    level, spread = (
-        np.convolve(np.tile(x, 2), np.ones(fifth), "valid") for x in (counts, variance)
+    ra, dec = (
+        events.values(events.need(role), raw) * events.scale(role, "rad", "deg")
+        for role in ("ra", "dec")
     )
-    one_photon = variance.sum() / max(counts.sum(), 1e-300)
-    ceiling = np.min(level + 3 * np.sqrt(spread + one_photon**2)) * len(counts) / fifth
-    return float(np.clip(counts.sum() - variance.sum(), 0, ceiling))
+    return np.degrees(angular_separation(ra, dec, *np.radians(centre))) <= options.radius
 
 
-def _layout(header: fits.Header) -> dict[str, tuple[int, int, str]]:
-    """Number, byte offset and type of each scalar numeric column."""
-    layout, offset = {}, 0
-    for number in range(1, header.get("TFIELDS", 0) + 1):
-        form = re.match(r"\s*(\d*)([XLABIJKEDCMPQ])", str(header.get(f"TFORM{number}")))
-        if form is None:
-            break
-        repeat = int(form[1] or 1)
-        end = offset + math.ceil(repeat * _BYTES[form[2]])
-        if repeat == 1 and form[2] in _NUMBERS and end <= header["NAXIS1"]:
-            layout[str(header.get(f"TTYPE{number}")).upper()] = number, offset, _NUMBERS[form[2]]
-        offset = end
-    return layout
+def _unstated_cuts(bands: np.ndarray, counts: np.ndarray, lowest: float, kept: int) -> list[str]:
+    """Signs of a selection that the header does not record."""
+    notes: list[str] = []
+    if kept < 100:
+        return notes
+    edge = bands[np.argmax(counts.any(1))]
+    if lowest > 1.2 * edge:
+        notes.append(
+            f"no photon lies below {lowest:.3g} GeV, but the model is summed from {edge:g} GeV: "
+            "let `bands` begin at the threshold"
+        )
+    filled = np.flatnonzero(counts.any(0))
+    gap = (np.diff(filled, append=filled[0] + counts.shape[1]).max() - 1) / counts.shape[1]
+    if gap >= 0.25:
+        notes.append(f"{gap:.0%} of the turn holds no photon; a list cut in phase cannot be fitted")
+    return notes

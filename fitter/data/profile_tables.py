@@ -24,15 +24,14 @@ def read_profiles(table: Table, options: DataOptions) -> list[Profile]:
     distinct = np.unique(bands, axis=0)
     if len(distinct) > MOST_BANDS:
         raise table.error(f"has {len(distinct)} energy bands; the limit is {MOST_BANDS}.")
-    common = table.common()
     if "phase_min" in table and "phase_max" in table:
         low, high = _turns(table, "phase_min"), _turns(table, "phase_max")
     elif "phase" in table:
         low = high = _turns(table, "phase")
-        common["notes"] += ("phase is read as each bin's centre",)
+        table.notes.append("phase is read as each bin's centre")
     else:
         raise table.error("a light curve needs phase_min and phase_max, or phase.")
-    profiles = []
+    common, profiles = table.common(), []
     for band in distinct:
         rows = np.flatnonzero((bands == band).all(1))
         rows = rows[np.argsort(low[rows], kind="stable")]
@@ -53,13 +52,8 @@ def read_profiles(table: Table, options: DataOptions) -> list[Profile]:
 
 
 def _turns(table: Table, name: str) -> np.ndarray:
-    stated = table.unit(name) not in (None, "")
-    phase = table.values(name, "cycle" if stated else None)
+    phase = table.turns(name)
     table.require(np.isfinite(phase), f"{name} is missing.")
-    table.require(
-        abs(phase) < 2.1,
-        f"{name} runs past two turns. If it is an angle, write `{name} [deg]` or `{name} [rad]`.",
-    )
     return phase
 
 

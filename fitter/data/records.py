@@ -8,12 +8,17 @@ import numpy as np
 
 @dataclass(frozen=True, kw_only=True)
 class Record:
-    """`phase` is the window that a spectrum was measured in, where the file says so."""
+    """`phase` is the window that a spectrum was measured in, and `flux_convention` the time that
+    its flux is averaged over, where the file says so. `used` names the columns that were read;
+    `notes` say what was ignored or assumed.
+    """
 
     label: str = ""
     instrument: str | None = None
     simulated: bool = False
     phase: tuple[float, float] | None = None
+    flux_convention: str | None = None
+    used: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
 
 
@@ -30,14 +35,17 @@ class Profile(Record):
     variance: np.ndarray | None = None
     background: float | None = None
     is_phasogram: bool = False
+    from_photons: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)
 class Points(Record):
     """Flux points, all expressed as E^2 dN/dE; that of an upper limit is the limit.
 
-    For a point with edges, e2dnde = `factor` * the integral of E^`moment` dN/dE over its bin.
-    The `errp` of an upper limit is the standard deviation behind it.
+    Where `factor` is a number, e2dnde = `factor` * the integral of E^`moment` dN/dE over the bin,
+    whose `e_max` may be infinite. Where it is NaN, e2dnde is the value at `e_ref`.
+    `measured` is the best-fit value behind an upper limit, with the errors `errn` and `errp`. Where
+    it is NaN or None, only the limit is known, and `errp` is the standard deviation behind it.
     """
 
     e_ref: np.ndarray
@@ -48,7 +56,16 @@ class Points(Record):
     errp: np.ndarray
     is_ul: np.ndarray
     factor: np.ndarray
-    moment: int = 0
+    moment: int | np.ndarray = 0
+    measured: np.ndarray | None = None
+
+    def best_fits(self) -> np.ndarray:
+        """Each point's measured value; NaN where only a limit is known."""
+        return np.where(self.is_ul, np.nan if self.measured is None else self.measured, self.e2dnde)
+
+    def scaled(self, by: Any) -> Self:
+        fluxes: dict[str, Any] = {k: getattr(self, k) * by for k in ("e2dnde", "errn", "errp")}
+        return replace(self, **fluxes, measured=self.best_fits() * by)
 
     def select(self, keep: np.ndarray) -> Self:
         values: dict[str, Any] = {item.name: getattr(self, item.name) for item in fields(self)}
@@ -69,6 +86,15 @@ class PowerLaw(Record):
 
 
 @dataclass(frozen=True, kw_only=True)
+class Index(Record):
+    """A published photon index, without a flux."""
+
+    band: tuple[float, float]
+    index: float
+    index_err: float
+
+
+@dataclass(frozen=True, kw_only=True)
 class OnOff(Record):
     """The safe channels of an on/off spectrum; `exposure[channel, true bin]` is in cm2 s."""
 
@@ -79,9 +105,3 @@ class OnOff(Record):
     alpha: np.ndarray
     true_bins: np.ndarray
     exposure: np.ndarray
-
-
-def kind_of(record: Record) -> str | None:
-    if isinstance(record, Profile):
-        return "phasogram" if record.is_phasogram else "light_curve"
-    return {Points: "flux_points", PowerLaw: "power_law", OnOff: "on_off"}.get(type(record))

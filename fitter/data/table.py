@@ -2,131 +2,74 @@
 
 import re
 import unicodedata
-import warnings
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import astropy.units as u
 import numpy as np
 
+from fitter.data import cells
+from fitter.data.columns import canonical, meanings, plain
 from fitter.data.files import nearest
 from fitter.data.options import DataOptions, is_window
+from fitter.data.units import parse_unit
 from forward_model.base.errors import InputError
 
 MOST_ROWS = 400_000
-QUANTITIES = ("e2dnde", "dnde", "flux", "eflux")
-_USUAL_UNITS = {
-    word.lower(): word
-    for word in "eV keV MeV GeV TeV erg ergs Hz cm m s ph photons counts deg degrees rad".split()
-}
-_ALIASES = {
-    "e_ref": "energy ene v nu frequency",
-    "e_min": "energy_lo energy_min emin",
-    "e_max": "energy_hi energy_max emax",
-    "energy_width": "",
-    "energy_error": "",
-    "energy_error_lo": "",
-    "energy_error_hi": "",
-    "e2dnde": "vfv nufnu",
-    "e2dnde_err": "e_vfv",
-    "flux_err": "flux_error",
-    "flux_errn": "flux_error_lo",
-    "flux_errp": "flux_error_hi",
-    "is_ul": "ul",
-    "phase": "phase_center phase_centre",
-    "phase_min": "ph_min phase_lo",
-    "phase_max": "ph_max phase_hi",
-    "counts": "",
-    "counts_err": "counts_error",
-    "background": "",
-}
-KNOWN = {
-    **{
-        name: name
-        for stem in (*QUANTITIES, "norm")
-        for name in (stem, f"ref_{stem}", *(f"{stem}_{e}" for e in ("err", "errn", "errp", "ul")))
-    },
-    **{alias: name for name, aliases in _ALIASES.items() for alias in (name, *aliases.split())},
-}
+_ENERGIES = ("e_ref", "e_min", "e_max")
 
 
-def canonical(name: str, options: DataOptions) -> str | None:
-    """The known column that a header names, whatever its case and spacing."""
+class Column(NamedTuple):
+    """`cells` is an array, perhaps masked, or a list of texts that `cells.tidy` has seen."""
 
-    def plain(text: str) -> str:
-        return re.sub(r"[\s_-]+", "_", text.strip().lower())
-
-    for wanted, actual in options.columns.items():
-        if wanted not in KNOWN:
-            raise InputError(f"columns.{wanted}: no such column. {nearest(wanted, KNOWN)}")
-        if plain(actual) == plain(name):
-            return KNOWN[wanted]
-    return KNOWN.get(plain(name))
+    header: str
+    unit: str
+    cells: Any
 
 
-def _recased(word: str) -> str:
-    """The usual units survive a change of case. Only meV, spelt just so, is not MeV."""
-    return word if word == "meV" else _USUAL_UNITS.get(word.lower(), word)
-
-
-def parse_unit(text: str) -> u.UnitBase:
-    """A unit as astronomers type it. Photons and counts are pure numbers."""
-    text = text.translate(str.maketrans("⁻−–¹²³·", "---123 ")).replace("°", "deg").strip()
-    text = re.sub(r"[A-Za-z]+", lambda word: _recased(word[0]), text)
-    text = re.sub(r"\b(photons?|ph|counts?|cts?)\b", "1", text.replace("{", "").replace("}", ""))
-    text = re.sub(r"\b(turns?|cycles|rotations?)\b", "cycle", text.replace("ergs", "erg"))
-    text = re.sub(r"^1 +(?=[A-Za-z])", "", re.sub(r"\bdegrees\b", "deg", text))
-    text = re.sub(r" 1(?= |$)", "", text)
-    with warnings.catch_warnings(action="ignore"):
-        return u.Unit("1" + text if text.startswith("/") else text)
-
-
-@dataclass
 class Table:
-    """`places` names each row for messages; `meta` has lower-case keys."""
+    """A column is parsed when it is asked for; those never asked for are named in a note.
 
-    path: Path
-    columns: dict[str, np.ndarray]
-    units: dict[str, str]
-    places: list[str]
-    meta: dict[str, Any]
-    unused: list[str]
+    `places` names each row for messages, and `meta` has lower-case keys.
+    """
 
-    @classmethod
-    def build(
-        cls,
+    def __init__(
+        self,
         path: Path,
-        columns: list[tuple[str, str, np.ndarray]],
+        columns: Sequence[Column],
         places: list[str],
         meta: Mapping[str, Any],
         options: DataOptions,
-    ) -> "Table":
-        """From (header, unit, values) triples."""
-        table = cls(path, {}, {}, places, {str(k).lower(): v for k, v in meta.items()}, [])
-        for header, unit, values in columns:
-            name = canonical(header, options)
-            if name is None:
-                table.unused.append(header)
-            elif name in table.columns:
-                raise table.error(f"two columns mean {name}. Remove or rename one.")
-            else:
-                table.columns[name], table.units[name] = values, unit
+        decimal: str = ".",
+    ) -> None:
+        self.path, self.places, self._decimal = path, places, decimal
+        self.meta = {str(key).lower(): value for key, value in meta.items()}
+        self.headers = [column.header for column in columns]
+        self._columns = {n: columns[i] for n, i in meanings(path, self.headers, options).items()}
+        self._read: dict[str, np.ndarray] = {}
+        self.notes = [
+            f"columns.{name} is idle: no column is called {header!r}"
+            for name, header in options.columns.items()
+            if plain(header) not in map(plain, self.headers)
+        ]
         for header, unit in options.units.items():
             name = canonical(header, options) or header
-            if name not in table.columns:
-                raise table.error(f"units.{header}: no such column. {nearest(name, table.columns)}")
-            stated = table.unit(name)
-            table.units[name] = unit
-            if stated is not None and stated != table.unit(name):
-                raise table.error(f"{header} is in {stated} here, but in {unit} in the run file.")
+            if name not in self:
+                raise self.error(f"units.{header}: no such column. {nearest(name, self._columns)}")
+            stated = self._own_unit(name)
+            self._columns[name] = self._columns[name]._replace(unit=unit)
+            if stated is not None and stated != self._own_unit(name):
+                raise self.error(f"{header} is in {stated} here, but in {unit} in the run file.")
         if not places:
-            raise table.error("has no rows.")
-        return table
+            raise self.error("has no rows.")
 
     def __contains__(self, name: str) -> bool:
-        return name in self.columns
+        return name in self._columns
+
+    def header(self, name: str) -> str:
+        """What the file calls a column; empty if it has none such."""
+        return self._columns[name].header if name in self else ""
 
     def error(self, message: str) -> InputError:
         return InputError(f"{self.path}: {message}")
@@ -136,47 +79,113 @@ class Table:
         if not np.all(valid):
             raise InputError(f"{self.path}, {self.places[int(np.argmin(valid))]}: {message}")
 
-    def unit(self, name: str) -> u.UnitBase | None:
+    def remark(self, rows: np.ndarray, message: str) -> None:
+        """A note on those `rows` that are true, if any is."""
+        named = [self.places[row] for row in np.flatnonzero(rows)]
+        if named:
+            more = f" and {len(named) - 4} more" * (len(named) > 4)
+            self.notes.append(f"{', '.join(named[:4])}{more}: {message}")
+
+    def _own_unit(self, name: str) -> u.UnitBase | None:
+        text = self._columns[name].unit
         try:
-            return parse_unit(self.units[name]) if self.units[name] else None
+            return parse_unit(text) if text else None
         except ValueError as error:
             raise self.error(
-                f"cannot read the unit {self.units[name]!r} of {name}. Write it like GeV or "
-                "erg / (cm2 s)."
+                f"cannot read the unit {text!r} of {name}. Write it like GeV or erg / (cm2 s)."
             ) from error
 
-    def values(self, name: str, unit: str | None = None) -> np.ndarray:
-        """A column in `unit`; NaN if it is absent."""
+    def unit(self, name: str) -> u.UnitBase | None:
+        """A column's unit. An error or a limit without one has that of its value."""
+        unit, stem = self._own_unit(name), name.rpartition("_")[0]
+        if unit is None and stem in self and not stem.startswith(("phase", "energy")):
+            unit = self._own_unit(stem)
+            if unit is not None:
+                self.notes.append(f"{self.header(name)} has no unit, and takes that of {stem}")
+        return unit
+
+    def below(self, name: str) -> np.ndarray:
+        """The rows whose cell is written as a limit, like <1e-10."""
+        if name in self and isinstance(texts := self._columns[name].cells, list):
+            return np.array([text.startswith("<") for text in texts])
+        return np.zeros(len(self.places), bool)
+
+    def distinct(self, name: str) -> set[str]:
+        """A column's different cells, be they numbers or labels."""
+        return set(map(str, self._columns[name].cells))
+
+    def _parsed(self, name: str, limits: bool) -> np.ndarray:
+        header, _, content = self._columns[name]
+        if isinstance(content, list):
+            return np.array(
+                [
+                    cells.number(
+                        text.removeprefix("<") if limits else text,
+                        self._decimal,
+                        name in ("is_ul", "success"),
+                        f"{self.path}, {place}, column {header}",
+                    )
+                    for text, place in zip(content, self.places, strict=True)
+                ]
+            )
+        try:
+            return np.ma.filled(np.ma.asarray(content).astype(float), np.nan).reshape(len(content))
+        except (ValueError, TypeError) as error:
+            raise self.error(
+                f"column {header} must hold one number a row. Save one spectrum, or one light "
+                "curve, as a plain table."
+            ) from error
+
+    def values(self, name: str, unit: str | None = None, *, limits: bool = False) -> np.ndarray:
+        """A column in `unit`; NaN if it is absent. With `limits`, a cell may begin with <."""
         if name not in self:
             return np.full(len(self.places), np.nan)
+        if name not in self._read:
+            self._read[name] = self._parsed(name, limits)
         if unit is None:
-            return self.columns[name]
+            return self._read[name]
         stated = self.unit(name)
         if stated is None:
             raise self.error(
                 f"{name} has no unit. Put it in the header, as in `{name} [{unit}]`, or in the "
                 f'run file, as in units = {{{name} = "{unit}"}}.'
             )
-        spectral = u.spectral() if name in ("e_ref", "e_min", "e_max") else []
+        if not isinstance(stated, u.UnitBase) and name not in _ENERGIES:
+            raise self.error(f"{name} is a logarithm, {stated}. Give plain values and errors.")
         try:
             with np.errstate(divide="ignore"):
-                return (self.columns[name] * stated).to_value(unit, spectral)
+                spectral = u.spectral() if name in _ENERGIES else []
+                return (self._read[name] * stated).to_value(unit, spectral)
         except u.UnitsError as error:
             raise self.error(f"{name} is in {stated}, which does not convert to {unit}.") from error
 
+    def turns(self, name: str) -> np.ndarray:
+        """A column of phases; NaN where it is empty."""
+        phase = self.values(name, "cycle" if self.unit(name) not in (None, "") else None)
+        self.require(
+            ~(abs(phase) >= 2.1),
+            f"{name} runs past two turns. If it is an angle, write `{name} [deg]` or "
+            f"`{name} [rad]`.",
+        )
+        return phase
+
     def common(self) -> dict[str, Any]:
-        """The fields that every record has."""
+        """The fields that every record has. Ask for them once all columns are read."""
         meta, phase = self.meta, None
         if "phase_min" in meta or "phase_max" in meta:
             phase = self.number("phase_min"), self.number("phase_max")
             if not is_window(phase):
                 raise self.error(f"phase_min, phase_max = {phase} is not a window in turns.")
         named = (meta.get(key) for key in ("instrument", "instrume", "telescope", "telescop"))
+        used = {self.header(name): name for name in self._columns if name in self._read}
+        unused = [header for header in self.headers if header not in used]
+        notes = self.notes + [f"columns not used: {', '.join(unused)}"] * bool(unused)
         return {
             "instrument": instrument_name(next((str(name) for name in named if name), "")),
             "simulated": says_simulated(meta),
             "phase": phase,
-            "notes": (f"columns not used: {', '.join(self.unused)}",) if self.unused else (),
+            "used": tuple(h if plain(h) == name else f"{h} as {name}" for h, name in used.items()),
+            "notes": tuple(dict.fromkeys(notes)),
         }
 
     def number(self, key: str, default: float = np.nan) -> float:

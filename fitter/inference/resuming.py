@@ -1,6 +1,7 @@
 """Whether a stored chain belongs to a problem."""
 
 from collections.abc import Set
+from copy import copy
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +19,16 @@ def fingerprint(problem: Problem) -> dict[str, str]:
     run = problem.run
     settings = run.seed, run.quick, run.search, run.sampler.ensembles, run.sampler.walkers
     return problem.fingerprint() | {"seed, search or sampler settings": repr(settings)}
+
+
+def with_stored_ensembles(problem: Problem, checkpoint: Path) -> Problem:
+    """Where the run leaves the number of ensembles to the machine, a checkpoint's number holds."""
+    if not problem.ensembles_by_cores:
+        return problem
+    count, problem = len(Chain.load(checkpoint).position), copy(problem)
+    sampler = problem.run.sampler.model_copy(update={"ensembles": count})
+    problem.run = problem.run.model_copy(update={"sampler": sampler})
+    return problem
 
 
 def checked_chain(problem: Problem, checkpoint: Path, sources: Set[str] = frozenset()) -> Chain:

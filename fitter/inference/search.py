@@ -121,8 +121,9 @@ def race(problem: Problem, seed: tuple[int, ...], start: dict[str, float] | None
             shares[:, i] = 0.7 if name.endswith("_error") else 0.5
     theta = problem.quantiles(shares)
     for name, value in (start or {}).items():
-        if name in problem.names:
-            theta[:, problem.names.index(name)] = value
+        if prior := problem.priors.get(name):
+            inside = value if prior.prior == "periodic" else np.clip(value, *prior.bounds)
+            theta[:, problem.names.index(name)] = inside
     scan = [aligned(unit[aligned.searched]) for unit in np.clip(problem.to_unit(theta), 0, 1)]
     leaders = distinct(problem, scan, 0.12)[: _HEATS[0][0]]
     if size:

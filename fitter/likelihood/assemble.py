@@ -2,21 +2,27 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import combinations
+from itertools import combinations, product
 
-import numpy as np
-
-from fitter.data.options import DataOptions
+from fitter.data.options import DataOptions, intervals, overlap, width_of
 from fitter.data.records import Record
 from fitter.likelihood.flux_points import FluxPoints
 from fitter.likelihood.light_curves import LightCurves
 from fitter.likelihood.measured import Measured, Source
 from fitter.likelihood.on_off import OnOffSpectrum
 from fitter.likelihood.phasogram import Phasogram
+from fitter.likelihood.photon_index import PhotonIndex
 from fitter.likelihood.power_law import PowerLawFit
 from forward_model.base.errors import InputError
 
-KINDS: tuple[type[Measured], ...] = LightCurves, Phasogram, FluxPoints, PowerLawFit, OnOffSpectrum
+KINDS: tuple[type[Measured], ...] = (
+    LightCurves,
+    Phasogram,
+    FluxPoints,
+    PowerLawFit,
+    PhotonIndex,
+    OnOffSpectrum,
+)
 """Every kind that is read from files, in the order in which an entry's data sets are listed."""
 
 
@@ -39,19 +45,20 @@ def assemble(
         raise InputError(f'{source}: holds many pulsars. Write "3PC" in `data`, and name one.')
     used, special = ({key for kind in some for key in kind.option_keys} for some in (kinds, KINDS))
     given = options.model_dump(exclude_defaults=True)
+    if options.flux_convention == "in-window":  # version 1 wrote that into every stored entry
+        del given["flux_convention"]
     if idle := given.keys() & special - used:
         raise InputError(f"{source}: {', '.join(sorted(idle))} means nothing for these data.")
     instrument = (options.instrument or records[0].instrument or name).lower()
     records = [replace(r, simulated=r.simulated or options.simulated) for r in records]
     mixed = len({kind.suffix for kind in kinds}) > 1
-    datasets = [
-        dataset
-        for kind in kinds
-        for dataset in kind.from_records(
-            list(filter(kind.takes, records)),
-            Source(name + kind.suffix * mixed, instrument, options, notes),
-        )
-    ]
+    datasets = []
+    for kind in kinds:
+        own = list(filter(kind.takes, records))
+        origin = Source(name + kind.suffix * mixed, instrument, options, notes)
+        for dataset in kind.from_records(own, origin):
+            dataset.columns_used = own[0].used
+            datasets.append(dataset)
     if not datasets:
         raise InputError(f"{source}: nothing is left to fit. {' '.join(notes[-2:])}")
     return datasets
@@ -65,17 +72,14 @@ def refuse_double_counting(datasets: Sequence[Measured], notes: list[str]) -> No
             continue
         windows = [w for w in (a.phase_window(), b.phase_window()) if w is not None]
         if len(windows) == 1:
-            if np.ptp(windows[0]) < 1 and (a.shape_only or b.shape_only):
+            if width_of(windows[0]) < 1 and (a.shape_only or b.shape_only):
                 notes.append(
                     f"{a.name} and {b.name} both tell how {a.instrument} photons vary with phase. "
                     "If they are the same photons, the errors are too small."
                 )
             continue
-        if windows:
-            (start, stop), (other, end) = windows
-            lag = (other - start + 1e-9) % 1
-            if lag >= stop - start and lag + end - other <= 1 + 1e-6:
-                continue
+        if windows and not any(overlap(*pair) for pair in product(*map(intervals, windows))):
+            continue
         raise InputError(
             f"{a.name} and {b.name} would count {a.instrument} photons twice. Part them with "
             "energy_range or, if they are other observations, set independent = true on one."

@@ -35,6 +35,8 @@ class Dataset:
 
     optional_parameters: tuple[str, ...] = ()
     """Heeded if the run gives them a prior or a value."""
+    columns_used: tuple[str, ...] = ()
+    """Of its file, or the files beside it."""
     guides_shift: bool = False
     """Whether it has `likely_shifts`."""
     guides_norm: int = 0
@@ -83,7 +85,8 @@ class Dataset:
     def summary_entry(self) -> DataEntry:
         kind, instrument = getattr(self, "kind", "custom"), getattr(self, "instrument", self.name)
         band = getattr(self, "band", None)
-        return DataEntry(self.name, kind, instrument, band, bool(self.simulated), self.checksum())
+        simulated, used = bool(self.simulated), self.columns_used
+        return DataEntry(self.name, kind, instrument, band, simulated, self.checksum(), used)
 
     def graded_misfit(self, prediction: Prediction, values: Values) -> Misfit | None:
         return None

@@ -2,13 +2,15 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 from numba import njit
+from numpy.typing import ArrayLike
 
 from fitter.base.style import DATA, MODEL, SED_LABEL, plain
+from fitter.data.flux_tables import photon_factor
+from fitter.data.options import intervals, width_of
 from fitter.data.records import Points
 from fitter.likelihood.measured import Source
 from fitter.likelihood.spectra import MOST_DEX, ByEnergy, in_range
@@ -22,7 +24,7 @@ from fitter.likelihood.views import (
 from forward_model.base.pulsar import ERG_PER_GEV
 from forward_model.emission import radiation
 from forward_model.emission.radiation import band_response
-from forward_model.observables.prediction import Prediction, window_edges
+from forward_model.observables.prediction import Prediction
 
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(9)
 _LOG_WEIGHTS = np.log(_WEIGHTS) + _NODES**2 / 2
@@ -30,33 +32,39 @@ _LOG_WEIGHTS = np.log(_WEIGHTS) + _NODES**2 / 2
 
 class FluxPoints(ByEnergy):
     kind, record_type = "flux_points", Points
+    option_keys = ByEnergy.option_keys | {"table"}
 
     @classmethod
     def from_record(
-        cls, record: Points, source: Source, phase: tuple[float, float], boost: float
+        cls, record: Points, source: Source, phase: ArrayLike, boost: float
     ) -> Self | None:
         low, high = np.fmin(record.e_min, record.e_ref), np.fmax(record.e_max, record.e_ref)
         keep = in_range(low, high, source)
         if not keep.any():
             return None
-        scaled: dict[str, Any] = {k: getattr(record, k) * boost for k in ("e2dnde", "errn", "errp")}
-        terms, points = source.scales(low[keep].min()), replace(record, **scaled).select(keep)
+        terms, points = source.scales(low[keep].min()), record.scaled(boost).select(keep)
         return cls(points, name=source.name, instrument=source.instrument, terms=terms, phase=phase)
 
     @staticmethod
     def record_values(record: Points) -> dict[str, Any]:
         own = {"energy_gev": record.e_ref, "e_min_gev": record.e_min, "e_max_gev": record.e_max}
-        return own | {key: getattr(record, key) for key in ("e2dnde", "errn", "errp", "is_ul")}
+        own |= {key: getattr(record, key) for key in ("e2dnde", "errn", "errp", "is_ul")}
+        return own | {"measured": record.best_fits(), "is_integral": np.isfinite(record.factor)}
 
     @staticmethod
     def record_words(record: Points) -> list[str]:
-        columns = record.e_ref, record.e2dnde, record.errn, record.errp, record.is_ul
-        rows = [
-            f"  {energy:9.4g} GeV  "
-            + (f"< {flux:.4g}" if is_ul else f"{flux:.4g} -{errn:.2g} +{errp:.2g}")
-            + " erg/cm2/s"
-            for energy, flux, errn, errp, is_ul in zip(*columns, strict=True)
-        ]
+        rows = []
+        for i, (energy, best) in enumerate(zip(record.e_ref, record.best_fits(), strict=True)):
+            value = f"{best:.4g} -{record.errn[i]:.2g} +{record.errp[i]:.2g}"
+            limit = f"< {record.e2dnde[i]:.4g}"
+            row = f"  {energy:9.4g} GeV  {limit if record.is_ul[i] else value} erg/cm2/s"
+            if record.is_ul[i] and np.isfinite(best):
+                row += f", fitted as {value}"
+            if np.isinf(record.e_max[i]) and np.isfinite(record.factor[i]):
+                moment = np.broadcast_to(record.moment, len(record.e_ref))[i]
+                row += f", from {record.e2dnde[i] / record.factor[i]:.4g} {'GeV' * moment}/cm2/s"
+                row += f" above {record.e_min[i]:g} GeV"
+            rows.append(row)
         return [f"{len(rows)} points, {record.is_ul.sum()} upper limits", *rows]
 
     @staticmethod
@@ -72,26 +80,33 @@ class FluxPoints(ByEnergy):
         name: str,
         instrument: str,
         terms: Sequence[str] = (),
-        phase: tuple[float, float] = (0.0, 1.0),
+        phase: ArrayLike = (0.0, 1.0),
     ) -> None:
         super().__init__(name, instrument, points.simulated, ["flux_error", *terms])
-        self.points, self.observed, self.window = points, points.e2dnde, window_edges(phase)
-        self._cover(
-            np.fmin(points.e_min, points.e_ref).min(), np.fmax(points.e_max, points.e_ref).max()
-        )
+        self.points, self.observed, self.window = points, points.e2dnde, intervals(phase).ravel()
+        top = np.where(np.isinf(points.e_max), 10 * points.e_ref, points.e_max)  # for show
+        self._cover(np.fmin(points.e_min, points.e_ref).min(), np.fmax(top, points.e_ref).max())
         self.response = ERG_PER_GEV * points.e_ref[:, None] ** 2 * radiation.response(points.e_ref)
-        for i in np.flatnonzero(np.isfinite(points.e_min)):
-            band = points.e_min[i], points.e_max[i]
-            self.response[i] = points.factor[i] * band_response(band, moment=points.moment)
+        integral, moments = np.isfinite(points.factor), np.broadcast_to(points.moment, len(top))
+        for i in np.flatnonzero(integral):
+            high = radiation.ENERGY_RANGE[1] if np.isinf(points.e_max[i]) else points.e_max[i]
+            band = points.e_min[i], high
+            self.response[i] = points.factor[i] * band_response(band, moment=moments[i])
+        best = points.best_fits()
+        censored = np.isnan(best)
         self._data = np.array(
-            [points.e2dnde, points.errn, points.errp, points.is_ul], float
+            [np.where(censored, points.e2dnde, best), points.errn, points.errp, censored], float
         ).T.copy()
-        self.detected = ~points.is_ul & (points.e2dnde > 0)
+        # Within one error of zero, a flux has no logarithm to speak of.
+        self.detected = ~points.is_ul & (points.e2dnde > np.minimum(points.errn, points.errp))
         self.guides_norm = int(self.detected.sum())
-        self.identity = (self._data, points.e_ref, points.e_min, points.e_max, self.window)
+        edges = np.where(integral, [points.e_min, points.e_max], np.nan)
+        self.identity = (self._data, points.e_ref, *edges, self.window)
+        if not np.allclose(points.factor, photon_factor(*edges), atol=0, equal_nan=True):
+            self.identity += (points.factor,)
 
     def expected(self, prediction: Prediction, values: Values) -> np.ndarray:
-        return self._seen(prediction, self.response, self.window, values)[:, 0]
+        return self._in_window(prediction, self.response, values)
 
     def pointwise(self, prediction: Prediction, values: Values) -> np.ndarray:
         return log_likelihoods(
@@ -112,7 +127,7 @@ class FluxPoints(ByEnergy):
         return np.exp(weight @ np.log(points.e2dnde[use] / model[use]) / weight.sum())
 
     def average_spectrum(self) -> AverageSpectrum | None:
-        if np.ptp(self.window) <= 1 - 1e-9:
+        if width_of(self.window) <= 1 - 1e-9:
             return None
         return AverageSpectrum(self.instrument, self.points, self.detected, self.response)
 
@@ -146,7 +161,7 @@ class FluxPoints(ByEnergy):
 
 
 def draw_points(axis: Any, points: Points, name: str, colour: str = DATA, **style: Any) -> None:
-    width = np.nan_to_num([points.e_ref - points.e_min, points.e_max - points.e_ref])
+    width = np.nan_to_num([points.e_ref - points.e_min, points.e_max - points.e_ref], posinf=0)
     height = np.where(points.is_ul, 0.4 * points.e2dnde, [points.errn, points.errp])
     style |= {"fmt": "o", "ms": 3.5, "lw": 0.9, "color": colour, "label": plain(name)}
     axis.errorbar(points.e_ref, points.e2dnde, height, width, uplims=points.is_ul, **style)
@@ -192,7 +207,7 @@ def _peak(log_model: float, point: np.ndarray, error: float) -> tuple[float, flo
 def log_likelihoods(model: np.ndarray, data: np.ndarray, error: float) -> np.ndarray:
     """The integral over the true flux, log-normal around the model, by Gauss-Hermite.
 
-    `data[point]` holds e2dnde, errn, errp and is_ul.
+    `data[point]` holds the value, errn, errp, and whether that value is a mere limit.
     """
     out, terms = np.empty(len(model)), np.empty(len(_NODES))
     error = max(error, 1e-6)

@@ -5,9 +5,11 @@ from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import xlogy
 
 from fitter.base.style import DATA, MODEL, band_label
+from fitter.data.options import intervals
 from fitter.data.records import OnOff
 from fitter.likelihood.counts import counts_panel, overdispersion
 from fitter.likelihood.measured import Source
@@ -17,7 +19,7 @@ from fitter.likelihood.views import (
     Values,
 )
 from forward_model.emission.radiation import band_response
-from forward_model.observables.prediction import Prediction, window_edges
+from forward_model.observables.prediction import Prediction
 
 
 def profiled_background(spectrum: OnOff, signal: np.ndarray) -> np.ndarray:
@@ -44,13 +46,14 @@ def wstat(spectrum: OnOff, signal: np.ndarray) -> np.ndarray:
 
 
 class OnOffSpectrum(ByEnergy):
-    """EXPOSURE is the time spent in the phase window."""
+    """The spectrum's exposure is that during the phase window."""
 
     kind, record_type, one_observation = "on_off", OnOff, True
+    option_keys = ByEnergy.option_keys | {"bkg", "arf", "rmf"}
 
     @classmethod
     def from_record(
-        cls, record: OnOff, source: Source, phase: tuple[float, float], boost: float
+        cls, record: OnOff, source: Source, phase: ArrayLike, boost: float
     ) -> Self | None:
         keep = in_range(record.e_min, record.e_max, source)
         if not keep.any():
@@ -88,10 +91,10 @@ class OnOffSpectrum(ByEnergy):
         name: str,
         instrument: str,
         terms: Sequence[str] = (),
-        phase: tuple[float, float] = (0.0, 1.0),
+        phase: ArrayLike = (0.0, 1.0),
     ) -> None:
         super().__init__(name, instrument, spectrum.simulated, ["flux_error", *terms])
-        self.spectrum, self.observed, self.window = spectrum, spectrum.on, window_edges(phase)
+        self.spectrum, self.observed, self.window = spectrum, spectrum.on, intervals(phase).ravel()
         self._cover(spectrum.true_bins.min(), spectrum.true_bins.max())
         self._response = spectrum.exposure @ [band_response(band) for band in spectrum.true_bins]
         self.edges = np.r_[spectrum.e_min, spectrum.e_max[-1]]
@@ -99,7 +102,7 @@ class OnOffSpectrum(ByEnergy):
         self.identity = (spectrum.on, spectrum.off, spectrum.alpha, spectrum.exposure, self.window)
 
     def signal(self, prediction: Prediction, values: Values) -> np.ndarray:
-        return self._seen(prediction, self._response, self.window, values)[:, 0]
+        return self._in_window(prediction, self._response, values)
 
     def expected(self, prediction: Prediction, values: Values) -> np.ndarray:
         signal = self.signal(prediction, values)

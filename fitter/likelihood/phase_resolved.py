@@ -1,7 +1,6 @@
 """Spectra of the peaks and the bridge, derived from the light curves. For display only."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -47,12 +46,6 @@ def derived_spectra(
                 inside = (low <= points.e_ref) & (points.e_ref < high)
                 height[inside] = pulse.window_mean(profile, window) / profile.mean()
         use = spectrum.detected & (height > 0)
-        scaled = replace(
-            points,
-            e2dnde=points.e2dnde * height,
-            errn=points.errn * height,
-            errp=points.errp * height,
-        )
         model = prediction.fold(spectrum.response, np.array(window))[use, 0] + 1e-100
-        derived[name] = window, (scaled.select(use), model) if use.any() else None
+        derived[name] = window, (points.scaled(height).select(use), model) if use.any() else None
     return derived

@@ -4,9 +4,10 @@ from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
-from scipy.optimize import brentq
+from numpy.typing import ArrayLike
 
 from fitter.base.style import DATA, SED_LABEL, plain
+from fitter.data.options import intervals
 from fitter.data.records import PowerLaw
 from fitter.likelihood.measured import Source, band_words
 from fitter.likelihood.spectra import ByEnergy
@@ -17,25 +18,47 @@ from fitter.likelihood.views import (
 from forward_model.base.errors import InputError
 from forward_model.base.pulsar import ERG_PER_GEV
 from forward_model.emission import radiation
-from forward_model.observables.prediction import Prediction, window_edges
+from forward_model.observables.prediction import Prediction
 
-_STEEPEST = 40.0
+_INDICES = np.linspace(40, -5, 9001)
+
+
+class EquivalentPowerLaw:
+    """The power law with a spectrum's number of photons in a band and its mean ln E.
+
+    Both are weighted by the acceptance, so this is a Poisson maximum-likelihood fit to it.
+    `response` folds a prediction into the two sums that the methods take.
+    """
+
+    def __init__(
+        self, band: tuple[float, float], acceptance: Sequence[tuple[float, float]] | None
+    ) -> None:
+        energy, self.weight = radiation.band_quadrature(*band, acceptance)
+        self._low, self._lever = band[0], np.log(energy / band[0])
+        self.response = np.array([self.weight, self.weight * self._lever]) @ radiation.response(
+            energy
+        )
+        counts = self.weight * np.exp(-np.outer(_INDICES, self._lever))
+        self._means = counts @ self._lever / counts.sum(1)
+
+    def index(self, sums: np.ndarray) -> float:
+        """Without photons, the steepest."""
+        return float(np.interp(sums[1] / (sums[0] + 1e-100), self._means, _INDICES))
+
+    def norm(self, sums: np.ndarray, index: float, e_ref: float) -> float:
+        """dN/dE at `e_ref`."""
+        lever = self._lever - np.log(e_ref / self._low)
+        return float((sums[0] + 1e-100) / (self.weight @ np.exp(-index * lever)))
 
 
 class PowerLawFit(ByEnergy):
-    """`observed` is (ln norm, index).
-
-    The model's summary is the power law with the same number of photons in the range and the
-    same mean ln E, both weighted by the acceptance: a Poisson maximum-likelihood fit to it.
-    """
+    """`observed` is (ln norm, index), and is compared with the model's equivalent power law."""
 
     kind, record_type = "power_law", PowerLaw
     option_keys = frozenset({"phase", "acceptance"})
 
     @classmethod
-    def from_record(
-        cls, record: PowerLaw, source: Source, phase: tuple[float, float], boost: float
-    ) -> Self:
+    def from_record(cls, record: PowerLaw, source: Source, phase: ArrayLike, boost: float) -> Self:
         if not source.within(*record.band):
             raise InputError(f"{source.name}: a power law cannot be cut to an energy_range.")
         return cls(
@@ -75,32 +98,29 @@ class PowerLawFit(ByEnergy):
         name: str,
         instrument: str,
         terms: Sequence[str] = (),
-        phase: tuple[float, float] = (0.0, 1.0),
+        phase: ArrayLike = (0.0, 1.0),
         acceptance: Sequence[tuple[float, float]] | None = None,
     ) -> None:
         super().__init__(name, instrument, fit.simulated, ["flux_error", *terms])
-        self.fit, self.window = fit, window_edges(phase)
+        self.fit, self.window = fit, intervals(phase).ravel()
         self._cover(*fit.band)
-        energy, weight = radiation.band_quadrature(*fit.band, acceptance)
-        self._weight, self._lever = weight, np.log(energy / fit.band[0])
-        self._response = np.array([weight, weight * self._lever]) @ radiation.response(energy)
-        self._pivot = np.log(fit.e_ref / fit.band[0])
+        self._law = EquivalentPowerLaw(fit.band, acceptance)
         self.observed = np.array([np.log(fit.norm), fit.index])
         errors = np.array([fit.norm_err / fit.norm, fit.index_err])
         self.covariance = np.outer(errors, errors) * [[1, fit.correlation], [fit.correlation, 1]]
-        self.identity = (self.observed, self.covariance, fit.band, fit.e_ref, self.window, weight)
+        self.identity = (
+            self.observed,
+            self.covariance,
+            fit.band,
+            fit.e_ref,
+            self.window,
+            self._law.weight,
+        )
 
     def expected(self, prediction: Prediction, values: Values) -> np.ndarray:
-        photons, moment = self._seen(prediction, self._response, self.window, values)[:, 0]
-        photons += 1e-100
-
-        def excess(index: float) -> float:
-            counts = self._weight * np.exp(-index * self._lever)
-            return counts @ self._lever / counts.sum() - moment / photons
-
-        index = _STEEPEST if excess(_STEEPEST) >= 0 else brentq(excess, -5, _STEEPEST, xtol=1e-6)
-        unit = self._weight @ np.exp(-index * (self._lever - self._pivot))
-        return np.array([np.log(photons / unit), index])
+        sums = self._in_window(prediction, self._law.response, values)
+        index = self._law.index(sums)
+        return np.array([np.log(self._law.norm(sums, index, self.fit.e_ref)), index])
 
     def _total_covariance(self, values: Values) -> np.ndarray:
         """The model error acts on the norm, and on the index as that much over a factor e."""

@@ -17,7 +17,9 @@ FEWEST_PHOTONS = 10
 
 class ByPhase(Measured):
     record_type, suffix = Profile, "_profile"
-    option_keys = frozenset({"bands", "bins", "weights", "acceptance"})
+    option_keys = frozenset(
+        {"bands", "bins", "weights", "acceptance", "radius", "position", "table"}
+    )
 
     @staticmethod
     def record_values(record: Profile) -> dict[str, Any]:
@@ -67,7 +69,9 @@ def usable_bands(profiles: Sequence[Profile], source: Source) -> dict[tuple[floa
         else:
             kept[profile.band] = _rebinned(profile, options.bins, name)
     bands = sorted(kept)
-    if options.bands and not set(bands) <= set(pairwise(options.bands)):
+    if options.bands and not all(
+        p.from_photons or b in pairwise(options.bands) for b, p in kept.items()
+    ):
         raise InputError(f"{name}: `bands` bins photon lists. Choose bands with energy_range.")
     for first, second in pairwise(bands):
         if first[1] > second[0] * (1 + 1e-5):

@@ -1,10 +1,14 @@
 """What the kinds that hold a spectrum share: a window of phase, and a record each."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from fitter.data.options import intervals, width_of
+from fitter.data.records import Record
 from fitter.likelihood.measured import Measured, Source
 from fitter.likelihood.views import Panel, Values
 from forward_model.base.errors import InputError
@@ -18,30 +22,46 @@ class ByEnergy(Measured):
     suffix = "_spectrum"
     option_keys = frozenset({"phase", "flux_convention"})
     window: np.ndarray
+    """The start and stop of each interval of phase, in one row."""
 
     @classmethod
     def from_records(cls, records: Sequence[Any], source: Source) -> list[Self]:
+        """Of a file with several windows, the option `phase` chooses one."""
         found, options = [], source.options
-        for record in records:
-            if options.phase and record.phase and not np.allclose(options.phase, record.phase):
-                raise InputError(
-                    f"{source.name}: the file's phase window is {record.phase}, "
-                    f"not {options.phase}."
-                )
-            start, stop = options.phase or record.phase or (0.0, 1.0)
-            averaged = options.flux_convention == "phase-averaged"
-            boost = 1 / ((stop - start) % 1 or 1) if averaged else 1.0
-            phase = start + options.phase_offset, stop + options.phase_offset
-            if data := cls.from_record(record, source, phase, boost):
+        chosen = [
+            record
+            for record in records
+            if not (options.phase and record.phase) or same_window(options.phase, record.phase)
+        ]
+        if not chosen:
+            stated = " or ".join(str(record.phase) for record in records)
+            raise InputError(
+                f"{source.name}: the file's phase window is {stated}, not {options.phase}."
+            )
+        if len(chosen) < len(records):
+            source.notes.append(f"{source.name}: the file's other phase windows are left out.")
+        for number, record in enumerate(chosen, 1):
+            own = replace(source, name=f"{source.name}_{number}") if len(chosen) > 1 else source
+            phase = intervals(options.phase or record.phase or (0.0, 1.0)) + options.phase_offset
+            boost = 1 / width_of(phase) if _is_averaged(record, own) else 1.0
+            if data := cls.from_record(record, own, phase, boost):
                 found.append(data)
         return found
 
     @classmethod
     def from_record(
-        cls, record: Any, source: Source, phase: tuple[float, float], boost: float
+        cls, record: Any, source: Source, phase: ArrayLike, boost: float
     ) -> Self | None:
         """`boost` times the record's flux is the flux while in the window `phase`."""
         raise NotImplementedError
+
+    def _in_window(
+        self, prediction: Prediction, response: np.ndarray, values: Values
+    ) -> np.ndarray:
+        """[channel], as the instrument would report it."""
+        return window_mean(
+            lambda edges: self._seen(prediction, response, edges, values), self.window
+        )
 
     def phase_window(self) -> np.ndarray:
         return self.window
@@ -51,6 +71,32 @@ class ByEnergy(Measured):
     ) -> list[Panel]:
         """None of its own: a spectrum is a layer over the model's."""
         return []
+
+
+def _is_averaged(record: Record, source: Source) -> bool:
+    """Whether the flux is the window's photons over the whole turn."""
+    wanted, stated = source.options.flux_convention, record.flux_convention
+    if wanted and stated and wanted != stated:
+        source.notes.append(f"{source.name}: the file says {stated}, but {wanted} is taken.")
+    return (wanted or stated) == "phase-averaged"
+
+
+def window_mean(fold: Callable[[np.ndarray], np.ndarray], window: np.ndarray) -> np.ndarray:
+    """[channel]: the mean over a window's intervals of `fold(edges)`, which is [channel, 1]."""
+    if len(window) == 2:
+        return fold(window)[:, 0]
+    parts = window.reshape(-1, 2)
+    return np.average([fold(edges)[:, 0] for edges in parts], 0, np.diff(parts)[:, 0])
+
+
+def same_window(first: ArrayLike, second: ArrayLike) -> bool:
+    a, b = intervals(first), intervals(second)
+    return a.shape == b.shape and np.allclose(a, b) or min(width_of(a), width_of(b)) > 1 - 1e-9
+
+
+def window_words(window: ArrayLike, form: str = "g") -> str:
+    parts = np.reshape(window, (-1, 2))
+    return "phase " + " and ".join(f"{start:{form}} to {stop:{form}}" for start, stop in parts)
 
 
 def in_range(low: np.ndarray, high: np.ndarray, source: Source) -> np.ndarray:

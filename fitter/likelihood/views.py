@@ -24,6 +24,7 @@ class DataEntry:
     energy_range_gev: tuple[float, float] | None
     simulated: bool
     checksum: str
+    used: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)

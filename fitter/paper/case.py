@@ -110,7 +110,7 @@ class Case:
     def data_cutoffs(self) -> dict[str, float]:
         found = {}
         for name, (_, derived) in derived_spectra(self.datasets, self.prediction).items():
-            if derived and name != "bridge" and derived[0].moment == 0:
+            if derived and name != "bridge" and not np.any(derived[0].moment):
                 points, flux = derived[0], np.zeros(len(self.bands))
                 for i, (low, high) in enumerate(self.bands):  # the same bands as for the model
                     inside = (points.e_min >= 0.99 * low) & (points.e_max <= 1.01 * high)

@@ -2,7 +2,7 @@
 
 import hashlib
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -72,9 +72,23 @@ def build(run: Run, scenario: Scenario | None = None, extra: Sequence[Dataset] =
         "sampler": sampler,
         "pulsar": run.pulsar.model_copy(update=pulsar | {"period_dot": None}),
     }
-    return Problem(
+    notes += _notes_on_starts(run, parameters)
+    problem = Problem(
         model, datasets, parameters, run.model_copy(update=resolved), notes, files, extra
     )
+    problem.ensembles_by_cores = run.sampler.ensembles is None
+    return problem
+
+
+def _notes_on_starts(run: Run, parameters: Mapping[str, Prior | float]) -> Iterator[str]:
+    for number, start in enumerate(run.search.starts):
+        for name, value in start.items():
+            prior, said = parameters.get(name), f"search.starts.{number}: {name} = {value:g}"
+            if not isinstance(prior, Prior):
+                yield f"{said} is ignored, since {name} is not fitted."
+            elif prior.prior != "periodic" and not prior.bounds[0] <= value <= prior.bounds[1]:
+                edge = min(prior.bounds, key=lambda bound: abs(bound - value))
+                yield f"{said} lies outside its prior; the search starts at {edge:g}."
 
 
 def build_model(run: Run, scenario: Scenario | None, notes: list[str]) -> Model:
@@ -89,7 +103,9 @@ def build_model(run: Run, scenario: Scenario | None, notes: list[str]) -> Model:
                 "distance (kpc)."
             )
         source = next((entry.catalog for entry in run.data if entry.catalog), "3PC")
-        spin = catalog.spin(catalog.standard_name(run.pulsar.name), source) | spin
+        known = catalog.entry(catalog.standard_name(run.pulsar.name), source)
+        spin = known.spin | spin
+        notes += () if has_field else known.spin_notes
     if "distance" not in spin:
         notes.append(
             f"The catalogue has no distance, so {_NOMINAL_DISTANCE:g} kpc is assumed; norm and the "

@@ -24,6 +24,9 @@ class Problem:
     log-uniform prior, in its logarithm.
     """
 
+    ensembles_by_cores = False
+    """Whether the run's `sampler.ensembles` was left to this machine."""
+
     def __init__(
         self,
         model: Model,
@@ -106,6 +109,16 @@ class Problem:
         if math.isnan(total):
             raise FloatingPointError(f"The log likelihood is not a number at {values}.")
         return total
+
+    def part_not_evaluated(self, count: int) -> float:
+        """The part of the prior in which the model gives no prediction, from `count` draws."""
+        failed = 0
+        for theta in self.sample_prior(count, np.random.default_rng(0)):
+            try:
+                self.predict(self.values(theta))
+            except OutOfRangeError:
+                failed += 1
+        return failed / count
 
     def _gap_fits(self, values: Mapping[str, Any]) -> bool:
         gap = (values.get(name, self.model.defaults[name]) for name in ("gap_center", "gap_width"))

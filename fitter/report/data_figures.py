@@ -1,5 +1,6 @@
 """Figures of the model against the data. Each is None where there are no such data."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -7,10 +8,11 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullLocator
 
 from fitter.base.style import DATA, MODEL, OTHER, SED_LABEL, plain
+from fitter.data.options import width_of
 from fitter.likelihood.dataset import Dataset
 from fitter.likelihood.flux_points import draw_points
 from fitter.likelihood.phase_resolved import derived_spectra
-from fitter.likelihood.spectra import MOST_DEX
+from fitter.likelihood.spectra import MOST_DEX, same_window, window_mean, window_words
 from fitter.results.stored import StoredFit
 from forward_model.base.pulsar import ERG_PER_GEV
 from forward_model.emission import radiation
@@ -68,10 +70,6 @@ def panels_of(name: str, result: StoredFit) -> Figure | None:
     return figure
 
 
-def _same(first: Any, second: Any) -> bool:
-    return bool(np.allclose(first, second) or min(np.ptp(first), np.ptp(second)) > 1 - 1e-9)
-
-
 def spectra(result: StoredFit) -> Figure:
     problem, values = result.problem, result.best_values
     best = problem.model.predict(**result.best_fit)
@@ -82,7 +80,7 @@ def spectra(result: StoredFit) -> Figure:
     layers = (d.spectrum_layer(best, values, _predictive(result, d)) for d in problem.datasets)
     fitted = list(filter(None, layers))
     for data in fitted:
-        if not any(_same(data.window, window) for window in windows.values()):
+        if not any(same_window(data.window, window) for window in windows.values()):
             windows[plain(data.name)] = tuple(data.window)
     figure, panels = _panels(len(windows), 2 if len(windows) == 4 else 3)
     reach = np.array([(0.1, 100), *(data.band for data in fitted)])
@@ -90,7 +88,10 @@ def spectra(result: StoredFit) -> Figure:
     draws = [problem.model.predict(**problem.physical(problem.values(t))) for t in result.draws(60)]
     response = ERG_PER_GEV * energy[:, None] ** 2 * radiation.response(energy)
     for (name, window), (top, strip) in zip(windows.items(), panels, strict=True):
-        curve, *curves = (p.fold(response, np.array(window))[:, 0] + 1e-100 for p in (best, *draws))
+        curve, *curves = (
+            window_mean(partial(p.fold, response), np.array(window)) + 1e-100
+            for p in (best, *draws)
+        )
         spread = np.percentile(curves, [2.5, 97.5], axis=0)
         top.fill_between(energy, *spread, color=MODEL, alpha=0.25, lw=0, label="posterior 95%")
         top.plot(energy, curve, color=MODEL, lw=1.2, label="best fit")
@@ -107,12 +108,12 @@ def spectra(result: StoredFit) -> Figure:
             )
             shown += list(pair[0].e2dnde)
         for index, data in enumerate(fitted):
-            if _same(data.window, window):
+            if same_window(data.window, window):
                 shown += data.draw(top, strip, _COLOURS[index % len(_COLOURS)])
         top.set(xscale="log", yscale="log", ylabel=SED_LABEL, xlim=energy[[0, -1]])
         top.set_ylim(min(min(shown) / 4, max(shown) / 300), 3 * max(shown))
         top.set_title(
-            name + f", phase {window[0]:.2f} to {window[1]:.2f}" * bool(np.ptp(window) < 1),
+            name + f", {window_words(window, '.2f')}" * (width_of(window) < 1),
             fontsize=10,
         )
         handles, labels = top.get_legend_handles_labels()

@@ -8,6 +8,7 @@ from matplotlib.ticker import NullLocator
 from scipy.stats import rankdata
 
 from fitter.base.style import MODEL, OTHER, label, plain
+from fitter.inference.arviz_adapter import load_arviz
 from fitter.results.posterior_file import in_one_piece
 from fitter.results.stored import StoredFit
 
@@ -20,9 +21,10 @@ def _shown(result: StoredFit, name: str, values: Any) -> tuple[str, Any]:
 
 
 def corner(result: StoredFit) -> Figure:
+    load_arviz()  # before corner imports it
     import corner as library
 
-    parameters, draws = result.record.parameters, result.draws()
+    parameters, draws = result.record.parameters, result.draws_in_one_piece()
     names = [name for name, entry in parameters.items() if not entry.nuisance] or list(parameters)
     labels, columns = zip(
         *(_shown(result, n, draws[:, list(parameters).index(n)]) for n in names), strict=True

@@ -1,5 +1,6 @@
 """posterior.nc: draws and what follows from them, in the layout that arviz reads."""
 
+import io
 import json
 from importlib.metadata import version
 from pathlib import Path
@@ -114,10 +115,11 @@ def read_groups(path: Path) -> dict[str, Any]:
     import xarray
 
     try:
-        with xarray.open_datatree(path, engine="h5netcdf") as tree:
+        # From memory: HDF5 locks a file that it opens, which some file systems cannot do.
+        with xarray.open_datatree(io.BytesIO(path.read_bytes()), engine="h5netcdf") as tree:
             groups = {str(name): node.to_dataset().load() for name, node in tree.children.items()}
     except (OSError, ValueError) as error:
-        raise InputError(f"{path}: cannot be read ({error}).") from error
+        raise InputError(f"{path}: cannot be read ({error}). --resume rebuilds it.") from error
     if groups["posterior"].attrs.get("format_version", 0) > FORMAT:
         raise InputError(f"{path}: was written by a later release. Upgrade pulsarfit.")
     return groups

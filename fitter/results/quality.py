@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from scipy.optimize import brentq
 
 from fitter.likelihood.dataset import Dataset
 from fitter.posterior.problem import Problem
@@ -23,6 +24,18 @@ def _excess(measure: float, noise: float) -> float:
     return max(measure**2 - noise**2, 0) ** 0.5
 
 
+def _extra_scatter(offsets: np.ndarray, errors: np.ndarray) -> float:
+    """What must join each error in quadrature for a chi-square of 1 a point.
+
+    Each point has only its own error to excuse it, so no noisy one can excuse the rest.
+    """
+
+    def surplus(scatter: float) -> float:
+        return np.mean(offsets**2 / (errors**2 + scatter**2)) - 1
+
+    return brentq(surplus, 0, np.abs(offsets).max()) if surplus(0) > 0 else 0.0
+
+
 def fit_quality(problem: Problem, values: Mapping[str, float]) -> FitQuality:
     prediction = problem.predict(values)
     found = {data.name: data.graded_misfit(prediction, values) for data in problem.datasets}
@@ -35,7 +48,7 @@ def fit_quality(problem: Problem, values: Mapping[str, float]) -> FitQuality:
     counts = sum(count for *_, count in bands)
     excess = [
         sum(_excess(a, b) * n / counts for a, b, n in bands),
-        _excess(*spectrum) if points else 0,
+        _extra_scatter(*np.transpose(points)) if points else 0,
     ]
     grade = next((name for name, *most in _GRADES if np.all(np.less_equal(excess, most))), "poor")
     return FitQuality(

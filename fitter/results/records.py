@@ -98,6 +98,7 @@ class Summary:
     versions: dict[str, str]
     file_checksums: dict[str, str]
     notes: list[str]
+    prior_not_evaluated: float | None = None
     verdict: Verdict = Verdict()
     warnings: list[str] = field(default_factory=list)
     seconds: float = 0.0

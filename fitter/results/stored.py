@@ -1,11 +1,14 @@
 """A finished fit, on disk."""
 
+from collections.abc import Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from fitter.config.priors import Prior
+from fitter.config.runfile import read_run
 from fitter.inference.chain import Chain
 from fitter.posterior.loading import load
 from fitter.posterior.problem import Problem
@@ -61,7 +64,26 @@ class StoredFit:
         return self.record.best_fit | self.record.fixed
 
     def draws(self, count: int | None = None) -> np.ndarray:
-        """[draw, parameter], in the order of `summary["parameters"]`; at most `count`."""
+        """[draw, parameter], in the order of `summary["parameters"]`; at most `count`.
+
+        Each lies within its prior, so that `log_posterior` takes it.
+        """
+        draws = self.draws_in_one_piece(count)
+        priors = self._problem.priors if self._problem else self._stored_priors()
+        for column, name in zip(draws.T, self.record.parameters, strict=True):
+            prior = priors.get(name)
+            if isinstance(prior, Prior) and prior.prior == "periodic":
+                low, high = prior.bounds
+                outside = (column < low) | (column > high)
+                column[outside] = np.minimum(low + (column[outside] - low) % (high - low), high)
+        return draws
+
+    def _stored_priors(self) -> Mapping[str, Prior | float]:
+        path = self.folder / "run.toml"
+        return read_run(path).parameters if path.is_file() else {}
+
+    def draws_in_one_piece(self, count: int | None = None) -> np.ndarray:
+        """As posterior.nc holds them: a periodic parameter may pass its prior's bound."""
         posterior = self.groups["posterior"]
         every = np.stack([posterior[name].values.ravel() for name in self.record.parameters], 1)
         return every[np.unique(np.linspace(0, len(every) - 1, count or len(every)).astype(int))]

@@ -17,6 +17,7 @@ from fitter.results.records import Mode, Parameter, Power, Sampling, Summary
 from forward_model.analysis import particle_power
 
 _EDGE, _PILED = 0.02, 0.15  # this part of the prior holds at least that part of the posterior
+_TRIALS, _QUICK_TRIALS = 400, 100
 
 
 def _best(problem: Problem, chain: Chain) -> np.ndarray:
@@ -93,5 +94,6 @@ def summarise(problem: Problem, chain: Chain, convergence: Convergence) -> Summa
         versions=versions(),
         file_checksums=problem.files,
         notes=problem.notes + [RESTARTED] * chain.restarted,
+        prior_not_evaluated=problem.part_not_evaluated(_QUICK_TRIALS if run.quick else _TRIALS),
     )
     return replace(summary, verdict=verdict.verdict(summary), warnings=verdict.warnings(summary))

@@ -14,6 +14,7 @@ from fitter.results.records import (
 from forward_model.base.folders import bundled
 
 _INSTRUMENTS = {"lat": "Fermi LAT", "hess": "H.E.S.S. II", "magic": "MAGIC", "veritas": "VERITAS"}
+_INSTRUMENTS["lst1"] = "LST-1"
 _GRADES = {
     "good": "The fit is good",
     "rough": "The fit is rough",
@@ -71,6 +72,12 @@ def warnings(summary: Summary) -> list[str]:
         found.append(
             "The light curves show no significant pulse. The fit then favours geometries with a "
             "flat one, and the intervals of alpha and zeta cannot be trusted."
+        )
+    if part := summary.prior_not_evaluated:
+        found.append(
+            f"The model could not evaluate about {100 * part:.2g}% of the prior, where the "
+            "scenario's rates, currents or cutoffs are out of its range. That part counts as "
+            "excluded, though not by the data."
         )
     for name, entry in parameters.items():
         if entry.prior_edge == "high" and name.endswith("_flux_error"):

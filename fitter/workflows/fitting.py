@@ -1,11 +1,12 @@
 """A whole fit: guard its folder, sample, and write what it found."""
 
+import errno
 import re
 import shutil
 import sys
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from itertools import count
 from pathlib import Path
 
@@ -14,13 +15,14 @@ import tomli_w
 
 from fitter.base.executor import Executor
 from fitter.inference.chain import RESTARTED
-from fitter.inference.resuming import checked_chain, same_posterior
+from fitter.inference.resuming import checked_chain, same_posterior, with_stored_ensembles
 from fitter.inference.sampler import Progress, begin, sample
 from fitter.posterior.problem import Problem
 from fitter.report.page import FIGURES, write_report
 from fitter.results import posterior_file
 from fitter.results.records import (
     as_json,
+    read_json,
 )
 from fitter.results.stored import sources_of
 from fitter.results.summary import summarise
@@ -32,6 +34,7 @@ from forward_model.base.storage import write_json, write_text
 _OUTPUTS = ["summary.json", "evidence.json", "posterior.nc", "report.html"]
 _OUTPUTS += ["parameters.ecsv", "parameters.tex"]
 _OUTPUTS += [f"{name}.{form}" for name in FIGURES for form in ("png", "pdf")]
+_NO_LOCKS = errno.ENOLCK, errno.EOPNOTSUPP, errno.ENOTSUP, errno.ENOSYS
 
 
 def default_folder(name: str) -> Path:
@@ -41,6 +44,7 @@ def default_folder(name: str) -> Path:
 @contextmanager
 def claimed(folder: Path) -> Iterator[None]:
     """Hold a folder against other processes. The system frees it if this one dies."""
+    lock: AbstractContextManager[object] = nullcontext()
     try:
         folder.mkdir(parents=True, exist_ok=True)
         lock = filelock.FileLock(folder / ".lock").acquire(blocking=False)
@@ -52,6 +56,14 @@ def claimed(folder: Path) -> Iterator[None]:
         raise InputError(
             f"{folder}: cannot write there ({error}). Choose another --out."
         ) from error
+    except (OSError, NotImplementedError) as error:
+        if getattr(error, "errno", errno.ENOSYS) not in _NO_LOCKS:
+            raise
+        print(
+            f"Warning: {folder}: its file system has no locks ({error}). Going on; see to it that "
+            "no other run writes there.",
+            file=sys.stderr,
+        )
     with lock:
         yield
 
@@ -67,17 +79,19 @@ def fit(
     progress: Progress = lambda stage, done, total: None,
 ) -> Result:
     """Search, sample until converged, and write the results to `out` (default results/NAME)."""
-    folder, run = Path(out or default_folder(problem.run.name)), problem.run
+    folder = Path(out or default_folder(problem.run.name))
     checkpoint, began = folder / "checkpoint.npz", time.monotonic()
     if resume and overwrite:
         raise InputError("Choose --resume or --overwrite, not both.")
     with claimed(folder):
-        finished, chain, restart = (folder / "summary.json").exists(), None, False
-        if resume and (finished or checkpoint.exists()):
-            old = open_result(folder, problem) if finished else None
+        if resume and checkpoint.exists():
+            problem = with_stored_ensembles(problem, checkpoint)
+        run, summary, chain, restart = problem.run, folder / "summary.json", None, False
+        if resume and (summary.exists() or checkpoint.exists()):
+            old = open_result(folder, problem) if _is_json(summary) else None
             chain = checked_chain(problem, checkpoint, sources_of(old.record) if old else set())
             restart = not same_posterior(problem, chain)
-            if old and not restart and old.fitted_data_of(problem):
+            if old and not restart and old.fitted_data_of(problem) and _is_whole(old):
                 if old.record.converged or run.quick or chain.steps >= run.sampler.max_steps:
                     return old
         elif not overwrite and any(
@@ -114,6 +128,25 @@ def fit(
 
 
 _RESOLVED = "# The resolved run file of this fit, written by pulsarfit.\n"
+
+
+def _is_json(path: Path) -> bool:
+    try:
+        read_json(path)
+    except InputError:
+        return False
+    return True
+
+
+def _is_whole(result: Result) -> bool:
+    """Whether a finished fit's outputs are all there, and none of the main ones is cut short."""
+    try:
+        _ = result.groups
+    except InputError:
+        return False
+    report = result.folder / "report.html"
+    tables = all((result.folder / f"parameters.{form}").is_file() for form in ("ecsv", "tex"))
+    return tables and report.is_file() and b"</html>" in report.read_bytes()[-100:]
 
 
 def _keep_own_run_file(path: Path) -> None:

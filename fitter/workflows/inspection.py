@@ -1,5 +1,6 @@
 """What `pulsarfit inspect` says of a file."""
 
+import math
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,7 @@ from fitter.data.options import DataOptions
 from fitter.data.read import read, read_entry
 from fitter.data.records import Record
 from fitter.likelihood.assemble import kind_for
+from fitter.likelihood.spectra import window_words
 
 
 def records_of(path: Path, settings: Mapping[str, Any]) -> list[Record]:
@@ -33,8 +35,9 @@ def describe(record: Record) -> dict[str, Any]:
     own = kind.record_values(record)
     for key, value in own.items():
         if isinstance(value, np.ndarray):
-            own[key] = [None if item != item else item for item in value.tolist()]
-    shared = {key: getattr(record, key) for key in ("label", "instrument", "simulated", "phase")}
+            own[key] = [item if math.isfinite(item) else None for item in value.tolist()]
+    keys = "label", "instrument", "simulated", "phase", "flux_convention", "used"
+    shared = {key: getattr(record, key) for key in keys}
     return {"kind": kind.kind, **own, **shared}
 
 
@@ -44,6 +47,6 @@ def lines_about(record: Record, in_full: bool) -> list[str]:
         return []
     parts = [record.label, kind.kind, record.instrument, "SIMULATED" * record.simulated]
     if record.phase:
-        parts.append("phase {:g} to {:g}".format(*record.phase))
+        parts.append(window_words(record.phase))
     ending, *rows = kind.record_words(record)
     return [", ".join(filter(None, [*parts, ending])), *rows * in_full]

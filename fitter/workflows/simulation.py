@@ -12,7 +12,6 @@ from pathlib import Path
 import numpy as np
 import tomli_w
 from astropy.table import Table, vstack
-from scipy.special import ndtr
 
 from fitter.data.flux_tables import photon_factor
 from fitter.data.records import Points, Profile
@@ -174,7 +173,9 @@ def _points_table(points: Points) -> Table:
     start, stop = points.phase or (0, 1)
     meta = {
         "instrument": points.instrument,
-        "UL_CONF": float(ndtr(_LIMIT)),
+        "n_sigma_ul": _LIMIT,
+        "bin_index": 2,
+        "flux_convention": "in-window",
         "phase_min": float(start),
         "phase_max": float(stop),
     }

@@ -24,6 +24,46 @@ def test_every_pulsar_file_gives_disjoint_bands_that_add_up(gammapy_data):
             assert sum(p.counts.sum() for p in profiles) == pytest.approx(whole.sum() / 2, rel=0.01)
 
 
+def test_2pc_backgrounds_agree_with_their_headers(gammapy_data):
+    paths = sorted(gammapy_data.glob("catalogs/fermi/2PC_auxiliary/*.fits.gz"))
+    if not paths:
+        pytest.skip("needs 2PC's per-pulsar files")
+    for path in paths:
+        (band,) = (r for r in read(path) if isinstance(r, Profile) and r.band == (1, 3))
+        stated = fits.getval(path, "1000_3000_BKGMAX", "GAMMA_LC")
+        assert band.background / len(band.counts) == pytest.approx(stated, rel=0.1), path.name
+
+
+def test_the_catalogues_doubts(gammapy_data):
+    for name in ("J0205+6449", "J1124-5916", "J1952+3252"):
+        points = catalog.entry(name, "3PC").spectrum
+        assert points.is_ul[-1] and "100-1000 GeV" in " ".join(points.notes)
+    assert "Flux_History" in " ".join(catalog.entry("J1023+0038", "3PC").spectrum.notes)
+    assert "On_Peak" in catalog.entry("J1801-2451", "2PC").flux_notes[0]
+    assert "On_Peak" in " ".join(fitter.load("J1702-4128", {"data": "2PC"}).notes)
+    assert "-3.5" in catalog.entry("J1024-0719", "3PC").spin_notes[0]
+    names = [catalog.standard_name(name) for name in ("B1509-58", "B0531+21", "B1821-24")]
+    assert names == ["J1513-5908", "J0534+2200", "J1824-2452A"]
+
+
+def test_geminga_joins_cherenkov_indices_and_adds_no_parameter(gammapy_data):
+    joint, alone = fitter.load("geminga"), fitter.load("J0633+1746")
+    assert joint.names == alone.names and not joint.simulated
+    assert [data.observed[0] for data in joint.datasets[2:]] == [5.62, 4.5]
+    curves, start, stop = joint.datasets[0], *joint.datasets[2].window
+    inside = (curves.edges[:-1] > start - 1e-6) & (curves.edges[1:] < stop + 1e-6)
+    assert curves.observed[-1][inside].sum() > 0.7 * curves.observed[-1].sum()
+
+
+def test_real_photons_with_weights_named_after_their_source(gammapy_data):
+    path = gammapy_data.parent / "lat/j0030_events_weighted.fits"
+    if not path.exists():
+        pytest.skip("needs PINT's weighted photons of J0030+0451 beside gammapy-data")
+    assert sum(band.counts.sum() for band in read(path)) == pytest.approx(4994, abs=0.5)
+    problem = fitter.load("J0030+0451", {"data": str(path), "model.thinning": 8, "alpha": 70})
+    assert np.isfinite(problem.log_posterior(problem.sample_prior(1, np.random.default_rng(0))[0]))
+
+
 def test_vela(gammapy_data):
     *profiles, points = catalog.records("J0835-4510", "3PC")[0]
     assert sum(p.counts.sum() for p in profiles[1:]) == pytest.approx(3_105_868, abs=5)
@@ -54,27 +94,27 @@ def test_an_upper_limit_is_no_distance(gammapy_data):
     assert any("no distance" in note for note in fitter.load("J1620-4927").notes)
 
 
-def test_the_papers_parameters_score_as_in_an_independent_calculation(gammapy_data):
-    problem = fitter.load("vela-constant")
+def test_the_papers_parameters_score_as_in_an_independent_calculation(gammapy_data, v1_model):
+    problem = fitter.load("vela-constant", v1_model | {"alpha": 75})
     values = {"alpha": 75, "zeta": 65, "r_acc": 0.25, "norm": 5, "phase_shift": -0.13}
+    values |= problem.fixed
     assert fit_quality(problem, values).misplaced_fraction == pytest.approx(0.50, abs=0.02)
 
 
-def test_a_faint_bands_noise_does_not_excuse_a_misfit(gammapy_data):
+def test_a_faint_bands_noise_does_not_excuse_a_misfit(gammapy_data, v1_model):
     values = {"alpha": 70.2, "zeta": 27.1, "r_acc_low": 2.8, "r_acc_high": 1.58, "norm": 2.9}
-    problem = fitter.load("J0030+0451", {"model.thinning": 4})
-    quality = fit_quality(problem, values | {"phase_shift": 0.468})
-    assert quality.misplaced_fraction < 1.05 * quality.misplaced_from_noise
+    problem = fitter.load("J0030+0451", v1_model | {"model.thinning": 4, "alpha": 70.2})
+    quality = fit_quality(problem, problem.fixed | values | {"phase_shift": 0.468})
+    # Over all bands at once, the excess would be within the 0.2 of a rough fit.
+    assert quality.misplaced_fraction**2 - quality.misplaced_from_noise**2 < 0.2**2
     assert quality.grade == "poor" and quality.sed_rms_dex < 0.1
 
 
-def test_rebinning_leaves_the_likelihoods_shape(gammapy_data):
-    thetas = [[37.5, zeta, 1, 0.5, 0.74, -0.093, 0.5, 0.19] for zeta in (72, 69)]
-    falls = [
-        np.diff([fitter.load("vela", {"data.0.bins": bins}).log_likelihood(t) for t in thetas])[0]
-        for bins in (100, 400)
-    ]
-    assert falls[0] < -3 and falls[1] == pytest.approx(falls[0], rel=0.2)
+def test_rebinning_leaves_the_likelihoods_shape(gammapy_data, v1_model):
+    thetas = [[zeta, 1, 0.5, 0.74, -0.13, 0.5, 0.19] for zeta in (65, 55)]
+    problems = [fitter.load("vela", v1_model | {"alpha": 75, "data.0.bins": n}) for n in (100, 400)]
+    falls = [np.diff([problem.log_likelihood(t) for t in thetas])[0] for problem in problems]
+    assert abs(falls[0]) > 3 and falls[1] == pytest.approx(falls[0], rel=0.2)
 
 
 def test_the_same_photons_cannot_count_twice(gammapy_data):

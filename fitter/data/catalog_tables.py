@@ -1,0 +1,162 @@
+"""The main tables of 2PC and 3PC: each pulsar's spin and place, and in 3PC its spectrum."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import chdtri
+
+from fitter.data.flux_tables import photon_factor
+from fitter.data.limits import DETECTED, lower_error
+from fitter.data.records import Points
+from forward_model.base.pulsar import ERG_PER_GEV
+
+_EDGES = np.array([0.05, 0.1, 0.3, 1, 3, 10, 30, 100, 1000])
+_FOREIGN_FROM, _FOREIGN_RATIO = 30.0, 100.0  # GeV, and times the catalogue's pulsar spectrum
+_PLEC = ("PLEC_Flux_Density", "PLEC_IndexS", "Pivot_Energy", "PLEC_ExpfactorS", "PLEC_Exp_Index")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Entry:
+    """`spin` has the period (s) and, where measured, period_dot and distance (kpc).
+
+    `spin_notes` bear on period_dot, and `flux_notes` on the spectrum in the pulsar's own file.
+    """
+
+    spin: dict[str, float]
+    position: tuple[float, float]
+    other_name: str = ""
+    spectrum: Points | None = None
+    spin_notes: tuple[str, ...] = ()
+    flux_notes: tuple[str, ...] = ()
+
+
+def read_main_table(tables: dict[str, Any]) -> dict[str, Entry]:
+    return _third(tables) if "PULSARS_BIGFILE" in tables else _second(tables)
+
+
+def _rows(table: Any, *names: str) -> list[dict[str, Any]]:
+    """Far faster than astropy's own rows."""
+    columns = [np.asarray(table.data[name]) for name in names]
+    return [
+        {n: x.strip() if isinstance(x, str) else x for n, x in zip(names, row, strict=True)}
+        for row in zip(*columns, strict=True)
+    ]
+
+
+def _second(tables: dict[str, Any]) -> dict[str, Entry]:
+    fits = _rows(tables["SPECTRAL"], "PSR_Name", "On_Peak") if "SPECTRAL" in tables else []
+    on_peak = {row["PSR_Name"] for row in fits if row["On_Peak"] == "Y"}
+    warning = (
+        "the catalogue fitted this spectrum in the on-peak phases alone (On_Peak), so it may not "
+        "be the pulsed flux of the whole turn, as which it is fitted; norm is in doubt"
+    )
+    names = "PSR_Name Period P_Dot_Int P_Dot Distance RAJ2000 DEJ2000".split()
+    return {
+        row["PSR_Name"]: Entry(
+            **_spin(float(row["Period"]) / 1000, row["P_Dot_Int"], row["P_Dot"], row["Distance"]),
+            position=(float(row["RAJ2000"]), float(row["DEJ2000"])),
+            flux_notes=(warning,) * (row["PSR_Name"] in on_peak),
+        )
+        for row in _rows(tables["PULSAR_CATALOG"], *names)
+    }
+
+
+def _third(tables: dict[str, Any]) -> dict[str, Entry]:
+    names = "Source_Name Flux_Band Unc_Flux_Band nuFnu_Band Sqrt_TS_Band".split()
+    names += ["Flux_History", "Variability_Index", "Flags", *(f"{name}_b23" for name in _PLEC)]
+    sources = {row["Source_Name"]: row for row in _rows(tables["LAT_POINT_SOURCE_CATALOG"], *names)}
+    names = "PSRJ NAME FGLname P0 P1corr P1 D3PC RAJD DECJD".split()
+    return {
+        row["PSRJ"]: Entry(
+            **_spin(row["P0"], row["P1corr"], row["P1"], row["D3PC"]),
+            position=(float(row["RAJD"]), float(row["DECJD"])),
+            other_name=row["NAME"],
+            spectrum=_spectrum(row["PSRJ"], source) if source else None,
+        )
+        for row in _rows(tables["PULSARS_BIGFILE"], *names)
+        for source in [sources.get(row["FGLname"])]
+    }
+
+
+def _spin(period: Any, intrinsic: Any, observed: Any, distance: Any) -> dict[str, Any]:
+    values = {
+        "period": _measured(period),
+        "period_dot": _measured(intrinsic) or _measured(observed),
+        "distance": _measured(distance),
+    }
+    unusable = not _measured(intrinsic) and str(intrinsic) not in ("", "nan")
+    note = (
+        f"The period derivative corrected for proper motion, {intrinsic!s}, is unusable, so the "
+        f"observed {_measured(observed):.3g} is taken. The true one, and the field with it, may be "
+        "far smaller. Set pulsar.period_dot if you know it."
+    )
+    return {
+        "spin": {key: value for key, value in values.items() if value},
+        "spin_notes": (note,) * bool(unusable and _measured(observed)),
+    }
+
+
+def _measured(cell: Any) -> float:
+    """A positive number, or 0 for a blank or a limit such as "<18.4"."""
+    try:
+        return float(cell) if float(cell) > 0 else 0.0
+    except ValueError:
+        return 0.0
+
+
+def _spectrum(name: str, source: dict[str, Any]) -> Points:
+    flux, errors, sed, sqrt_ts = (
+        source[column].astype(float)
+        for column in ("Flux_Band", "Unc_Flux_Band", "nuFnu_Band", "Sqrt_TS_Band")
+    )
+    # The catalogue's own ratio, which follows the slope within each band.
+    factor = photon_factor(_EDGES[:-1], _EDGES[1:])
+    np.divide(sed * ERG_PER_GEV / 1000, flux, out=factor, where=(flux > 0) & (sed > 0))
+    errn, errp = np.abs(errors.reshape(-1, 2)).T
+    faint = sqrt_ts < DETECTED
+    foreign = ~faint & _far_above_the_pulsar(source, flux)
+    notes = [
+        f"the flux at {low:g}-{high:g} GeV is far above the catalogue's own pulsar spectrum, and "
+        "is probably a nebula's or a neighbour's; it is taken as a limit on the pulsar"
+        for low, high in zip(_EDGES[:-1][foreign], _EDGES[1:][foreign], strict=True)
+    ]
+    return Points(
+        e_ref=np.sqrt(_EDGES[:-1] * _EDGES[1:]),
+        e_min=_EDGES[:-1],
+        e_max=_EDGES[1:],
+        e2dnde=factor * (flux + 2 * errp * (faint | foreign)),
+        errn=factor * np.select([faint, foreign], [lower_error(flux, errn, errp), errp], errn),
+        errp=factor * errp,
+        is_ul=faint | foreign,
+        measured=np.where(faint, factor * flux, np.nan),
+        factor=factor,
+        label=name,
+        instrument="lat",
+        used=("Flux_Band", "Unc_Flux_Band", "nuFnu_Band", "Sqrt_TS_Band"),
+        notes=(*notes, *_doubts(source)),
+    )
+
+
+def _far_above_the_pulsar(source: dict[str, Any], flux: np.ndarray) -> np.ndarray:
+    """Against the catalogue's cutoff power law; without one, whatever lies above 100 GeV."""
+    density, index, pivot, bend, power = (float(source[f"{name}_b23"]) for name in _PLEC)
+    if not np.isfinite(density + index + pivot + bend + power):
+        return _EDGES[:-1] >= 100
+    energy = 1000 * np.geomspace(_EDGES[:-1], _EDGES[1:], 100)  # MeV
+    x = energy / pivot
+    dnde = density * x ** (index + bend / power) * np.exp(bend / power**2 * (1 - x**power))
+    pulsar = np.trapezoid(dnde, energy, axis=0)
+    return (_EDGES[:-1] >= _FOREIGN_FROM) & (flux > _FOREIGN_RATIO * pulsar)
+
+
+def _doubts(source: dict[str, Any]) -> list[str]:
+    notes, yearly = [], source["Flux_History"]
+    if source["Variability_Index"] > chdtri(len(yearly) - 1, 0.01):
+        notes.append(
+            f"the source varies, between {yearly.min():.2g} and {yearly.max():.2g} /cm2/s a year "
+            "(Flux_History), so its mean spectrum may not be the pulsed flux, as which it is fitted"
+        )
+    if flags := [str(bit + 1) for bit in range(15) if int(source["Flags"]) >> bit & 1]:
+        notes.append(f"its source has the analysis flags {', '.join(flags)}; see the 4FGL papers")
+    return notes

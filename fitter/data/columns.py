@@ -1,0 +1,118 @@
+"""The names that columns go by."""
+
+import re
+from collections.abc import Sequence
+
+from fitter.data.files import nearest
+from fitter.data.options import DataOptions
+from forward_model.base.errors import InputError
+
+QUANTITIES = ("e2dnde", "dnde", "flux", "eflux")
+_ALIASES = {
+    "e_ref": "energy ene v nu frequency",
+    "e_min": "energy_lo energy_min emin",
+    "e_max": "energy_hi energy_max emax",
+    "energy_width": "",
+    "energy_error": "",
+    "energy_error_lo": "",
+    "energy_error_hi": "",
+    "e2dnde": "vfv nufnu",
+    "e2dnde_err": "e_vfv",
+    "flux_err": "flux_error",
+    "flux_errn": "flux_error_lo",
+    "flux_errp": "flux_error_hi",
+    "is_ul": "ul",
+    "ts": "",
+    "sqrt_ts": "",
+    "success": "",
+    "phase": "phase_center phase_centre",
+    "phase_min": "ph_min phase_lo",
+    "phase_max": "ph_max phase_hi",
+    "counts": "",
+    "counts_err": "counts_error",
+    "background": "",
+}
+_PARTS = ("err", "errn", "errp", "ul", "min", "max")
+KNOWN = {
+    **{
+        name: name
+        for stem in (*QUANTITIES, "norm")
+        for name in (stem, f"ref_{stem}", *(f"{stem}_{part}" for part in _PARTS))
+    },
+    **{alias: name for name, aliases in _ALIASES.items() for alias in (name, *aliases.split())},
+}
+
+# Names of VizieR, ctools and fermipy's scripts. They yield to a column of a name above.
+_STEMS = {stem: stem for stem in (*QUANTITIES, "norm")} | {
+    **dict.fromkeys(("vfv", "nufnu", "e2dn/de", "e^2dn/de"), "e2dnde"),
+    "dn/de": "dnde",
+}
+_FORMS = {
+    "{}": "{}",
+    **dict.fromkeys(("e_{}", "{}_err", "{}_error"), "{}_err"),
+    **dict.fromkeys(("{}_errn", "{}_err_lo", "{}_error_lo"), "{}_errn"),
+    **dict.fromkeys(("{}_errp", "{}_err_hi", "{}_error_hi"), "{}_errp"),
+    **dict.fromkeys(("{}_ul", "{}_ul95"), "{}_ul"),
+    "{}_lo": "{}_min",
+    "{}_hi": "{}_max",
+    "l_{}": "is_ul",
+}
+_SECOND_CHOICE = {
+    **{
+        form.format(alias): meaning.format(stem)
+        for alias, stem in _STEMS.items()
+        for form, meaning in _FORMS.items()
+    },
+    **dict.fromkeys(("e", "eref"), "e_ref"),
+    **dict.fromkeys(("e_lo", "elo"), "e_min"),
+    **dict.fromkeys(("e_hi", "ehi"), "e_max"),
+    **dict.fromkeys(("isul", "is_upper_limit"), "is_ul"),
+    "ed_energy": "energy_error_lo",
+    "eu_energy": "energy_error_hi",
+    "upperlimit": "flux_ul",
+    "test_statistic": "ts",
+    "e_counts": "counts_err",
+}
+
+
+def plain(header: str) -> str:
+    return re.sub(r"[\s_-]+", "_", header.strip().lower())
+
+
+def _ranked(header: str, options: DataOptions) -> tuple[int, str | None]:
+    """How sure the meaning of a header is (lower is surer), and that meaning."""
+    for wanted in options.columns:
+        if wanted not in KNOWN:
+            raise InputError(f"columns.{wanted}: no such column. {nearest(wanted, KNOWN)}")
+    name = plain(header)
+    mapped = [
+        (int(actual != header), KNOWN[wanted])
+        for wanted, actual in options.columns.items()
+        if plain(actual) == name
+    ]
+    if mapped:
+        return min(mapped)
+    return (2, KNOWN[name]) if name in KNOWN else (3, _SECOND_CHOICE.get(name))
+
+
+def canonical(header: str, options: DataOptions) -> str | None:
+    """The known column that a header names, whatever its case and spacing."""
+    return _ranked(header, options)[1]
+
+
+def meanings(source: object, headers: Sequence[str], options: DataOptions) -> dict[str, int]:
+    """The place in `headers` of each known column."""
+    claims: dict[str, list[tuple[int, int]]] = {}
+    for place, header in enumerate(headers):
+        rank, name = _ranked(header, options)
+        pair = {f"e_{header[2:]}", f"E_{header[2:]}"}  # VizieR's lower and upper error
+        if name and name.endswith("_err") and header in pair and pair <= set(headers):
+            name += "n" if header[0] == "e" else "p"
+        if name:
+            claims.setdefault(name, []).append((rank, place))
+    for name, rivals in claims.items():
+        rivals.sort()
+        if len(rivals) > 1 and rivals[0][0] == rivals[1][0]:
+            both = " and ".join(headers[place] for _, place in rivals[:2])
+            raise InputError(f"{source}: two columns mean {name}, {both}. Remove or rename one.")
+    return {name: rivals[0][1] for name, rivals in claims.items()}
