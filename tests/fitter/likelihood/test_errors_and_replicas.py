@@ -7,7 +7,7 @@ import pytest
 from scipy import integrate, stats
 
 from fitter.data.options import DataOptions
-from fitter.data.records import OnOff, Profile
+from fitter.data.records import OnOff, PowerLaw, Profile
 from fitter.likelihood.assemble import assemble
 from fitter.likelihood.light_curves import LAT_ACCEPTANCE
 
@@ -102,3 +102,41 @@ def test_lat_bands_are_weighted_by_the_acceptance(curves, prediction):
     weighted = prediction.dnde(energy, EDGES) * np.interp(np.log(energy), np.log(nodes), areas)
     found = data_set(*curves, instrument="lat").flux(prediction, {})[0]
     np.testing.assert_allclose(found, integrate.trapezoid(weighted, energy), rtol=1e-3, atol=1e-20)
+
+
+def test_phasogram_replicas_hold_noise_and_model_error(prediction):
+    flux = prediction.light_curve((1, 3), EDGES) / 20
+    signal = 4e4 * flux / flux.max()
+    profile = Profile(band=(1, 3), edges=EDGES, counts=np.rint(signal + 5e4), is_phasogram=True)
+    drawn = replicas(data_set(profile), prediction, {"x_flux_error": 0.01})
+    np.testing.assert_allclose(drawn.mean(0), signal + 5e4, rtol=1e-3)
+    np.testing.assert_allclose(drawn.var(0), signal + 5e4 + (0.01 * signal) ** 2, rtol=0.1)
+
+
+def test_power_law_replicas_hold_noise_and_model_error(prediction):
+    fit = PowerLaw(
+        band=(2, 9), e_ref=3, norm=2e-8, norm_err=4e-9, index=3, index_err=0.3, correlation=0.5
+    )
+    rng, data = np.random.default_rng(0), data_set(fit)
+    drawn = [data.replicate(prediction, {"x_flux_error": 0.2}, rng) for _ in range(2000)]
+    np.testing.assert_allclose(
+        np.cov(drawn, rowvar=False), [[0.08, 0.03], [0.03, 0.13]], atol=0.012
+    )
+
+
+def test_an_unstated_background_is_the_faintest_fifth_of_the_turn():
+    counts = np.r_[100, 100, np.full(16, 900.0), 100, 100]
+    assert data_set(Profile(band=(1, 3), edges=EDGES, counts=counts)).background == pytest.approx(
+        2e3
+    )
+
+
+def test_noise_alone_misplaces_what_the_quality_says(prediction):
+    edges = np.linspace(0, 1, 101)
+    flux = prediction.light_curve((1, 3), edges)
+    rng, found = np.random.default_rng(0), []
+    for counts in rng.poisson(2e4 * flux / flux.sum() + 100, (30, 100)).astype(float):
+        data = data_set(Profile(band=(1, 3), edges=edges, counts=counts, background=1e4))
+        found += data.graded_misfit(prediction, {}).bands
+    misplaced, from_noise, _ = np.mean(found, 0)
+    assert misplaced == pytest.approx(from_noise, rel=0.08)

@@ -1,11 +1,14 @@
 """A file that holds the model's own spectrum must match the model, however it is written."""
 
+from contextlib import nullcontext
+
 import astropy.units as u
 import numpy as np
 import pytest
 from scipy import integrate
 
 import fitter
+from forward_model import InputError
 
 
 @pytest.fixture
@@ -66,3 +69,21 @@ def test_replicas_scatter_to_the_side_that_the_likelihood_expects(points, predic
     offsets = np.ravel(drawn) - data.expected(prediction, {})
     sides = [np.sqrt(np.mean(offsets[side * offsets > 0] ** 2)) for side in (1, -1)]
     np.testing.assert_allclose(sides, [1e-11, 3e-11], rtol=0.1)
+
+
+@pytest.mark.parametrize(
+    ("phase", "shared"),
+    [((0.6, 0.7), False), ((0.9, 0.4), False), ((0.5, 0.7), True), ((0.9, 0.45), True)],
+)
+def test_two_windows_may_not_hold_the_same_photons(small_run, tmp_path, phase, shared):
+    path = tmp_path / "x.csv"
+    path.write_text("e_min [GeV],e_max [GeV],flux [cm-2 s-1],flux_err [cm-2 s-1]\n1,3,1e-6,1e-7\n")
+    entries = [
+        {"file": str(path), "name": name, "instrument": "lat", "phase": window}
+        for name, window in (("first", (0.4, 0.6)), ("second", phase))
+    ]
+    with pytest.raises(InputError, match="twice") if shared else nullcontext():
+        assert (
+            len(fitter.load(small_run, {"data": entries, "parameters": {"alpha": 72}}).datasets)
+            == 2
+        )

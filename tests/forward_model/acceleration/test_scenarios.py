@@ -69,3 +69,11 @@ def test_a_current_that_varies_in_azimuth_keeps_its_mean_around_the_cap(flow):
     even, moved = (flow("constant", r_acc=1, current_sin=size) for size in (0, 1.5))
     factor = np.exp(1.5 * np.sin(even.points.azimuth)) / special.i0(1.5)
     np.testing.assert_allclose(moved.current, even.current * factor, rtol=1e-5)
+
+
+def test_a_layered_currents_slope_varies_in_azimuth(flow):
+    rates = {"r_acc": 1, "radial_index": 0}
+    even, tilted = flow("layered", **rates), flow("layered", **rates, slope_cos=10, slope_sin=-25)
+    azimuth, across = even.points.azimuth, even.points.r_ovc - 0.83
+    factor = np.exp((10 * np.cos(azimuth) - 25 * np.sin(azimuth)) * across)
+    np.testing.assert_allclose(tilted.current, even.current * factor, rtol=1e-5)

@@ -1,5 +1,6 @@
 """What the kernel sends to an observer, against plain sums and analytic limits."""
 
+import astropy.constants as const
 import numpy as np
 import pytest
 
@@ -53,3 +54,17 @@ def test_the_window_is_as_wide_on_the_sky_in_phase_as_in_zeta(v1):
     power = np.abs(np.fft.rfft(prediction.light_curve((0.1, 1), np.linspace(0, 1, 401))))
     half_width = np.radians(7**0.5) / np.sin(np.radians(30))
     assert 40 + power[40:80].argmin() == pytest.approx(5.763 / half_width, abs=1.5)
+
+
+def test_photons_have_the_cutoffs_of_their_particles(v1):
+    """The mean of ln E_c over the sky's power, against E_c = (3/2) hbar c gamma^3 / rho_c."""
+    model = Model(scenario="constant", library=v1 / "library")
+    given = GAP | {"alpha": 71, "r_acc": 2.0}
+    flow = analysis.segments(model, given | {"zeta": 65})
+    cutoff = 1.5 * (const.hbar * const.c).to_value("GeV cm") * flow["gamma"] ** 3 / flow["rho_c"]
+    power = flow["injected"] * flow["length"] * flow["loss"]
+    response, angles = np.log(radiation.CUTOFFS) ** np.array([[0], [1]]), np.arange(4.0, 177, 2)
+    sky = [model.predict(**given, zeta=z).fold(response, np.array([0.0, 1]))[:, 0] for z in angles]
+    total, moment = np.sin(np.radians(angles)) @ sky
+    plain = np.average(np.log(cutoff[1:]), weights=power[1:])
+    assert moment / total == pytest.approx(plain, abs=0.02)

@@ -1,0 +1,77 @@
+import json
+import warnings
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import fitter
+from fitter.likelihood.pulse_measures import misplaced_fraction
+from fitter.results import verdict
+from fitter.results.quality import fit_quality
+
+
+def test_summary_holds_the_truth(small_fit):
+    summary = json.loads((small_fit.folder / "summary.json").read_text())
+    assert summary["converged"] is True and summary["simulated"] is True
+    assert summary["fit_quality"]["misplaced_fraction"] < 0.2 and len(summary["modes"]) == 1
+    for name, entry in summary["parameters"].items():
+        assert (
+            entry["ci95"][0]
+            < entry["ci68"][0]
+            < entry["median"]
+            < entry["ci68"][1]
+            < entry["ci95"][1]
+        )
+        assert abs(entry["median"] - summary["truth"][name]) < 2 * np.ptp(entry["ci68"])
+
+
+def test_posterior_opens_in_arviz(small_fit):
+    with warnings.catch_warnings(action="ignore"):
+        import arviz
+
+        data = arviz.from_netcdf(small_fit.folder / "posterior.nc")
+        assert np.isfinite(arviz.loo(data, var_name="lat_profile").se)
+    for group in (
+        "prior",
+        "sample_stats",
+        "observed_data",
+        "posterior_predictive",
+        "log_likelihood",
+    ):
+        assert len(data[group].data_vars)
+    assert data.posterior.attrs["simulated"] == "true"
+    assert list(arviz.summary(data).index) == small_fit.problem.names
+    assert data.sample_stats["lp"].values[0, 0] == small_fit.problem.log_posterior(
+        small_fit.draws()[0]
+    )
+
+
+def test_a_fit_warns_only_without_a_pulse(small_fit):
+    summary = small_fit.record
+    faint = replace(summary, fit_quality=replace(summary.fit_quality, pulse_seen=False))
+    assert summary.fit_quality.pulse_seen is True
+    assert "no significant pulse" not in " ".join(summary.warnings)
+    assert "no significant pulse" in " ".join(verdict.warnings(faint))
+
+
+def test_intervals_hold_what_they_say(small_fit):
+    for column, entry in zip(
+        small_fit.draws().T, small_fit.record.parameters.values(), strict=True
+    ):
+        ends = entry.ci95[0], entry.ci68[0], entry.median, entry.ci68[1], entry.ci95[1]
+        below = [np.mean(column < end) for end in ends]
+        np.testing.assert_allclose(below, [0.025, 0.16, 0.5, 0.84, 0.975], atol=0.005)
+
+
+def test_a_spectrum_ten_times_too_bright_is_off_by_one_dex(small_run):
+    problem = fitter.load(small_run)
+    right, bright = (fit_quality(problem, problem.values([0.45, n, -0.12])) for n in (3, 30))
+    offsets = [quality.datasets["lat_spectrum"]["dex_by_point"] for quality in (right, bright)]
+    np.testing.assert_allclose(np.diff(offsets, axis=0), 1)
+    assert bright.sed_rms_dex == pytest.approx(1, abs=0.1) and bright.grade == "poor"
+
+
+def test_misplaced_fraction_is_the_part_of_the_photons_to_move():
+    assert misplaced_fraction(np.array([5.0, 5, 0]), np.array([1.0, 0, 1])) == 0.5
+    assert misplaced_fraction(np.array([1.0, 0]), np.array([0.0, 3])) == 1
