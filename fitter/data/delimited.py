@@ -14,6 +14,9 @@ from forward_model.base.errors import InputError
 
 _HEADER = re.compile(r"(.*?)\s*(?:\[(.*)\]|\((.*)\))?\s*", re.DOTALL)
 _REMARK = re.compile(r"```|#(?!(n/a|[a-z/0]+[!?]|#+)$)", re.IGNORECASE)  # but not #DIV/0! or ####
+_SPACED = re.compile(
+    r'"[^"]*"|[A-Za-z][^\s\[(]*\s*\((?:[^()]|\([^()]*\))*\)(?=\s|$)|[^\s\[]+(?:\s*\[[^\]]*\])?'
+)
 _VIZIER = ("VizieR", "RESOURCE")
 _HEADER_WITHIN, _MOST_LINES_A_ROW = 200, 20
 
@@ -67,7 +70,7 @@ def _joined(lines: list[str], at: int, delimiter: str) -> Iterator[tuple[int, st
 
 def _split(line: str, delimiter: str) -> list[str]:
     if delimiter == " ":  # a bracketed unit stays with its name
-        return [c.strip('"') for c in re.findall(r'"[^"]*"|[^\s\[]+(?:\s*\[[^\]]*\])?', line)]
+        return [c.strip('"') for c in _SPACED.findall(line)]
     try:
         cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
     except csv.Error:

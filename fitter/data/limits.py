@@ -53,9 +53,19 @@ def with_limits(table: Table, fluxes: Fluxes, keep: np.ndarray) -> dict[str, Any
     known = is_ul & has_error & ~(limit <= value)
     table.require(~keep | ~is_ul | known | (limit > 0), "an upper limit must be positive.")
 
+    sharp = known & ~(limit > 0) & (_significance(table) < DETECTED) & (value > 2 * DETECTED * errp)
+    table.require(
+        ~(keep & sharp),
+        "its TS is that of no signal, but its error that of a clear one: the fit failed. Add its "
+        "upper limit in a column that ends in _ul, or remove the row.",
+    )
+
     sigmas = _sigmas(table) if np.any(is_ul & keep) else DETECTED
     implied = (limit - value) / sigmas
     at_odds = known & ((errp > 2 * implied) | (errp < implied / 2))
+    # A value close below its limit is that limit again, rounded, with an arrow's length as error.
+    known &= ~(at_odds & (value > DETECTED * implied))
+    at_odds &= known
     table.remark(at_odds & keep, "the error does not fit the limit, and is taken from the limit")
     errp = np.where(at_odds, implied, errp)
     errn = np.where(known, lower_error(value, np.where(at_odds, np.nan, errn), errp), errn)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fitter.data.fits_files import read_tables
-from fitter.data.ogip_response import Response, extension, read_rmf, with_arf
+from fitter.data.ogip_response import Response, extension, read_rmf, several, with_arf
 from fitter.data.on_off import Region, on_off_record
 from fitter.data.options import DataOptions
 from fitter.data.records import OnOff
@@ -15,6 +15,7 @@ from fitter.data.table import instrument_name, says_simulated
 from forward_model.base.errors import InputError
 
 _COMPANIONS = {"bkg": "BACKFILE", "arf": "ANCRFILE", "rmf": "RESPFILE"}
+_USUAL_TABLE = re.compile(r"\[(1|SPECTRUM|SPECRESP|MATRIX)\]$", re.IGNORECASE)
 
 
 class _Spectrum:
@@ -22,6 +23,8 @@ class _Spectrum:
 
     def __init__(self, path: Path, tables: dict[str, Any], notes: list[str]) -> None:
         table = extension(path, tables, "SPECTRUM")
+        if several(tables, "SPECTRUM"):
+            notes.append(f"{path.name} has several SPECTRUM tables, of which the first is read")
         self.path, self.header, self._data = path, table.header, table.data
         self._names = [name.upper() for name in table.columns.names]
         column = next((name for name in ("COUNTS", "RATE") if name in self._names), None)
@@ -77,6 +80,8 @@ def read_on_off(path: Path, tables: dict[str, Any], options: DataOptions) -> OnO
         raise InputError(f"{path}: is a background (HDUCLAS2 = BKG). Give the on-region PHA file.")
     bkg, rmf = (_companion(on, key, options, notes) for key in ("bkg", "rmf"))
     off, response = _Spectrum(bkg, read_tables(bkg), notes), read_rmf(rmf, notes)
+    if bkg.samefile(path):
+        raise InputError(f"{path}: is named as its own background. Name the off region's file.")
     files = [bkg, rmf]
     if not response.has_area or _named(on, "arf", options):
         files.append(_companion(on, "arf", options, notes))
@@ -92,20 +97,34 @@ def read_on_off(path: Path, tables: dict[str, Any], options: DataOptions) -> OnO
         exposure,
         options,
         notes,
+        _live_part(on, tables),
         instrument=instrument_name(str(on.header.get("TELESCOP", "")).replace("unknown", "")),
         simulated=says_simulated(on.header),
         used=tuple(file.name for file in files),
     )
 
 
+def _live_part(on: _Spectrum, tables: dict[str, Any]) -> float:
+    """EXPOSURE over the good time, or NaN. Only gammapy's is known not to be cut in phase."""
+    if not (on.word("CREATOR").startswith("GAMMAPY") and "GTI" in tables):
+        return np.nan
+    good = np.sum(tables["GTI"].data["STOP"] - tables["GTI"].data["START"])
+    return float(on.time[0] / good) if good > 0 else np.nan
+
+
 def _named(on: _Spectrum, key: str, options: DataOptions) -> Path | None:
     """The companion that the options name, or else the header."""
     given = getattr(options, key)
-    name = given or re.sub(r"\[.*\]$", "", str(on.header.get(_COMPANIONS[key], "")).strip())
+    name = given or _USUAL_TABLE.sub("", str(on.header.get(_COMPANIONS[key], "")).strip())
     if name.lower() in ("", "none"):
         return None
     if given:
         return Path(given)
+    if name.endswith(("]", "}")):
+        raise InputError(
+            f"{on.path}: its {_COMPANIONS[key]} is a part of a file, {name}. Save that part by "
+            f'itself, and name it in the run file: {key} = "{key}.fits".'
+        )
     path = on.path.parent / name
     places = (path, on.path.with_name(path.name), on.path.with_name(f"{path.name}.gz"))
     return next((place for place in places if place.is_file()), path)

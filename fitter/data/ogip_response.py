@@ -27,10 +27,12 @@ class Response(NamedTuple):
     says_so: bool
 
 
+def several(tables: dict[str, Any], name: str) -> bool:
+    return any(key.rstrip("0123456789") == f"{name} " for key in tables)
+
+
 def extension(path: Path, tables: dict[str, Any], *names: str) -> Any:
     for name in names:
-        if f"{name} " in (key.rstrip("0123456789") for key in tables):
-            raise InputError(f"{path}: has several {name} tables. Give a file with one.")
         if name in tables:
             return tables[name]
     raise InputError(f"{path}: has no {names[0]} table. Is it the right file?")
@@ -39,6 +41,8 @@ def extension(path: Path, tables: dict[str, Any], *names: str) -> Any:
 def read_rmf(path: Path, notes: list[str]) -> Response:
     tables = read_tables(path)
     table = extension(path, tables, "MATRIX", "SPECRESP MATRIX")
+    if several(tables, table.name):
+        raise InputError(f"{path}: has several matrices, which must be added. Give their sum.")
     bounds = extension(path, tables, "EBOUNDS")
     if max(len(bounds.data), len(table.data)) > MOST_CHANNELS:
         raise InputError(f"{path}: has over {MOST_CHANNELS:,} channels or energies. Rebin it.")

@@ -29,9 +29,13 @@ def on_off_record(
     exposure: np.ndarray,
     options: DataOptions,
     notes: list[str],
+    live_part: float = np.nan,
     **common: Any,
 ) -> OnOff:
-    """Bins are [bin, 2] in GeV, and `exposure[channel, true bin]` is in cm2 s."""
+    """Bins are [bin, 2] in GeV, and `exposure[channel, true bin]` is in cm2 s.
+
+    `live_part` is EXPOSURE over the length of the observation, where that is known.
+    """
     alpha, safe = _alpha(on, off, notes)
     if not (safe.any() and all(np.all(x[safe] >= 0) for x in (on.counts, off.counts, exposure))):
         raise InputError(f"{path}: needs safe channels, with valid counts, BACKSCAL and response.")
@@ -50,7 +54,7 @@ def on_off_record(
         alpha=weight @ alpha[safe] / weight.sum(1),
         true_bins=true_bins[reached],
         exposure=groups @ exposure[safe][:, reached],
-        flux_convention=_convention(on, off, safe, options, notes),
+        flux_convention=_convention(on, off, safe, live_part, options, notes),
         notes=tuple(notes),
         **common,
     )
@@ -91,7 +95,12 @@ def _groups(on: Region, safe: np.ndarray, notes: list[str]) -> np.ndarray:
 
 
 def _convention(
-    on: Region, off: Region, safe: np.ndarray, options: DataOptions, notes: list[str]
+    on: Region,
+    off: Region,
+    safe: np.ndarray,
+    live_part: float,
+    options: DataOptions,
+    notes: list[str],
 ) -> str:
     """Whether EXPOSURE is the whole livetime ("phase-averaged") or the time in the window.
 
@@ -110,17 +119,21 @@ def _convention(
         if whole and are_widths:
             notes.append(f"{seen}, as for a phase window, but the whole turn is fitted: give phase")
         return options.flux_convention or "in-window"
-    found = "phase-averaged" if whole else "in-window"
-    taken = options.flux_convention or found
-    meaning = "the whole livetime" if taken == "phase-averaged" else "the time in the window"
-    if options.flux_convention:
-        doubt = f", though {seen}, as gammapy writes it with the whole livetime"
-        reason = "as flux_convention says" + doubt * bool(whole and taken != found)
-    elif whole:
-        reason = f"since {seen}, as gammapy writes it for a phase window"
-    else:
-        reason = 'by default; if it is the whole livetime, set flux_convention = "phase-averaged"'
-    notes.append(f"EXPOSURE is taken as {meaning} ({taken}), {reason}")
     if whole and not multiple:
         notes.append(f"{seen}, but the window is {width:.4g} wide: check phase")
+    evidence = f"{seen}, as gammapy writes it for a phase window" * bool(whole)
+    if width < 0.5 and width / 2 < live_part <= 1.01:  # dead time takes less than half
+        whole, evidence = live_part > 1.01 * width, f"it is {live_part:.0%} of the good time (GTI)"
+    found = "phase-averaged" if whole else "in-window"
+    taken = options.flux_convention or found
+    if options.flux_convention:
+        reason = "as flux_convention says" + f", though {evidence}" * bool(
+            evidence and taken != found
+        )
+    elif evidence:
+        reason = f"since {evidence}"
+    else:
+        reason = 'by default; if it is the whole livetime, set flux_convention = "phase-averaged"'
+    meaning = "the whole livetime" if taken == "phase-averaged" else "the time in the window"
+    notes.append(f"EXPOSURE is taken as {meaning} ({taken}), {reason}")
     return taken

@@ -146,6 +146,7 @@ class Events:
                 ranges = self._ranges(kind, text)
                 if np.any(ranges[1:, 0] > ranges[:-1, 1]):
                     raise InputError(f"{self.path}: {key} cuts {kind} to {text}. Give one range.")
+                unit = "" if unit.lower() == "dimensionless" else unit
                 try:
                     scale = parse_unit(unit).to("GeV") if unit else self.scale("energy", "GeV")
                 except ValueError as error:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -20,12 +21,22 @@ def records_of(path: Path, settings: Mapping[str, Any]) -> list[Record]:
     """A data file's records, or those of every entry of a run file."""
     if path.suffix.lower() == ".toml" and "kind" not in read_toml(path):
         run = read_run(path)
-        return [record for entry in run.data for record in read_entry(entry, run.pulsar.name)[0]]
+        return [
+            _of_entry(record, entry)
+            for entry in run.data
+            for record in read_entry(entry, run.pulsar.name)[0]
+        ]
     options: dict[str, Any] = {"file": str(path)}
     for key, value in settings.items():
         table, _, name = key.partition(".")
         options[table] = options.get(table, {}) | {name: value} if name else value
     return read(path, validated(DataOptions, options, "--set"))
+
+
+def _of_entry(record: Record, entry: DataOptions) -> Record:
+    """Among the records of several files, each note names its own."""
+    source = entry.catalog or Path(str(entry.file)).name
+    return replace(record, notes=tuple(f"{source}: {note}" for note in record.notes))
 
 
 def describe(record: Record) -> dict[str, Any]:

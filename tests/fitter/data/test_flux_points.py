@@ -173,6 +173,12 @@ def test_a_limits_own_value_and_error_are_fitted(tmp_path, loading, prediction, 
     close(scores[0] - scores[1], ((0.8 - norm) ** 2 - (0.3 - norm) ** 2) / 2 / 0.25**2)
 
 
+def test_a_limit_that_stands_in_both_columns_is_no_measurement(reading):
+    (points,) = reading(HEAD + ",e2dnde_ul,is_ul\n30,1.2e-11,4e-12,1.23e-11,true")
+    assert np.isnan(points.best_fits()[0])
+    close(points.errp, 1.23e-11 / 1.645)
+
+
 def test_a_spectrum_as_fermipy_writes_it(tmp_path, hdu, reading):
     """Its limits are one-sided, and the error of a bin at its bound may be meaningless."""
     low, high, ref = np.array([1e3, 1e4]), np.array([1e4, 1e5]), np.array([1e-12, 1e-14])
@@ -260,11 +266,33 @@ def test_a_limit_by_its_sign(reading, cell):
     assert (points.is_ul.tolist(), points.e2dnde[1]) == ([False, True], pytest.approx(1e-10, abs=0))
 
 
+@pytest.mark.filterwarnings("ignore:The unit .erg. has been deprecated")
 @pytest.mark.parametrize("form", ["votable", "ascii.mrt", "ascii.ipac", "fits"])
 def test_forms_that_astropy_writes(tmp_path, reading, form):
     Table(TWO).write(tmp_path / "points", format=form)
     (points,) = reading(tmp_path / "points")
     close([points.e_ref, points.e2dnde, points.errp], [x.value for x in TWO.values()])
+
+
+def test_a_journals_table_with_scaled_units_logarithms_and_limits(reading):
+    rule = "-" * 80
+    text = f"""Title: Invented
+{"=" * 80}
+Byte-by-byte Description of file: table2.dat
+{rule}
+   Bytes Format Units        Label    Explanations
+{rule}
+   1-  3 F3.1   [MeV]        E        Energy
+       5 A1     ---        l_nuFnu    Limit flag
+   7- 10 F4.1   10-11mW/m2   nuFnu    Flux
+  12- 14 F3.1   10-11mW/m2 e_nuFnu    ? Its error
+{rule}
+3.0   40.0 2.0
+4.0 <  2.0
+"""
+    (points,) = reading(text)
+    close([points.e_ref, points.e2dnde], [[1, 10], [4e-10, 2e-11]])
+    assert points.is_ul.tolist() == [False, True]
 
 
 def test_a_votable_that_points_elsewhere_is_refused(reading):
@@ -300,8 +328,9 @@ SCRIPT += "200 1e-4 1e-5 1.2e-4 300\n900 1e-6 1e-5 1.8e-5 <1"
         ("e_min [GeV],flux [cm-2 s-1],flux_err\n1,4e-9,1e-10\n2,1e-9,1e-10", "without e_max"),
         (HEAD.replace("e_ref", "e_min") + "\n1,4e-9,1e-10", "needs e_ref"),
         ("# flux_convention: mine\n" + HEAD + "\n1,4e-9,1e-10", "in-window or phase-averaged"),
+        (HEAD + ",ts\n1,1e-22,1e-23,0", "the fit failed"),
     ],
-    ids=range(8),
+    ids=range(9),
 )
 def test_refusals_name_the_true_cause(reading, text, message):
     with pytest.raises(InputError, match=message):

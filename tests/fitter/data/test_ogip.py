@@ -78,12 +78,14 @@ def test_every_form_gives_the_same_spectrum(ogip, reading, changes):
         ({"on": {"CHANNEL": [np.arange(4)] * 2, "COUNTS": [ON] * 2}}, "type II"),
         ({"on": {"BACKFILE": "none"}}, 'bkg = "bkg.fits"'),
         ({"on": {"ANCRFILE": "none"}}, "names no ANCRFILE"),
+        ({"on": {"BACKFILE": "pha.fits"}}, "its own background"),
+        ({"on": {"BACKFILE": "pha.fits[BKG]"}}, "a part of a file"),
         ({"on": {"EXPOSURE": None}}, "positive EXPOSURE"),
         ({"on": {"RESPFILE": "arf.fits"}}, "no MATRIX table"),
         ({"matrix": {"MATRIX": [1e8] * 4, "HDUCLAS3": "FULL"}}, "holds the area already"),
         ({"matrix": {"TLMIN4": 1}}, "Correct TLMIN4"),
     ],
-    ids=range(9),
+    ids=range(11),
 )
 def test_refusals_name_the_form(ogip, reading, changes, message):
     with pytest.raises(InputError, match=message):
@@ -148,6 +150,23 @@ def test_the_time_spent_in_the_window(ogip, loading, prediction, on, off, option
     assert problem.datasets[0].signal(prediction, {}).sum() == pytest.approx(expected, 1e-3, 0)
     taken = "whole livetime (" if seconds == 1e3 else "time in the window ("
     assert any(taken in note for note in problem.notes)
+
+
+@pytest.mark.parametrize(
+    ("creator", "backscal", "good", "convention"),
+    [
+        ("Gammapy 2.1", 1.0, 1.1e4, "phase-averaged"),
+        ("Gammapy 2.1", 0.1, 1.1e5, "in-window"),  # the user scaled the livetime
+        ("extractor", 1.0, 1.1e4, "in-window"),
+    ],
+)
+def test_gammapys_good_time_tells_the_livetime(
+    ogip, hdu, reading, creator, backscal, good, convention
+):
+    path = ogip(on={"BACKSCAL": backscal, "CREATOR": creator})
+    with fits.open(path, "append") as file:
+        file.append(hdu("GTI", {"START": [0.0], "STOP": [good]}))
+    assert reading(path, phase=(0.5, 0.6))[0].flux_convention == convention
 
 
 def test_a_window_of_two_intervals(ogip, loading, prediction):

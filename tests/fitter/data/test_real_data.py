@@ -75,6 +75,7 @@ def test_vela(gammapy_data):
         assert catalog.spin("J0835-4510", source)["period"] == pytest.approx(0.0894, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_every_pulsar_at_hand_loads_with_a_finite_posterior(gammapy_data):
     for source in ("2PC", "3PC"):
         for name, file in list(catalog.pulsar_files(source).items()):

@@ -51,12 +51,13 @@ def assert_clean(points):
         "e_ref,e2dnde,e2dnde_err\nGeV,erg cm-2 s-1,erg cm-2 s-1\n" + CLEAN.split("\n", 1)[1],
         CLEAN.replace("[GeV]", "(MeV)").replace("1.5,", '"1,500",').replace("\n15,", '\n"15,000",'),
         CLEAN.upper(),
+        CLEAN.replace(",", " ").replace("[", "(").replace("]", ")"),
         CLEAN.lower(),
         CLEAN.replace(",", ";").replace("1.5", "1,5"),
         CLEAN.replace("]\n", "],remark\n").replace("e-11\n", 'e-11,"two\nlines"\n'),
         CLEAN.replace("]\n", "],remark\n").replace("e-11\n", 'e-11,"stray\n'),
     ],
-    ids=range(18),
+    ids=range(19),
 )
 def test_ways_of_saving_give_one_result(reading, content):
     assert_clean(reading(content))
