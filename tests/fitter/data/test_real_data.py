@@ -13,6 +13,7 @@ from fitter.results.quality import fit_quality
 from forward_model import InputError
 
 
+@pytest.mark.slow
 def test_every_pulsar_file_gives_disjoint_bands_that_add_up(gammapy_data):
     paths = sorted(gammapy_data.glob("catalogs/fermi/?PC_auxiliary*/*.fits.gz"))
     assert paths

@@ -79,6 +79,7 @@ def test_a_fit_killed_at_random_moments_gives_the_unbroken_chain(
     assert_same_chain(tmp_path, small_fit)
 
 
+@pytest.mark.slow
 def test_a_full_disk_and_a_raised_step_limit_lose_nothing(
     small_fit, small_run, tmp_path, monkeypatch
 ):

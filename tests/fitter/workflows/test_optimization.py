@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 
 import fitter
 from fitter.inference.optimizer import curvature_errors
@@ -12,6 +13,7 @@ def test_curvature_errors_are_the_posteriors_widths(small_fit):
     np.testing.assert_allclose(list(errors.values()), small_fit.draws().std(0), rtol=0.25)
 
 
+@pytest.mark.slow
 def test_search_finds_the_examples_truth_from_the_broad_prior():
     fixed = dict.fromkeys(("lat_profile_error", "lat_flux_error"), 0.1)
     data = [str(bundled("data") / f"example/lat_{name}.ecsv") for name in ("profile", "spectrum")]
