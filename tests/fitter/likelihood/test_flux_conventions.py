@@ -73,7 +73,14 @@ def test_replicas_scatter_to_the_side_that_the_likelihood_expects(points, predic
 
 @pytest.mark.parametrize(
     ("phase", "shared"),
-    [((0.6, 0.7), False), ((0.9, 0.4), False), ((0.5, 0.7), True), ((0.9, 0.45), True)],
+    [
+        ((0.6, 0.7), False),
+        ((0.9, 0.4), False),
+        ((0.5, 0.7), True),
+        ((0.9, 0.45), True),
+        ([(0.1, 0.2), (0.7, 0.8)], False),
+        ([(0.1, 0.2), (0.5, 0.8)], True),
+    ],
 )
 def test_two_windows_may_not_hold_the_same_photons(small_run, tmp_path, phase, shared):
     path = tmp_path / "x.csv"
