@@ -50,6 +50,7 @@ def segments(model: Model, parameters: Mapping[str, float]) -> dict[str, Any]:
     )
     zeta = first[0] + mix * (second[0] - first[0])
     phase = np.unwrap(first[1] + mix * ((second[1] - first[1] + 0.5) % 1 - 0.5), axis=0, period=1)
+    last = NODES[1:, None] > np.minimum(ends, NODES[-2])
     return {
         "lines": lines,
         "r": points.r,
@@ -64,14 +65,15 @@ def segments(model: Model, parameters: Mapping[str, float]) -> dict[str, Any]:
         "injected": values["norm"] * model.pulsar.injection_rate * current.astype(float),
         "zeta": (zeta[1:] + zeta[:-1]) / 2,
         "phase": (phase[1:] + phase[:-1]) / 2 + values["phase_shift"],
-        "cut_short": ((NODES[1:, None] > ends) & (points.r < values["r_outer"] - 0.05)).any(0),
+        "cut_short": (last & (points.r < values["r_outer"] - 0.05)).any(0),
     }
 
 
 def particle_power(model: Model, parameters: Mapping[str, float]) -> dict[str, float]:
     """For both poles, in erg/s: the power `gained` from the electric field and that `radiated`.
 
-    Also the `spin_down` power, and the part of the current `lost` in the current sheet.
+    Also the `spin_down` power, and the part of the current that is `lost`: its lines end before
+    `r_outer`, because they linger in the current sheet or, in a library of version 0.1, enter it.
     """
     flow = segments(model, parameters)
     energy = 2 * cgs.ELECTRON_GEV * cgs.ERG_PER_GEV * flow["injected"] * flow["length"]

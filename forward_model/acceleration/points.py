@@ -5,7 +5,8 @@ from functools import cached_property
 import numpy as np
 
 from forward_model.acceleration.kernels import gather
-from forward_model.trajectories.library import CURVATURE, LOG_FIELD, RADIUS, SHEET, Library
+from forward_model.base.errors import InputError
+from forward_model.trajectories.library import CURRENT, CURVATURE, LOG_FIELD, RADIUS, SHEET, Library
 
 
 class Points:
@@ -41,6 +42,21 @@ class Points:
     def sheet_distance(self) -> np.ndarray:
         """Distance to the current sheet, the surface B_r = 0 outside the light cylinder."""
         return self._mean(SHEET)
+
+    @cached_property
+    def j_parallel(self) -> np.ndarray:
+        """The solved field-aligned current, in units of the Goldreich-Julian one, Omega B / 2 pi.
+
+        It is positive where it flows as on the axis of an aligned pulsar's cap, and negative in
+        the return current.
+        """
+        if self._library.version < 2:
+            raise InputError(
+                f"The scenario reads j_parallel, but the library {self._library.name!r} is from "
+                "the solver of version 0.1, and holds no current. Use the default library, or "
+                "build yours again with `pulsarfit solve`, in a new folder."
+            )
+        return self._mean(CURRENT)
 
     @cached_property
     def r_ovc(self) -> np.ndarray:

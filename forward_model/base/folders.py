@@ -5,6 +5,9 @@ from pathlib import Path
 
 from platformdirs import user_cache_path
 
+LIBRARIES = {"default": "trajectories", "check": "check"}
+"""The shipped trajectory libraries, and their folders among the data."""
+
 
 def bundled(folder: str) -> Path:
     """`data`, `priors` or `runs`: inside the package in a wheel, beside it in a checkout."""

@@ -119,6 +119,20 @@ exponent, mantissa = _operation(1, _exponent), _operation(1, _mantissa)
 two_to = _operation(1, _two_to)  # a whole power from -126 to 127
 
 
+def _unpack(builder: Any, a: Any) -> Any:
+    parts = (builder.extract_element(a, ir.IntType(32)(lane)) for lane in range(WIDTH))
+    return cgutils.pack_array(builder, [builder.fpext(part, ir.DoubleType()) for part in parts])
+
+
+unpack = _operation(1, _unpack, types.UniTuple(types.float64, WIDTH))
+
+
+def rolling(places: int) -> Any:
+    """The operation that gives each lane the value of the one `places` further on, cyclically."""
+    order = _INTEGERS([(lane + places) % WIDTH for lane in range(WIDTH)])
+    return _operation(1, lambda b, x: b.shuffle_vector(x, x, order))
+
+
 def _pointer(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     data = context.make_array(signature.args[0])(context, builder, values[0]).data
     return builder.bitcast(builder.gep(data, [values[1]]), _FLOATS.as_pointer())

@@ -12,11 +12,13 @@ from scipy import integrate, ndimage, special
 
 from forward_model.base import pulsar as cgs
 from forward_model.base.pulsar import Pulsar
-from forward_model.field.cube import Field, dipole, interpolate, magnetic_axis
-from forward_model.trajectories.tracing import STEP, find_rim, footpoints, to_lab
+from forward_model.field.sampling import sample
+from forward_model.field.steady import AnyField, SteadyField
+from forward_model.trajectories.tracing import STEP, TIGHTEST, TURNING, find_rim, footpoints, to_lab
 
 DS = 0.001
 _LONGEST = 2.6
+_FAN, _CROWDING = np.radians(262), 0.8  # lines fan out from this azimuth, so more start there
 
 
 @dataclass(frozen=True)
@@ -33,23 +35,28 @@ class Lines:
 
 
 def trace(
-    field: Field, gap: tuple[float, float] = (0.80, 0.86), rings: int = 7, azimuths: int = 360
+    field: AnyField, gap: tuple[float, float] = (0.77, 0.83), rings: int = 7, azimuths: int = 360
 ) -> Lines:
     """Follow the drift velocity in the lab frame (appendix A)."""
-    width, axis = (gap[1] - gap[0]) / (rings - 1), magnetic_axis(field.alpha)
-    around = 2 * np.pi * np.arange(azimuths) / azimuths
+    width, steady = (gap[1] - gap[0]) / (rings - 1), isinstance(field, SteadyField)
+    even = 2 * np.pi * np.arange(azimuths) / azimuths
+    around, spacing = even - _CROWDING * np.sin(even - _FAN), 1 - _CROWDING * np.cos(even - _FAN)
     r_ovc = np.repeat(np.linspace(*gap, rings), azimuths)
     widths = np.repeat(width * np.r_[0.5, np.ones(rings - 2), 0.5], azimuths)
     rim = np.tile(find_rim(field, around), rings)
 
     def drift(position: np.ndarray, time: float) -> np.ndarray:
-        turning = to_lab(position, np.array(-time))
-        b = interpolate(field.departure, field.dx, turning) + dipole(axis, turning)
-        b = to_lab(b / np.linalg.norm(b, axis=1, keepdims=True), np.array(time))
-        e = -np.cross(np.cross([0, 0, 1], position), b)
-        across = np.cross(e, b)
-        with np.errstate(invalid="ignore"):  # NaN in the current sheet, where E > B
-            return across + np.sqrt(1 - np.sum(across**2, 1, keepdims=True)) * b
+        b, slip, _ = sample(field, to_lab(position, np.array(-time)))
+        b, slip = (
+            to_lab(v / np.linalg.norm(b, axis=1)[:, None], np.array(time)) for v in (b, slip)
+        )
+        across = np.cross(slip - np.cross(np.cross([0, 0, 1], position), b), b)
+        spare = 1 - np.sum(across**2, 1, keepdims=True)
+        if not steady:  # no velocity in the current sheet, where corotation would need E > B
+            return across + np.sqrt(np.where(spare < 0, np.nan, spare)) * b
+        outwards = np.sum(b * position, 1) / np.linalg.norm(position, axis=1)
+        v = across + np.sqrt(spare.clip(0)) * np.clip(outwards / TURNING, -1, 1)[:, None] * b
+        return v / np.linalg.norm(v, axis=1, keepdims=True)
 
     s = np.arange(STEP, _LONGEST, DS)
     position, direction = np.empty((2, len(s), len(rim), 3))
@@ -58,7 +65,15 @@ def trace(
     velocity = drift(here, s[0])
     for i, time in enumerate(s):
         new = drift(here + velocity * DS / 2, time + DS / 2)
-        alive &= (np.sum(new * here, 1) > 0) & (np.linalg.norm(here, axis=1) < 2.08)
+        alive &= steady | (np.sum(new * here, 1) > 0) & (np.linalg.norm(here, axis=1) < 2.08)
+        if steady:
+            turn = np.linalg.norm(new - velocity, axis=1, keepdims=True)
+            most = DS / (TIGHTEST * np.minimum(np.sum(here**2, 1, keepdims=True), 1))
+            sideways = new - np.sum(new * velocity, 1, keepdims=True) * velocity
+            steered = velocity + most * sideways / (
+                np.linalg.norm(sideways, axis=1)[:, None] + 1e-300
+            )
+            new = np.where(turn > most, steered / np.linalg.norm(steered, axis=1)[:, None], new)
         velocity = np.where(alive[:, None], new, velocity)
         position[i], direction[i], radiates[i] = here + velocity * DS / 2, velocity, alive
         here = here + velocity * DS
@@ -80,7 +95,7 @@ def trace(
         np.degrees(np.arccos(n[..., 2])),
         angle / (2 * np.pi),
         radiates & (r < 2),
-        rim**2 * r_ovc * widths * 2 * np.pi / azimuths,
+        rim**2 * r_ovc * widths * np.tile(spacing, rings) * 2 * np.pi / azimuths,
     )
 
 

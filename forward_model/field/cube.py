@@ -1,4 +1,4 @@
-"""A solved field: the magnetic departure from the dipole, with the moment at azimuth 0."""
+"""The dipole, and a field of format 1: a snapshot of its departure on a Cartesian grid."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -31,13 +31,8 @@ class Field:
     @classmethod
     def load(cls, path: Path) -> "Field":
         meta, arrays = load_arrays(path, *_FORMAT)
-        whole = mirrored(arrays["upper"])
+        whole = np.concatenate([arrays["upper"][::-1, ::-1, ::-1], arrays["upper"]])
         return cls(meta["alpha"], meta["dx"], meta["rotations"], whole, tuple(meta["poynting"]))
-
-
-def mirrored(upper: np.ndarray, sign: int = 1) -> np.ndarray:
-    """The whole cube from its half z > 0, for a field with F(-x) = sign F(x)."""
-    return np.concatenate([sign * upper[::-1, ::-1, ::-1], upper])
 
 
 def dipole(moment: np.ndarray, position: np.ndarray) -> np.ndarray:
@@ -50,12 +45,3 @@ def magnetic_axis(alpha: float, azimuth: float = 0.0) -> np.ndarray:
     """Unit moment, inclined by `alpha` degrees, at `azimuth` radians."""
     sine = np.sin(np.radians(alpha))
     return np.array([sine * np.cos(azimuth), sine * np.sin(azimuth), np.cos(np.radians(alpha))])
-
-
-def interpolate(cube: np.ndarray, dx: float, position: np.ndarray) -> np.ndarray:
-    """Trilinear values of `cube[z, y, x, component]` at `position[n, 3]`."""
-    from scipy.ndimage import map_coordinates
-
-    index = (position[:, ::-1] / dx + (len(cube) - 1) / 2).T
-    parts = np.moveaxis(cube, -1, 0)
-    return np.stack([map_coordinates(part, index, float, order=1) for part in parts], -1)

@@ -11,22 +11,22 @@ import numpy as np
 from forward_model.acceleration.flow import gap_flow, refuse_nan
 from forward_model.acceleration.scenarios import HARMONICS, Scenario, find_scenario
 from forward_model.base.errors import InputError, OutOfRangeError
-from forward_model.base.folders import bundled
 from forward_model.base.pulsar import CM_PER_KPC, ELECTRON_GEV, STAR_RADIUS, VELA, Pulsar
 from forward_model.emission import radiation, transport
 from forward_model.observables.prediction import Prediction
 from forward_model.trajectories.bundle import INNERMOST, RING_WIDTH
-from forward_model.trajectories.library import NODES, open_library
+from forward_model.trajectories.library import NODES, find_library, open_library
 from forward_model.trajectories.tracing import OUTER_RADIUS
 
 _COMMON: dict[str, float | None] = {
     "norm": 1.0,
     "phase_shift": 0.0,
-    "gap_center": 0.83,
+    "gap_center": None,
     "gap_width": 0.06,
     "r_outer": OUTER_RADIUS,
     **{f"current_{term}": 0.0 for term in HARMONICS},
 }
+_GAP_CENTERS = {1: 0.83, 2: 0.80}  # by the library's format, from the paper's peak phases
 _LIMITS = {
     "zeta": (3.0, 177.0),
     "norm": (0.0, 1e12),
@@ -44,8 +44,9 @@ _ANY = (-1e300, 1e300)
 class Model:
     """Curvature radiation from a gap in the force-free magnetosphere of `pulsar`.
 
-    `library` is a folder of `pulsarfit solve`, `smoothing` the length in R_LC over which
-    directions are smoothed, and `thinning` keeps one trajectory in 1, 2, 4 or 8.
+    `library` is "default", the coarser "check", or a folder of `pulsarfit solve`. `smoothing` is
+    the length in R_LC over which directions are smoothed, and `thinning` keeps one trajectory in
+    1, 2, 4 or 8.
     """
 
     def __init__(
@@ -58,15 +59,15 @@ class Model:
         thinning: int = 1,
     ) -> None:
         self.pulsar, self.scenario = pulsar, find_scenario(scenario)
-        folder = bundled("data") / "trajectories" if library is None else Path(library)
         self._settings: dict[str, Any] = {
-            "library": folder.resolve(),
+            "library": find_library(library),
             "smoothing": float(smoothing),
             "thinning": thinning,
         }
         self.library = open_library(*self._settings.values())
         self.defaults = {"alpha": None, "zeta": None, **self.scenario.parameters}
-        self.defaults |= {k: v for k, v in _COMMON.items() if k not in self.defaults}
+        common = _COMMON | {"gap_center": _GAP_CENTERS[self.library.version]}
+        self.defaults |= {k: v for k, v in common.items() if k not in self.defaults}
         limits = {"alpha": (self.library.alphas[0], self.library.alphas[-1]), **_LIMITS}
         self.limits = {name: limits.get(name, _ANY) for name in self.defaults}
         self._required = {name for name, value in self.defaults.items() if value is None}

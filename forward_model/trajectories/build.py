@@ -7,9 +7,9 @@ from pathlib import Path
 
 from forward_model.base.errors import InputError
 from forward_model.base.storage import load_arrays
-from forward_model.field.cube import Field
 from forward_model.field.solver import solve
-from forward_model.trajectories.bundle import FORMAT, Bundle
+from forward_model.field.steady import load_field
+from forward_model.trajectories.bundle import FORMAT, Bundle, headers
 
 
 def build_bundle(
@@ -31,9 +31,10 @@ def build_bundle(
             steps = partial(progress, f"alpha = {alpha:g}") if progress else None
             solve(alpha, dx, checkpoint=checkpoint, progress=steps).save(fields / name)
             checkpoint.unlink(missing_ok=True)
-        field = Field.load(fields / name)
+        field = load_field(fields / name)
         _require(dx, field.dx, fields / name)
-        Bundle.from_field(field).save(library / name)
+        lattice = next((meta["lattice"] for meta, _ in headers(library)), None)
+        Bundle.from_field(field, lattice).save(library / name)
     meta = load_arrays(library / name, *FORMAT, header_only=True)[0]
     _require(dx, meta["dx"], library / name)
     inner, outer = meta["poynting"]

@@ -1,6 +1,7 @@
 """The trajectory library, and the tables derived from it that the kernel reads."""
 
 import hashlib
+import warnings
 from bisect import bisect_right
 from dataclasses import dataclass
 from functools import cache, cached_property
@@ -9,9 +10,9 @@ from pathlib import Path
 import numpy as np
 
 from forward_model.base.errors import InputError
-from forward_model.base.folders import cache_folder
+from forward_model.base.folders import LIBRARIES, bundled, cache_folder
 from forward_model.base.lanes import WIDTH
-from forward_model.base.storage import load_arrays, replacing
+from forward_model.base.storage import replacing
 from forward_model.trajectories import bundle, geometry
 from forward_model.trajectories.bundle import AZIMUTHS, TIME, Bundle
 from forward_model.trajectories.tracing import OUTER_RADIUS
@@ -19,7 +20,7 @@ from forward_model.trajectories.tracing import OUTER_RADIUS
 _KEPT_POINTS = np.r_[:6, 6 : len(TIME) : 2]  # closer where lines bend fast
 NODES = TIME[_KEPT_POINTS]
 """Path lengths at which segments begin and end; a whole number of lanes."""
-ZETA, PHASE, RADIUS, NODE_CURVATURE, CURVATURE, LOG_FIELD, SHEET = range(7)
+ZETA, PHASE, RADIUS, NODE_CURVATURE, CURVATURE, LOG_FIELD, SHEET, CURRENT = range(8)
 """Quantities of a table. The first four are at a segment's start, the others its means."""
 THINNINGS = (1, 2, 4, 8)
 
@@ -48,19 +49,26 @@ class Library:
                 f"thinning must be one of {THINNINGS} and smoothing within 0-0.3 R_LC, "
                 f"not {thinning} and {smoothing}."
             )
-        found = sorted(
-            (
-                (load_arrays(path, *bundle.FORMAT, header_only=True)[0], path)
-                for path in folder.glob("alpha*.npz")
-            ),
-            key=lambda pair: pair[0]["alpha"],
-        )
+        found = bundle.headers(folder)
         if not found:
             raise InputError(f"{folder} holds no alpha*.npz. Build them with `pulsarfit solve`.")
         self.smoothing, self.thinning = smoothing, thinning
+        self.name = next((name for name in LIBRARIES if find_library(name) == folder), folder.name)
         self.meta, self.paths = [meta for meta, _ in found], [path for _, path in found]
         self.alphas = [meta["alpha"] for meta in self.meta]
-        r_ovc, azimuth, _ = bundle.lattice()
+        self.version = min(meta["version"] for meta in self.meta)
+        if self.version < max(meta["version"] for meta in self.meta):
+            warnings.warn(
+                f"{folder} mixes inclinations from the solver of version 0.1 with later ones. "
+                "Remove the older files and their fields, and solve them again.",
+                stacklevel=2,
+            )
+        if len({meta["lattice"] for meta in self.meta}) > 1:
+            raise InputError(
+                f"{folder}: its files hold different sets of lines, as they come from different "
+                "libraries. Keep those of version 0.1 in a folder of their own."
+            )
+        r_ovc, azimuth, self._shares = bundle.lattice(self.meta[0]["lattice"])
         ring, index = np.divmod(np.arange(len(r_ovc)), AZIMUTHS)
         # Kept lines interlace, and `thinning` rings share their blocks.
         kept = np.flatnonzero((index - (3 if thinning == 8 else 1) * ring) % thinning == 0)
@@ -74,6 +82,10 @@ class Library:
     @cached_property
     def checksums(self) -> list[str]:
         return [hashlib.sha256(path.read_bytes()).hexdigest() for path in self.paths]
+
+    @cached_property
+    def checksum(self) -> str:
+        return hashlib.sha256("".join(self.checksums).encode()).hexdigest()
 
     def bracket(self, alpha: float) -> tuple[int, int, float]:
         """The bundles on either side of `alpha`, and the weight of the second."""
@@ -91,7 +103,7 @@ class Library:
         key = f"{self.checksums[index]} {self.smoothing!r} {self.thinning} {_code_digest()}"
         path = cache_folder() / "tables" / f"{hashlib.sha256(key.encode()).hexdigest()[:32]}.npy"
         lines, nodes = len(self.kept), len(NODES)
-        shapes = [(7, nodes, lines), (lines,), (lines,), (lines // WIDTH, 3, nodes)]
+        shapes = [(8, nodes, lines), (lines,), (lines,), (lines // WIDTH, 3, nodes)]
         ends = np.cumsum([np.prod(shape) for shape in shapes])
         try:
             flat = np.asarray(np.load(path, mmap_mode="r")).reshape(ends[-1])
@@ -113,16 +125,18 @@ class Library:
         position = position[:, _KEPT_POINTS]
         zeta, phase = geometry.sky(position, direction[:, _KEPT_POINTS], NODES)
         radius = np.linalg.norm(position, axis=-1)
+        current = np.zeros_like(lines.log_field) if lines.current is None else lines.current
         means = [
             np.sqrt(np.abs(curvature**2 @ _averaging(TIME))),
             lines.log_field[self.kept] @ _averaging(TIME[::2]),
             np.abs(lines.sheet_distance[self.kept] @ _averaging(TIME[::2])),
+            np.sinh(current[self.kept] @ _averaging(TIME[::2])),
         ]
         means = [np.pad(mean, ((0, 0), (0, 1)), "edge") for mean in means]
         values = np.stack([zeta, phase, radius, curvature[:, _KEPT_POINTS], *means]).transpose(
             0, 2, 1
         )
-        cell = bundle.RING_WIDTH * bundle.lattice()[2][self.kept] * self.thinning
+        cell = bundle.RING_WIDTH * self._shares[self.kept] * self.thinning
         blocks = zeta.reshape(-1, WIDTH, len(NODES))
         least, greatest = blocks.min(1), blocks.max(1)
         reach = [
@@ -145,6 +159,13 @@ def _averaging(times: np.ndarray) -> np.ndarray:
 
     integral = CubicSpline(times, np.eye(len(times))).antiderivative()(NODES)
     return np.diff(integral.T) / np.diff(NODES)
+
+
+def find_library(library: str | Path | None) -> Path:
+    """The folder of a shipped library, given its name as text, or else of the user's own."""
+    library = "default" if library is None else library
+    shipped = isinstance(library, str) and library in LIBRARIES
+    return (bundled("data") / LIBRARIES[str(library)] if shipped else Path(library)).resolve()
 
 
 @cache

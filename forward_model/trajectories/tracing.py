@@ -1,24 +1,32 @@
 """Find the polar cap's rim, and follow particles from it along the drift velocity.
 
-In the steady state v = Omega x r + f B/|B| with |v| = c, so that in the rotating frame a path
-is a field line and only B is needed. A line is labelled near the star by its magnetic azimuth
-and by x = sin(theta) / sqrt(r), which a dipole line conserves and which is 1 on the rim of an
-aligned vacuum dipole. Azimuth 0 points away from the rotation axis, 90 degrees along the spin.
+A particle moves at c: with the drift E x B / B^2, and outwards along B. A line is labelled near
+the star by its magnetic azimuth and by x = sin(theta) / sqrt(r), which a dipole line conserves
+and which is 1 on the rim of an aligned vacuum dipole. Azimuth 0 points away from the rotation
+axis, 90 degrees along the spin.
+
+These kernels are not cached, since numba would miss edits to `sampling`.
 """
 
 import numpy as np
 from numba import njit
 
-from forward_model.field.cube import Field, magnetic_axis
+from forward_model.field.cube import magnetic_axis
+from forward_model.field.sampling import ZERO, Frame, Vector, add, dot, frame_of, local, unit
+from forward_model.field.steady import AnyField, SteadyField
 
 STEP = 0.025
 """Path length between stored points, and the radius at which tracing starts."""
 OUTER_RADIUS = 2.0
-_TRACED_TO = 2.08
+TURNING = 0.1
+"""In the sheet, "outwards along B" turns round as B_r / |B| goes from this to its negative."""
+TIGHTEST = 0.3
+"""The least radius of curvature beyond the light cylinder. Reconnected lines bend more sharply,
+but within the sheet, where a particle is not bound to them and the grid does not resolve them.
+"""
+_CUBE_EDGE = 2.08
 _SUBSTEPS = 4
-
-Vector = tuple[float, float, float]
-Frame = tuple[np.ndarray, float, np.ndarray]
+_STEEPEST_RIM, _RIM_ROUNDING = 0.6, 3  # a radian; degrees
 
 
 def footpoints(alpha: float, x: np.ndarray, azimuth: np.ndarray) -> np.ndarray:
@@ -30,25 +38,38 @@ def footpoints(alpha: float, x: np.ndarray, azimuth: np.ndarray) -> np.ndarray:
     return STEP * (np.sqrt(1 - sine**2) * axis + sine * across)
 
 
-def find_rim(field: Field, azimuth: np.ndarray) -> np.ndarray:
-    """The label x of the last line that crosses the light cylinder, at each azimuth."""
-    frame = (field.departure, field.dx, magnetic_axis(field.alpha))
-    inner, outer = np.full(len(azimuth), 0.3), np.full(len(azimuth), 2.0)
+def find_rim(field: AnyField, azimuth: np.ndarray) -> np.ndarray:
+    """The label x of the last line that crosses the light cylinder, at each azimuth.
+
+    A steady field's cap has a notch, at which that label jumps. The jump is cut to a slope, on
+    the open side, so that rings are closed curves that change smoothly with alpha.
+    """
+    from scipy.ndimage import gaussian_filter1d
+
+    frame, around = frame_of(field), np.radians(np.arange(360.0))
+    inner, outer = np.full(360, 0.3), np.full(360, 2.0)
     for _ in range(14):
         middle = (inner + outer) / 2
-        is_open = _are_open(frame, footpoints(field.alpha, middle, azimuth))
+        is_open = _are_open(frame, footpoints(field.alpha, middle, around))
         inner, outer = np.where(is_open, middle, inner), np.where(is_open, outer, middle)
-    return inner
+    if isinstance(field, SteadyField):
+        apart = np.abs((around[:, None] - around + np.pi) % (2 * np.pi) - np.pi)
+        inner = gaussian_filter1d(
+            (inner + _STEEPEST_RIM * apart).min(1), _RIM_ROUNDING, mode="wrap"
+        )
+    return np.interp(azimuth, around, inner, period=2 * np.pi)
 
 
-def trace(field: Field, start: np.ndarray, points: int) -> tuple[np.ndarray, np.ndarray]:
+def trace(field: AnyField, start: np.ndarray, points: int) -> tuple[np.ndarray, np.ndarray]:
     """Rotating-frame positions [n, points, 3] at times STEP * index, and the time each ends.
 
-    A line ends where it meets a cell of the current sheet in which no velocity of magnitude c
-    exists, or where it turns back towards the star; otherwise its end is the last point. Past
-    that, and past the field's edge, it coasts in a straight line, which only serves smoothing.
+    In a steady field every line goes on to the last point, through the current sheet or along
+    it. A format 1 field holds no E, so a line ends where corotation allows no velocity of c, or
+    where it turns back towards the star. Past that, and past the cube's edge, it coasts in a
+    straight line, which only serves smoothing.
     """
-    return _trace((field.departure, field.dx, magnetic_axis(field.alpha)), start, points)
+    limits = (np.inf, TIGHTEST) if isinstance(field, SteadyField) else (_CUBE_EDGE, TIGHTEST)
+    return _trace(frame_of(field), start, points, *limits)
 
 
 def to_lab(position: np.ndarray, time: np.ndarray) -> np.ndarray:
@@ -58,85 +79,80 @@ def to_lab(position: np.ndarray, time: np.ndarray) -> np.ndarray:
 
 
 @njit(inline="always")
-def _add(p: Vector, h: float, v: Vector) -> Vector:
-    return p[0] + h * v[0], p[1] + h * v[1], p[2] + h * v[2]
-
-
-@njit(inline="always")
-def _dot(a: Vector, b: Vector) -> float:
-    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
-
-
-@njit(inline="always")
 def _turn(p: Vector, angle: float) -> Vector:
     cosine, sine = np.cos(angle), np.sin(angle)
     return cosine * p[0] - sine * p[1], sine * p[0] + cosine * p[1], p[2]
 
 
-@njit(cache=True)
-def _field_direction(frame: Frame, p: Vector) -> Vector:
-    cube, dx, axis = frame
-    m, r2, zero = (axis[0], axis[1], axis[2]), _dot(p, p), (0.0, 0.0, 0.0)
-    r3 = r2 * np.sqrt(r2)
-    b = _add(_add(zero, 3 * _dot(m, p) / (r2 * r3), p), -1 / r3, m)
-    middle, last = (len(cube) - 1) / 2, len(cube) - 1.000001
-    x = min(max(p[0] / dx + middle, 0.0), last)
-    y = min(max(p[1] / dx + middle, 0.0), last)
-    z = min(max(p[2] / dx + middle, 0.0), last)
-    for k in range(int(z), int(z) + 2):
-        for j in range(int(y), int(y) + 2):
-            for i in range(int(x), int(x) + 2):
-                weight = (1 - abs(x - i)) * (1 - abs(y - j)) * (1 - abs(z - k))
-                b = _add(b, weight, (cube[k, j, i, 0], cube[k, j, i, 1], cube[k, j, i, 2]))
-    return _add(zero, 1 / np.sqrt(_dot(b, b)), b)
+@njit(inline="always")
+def _cross(a: Vector, b: Vector) -> Vector:
+    return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
 
 
-@njit(cache=True)
+@njit
 def _are_open(frame: Frame, start: np.ndarray) -> np.ndarray:
     is_open = np.zeros(len(start), np.bool_)
     for line in range(len(start)):
         p = (start[line, 0], start[line, 1], start[line, 2])
         for _ in range(4000):
-            h = min(0.005, 0.02 * np.sqrt(_dot(p, p)))
-            p = _add(p, h, _field_direction(frame, _add(p, h / 2, _field_direction(frame, p))))
-            is_open[line] = p[0] ** 2 + p[1] ** 2 > 1 or abs(p[2]) > _TRACED_TO
-            if is_open[line] or _dot(p, p) < STEP**2:
+            h = min(0.005, 0.02 * np.sqrt(dot(p, p)))
+            p = add(p, h, unit(local(frame, add(p, h / 2, unit(local(frame, p)[0])))[0]))
+            is_open[line] = p[0] ** 2 + p[1] ** 2 > 1 or abs(p[2]) > _CUBE_EDGE
+            if is_open[line] or dot(p, p) < STEP**2:
                 break
     return is_open
 
 
-@njit(cache=True)
+@njit(error_model="numpy", _nrt=False)
 def _velocity(frame: Frame, p: Vector) -> Vector:
-    """f B/|B|, or NaN where f is not real."""
-    b = _field_direction(frame, p)
-    along = p[0] * b[1] - p[1] * b[0]
-    square = along**2 + 1 - p[0] ** 2 - p[1] ** 2
-    f = np.sqrt(square) - along if square >= 0 else np.nan
-    return f * b[0], f * b[1], f * b[2]
+    """In the rotating frame; NaN where a line of a format 1 field ends."""
+    field, slip, _ = local(frame, p)
+    b, rotation = unit(field), (-p[1], p[0], 0.0)
+    drift = add(add(rotation, -dot(rotation, b), b), 1 / dot(field, field), _cross(slip, field))
+    spare, outwards = 1 - dot(drift, drift), dot(b, unit(p))
+    if frame.star == 0:
+        f = np.sqrt(spare) - dot(rotation, b) if spare >= 0 else np.nan
+        return add(ZERO, f if f * outwards > 0 else np.nan, b)
+    along = np.sqrt(max(spare, 0.0)) * min(max(outwards / TURNING, -1.0), 1.0)
+    return add(unit(add(drift, along, b)), -1.0, rotation)
 
 
-@njit(cache=True)
-def _trace(frame: Frame, start: np.ndarray, points: int) -> tuple[np.ndarray, np.ndarray]:
+@njit(error_model="numpy")
+def _steered(now: Vector, wanted: Vector, angle: float) -> Vector:
+    """`wanted`, or else the unit vector that is `angle` from `now` on the way to it."""
+    if angle > 1 or dot(now, unit(wanted)) >= np.cos(angle):
+        return wanted
+    sideways = unit(add(wanted, -dot(wanted, now), now))
+    return add(add(ZERO, np.cos(angle), now), np.sin(angle), sideways)
+
+
+@njit
+def _trace(
+    frame: Frame, start: np.ndarray, points: int, reach: float, tightest: float
+) -> tuple[np.ndarray, np.ndarray]:
     position = np.zeros((len(start), points, 3))
     end = np.full(len(start), STEP * (points - 1))
     h = STEP / _SUBSTEPS
     for line in range(len(start)):
         p = (start[line, 0], start[line, 1], start[line, 2])
-        coasting, lab_velocity = False, (0.0, 0.0, 0.0)
+        coasting, lab_velocity = False, ZERO
         for step in range(_SUBSTEPS, _SUBSTEPS * (points - 1) + 1):
             if step % _SUBSTEPS == 0:
-                position[line, step // _SUBSTEPS] = p
-            coasting = coasting or _dot(p, p) > _TRACED_TO**2
+                for c in range(3):
+                    position[line, step // _SUBSTEPS, c] = p[c]
+            coasting = coasting or dot(p, p) > reach**2
             if not coasting:
                 k1 = _velocity(frame, p)
-                k2 = _velocity(frame, _add(p, h / 2, k1)) if _dot(k1, p) > 0 else k1
-                k3 = _velocity(frame, _add(p, 0.75 * h, k2)) if _dot(k2, p) > 0 else k2
-                if _dot(k3, p) > 0:  # false for NaN too
-                    new = _add(_add(_add(p, 2 * h / 9, k1), h / 3, k2), 4 * h / 9, k3)
-                    chord = _add(new, -1.0, _turn(p, -h))
-                    lab_velocity = (chord[0] / h, chord[1] / h, chord[2] / h)
-                    p = new
+                k2 = _velocity(frame, add(p, h / 2, k1)) if np.isfinite(k1[0]) else k1
+                k3 = _velocity(frame, add(p, 0.75 * h, k2)) if np.isfinite(k2[0]) else k2
+                if np.isfinite(k3[0]):
+                    new = add(add(add(p, 2 * h / 9, k1), h / 3, k2), 4 * h / 9, k3)
+                    wanted = add(ZERO, 1 / h, add(new, -1.0, _turn(p, -h)))
+                    most = h / (tightest * min(dot(p, p), 1.0))  # no limit near the star
+                    if step > _SUBSTEPS and frame.star > 0:
+                        wanted = _steered(unit(_turn(lab_velocity, -h)), wanted, most)
+                    p, lab_velocity = add(_turn(p, -h), h, wanted), wanted
                     continue
                 coasting, end[line] = True, step * h
-            p, lab_velocity = _turn(_add(p, h, lab_velocity), -h), _turn(lab_velocity, -h)
+            p, lab_velocity = _turn(add(p, h, lab_velocity), -h), _turn(lab_velocity, -h)
     return position, end

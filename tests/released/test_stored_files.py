@@ -7,8 +7,9 @@ import pytest
 from astropy.table import Table
 
 import fitter
-from forward_model import Model
-from forward_model.field.cube import Field
+from forward_model import InputError, Model
+from forward_model.field.solver import Relaxation
+from forward_model.field.steady import load_field
 from forward_model.trajectories.bundle import Bundle
 
 FITS = "fit-own-library", "fit-default-library"
@@ -76,7 +77,7 @@ def test_a_library_gives_the_same_posterior(v1, v1_model, expected):
 
 
 def test_a_field_opens_and_can_be_traced(v1, expected, tmp_path):
-    field = Field.load(v1 / "fields/alpha75.npz")
+    field = load_field(v1 / "fields/alpha75.npz")
     assert (field.alpha, field.dx, field.rotations) == (75, 0.12, 0.25)
     assert field.departure[20, 19, 22].tolist() == expected["field_corner"]
     squares = np.sum(field.departure.astype(float) ** 2)
@@ -84,6 +85,17 @@ def test_a_field_opens_and_can_be_traced(v1, expected, tmp_path):
     Bundle.from_field(field).save(tmp_path / "alpha75.npz")
     prediction = Model(scenario="constant", library=tmp_path).predict(alpha=75, zeta=65, r_acc=0.3)
     assert prediction.spectrum(1.0) > 0
+
+
+def test_an_unfinished_field_is_the_start_of_a_solve(v1):
+    relaxation = Relaxation(75.0, 0.2, 0.06)
+    with pytest.warns(UserWarning, match="Cartesian solver"):
+        relaxation.restore(v1 / "unfinished-field.npz")
+    taken_up = relaxation.instant()
+    assert 0 < np.abs(taken_up.values[..., :3]).max() < np.inf  # no longer the bare dipole
+    assert np.isfinite(list(relaxation.windows())[-1].field.values).all()
+    with pytest.raises(InputError, match="another solve"):
+        Relaxation(70.0, 0.2, 0.06).restore(v1 / "unfinished-field.npz")
 
 
 def test_a_prior_set_and_the_templates_open(v1, cli):

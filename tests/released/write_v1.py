@@ -9,8 +9,10 @@ import json
 import shutil
 import subprocess
 import sys
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 
@@ -58,6 +60,17 @@ def command(*words):
     subprocess.run([sys.executable, "-m", "fitter", *map(str, words)], check=True)
 
 
+def unfinished_field(path: Path) -> None:
+    """The checkpoint after three steps of four, on a grid coarser than the solver allows."""
+
+    def interrupt(done: int, total: int) -> None:
+        if done == 3:
+            raise InterruptedError
+
+    with mock.patch("forward_model.field.solver._COARSEST", 1), suppress(InterruptedError):
+        solve(75.0, 0.2, rotations=0.06, checkpoint=path, checkpoint_seconds=0, progress=interrupt)
+
+
 def main(out):
     shutil.copytree("data/example", out / "example")
     shutil.copy("priors/vela.toml", out / "priors.toml")
@@ -93,6 +106,8 @@ def main(out):
     field = solve(75.0, 0.04, rotations=0.25)  # far from steady, and then every third cell
     coarse = replace(field, dx=0.12, departure=field.departure[1::3, 1::3, 1::3])
     coarse.save(out / "fields/alpha75.npz")
+
+    unfinished_field(out / "unfinished-field.npz")
 
     gap = {"gap_center": 0.83, "gap_width": 0.06, "model.library": str(out / "library")}
     alpha = {"alpha": {"prior": "isotropic", "low": 70, "high": 75}}
