@@ -141,8 +141,24 @@ def _stretch(
     if step in _ADAPTATIONS:
         learnt = Mixture.fit_chain(history, problem.periodic, rng)
         wider = Mixture(learnt.weights, learnt.means, 1.5 * learnt.roots, learnt.periodic)
-        proposal = Mixture.blend([(0.8, learnt), (0.12, wider), (0.08, modes)])
+        outskirts = _outskirts(history, learnt, rng)
+        proposal = Mixture.blend([(0.6, learnt), (0.08, wider), (0.2, outskirts), (0.12, modes)])
     return proposal, ensemble.advance(problem, start, STRETCH, proposal, seed)
+
+
+def _outskirts(history: np.ndarray, learnt: Mixture, rng: np.random.Generator) -> Mixture:
+    """A mixture for the places that `learnt` covers worst: light modes, and long tails.
+
+    A walker stays wherever the proposal is thinner than the posterior, so those places would set
+    the autocorrelation time.
+    """
+    points = history[:: max(history[..., 0].size // 20_000, 1)].reshape(-1, history.shape[-1])
+    count = max(len(points) // 20, 10 * points.shape[1])
+    rare = Mixture.fit(
+        points[np.argsort(learnt.log_density(points))[:count]], 10, learnt.periodic, rng
+    )
+    even = np.full(len(rare.weights), 1 / len(rare.weights))
+    return Mixture(even, rare.means, 1.2 * rare.roots, rare.periodic)
 
 
 def _start(
