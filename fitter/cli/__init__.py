@@ -2,6 +2,7 @@
 
 import signal
 import sys
+import warnings
 
 import typer
 
@@ -45,6 +46,7 @@ def main() -> None:
     """Exit status 2 is bad input, and 1 a failure of the system, such as a full disk."""
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, _stop)
+    warnings.formatwarning = lambda message, *_, **__: f"Warning: {message}\n"
     try:
         app(prog_name="pulsarfit")
     except InputError as error:

@@ -106,8 +106,8 @@ def analyze(
 def reproduce(
     out: Out = None,
     other_library: Annotated[
-        Path | None, Option(help="A library at another resolution, to show what is unresolved.")
-    ] = None,
+        str, Option(help="A library at another resolution, to show what is unresolved.")
+    ] = "check",
 ) -> None:
     """Make a counterpart of each kind of figure in Barnard et al. (2022), and test its claims."""
     from fitter.paper.reproduction import write_reproduction
@@ -121,16 +121,14 @@ def reproduce(
 
 def solve(
     alpha: Annotated[
-        list[float] | None, Argument(help="Inclinations in degrees; by default 10, 15, ... 90.")
+        list[float] | None, Argument(help="Inclinations in degrees; by default 5, 10, ... 90.")
     ] = None,
-    dx: Annotated[float, Option(help="Cell size in R_LC.")] = 0.025,
+    dx: Annotated[float, Option(help="Cell size at the light cylinder, in R_LC.")] = 0.025,
     out: Annotated[Path, Option(help="The library to build.")] = Path("results/library"),
     fields: Annotated[
         Path | None, Option(help="Where fields are kept; by default OUT/fields.")
     ] = None,
-    workers: Annotated[
-        int, Option(min=1, help="Inclinations at once; 1 uses every core for each.")
-    ] = 1,
+    workers: Annotated[int, Option(min=1, help="Inclinations at once, each on one core.")] = 1,
     mpi: Mpi = False,
 ) -> None:
     """Solve force-free fields and trace their trajectories. Run it again to resume."""
@@ -138,7 +136,7 @@ def solve(
     from fitter.workflows.fitting import claimed
     from forward_model.trajectories.build import build_bundle
 
-    angles = list(dict.fromkeys(alpha or map(float, range(10, 91, 5))))
+    angles = list(dict.fromkeys(alpha or map(float, range(5, 91, 5))))
     with claimed(out), common.progress_bar() as bar, Executor(workers, mpi=mpi) as executor:
         tasks = [(a, dx, out.resolve(), (fields or out / "fields").resolve()) for a in angles]
         steps = None if mpi or workers > 1 else bar

@@ -12,7 +12,7 @@ from fitter.data import catalog
 from fitter.data.files import nearest, read_toml, validated
 from fitter.data.options import DataOptions, Section
 from forward_model.base.errors import InputError
-from forward_model.base.folders import bundled
+from forward_model.base.folders import LIBRARIES, bundled
 
 Setting = Annotated[
     Annotated[Prior, Tag("<prior>")] | Annotated[float, Field(strict=True), Tag("<number>")],
@@ -168,7 +168,10 @@ def _anchor(content: dict[str, Any], folder: Path) -> None:
                     entry[key] = absolute(entry[key])
     if isinstance(sets := _listed(content.get("priors")), list):
         content["priors"] = [absolute(s) if str(s).lower().endswith(".toml") else s for s in sets]
-    if isinstance(model := content.get("model"), dict) and "library" in model:
+    if isinstance(model := content.get("model"), dict) and model.get("library") not in (
+        None,
+        *LIBRARIES,
+    ):
         model["library"] = absolute(model["library"])
 
 

@@ -1,19 +1,37 @@
-"""The paper's quantitative claims, each with our value and the test that it must pass."""
+"""The paper's quantitative claims, each with our value and the margin by which it holds.
+
+A margin is in the unit of our value, or in dex where the claim is one of orders of magnitude. It
+is negative where the claim fails.
+"""
 
 from collections.abc import Iterator
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fitter.likelihood.phase_resolved import average_spectra
 from fitter.likelihood.pulse_measures import misplaced_fraction
 from fitter.paper.case import Case, percentile
+from forward_model.trajectories.library import NODES
 
-Claim = tuple[str, str, bool]
+Claim = tuple[str, str, float]
 _ALL = (0.1, 50.0)
 
 
 def _listed(values: np.ndarray, form: str = ".2f") -> str:
     return ", ".join(format(value, form) for value in values)
+
+
+def _within(values: ArrayLike, bounds: ArrayLike) -> float:
+    """How far the outermost of `values` lies inside the bounds."""
+    low, high = np.asarray(bounds)
+    return float(min(np.min(values) - low, high - np.max(values)))
+
+
+def verdict(margin: float, others: list[float]) -> tuple[str, float]:
+    """Also the numerical error: how far the margin moves under other numerical settings."""
+    error = float(np.max(np.abs(np.subtract(others, margin))))
+    return ("holds" if margin > 0 else "fails") if abs(margin) > error else "unresolved", error
 
 
 def _matching_norm(case: Case) -> float:
@@ -25,33 +43,33 @@ def _matching_norm(case: Case) -> float:
 
 
 def claims(constant: Case, stepped: Case) -> Iterator[Claim]:
-    """(what the paper says, our value, whether it holds). Lists run over the five bands."""
+    """(what the paper says, our value, its margin). Lists run over the five bands."""
     for case, norm, norm60, limit in ((constant, 5, 2, 0.2), (stepped, 9.25, 3.5, 1.5)):
-        for text, ours, holds in _scenario_claims(case, norm, norm60, limit):
-            yield f"{case.title}: {text}", ours, bool(holds)
+        for text, ours, margin in _scenario_claims(case, norm, norm60, limit):
+            yield f"{case.title}: {text}", ours, float(margin)
     bridges = [case.shape["bridge"][0] for case in (constant, stepped)]
     yield (
         "the bridge is weaker under two steps (0.1-0.3 GeV)",
         _listed(np.array(bridges)),
-        bridges[1] < bridges[0],
+        bridges[0] - bridges[1],
     )
     ratio = stepped.changed(r_acc_high=0.1).shape["P1/P2"]
     yield (
         "rates 0.04 and 0.1: P1/P2 rises in the highest band",
         _listed(ratio),
-        ratio[-1] > ratio[-2],
+        ratio[-1] - ratio[-2],
     )
     ratios = [constant.changed(zeta=zeta).shape["P1/P2"][0] for zeta in (60, 65, 70)]
     yield (
         "constant: P1/P2 at low energy grows with zeta (60, 65, 70)",
         _listed(np.array(ratios)),
-        ratios[2] > ratios[1] > ratios[0],
+        np.diff(ratios).min(),
     )
     gamma = np.median([np.interp(0.3, track["s"], track["gamma"]) for track in constant.tracks])
     yield (
         "constant: gamma soon reaches 5e7 (at 0.3 R_LC, within 50%)",
         f"{gamma:.1e}",
-        2.5e7 < gamma < 7.5e7,
+        _within(np.log10(gamma), np.log10([2.5e7, 7.5e7])),
     )
     for name, top, form, text in (
         ("cutoff", (10, 10**1.4), ".1f", "cutoffs reach 10-25 GeV"),
@@ -62,21 +80,21 @@ def claims(constant: Case, stepped: Case) -> Iterator[Claim]:
         yield (
             f"constant: in P2, {text} (99th percentile above 10 GeV)",
             format(value, form),
-            top[0] <= value <= top[1],
+            _within(np.log10(value), np.log10(top)),
         )
     origin = constant.origin(constant.boxes["P2"], (1, 3))
     cutoff = percentile(origin, "cutoff", 50)
     yield (
         "constant: cutoffs gather near 2.5 GeV (P2's median at 1-3 GeV, within 0.2 dex)",
         f"{cutoff:.1f}",
-        abs(np.log10(cutoff) - 0.4) < 0.2,
+        0.2 - abs(np.log10(cutoff) - 0.4),
     )
     raw = Case("raw", constant.model.replace(smoothing=0), constant.parameters, constant.datasets)
     moved = misplaced_fraction(raw.profiles, constant.profiles)
     yield (
         "constant: smoothing rho_c changes light curves little (misplaced below 0.1)",
         _listed(moved),
-        moved.max() < 0.1,
+        0.1 - moved.max(),
     )
 
 
@@ -84,27 +102,26 @@ def _scenario_claims(case: Case, norm: float, norm60: float, limit: float) -> It
     shape = case.shape
     for peak, low, high in (("P1", 0.10, 0.18), ("P2", 0.57, 0.60)):
         phases = shape[f"{peak}_phase"]
-        near = np.all((phases > low - 0.02) & (phases < high + 0.02))
         yield (
             f"{peak} at {low:.2f}-{high:.2f} after the shift (within 0.02)",
             _listed(phases, ".3f"),
-            bool(near),
+            _within(phases, (low - 0.02, high + 0.02)),
         )
     drift = max(np.ptp(shape["P1_phase"]), np.ptp(shape["P2_phase"]))
-    yield "the peaks keep their phase (within 0.02)", f"{drift:.3f}", drift < 0.02
+    yield "the peaks keep their phase (within 0.02)", f"{drift:.3f}", 0.02 - drift
     for key, text in (
         ("P1/P2", "P1/P2 falls"),
         ("P2_width", "P2 narrows"),
         ("bridge", "the bridge fades"),
     ):
-        yield f"{text} with energy", _listed(shape[key], ".3f"), shape[key][-1] < shape[key][0]
+        yield f"{text} with energy", _listed(shape[key], ".3f"), shape[key][0] - shape[key][-1]
     ratio = case.changed(zeta=40, phase_shift=-0.2).shape["P1/P2"]
-    yield "at zeta = 40, P1/P2 rises with energy", _listed(ratio, ".3g"), ratio[-1] > ratio[0]
+    yield "at zeta = 40, P1/P2 rises with energy", _listed(ratio, ".3g"), ratio[-1] - ratio[0]
     first, second = case.cutoffs.values()
     yield (
         "P2's spectral cutoff exceeds P1's (GeV)",
         f"{second:.2f} against {first:.2f}",
-        second > first,
+        second - first,
     )
     if case.datasets:
         for alpha, theirs in ((75, norm), (60, norm60)):
@@ -112,25 +129,25 @@ def _scenario_claims(case: Case, norm: float, norm60: float, limit: float) -> It
             yield (
                 f"norm is {theirs:g} at alpha = {alpha} (within 30%)",
                 f"{ours:.1f}",
-                abs(ours / theirs - 1) < 0.3,
+                0.3 * theirs - abs(ours - theirs),
             )
     reached = np.array([track["limit_at"] for track in case.tracks])
-    middle = np.median(np.nan_to_num(reached, nan=9))
+    middle = np.median(np.nan_to_num(reached, nan=NODES[-1]))
     text = f"the loss meets the gain near {limit:g} R_LC (90% of it, on four lines, within 0.2)"
     part = np.median([np.interp(limit, t["s"], t["loss"] / t["gain"]) for t in case.tracks])
     found = f"{_listed(reached).replace('nan', 'never')}; at {limit:g} the loss is {part:.0%}"
-    yield text, found, bool(abs(middle - limit) <= 0.2)
+    yield text, found, 0.2 - abs(middle - limit)
     one, two = (case.origin(case.boxes[peak], _ALL) for peak in ("P1", "P2"))
     for name in ("cutoff", "rho_c", "gamma"):
         more = percentile(two, name, 95) / percentile(one, name, 95)
-        yield f"{name} is larger in P2 (ratio of 95th percentiles)", f"{more:.2f}", more > 1
+        yield f"{name} is larger in P2 (ratio of 95th percentiles)", f"{more:.2f}", more - 1
     radii = [percentile(origin, "r", 50) for origin in (one, two)]
     yield (
         "P1 and P2 come from like radii (medians, within 0.1 dex)",
         _listed(np.array(radii)),
-        abs(np.log10(radii[0] / radii[1])) < 0.1,
+        0.1 - abs(np.log10(radii[0] / radii[1])),
     )
     outside = sum(o["photons"] @ (o["r"] > 1) for o in (one, two)) / sum(
         o["photons"].sum() for o in (one, two)
     )
-    yield "the peaks come mostly from beyond R_LC", f"{outside:.0%}", outside > 0.5
+    yield "the peaks come mostly from beyond R_LC", f"{outside:.0%}", outside - 0.5

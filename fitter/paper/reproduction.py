@@ -12,7 +12,7 @@ from fitter.base.style import save
 from fitter.likelihood.pulse_measures import misplaced_fraction
 from fitter.paper import figures
 from fitter.paper.case import Case
-from fitter.paper.claims import claims
+from fitter.paper.claims import claims, verdict
 from forward_model.base.storage import write_text
 
 _ZETAS = (60, 63, 65, 67, 70)
@@ -21,7 +21,7 @@ _PAIRS = ((0.04, 0.1), (0.04, 0.25), (0.1, 0.25), (0.3, 0.25), (0.04, 2.0))
 
 
 def write_reproduction(
-    folder: Path, other_library: Path | None, notes: list[str], progress: Callable[[int, int], None]
+    folder: Path, other_library: str, notes: list[str], progress: Callable[[int, int], None]
 ) -> str:
     """Write the figures and claims.md, and return the latter."""
     constant, stepped = both = [Case.of_paper("constant", notes), Case.of_paper("two-step", [])]
@@ -56,10 +56,7 @@ def write_reproduction(
     settings: dict[str, dict[str, Any]] = {
         f"smoothing {h:g}": {"smoothing": h} for h in (0.025, 0.1)
     }
-    if other_library:
-        settings["the other library"] = {"library": other_library}
-    else:
-        notes.append("Without --other-library, only the smoothing length is varied.")
+    settings[f"library {Path(other_library).name}"] = {"library": other_library}
     variants = {
         name: [replace(case, model=case.model.replace(**setting)) for case in both]
         for name, setting in settings.items()
@@ -70,12 +67,11 @@ def write_reproduction(
 
 
 def _claims_table(cases: list[Case], variants: dict[str, list[Case]]) -> str:
-    lines = ["| the paper | ours | verdict |", "|---|---|---|"]
+    lines = ["| the paper | ours | margin | numerical error | verdict |", "|---|---|---|---|---|"]
     others = zip(*(claims(*variant) for variant in variants.values()), strict=True)
-    for (text, ours, holds), again in zip(claims(*cases), others, strict=True):
-        settled = all(bool(other[2]) == bool(holds) for other in again)
-        verdict = ("agrees" if holds else "differs") if settled else "not resolved"
-        lines.append(f"| {text} | {ours} | {verdict} |")
+    for (text, ours, margin), again in zip(claims(*cases), others, strict=True):
+        word, error = verdict(margin, [other[2] for other in again])
+        lines.append(f"| {text} | {ours} | {margin:+.2g} | {error:.2g} | {word} |")
     return "\n".join(lines) + "\n"
 
 

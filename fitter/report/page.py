@@ -33,6 +33,7 @@ def figure(result: StoredFit, name: str) -> Figure | None:
     if drawn:
         marks = ["SIMULATED data"] * summary.simulated + ["not converged"] * (not summary.converged)
         marks += ["data read anew since the fit"] * result.reread
+        marks += ["model drawn from another library than the fit's"] * result.redrawn
         title = " · ".join([style.plain(summary.name[:60]), *marks])
         drawn.suptitle(title, y=1 - 0.1 / drawn.get_figheight(), fontsize=11)
     return drawn
@@ -55,6 +56,7 @@ def write_report(result: StoredFit, executor: Executor) -> None:
         "report.html",
         summary=result.record,
         reread=result.reread,
+        redrawn=result.redrawn,
         rows=tables.rounded_rows(result.record),
         priors=result.problem.priors,
         images=dict(zip(FIGURES, images, strict=True)),

@@ -12,6 +12,7 @@ from fitter.base.executor import Executor
 from fitter.inference.chain import Chain
 from fitter.inference.convergence import recentred
 from fitter.posterior.problem import Problem
+from fitter.results.records import TrajectoryLibrary, as_json
 from forward_model.base.errors import InputError
 from forward_model.base.storage import replacing
 
@@ -72,6 +73,7 @@ def build_groups(problem: Problem, chain: Chain, executor: Executor) -> dict[str
         "seed": problem.run.seed,
         "simulated": str(problem.simulated).lower(),
         "versions": json.dumps(versions()),
+        "trajectory_library": json.dumps(as_json(TrajectoryLibrary.of(problem.model.library))),
         "data_checksums": json.dumps(problem.data_checksums()),
         "file_checksums": json.dumps(problem.files),
     }

@@ -13,6 +13,7 @@ from pydantic import TypeAdapter, ValidationError
 
 from fitter.likelihood.views import DataEntry
 from forward_model.base.errors import InputError
+from forward_model.trajectories.library import Library
 
 Stored = TypeVar("Stored")
 
@@ -70,6 +71,21 @@ class Sampling:
     acceptance_by_walker: list[list[float]]
 
 
+@dataclass(frozen=True, kw_only=True)
+class TrajectoryLibrary:
+    """`name` is "default", "check" or a folder's name; `dx` its coarsest cell, in R_LC."""
+
+    name: str
+    format: int
+    dx: float
+    checksum: str
+
+    @classmethod
+    def of(cls, library: Library) -> "TrajectoryLibrary":
+        dx = max(meta["dx"] for meta in library.meta)
+        return cls(name=library.name, format=library.version, dx=dx, checksum=library.checksum)
+
+
 class Verdict(NamedTuple):
     """Converged? How good a fit? Which data?"""
 
@@ -99,9 +115,19 @@ class Summary:
     file_checksums: dict[str, str]
     notes: list[str]
     prior_not_evaluated: float | None = None
+    library: TrajectoryLibrary | None = None  # None: one of version 0.1
     verdict: Verdict = Verdict()
     warnings: list[str] = field(default_factory=list)
     seconds: float = 0.0
+
+    @property
+    def library_in_words(self) -> str:
+        if (used := self.library) is None:
+            return "a trajectory library of version 0.1"
+        return (
+            f'the trajectory library "{used.name}" (format {used.format}, dx = {used.dx:g} R_LC, '
+            f"checksum {used.checksum[:12]})"
+        )
 
 
 def as_json(record: Any) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """A finished fit, on disk."""
 
+import warnings
 from collections.abc import Mapping
 from functools import cached_property
 from pathlib import Path
@@ -29,6 +30,13 @@ class StoredFit:
     def problem(self) -> Problem:
         """Loaded on first use from the resolved run file, which needs the data at hand."""
         problem = self._problem or load(self.folder / "run.toml")
+        if self._problem is None and not _same_library(self.record, problem):
+            warnings.warn(
+                f"{self.folder}: was fitted with {self.record.library_in_words}, but its model is "
+                "now drawn from another. Set model.library in its run.toml to the one it used, or "
+                "bring the fit up to date with --resume.",
+                stacklevel=3,
+            )
         if self.fitted_data_of(problem):
             return problem
         stored = as_stored(self.folder, problem) if self._problem else problem
@@ -41,6 +49,11 @@ class StoredFit:
     def reread(self) -> bool:
         """Whether this release makes other data sets of the same files than the fit's did."""
         return not self.fitted_data_of(self.problem)
+
+    @property
+    def redrawn(self) -> bool:
+        """Whether `problem` predicts from another trajectory library than the fit did."""
+        return not _same_library(self.record, self.problem)
 
     def fitted_data_of(self, problem: Problem) -> bool:
         return problem.data_checksums() == {data.name: data.checksum for data in self.record.data}
@@ -87,6 +100,11 @@ class StoredFit:
         posterior = self.groups["posterior"]
         every = np.stack([posterior[name].values.ravel() for name in self.record.parameters], 1)
         return every[np.unique(np.linspace(0, len(every) - 1, count or len(every)).astype(int))]
+
+
+def _same_library(summary: Summary, problem: Problem) -> bool:
+    used, now = summary.library, problem.model.library
+    return now.version == 1 if used is None else now.checksum == used.checksum
 
 
 def read_summary(folder: str | Path) -> dict[str, Any]:

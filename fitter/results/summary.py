@@ -13,7 +13,7 @@ from fitter.posterior.problem import Problem
 from fitter.results import verdict
 from fitter.results.posterior_file import in_one_piece, thinned, versions
 from fitter.results.quality import fit_quality
-from fitter.results.records import Mode, Parameter, Power, Sampling, Summary
+from fitter.results.records import Mode, Parameter, Power, Sampling, Summary, TrajectoryLibrary
 from forward_model.analysis import particle_power
 
 _EDGE, _PILED = 0.02, 0.15  # this part of the prior holds at least that part of the posterior
@@ -94,6 +94,7 @@ def summarise(problem: Problem, chain: Chain, convergence: Convergence) -> Summa
         versions=versions(),
         file_checksums=problem.files,
         notes=problem.notes + [RESTARTED] * chain.restarted,
+        library=TrajectoryLibrary.of(problem.model.library),
         prior_not_evaluated=problem.part_not_evaluated(_QUICK_TRIALS if run.quick else _TRIALS),
     )
     return replace(summary, verdict=verdict.verdict(summary), warnings=verdict.warnings(summary))

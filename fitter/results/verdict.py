@@ -108,9 +108,8 @@ def warnings(summary: Summary) -> list[str]:
         found.append(f"UNPHYSICAL: the particles take {ratio:.3g} times the spin-down power.")
     if power.lost > _MUCH_LOST:
         found.append(
-            f"{power.lost:.0%} of the gap's particles enter the current sheet, which the "
-            "field's "
-            "grid does not resolve. They stop radiating there."
+            f"{power.lost:.0%} of the gap's particles are caught in the current sheet, which the "
+            "field's grid does not resolve, and are not followed to r_outer."
         )
     return found + _numerical(parameters)
 

@@ -1,5 +1,6 @@
 """Rank fits of the same data by evidence and by predictive score."""
 
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -60,6 +61,11 @@ def ranked(
                 f"{result.folder} and {results[0].folder} were fitted to different data, or with "
                 "different data options. Evidence only ranks fits to the same data."
             )
+    if len({used.checksum if (used := r.record.library) else None for r in results}) > 1:
+        which = "; ".join(f"{r.folder} used {r.record.library_in_words}" for r in results)
+        warnings.warn(
+            f"The ranking compares libraries as well as scenarios: {which}.", stacklevel=3
+        )
     with Executor(workers, mpi=mpi) as executor:
         tasks = [(index, whole_prior) for index in range(len(results))]
         found = executor.map(_evidence, results, tasks, lambda *at: progress("Evidence", *at))

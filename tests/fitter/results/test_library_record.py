@@ -1,0 +1,39 @@
+"""A result says which trajectory library it used."""
+
+import json
+import shutil
+
+import pytest
+
+import fitter
+
+
+def test_a_new_result_names_its_library(small_fit):
+    used = small_fit.summary["library"]
+    assert (used["name"], used["format"], used["dx"]) == ("library", 1, 0.025)
+    assert json.loads(small_fit.groups["posterior"].attrs["trajectory_library"]) == used
+    page = (small_fit.folder / "report.html").read_text("utf-8")
+    assert used["checksum"][:12] in page and "another library" not in page
+
+
+def test_an_old_result_says_that_its_library_is_not_todays(stored):
+    assert not fitter.open_result(stored / "fit-own-library").redrawn
+    result = fitter.open_result(stored / "fit-default-library")
+    with pytest.warns(UserWarning, match="library of version 0.1"):
+        assert "another library" in result.plot("spectra").get_suptitle()
+
+
+def test_a_run_file_names_the_check_library(small_fit, tmp_path, v1, cli):
+    folder = shutil.copytree(small_fit.folder, tmp_path / "fit")
+    run = folder / "run.toml"
+    run.write_text(run.read_text().replace(f'"{(v1 / "library").as_posix()}"', '"check"'))
+    assert fitter.load(run).model.library.name == "check"
+    with pytest.warns(UserWarning, match="drawn from another"):
+        assert cli("report", folder)[0] == 0
+    assert "drawn from another library" in (folder / "report.html").read_text("utf-8")
+    with pytest.warns(UserWarning, match="compares libraries"):
+        summary = json.loads((folder / "summary.json").read_text())
+        summary["library"]["checksum"] = "0" * 64
+        (folder / "summary.json").write_text(json.dumps(summary))
+        with pytest.raises(fitter.InputError, match="likelihood has changed"):
+            fitter.compare([folder, small_fit.folder], workers=1)
