@@ -1,7 +1,7 @@
-"""The fast path against the twin, and the shipped library against an inclination that it lacks.
+"""The fast path against the twin, on the first field in a folder of `pulsarfit solve`.
 
-pulsarfit solve 67.5 --out between
-python benchmarks/accuracy.py between
+pulsarfit solve 75 --out solved
+python benchmarks/accuracy.py solved
 """
 
 import sys
@@ -13,9 +13,9 @@ from fitter.likelihood.pulse_measures import misplaced_fraction
 from forward_model import VELA, Model
 from forward_model.emission import twin
 from forward_model.emission.radiation import band_quadrature
-from forward_model.field.cube import Field
+from forward_model.field.steady import load_field
 
-BANDS = [(0.1, 0.3), (0.3, 1), (1, 3), (3, 10), (10, 100)]
+BANDS = [(0.1, 0.3), (0.3, 1), (1, 3), (3, 10)]
 EDGES, TRIALS = np.linspace(0, 1, 101), 20
 
 
@@ -24,10 +24,10 @@ def spread(values: list[float]) -> str:
 
 
 def main(folder: Path) -> None:
-    field = Field.load(next((folder / "fields").glob("alpha*.npz")))
+    field = load_field(next((folder / "fields").glob("alpha*.npz")))
     lines, rng = twin.trace(field), np.random.default_rng(0)
-    rules = [band_quadrature(*band) for band in BANDS[:4]]
-    shape, flux, between = [], [], []
+    rules = [band_quadrature(*band) for band in BANDS]
+    shape, flux = [], []
     for _ in range(TRIALS):
         parameters = {
             "zeta": rng.uniform(10, 90),
@@ -35,26 +35,15 @@ def main(folder: Path) -> None:
             "r_acc_high": 10 ** rng.uniform(-1, 0.3),
             "phase_shift": rng.uniform(-0.5, 0.5),
         }
-        solved, shipped = (
-            np.array(
-                [
-                    model.predict(alpha=field.alpha, **parameters).light_curve(b, EDGES)
-                    for b in BANDS
-                ]
-            )
-            for model in (Model(library=folder), Model())
-        )
+        prediction = Model(library=folder).predict(alpha=field.alpha, **parameters)
+        solved = np.array([prediction.light_curve(band, EDGES) for band in BANDS])
         energy, weight = np.array(rules).transpose(1, 0, 2)
         slow = twin.dnde(lines, VELA, energy.ravel(), **parameters).reshape(-1, *energy.shape)
         slow = np.einsum("pbe,be->bp", slow, weight)
-        shape.append(misplaced_fraction(solved[:4], slow).mean())
-        flux.append(np.abs(solved[:4].sum(1) / slow.sum(1) - 1).max())
-        between.append((parameters["zeta"], misplaced_fraction(solved, shipped).mean()))
+        shape.append(misplaced_fraction(solved, slow).mean())
+        flux.append(np.abs(solved.sum(1) / slow.sum(1) - 1).max())
     print(f"against the twin, misplaced fraction: {spread(shape)}")
     print(f"against the twin, flux in the worst band up to 10 GeV: {spread(flux)}")
-    for low, high in ((10, 45), (45, 90)):
-        found = [misplaced for zeta, misplaced in between if low <= zeta < high]
-        print(f"interpolated, zeta {low}-{high} ({len(found)} trials): {spread(found)}")
 
 
 if __name__ == "__main__":

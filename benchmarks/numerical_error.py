@@ -1,7 +1,6 @@
 """How far Vela's posterior moves with the field's resolution and with the smoothing length.
 
-    pulsarfit solve 30 35 40 45 --dx 0.035 --out coarse
-    python benchmarks/numerical_error.py results/vela coarse > data/numerical_error.json
+    python benchmarks/numerical_error.py results/vela > data/numerical_error.json
 
 The table goes to standard error. Each fit stays in the first one's main mode.
 """
@@ -15,21 +14,16 @@ import fitter
 from fitter.base.executor import Executor
 from fitter.inference.sampler import sample
 from fitter.results.posterior_file import in_one_piece
-from forward_model import Model
 
 ABSOLUTE = ("alpha", "zeta", "phase_shift")
 
 
-def main(folder: str, library: str) -> None:
+def main(folder: str) -> None:
     result = fitter.open_result(folder)
     base = {n: p for n, p in result.summary["parameters"].items() if not p["nuisance"]}
-    low, high = Model(library=library).limits["alpha"]
     start = {"search.races": 0, "search.starts": [result.best_fit]}
     changes = {
-        "other library": {
-            "model.library": library,
-            "alpha": {"prior": "isotropic", "low": low, "high": high},
-        },
+        "check library": {"model.library": "check"},
         "smoothing 0.025": {"model.smoothing": 0.025},
         "smoothing 0.1": {"model.smoothing": 0.1},
     }

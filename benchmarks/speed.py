@@ -26,8 +26,8 @@ from forward_model import VELA, Model
 from forward_model.acceleration.flow import gap_flow
 from forward_model.base.folders import cache_folder
 from forward_model.emission import transport, twin
-from forward_model.field.cube import Field
 from forward_model.field.solver import solve
+from forward_model.field.steady import load_field
 
 PAPER = {"zeta": 65.0, "r_acc_low": 0.04, "r_acc_high": 0.25}
 
@@ -55,8 +55,8 @@ def twin_seconds() -> float:
     """Ten energies a decade over the LAT's range. Tracing is not timed, and any field will do."""
     path = cache_folder() / "benchmark-field.npz"
     if not path.exists():
-        solve(75, 0.04, rotations=1).save(path)
-    lines, times = twin.trace(Field.load(path)), []
+        solve(75, 0.07).save(path)
+    lines, times = twin.trace(load_field(path)), []
     for count in (7, 31):
         energy = np.geomspace(0.1, 100, count)
         times.append(seconds(lambda _, e=energy: twin.dnde(lines, VELA, e, **PAPER), 1))
@@ -90,7 +90,7 @@ def single_calls(_: None, slow: float) -> None:
     model, values = Model().above(0.1), problem.values(paper)
     costs = []
     for width in (0.04, 0.49):
-        gap = PAPER | {"gap_center": 0.745 + 0.085 * (width < 0.1), "gap_width": width}
+        gap = PAPER | {"gap_center": 0.745 + 0.055 * (width < 0.1), "gap_width": width}
         whole = model.complete(gap | {"alpha": 72})
         lines = len(gap_flow(model.library, model.scenario, whole, transport.WINDOW).lines)
         costs.append(

@@ -59,11 +59,11 @@ def test_no_jumps(name, start, step):
 
 def test_left_out_inclination_is_interpolated_by_trajectory(tmp_path):
     full = Model()
-    for index in (12, 14):
-        path = full.library.paths[index]
+    for alpha in (70, 80):
+        path = full.library.paths[full.library.alphas.index(alpha)]
         (tmp_path / path.name).write_bytes(path.read_bytes())
     solved, between = curve(full), curve(Model(library=tmp_path))
-    assert 0 < np.abs(solved / solved.sum() - between / between.sum()).sum() / 2 < 0.08
+    assert 0 < np.abs(solved / solved.sum() - between / between.sum()).sum() / 2 < 0.05
 
 
 def test_energy_scale_moves_every_photon():
