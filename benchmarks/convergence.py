@@ -1,7 +1,7 @@
 """The tables and the figure of docs/convergence.md.
 
-    python benchmarks/convergence.py libraries          the shipped ones; two minutes
-    python benchmarks/convergence.py fields FOLDER      solves afresh; about 20 minutes of one core
+    python benchmarks/convergence.py libraries          the shipped ones; a minute
+    python benchmarks/convergence.py fields FOLDER      solves afresh; about half an hour of one core
 
 FOLDER keeps the traced fields, so a second run only prints.
 """
@@ -35,9 +35,11 @@ WINDOW_ALPHAS = 30.0, 45.0, 60.0, PAPER_ALPHA, 85.0
 
 
 @cache
-def curves(library: str | Path, alpha: float, zetas: range = ZETAS, **gap: float) -> np.ndarray:
+def curves(
+    library: str | Path, alpha: float, zetas: range = ZETAS, thinning: int = 1, **gap: float
+) -> np.ndarray:
     """[scenario, zeta, band, phase], for the paper's two scenarios."""
-    model = Model(library=library)
+    model = Model(library=library, thinning=thinning)
     cases = [
         {"alpha": alpha, "zeta": zeta, "r_acc_low": rate, "r_acc_high": 0.25, **gap}
         for rate in INNER_RATES.values()
@@ -50,10 +52,10 @@ def curves(library: str | Path, alpha: float, zetas: range = ZETAS, **gap: float
 def differences(ours: np.ndarray, other: np.ndarray) -> list[str]:
     """Means over all cases in which either shines. A band that only one lacks is all misplaced."""
     flux, other_flux = ours.sum(-1), other.sum(-1)
-    misplaced = np.where(flux * other_flux > 0, misplaced_fraction(ours, other), 1.0)
-    misplaced[flux + other_flux == 0] = np.nan
     with np.errstate(invalid="ignore"):
+        misplaced = np.where(flux * other_flux > 0, misplaced_fraction(ours, other), 1.0)
         change = 2 * np.abs(flux - other_flux) / (flux + other_flux)
+    misplaced[flux + other_flux == 0] = np.nan
     low, high = np.nanmean(misplaced[..., :4]), np.nanmean(misplaced[..., 4])
     return [f"{low:.3f}", f"{high:.3f}", f"{np.nanmean(change[..., :4]):.1%}"]
 
@@ -94,6 +96,9 @@ def libraries() -> None:
                 title = f"alpha {low}-{high}, zeta {zetas[0]}-{zetas[-1]}"
                 rows.append([title, *differences(solved, guessed), worst])
     table(["one inclination left out", *MEASURES, "worst alpha, to 10 GeV"], rows)
+
+    kept = {n: np.array([curves("default", a, ZETAS, n) for a in (45, 75)]) for n in (1, 2, 4, 8)}
+    table(["thinning", *MEASURES], [[str(n), *differences(kept[1], kept[n])] for n in (2, 4, 8)])
 
     rows = []
     for meta in library.meta:

@@ -17,6 +17,7 @@ from fitter.results.records import Mode, Parameter, Power, Sampling, Summary, Tr
 from forward_model.analysis import particle_power
 
 _EDGE, _PILED = 0.02, 0.15  # this part of the prior holds at least that part of the posterior
+_GIVEN = "The search began from points given in search.starts, and may owe its result to them."
 _TRIALS, _QUICK_TRIALS = 400, 100
 
 
@@ -93,7 +94,7 @@ def summarise(problem: Problem, chain: Chain, convergence: Convergence) -> Summa
         seed=run.seed,
         versions=versions(),
         file_checksums=problem.files,
-        notes=problem.notes + [RESTARTED] * chain.restarted,
+        notes=problem.notes + [_GIVEN] * bool(run.search.starts) + [RESTARTED] * chain.restarted,
         library=TrajectoryLibrary.of(problem.model.library),
         prior_not_evaluated=problem.part_not_evaluated(_QUICK_TRIALS if run.quick else _TRIALS),
     )

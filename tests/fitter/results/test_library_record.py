@@ -13,6 +13,7 @@ def test_a_new_result_names_its_library(small_fit):
     assert (used["name"], used["format"], used["dx"]) == ("library", 1, 0.025)
     assert json.loads(small_fit.groups["posterior"].attrs["trajectory_library"]) == used
     page = (small_fit.folder / "report.html").read_text("utf-8")
+    assert "points given in search.starts" in page
     assert used["checksum"][:12] in page and "another library" not in page
 
 
@@ -31,9 +32,11 @@ def test_a_run_file_names_the_check_library(small_fit, tmp_path, v1, cli):
     with pytest.warns(UserWarning, match="drawn from another"):
         assert cli("report", folder)[0] == 0
     assert "drawn from another library" in (folder / "report.html").read_text("utf-8")
+
+
+def test_a_comparison_across_libraries_says_so(stored):
+    path = stored / "fit-own-library/summary.json"
+    used = {"name": "check", "format": 2, "dx": 0.0355, "checksum": "0" * 64}
+    path.write_text(json.dumps(json.loads(path.read_text()) | {"library": used}))
     with pytest.warns(UserWarning, match="compares libraries"):
-        summary = json.loads((folder / "summary.json").read_text())
-        summary["library"]["checksum"] = "0" * 64
-        (folder / "summary.json").write_text(json.dumps(summary))
-        with pytest.raises(fitter.InputError, match="likelihood has changed"):
-            fitter.compare([folder, small_fit.folder], workers=1)
+        fitter.compare([path.parent, stored / "fit-default-library"], workers=1)

@@ -13,16 +13,20 @@ def curve(model=None, **changes):
     return (model or Model()).predict(**PAPER | changes).light_curve((0.3, 3), EDGES)
 
 
-def test_constant_scenario_matches_an_independent_calculation():
-    """The figures of docs/validation.md."""
-    prediction = Model(scenario="constant").predict(alpha=75, zeta=65, r_acc=0.25)
+@pytest.mark.parametrize("steady", [False, True])
+def test_constant_scenario_matches_an_independent_calculation(v1, steady):
+    """The figures of docs/validation.md. Above 1 GeV they hold for a snapshot of a field only."""
+    model, compared = (Model(), 2) if steady else (Model(library=v1 / "library"), 4)
+    constant = Model(scenario="constant", library=model.library.paths[0].parent)
+    prediction = constant.predict(alpha=75, zeta=65, r_acc=0.25, gap_center=0.83)
     energy = np.array([0.3, 1, 3, 10])
     sed = prediction.spectrum(energy) * energy**2 * 1.602e-3
-    np.testing.assert_allclose(sed, [5.0e-10, 8.7e-10, 5.1e-10, 8.5e-11], rtol=0.2)
+    np.testing.assert_allclose(sed[:compared], [5.0e-10, 8.7e-10, 5.1e-10, 8.5e-11][:compared], 0.2)
     profile = prediction.light_curve((0.1, 1), EDGES)
     shape = pulse.measure(profile, pulse.find_windows(profile))
     np.testing.assert_allclose([shape["P1_phase"], shape["P2_phase"]], [0.245, 0.705], atol=0.02)
-    np.testing.assert_allclose(prediction.light_curve((0.3, 3), EDGES), curve(r_acc_low=0.25), 1e-5)
+    tied = curve(model, r_acc_low=0.25, gap_center=0.83)
+    np.testing.assert_allclose(prediction.light_curve((0.3, 3), EDGES), tied, 1e-5)
 
 
 def test_windows_add_up_to_the_average():
@@ -62,8 +66,10 @@ def test_left_out_inclination_is_interpolated_by_trajectory(tmp_path):
     for alpha in (70, 80):
         path = full.library.paths[full.library.alphas.index(alpha)]
         (tmp_path / path.name).write_bytes(path.read_bytes())
-    solved, between = curve(full), curve(Model(library=tmp_path))
-    assert 0 < np.abs(solved / solved.sum() - between / between.sum()).sum() / 2 < 0.05
+    cases = [{"zeta": z, "r_acc_low": low} for z in range(50, 81, 5) for low in (0.04, 0.25)]
+    both = np.array([[curve(m, **case) for case in cases] for m in (full, Model(library=tmp_path))])
+    solved, between = both / both.sum(-1, keepdims=True)
+    assert 0 < np.abs(solved - between).sum(-1).mean() / 2 < 0.05
 
 
 def test_energy_scale_moves_every_photon():
@@ -78,13 +84,18 @@ def test_skipping_low_cutoffs_changes_nothing_above():
 
 @pytest.mark.parametrize("thinning", [2, 4, 8])
 def test_thinning_keeps_the_flux(thinning):
-    assert curve(Model(thinning=thinning)).sum() == pytest.approx(curve().sum(), rel=0.1)
+    """Over a belt of observers: a single one sees few of the lines that are left."""
+    thinned, whole = (
+        sum(curve(model, zeta=zeta).sum() for zeta in range(50, 81, 2))
+        for model in (Model(thinning=thinning), Model())
+    )
+    assert thinned == pytest.approx(whole, rel=0.05)
 
 
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"alpha": 5}, "within 10 to 90"),
+        ({"alpha": 4}, "within 5 to 90"),
         ({"zeta": np.nan}, "zeta"),
         ({"r_acc_low": -1}, "r_acc_low"),
         ({"gap_center": 0.99}, "gap runs from"),
