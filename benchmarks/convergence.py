@@ -1,7 +1,7 @@
 """The tables and the figure of docs/convergence.md.
 
     python benchmarks/convergence.py libraries          the shipped ones; a minute
-    python benchmarks/convergence.py fields FOLDER      solves afresh; about half an hour of one core
+    python benchmarks/convergence.py fields FOLDER      solves afresh; half an hour of one core
 
 FOLDER keeps the traced fields, so a second run only prints.
 """
