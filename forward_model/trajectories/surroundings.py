@@ -4,12 +4,12 @@ import numpy as np
 
 from forward_model.field.cube import magnetic_axis
 from forward_model.field.sampling import sample
-from forward_model.field.steady import AnyField
+from forward_model.field.steady import AnyField, SteadyField
 from forward_model.trajectories.tracing import OUTER_RADIUS, STEP
 
 GREATEST_CURRENT = 30.0
 """In the middle of the sheet B vanishes and the ratio is noise, so it is clipped here."""
-_CELL = 0.03  # of the cube in which the sheet is located
+_CUBE = 0.03, 70  # in which a steady field's sheet is located: its cell, and cells from its centre
 
 
 def surroundings(field: AnyField, position: np.ndarray) -> dict[str, np.ndarray]:
@@ -35,8 +35,9 @@ def surroundings(field: AnyField, position: np.ndarray) -> dict[str, np.ndarray]
 def _sheet_distance(field: AnyField, points: np.ndarray) -> np.ndarray:
     from scipy.ndimage import distance_transform_edt, map_coordinates
 
-    x = _CELL * (np.arange(-70, 70) + 0.5)
-    north = np.stack(np.meshgrid(x, x, x[70:], indexing="ij"), -1)
+    cell, half = _CUBE if isinstance(field, SteadyField) else (field.dx, len(field.departure) // 2)
+    x = cell * (np.arange(-half, half) + 0.5)
+    north = np.stack(np.meshgrid(x, x, x[half:], indexing="ij"), -1)
     radial = np.sum(sample(field, north)[0] * north, -1)
     radial = np.concatenate([-radial[::-1, ::-1, ::-1], radial], 2)
     sheet = np.zeros(radial.shape, bool)
@@ -46,5 +47,5 @@ def _sheet_distance(field: AnyField, points: np.ndarray) -> np.ndarray:
         marks[:-1] |= flips & nearer
         marks[1:] |= flips & ~nearer
     sheet &= (np.hypot(x[:, None], x) >= 1)[..., None]
-    index = np.moveaxis((points - x[0]) / _CELL, -1, 0)
-    return map_coordinates(distance_transform_edt(~sheet, _CELL), index, order=1)
+    index = np.moveaxis((points - x[0]) / cell, -1, 0)
+    return map_coordinates(distance_transform_edt(~sheet, cell), index, order=1)

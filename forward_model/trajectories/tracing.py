@@ -105,16 +105,21 @@ def _are_open(frame: Frame, start: np.ndarray) -> np.ndarray:
 
 @njit(error_model="numpy", _nrt=False)
 def _velocity(frame: Frame, p: Vector) -> Vector:
-    """In the rotating frame; NaN where a line of a format 1 field ends."""
+    """In the rotating frame; NaN where a format 1 field allows none."""
     field, slip, _ = local(frame, p)
     b, rotation = unit(field), (-p[1], p[0], 0.0)
     drift = add(add(rotation, -dot(rotation, b), b), 1 / dot(field, field), _cross(slip, field))
     spare, outwards = 1 - dot(drift, drift), dot(b, unit(p))
     if frame.star == 0:
         f = np.sqrt(spare) - dot(rotation, b) if spare >= 0 else np.nan
-        return add(ZERO, f if f * outwards > 0 else np.nan, b)
+        return add(ZERO, f, b)
     along = np.sqrt(max(spare, 0.0)) * min(max(outwards / TURNING, -1.0), 1.0)
     return add(unit(add(drift, along, b)), -1.0, rotation)
+
+
+@njit(inline="always")
+def _goes_on(frame: Frame, velocity: Vector, p: Vector) -> bool:
+    return frame.star > 0 or dot(velocity, p) > 0  # false for NaN too
 
 
 @njit(error_model="numpy")
@@ -143,9 +148,9 @@ def _trace(
             coasting = coasting or dot(p, p) > reach**2
             if not coasting:
                 k1 = _velocity(frame, p)
-                k2 = _velocity(frame, add(p, h / 2, k1)) if np.isfinite(k1[0]) else k1
-                k3 = _velocity(frame, add(p, 0.75 * h, k2)) if np.isfinite(k2[0]) else k2
-                if np.isfinite(k3[0]):
+                k2 = _velocity(frame, add(p, h / 2, k1)) if _goes_on(frame, k1, p) else k1
+                k3 = _velocity(frame, add(p, 0.75 * h, k2)) if _goes_on(frame, k2, p) else k2
+                if _goes_on(frame, k3, p):
                     new = add(add(add(p, 2 * h / 9, k1), h / 3, k2), 4 * h / 9, k3)
                     wanted = add(ZERO, 1 / h, add(new, -1.0, _turn(p, -h)))
                     most = h / (tightest * min(dot(p, p), 1.0))  # no limit near the star
