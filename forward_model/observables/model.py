@@ -104,6 +104,33 @@ class Model:
             self._last = values, self._observe(values)
         return self._last[1].moved(factor=norm, shift=shift)
 
+    def fold_many(
+        self,
+        values: Mapping[str, np.ndarray | float],
+        count: int,
+        resolved: np.ndarray,
+        averaged: np.ndarray,
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Fold `count` predictions with two responses [channel, cutoff]. For the fitter's use.
+
+        `values` are arrays [count] or scalars, within `limits`; `norm` and `phase_shift` are
+        ignored. Returns float64 profiles [count, resolved channel, phase] on the model's own phase
+        cells, phase averages [count, averaged channel], and whether each point is in range.
+        """
+        columns = {k: np.broadcast_to(v, count) for k, v in (self.defaults | dict(values)).items()}
+        del columns["norm"], columns["phase_shift"]
+        profiles = np.zeros((count, len(resolved), transport.PHASES))
+        means, ok = np.zeros((count, len(averaged))), np.zeros(count, bool)
+        cells = np.linspace(0, 1, transport.PHASES + 1)
+        for i in range(count):
+            try:
+                prediction = self._observe({k: float(v[i]) for k, v in columns.items()})
+            except OutOfRangeError:
+                continue
+            profiles[i], ok[i] = prediction.fold(resolved, cells), True
+            means[i] = prediction.fold(averaged, np.array([0.0, 1.0]))[:, 0]
+        return profiles, means, ok
+
     def complete(self, parameters: Mapping[str, float]) -> dict[str, Any]:
         """Every parameter, checked against its limits, with the defaults filled in."""
         values: dict[str, Any] = self.defaults.copy()
