@@ -26,11 +26,6 @@ def _data(**groups: dict[str, np.ndarray]) -> Any:
     return arviz.from_dict(**groups) if arviz.__version__[0] == "0" else arviz.from_dict(groups)
 
 
-def r_hat(draws: np.ndarray) -> np.ndarray:
-    """Rank-normalised split R-hat of `draws[chain, draw, parameter]`."""
-    return load_arviz().rhat(_data(posterior={"x": draws}), method="rank")["x"].values
-
-
 def leave_one_out(log_likelihood: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each part's predictive score by PSIS-LOO, and its Pareto k, from [chain, draw, part]."""
     data = _data(posterior={"x": log_likelihood.sum(-1)}, log_likelihood={"y": log_likelihood})

@@ -1,11 +1,12 @@
 """When a chain may be trusted."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import fft
 
-from fitter.inference import arviz_adapter
+from fitter.inference import diagnostics
 
 LEAST_TIMES, GREATEST_R_HAT, LEAST_SAMPLES = 50, 1.01, 400
 
@@ -43,7 +44,11 @@ def autocorrelation_time(chain: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Convergence:
-    """One value a parameter. `r_hat` is NaN while the chain is too short to need it."""
+    """One value a parameter. `time` is of the whole chain, in steps.
+
+    `samples` and `r_hat` are of the draws that a fit stores, as arviz finds them in posterior.nc.
+    `r_hat` is NaN while the chain is too short to need it.
+    """
 
     steps: int
     time: np.ndarray
@@ -51,17 +56,26 @@ class Convergence:
     r_hat: np.ndarray
 
     @classmethod
-    def of(cls, unit: np.ndarray, periodic: np.ndarray, *, whole: bool = True) -> "Convergence":
-        """From `unit[ensemble, step, walker, axis]`, burn-in removed."""
-        ensembles, steps, walkers, size = unit.shape
-        chain = recentred(unit, periodic)
-        time = np.max([autocorrelation_time(ensemble) for ensemble in chain], 0)
+    def of(
+        cls,
+        unit: np.ndarray,
+        periodic: np.ndarray,
+        *,
+        whole: bool = True,
+        from_unit: Callable[[np.ndarray], np.ndarray] = np.asarray,
+    ) -> "Convergence":
+        """From `unit[ensemble, step, walker, axis]`, burn-in removed.
+
+        `from_unit` gives the parameters' values, on whose scale R-hat judges the tails.
+        """
+        _, steps, _, size = unit.shape
+        time = np.max([autocorrelation_time(part) for part in recentred(unit, periodic)], 0)
+        stored = unit[:, *diagnostics.stored_places(unit.shape)]
+        draws = np.where(periodic, recentred(stored, periodic), from_unit(stored))
         r_hat = np.full(size, np.nan)
         if steps >= 4 and (whole or steps >= LEAST_TIMES * time.max()):
-            # Walkers are not independent chains: each ensemble counts as one.
-            thinned = chain[:, :: max(int(time.min() / 2), steps // 300, 1)]
-            r_hat = arviz_adapter.r_hat(thinned.reshape(ensembles, -1, size))
-        return cls(steps, time, ensembles * walkers * steps / time, r_hat)
+            r_hat = diagnostics.r_hat(draws)
+        return cls(steps, time, diagnostics.effective_samples(draws), r_hat)
 
     def faults(self, names: list[str]) -> list[str]:
         """Empty if converged."""
@@ -74,7 +88,7 @@ class Convergence:
             )
         if not self.r_hat[worst] < GREATEST_R_HAT:
             faults.append(f"the ensembles differ in {names[worst]} (R-hat {self.r_hat[worst]:.3f})")
-        if self.samples[slowest] < LEAST_SAMPLES:
-            count = self.samples[slowest] // 1
-            faults.append(f"{names[slowest]} has {count:.0f} of {LEAST_SAMPLES} effective samples")
+        if self.samples.min() < LEAST_SAMPLES:
+            name, count = names[self.samples.argmin()], self.samples.min() // 1
+            faults.append(f"{name} has {count:.0f} of {LEAST_SAMPLES} effective samples")
         return faults

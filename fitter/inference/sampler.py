@@ -40,7 +40,9 @@ def sample(
     expected = min(1000, limit)
     while chain.steps < limit:
         if _is_judged(chain.steps):
-            state = Convergence.of(chain.kept(), problem.periodic, whole=False)
+            state = Convergence.of(
+                chain.kept(), problem.periodic, whole=False, from_unit=problem.from_unit
+            )
             if not state.faults(problem.names):
                 break
             expected = max(int(LEAST_TIMES * state.time.max() / 0.75), chain.steps + STRETCH)
@@ -68,7 +70,7 @@ def sample(
         if checkpoint:
             chain.save(checkpoint)
     progress("Sampling", chain.steps, chain.steps)
-    return chain, Convergence.of(chain.kept(), problem.periodic)
+    return chain, Convergence.of(chain.kept(), problem.periodic, from_unit=problem.from_unit)
 
 
 def _is_judged(steps: int) -> bool:

@@ -9,7 +9,6 @@ from matplotlib.ticker import MaxNLocator, NullLocator
 
 from fitter.base.style import DATA, MODEL, OTHER, SED_LABEL, plain
 from fitter.data.options import width_of
-from fitter.likelihood.dataset import Dataset
 from fitter.likelihood.flux_points import draw_points
 from fitter.likelihood.phase_resolved import derived_spectra
 from fitter.likelihood.spectra import MOST_DEX, same_window, window_mean, window_words
@@ -39,14 +38,6 @@ def _panels(count: int, columns: int) -> tuple[Figure, list[tuple[Any, Any]]]:
     return figure, pairs
 
 
-def _predictive(result: StoredFit, data: Dataset) -> np.ndarray:
-    """The 2.5, 16, 84 and 97.5 percentiles of replicated data; NaN if now read in other bins."""
-    replicas = result.groups["posterior_predictive"].get(data.name)
-    if replicas is None or replicas.shape[2:] != np.shape(data.observed):
-        return np.full((4, *np.shape(data.observed)), np.nan)
-    return np.percentile(np.concatenate(replicas.values), [2.5, 16, 84, 97.5], axis=0)
-
-
 def panels_of(name: str, result: StoredFit) -> Figure | None:
     """The panels that the data sets give to the figure `name`."""
     values = result.best_values
@@ -54,7 +45,7 @@ def panels_of(name: str, result: StoredFit) -> Figure | None:
     wanted = [
         panel
         for data in result.problem.datasets
-        for panel in data.report_panels(best, values, _predictive(result, data))
+        for panel in data.report_panels(best, values, result.predictive(data))
         if panel.figure == name
     ]
     if not wanted:
@@ -77,7 +68,7 @@ def spectra(result: StoredFit) -> Figure:
     windows = {"phase-averaged": (0.0, 1.0)} | {
         name: window for name, (window, _) in derived.items()
     }
-    layers = (d.spectrum_layer(best, values, _predictive(result, d)) for d in problem.datasets)
+    layers = (d.spectrum_layer(best, values, result.predictive(d)) for d in problem.datasets)
     fitted = list(filter(None, layers))
     for data in fitted:
         if not any(same_window(data.window, window) for window in windows.values()):

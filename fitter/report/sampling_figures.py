@@ -86,10 +86,10 @@ def trace(result: StoredFit) -> Figure:
 
 def rank(result: StoredFit) -> Figure:
     """Ensembles that agree have flat histograms of rank."""
-    posterior, names = result.groups["posterior"], list(result.record.parameters)
+    posterior, names = result.posterior, list(result.record.parameters)
     figure, axes = _grid(len(names))
     for name, axis in zip(names, axes, strict=True):
-        draws = posterior[name].values
+        draws = posterior[name]
         for ranks in rankdata(draws).reshape(draws.shape) / draws.size:
             axis.stairs(*np.histogram(ranks, 15, (0, 1), density=True), baseline=None)
         axis.axhline(1, color="0.6", lw=0.6)

@@ -1,7 +1,14 @@
-"""posterior.nc: draws and what follows from them, in the layout that arviz reads."""
+"""posterior.nc: draws and what follows from them, in the layout that arviz reads.
+
+Format 1 interleaved the walkers along `draw`, so that arviz overstates its sample size. Format 2
+orders them as `diagnostics.stored_places` says.
+"""
 
 import io
 import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -11,13 +18,25 @@ import numpy as np
 from fitter.base.executor import Executor
 from fitter.inference.chain import Chain
 from fitter.inference.convergence import recentred
+from fitter.inference.diagnostics import stored_places
+from fitter.inference.ensemble import log_stretch
 from fitter.posterior.problem import Problem
 from fitter.results.records import TrajectoryLibrary, as_json
 from forward_model.base.errors import InputError
 from forward_model.base.storage import replacing
 
-FORMAT = 1
-_DRAWS, _QUICK_DRAWS, _PRIOR_DRAWS, _BATCH = 4000, 500, 1000, 250
+FORMAT = 2
+_PRIOR_DRAWS, _BATCH = 1000, 250
+_STEPS_IN_A_DEVIATION = 32
+_COMPRESSED_ABOVE = 5000  # values; below it the index of chunks costs more than is saved
+
+
+@dataclass(frozen=True)
+class Contents:
+    """`groups[group][name]` begins with [chain, draw], but for the observed data."""
+
+    groups: dict[str, dict[str, np.ndarray]]
+    attributes: dict[str, Any]
 
 
 def versions() -> dict[str, str]:
@@ -26,14 +45,10 @@ def versions() -> dict[str, str]:
     }
 
 
-def thinned(problem: Problem, chain: Chain) -> np.ndarray:
-    """[ensemble, draw, parameter] in the unit cube, spread evenly over steps and walkers."""
+def thinned(chain: Chain) -> np.ndarray:
+    """The draws to store: [ensemble, draw, parameter] in the unit cube."""
     kept = chain.kept()
-    ensembles, steps, walkers, _ = kept.shape
-    count = min(
-        max((_QUICK_DRAWS if problem.run.quick else _DRAWS) // ensembles, 100), steps * walkers
-    )
-    return kept[:, np.arange(count) * steps // count, np.arange(count) % walkers]
+    return kept[:, *stored_places(kept.shape)]
 
 
 def in_one_piece(problem: Problem, unit: np.ndarray) -> np.ndarray:
@@ -49,7 +64,6 @@ def _derive(problem: Problem, index: int, thetas: np.ndarray) -> list[tuple[Any,
         prediction = problem.predict(values)
         rows.append(
             (
-                problem.log_posterior(theta),
                 [data.pointwise(prediction, values) for data in problem.datasets],
                 [data.replicate(prediction, values, rng) for data in problem.datasets],
             )
@@ -57,16 +71,52 @@ def _derive(problem: Problem, index: int, thetas: np.ndarray) -> list[tuple[Any,
     return rows
 
 
-def build_groups(problem: Problem, chain: Chain, executor: Executor) -> dict[str, Any]:
-    """An xarray Dataset for each group. A `chain` there is a whole ensemble."""
-    import xarray
+def _rounded(replicas: np.ndarray) -> np.ndarray:
+    """Without the bits that lie far below the replicas' scatter, which would not compress."""
+    if not replicas.size:
+        return replicas.astype(np.float32)
+    some = np.concatenate(replicas[:, ::5])
+    with np.errstate(all="ignore"):
+        spread = np.median(np.abs(np.diff(some, axis=0)), 0)  # 0.95 of a normal deviation
+        step = 2 ** np.floor(np.log2(spread / _STEPS_IN_A_DEVIATION))
+        rounded = np.round(replicas / step) * step
+    return np.where(np.isfinite(rounded), rounded, replicas).astype(np.float32)
 
-    unit = thinned(problem, chain)
-    thetas = problem.from_unit(unit).reshape(-1, len(problem.names))
+
+def build(problem: Problem, chain: Chain, executor: Executor) -> Contents:
+    """A `chain` there is a whole ensemble."""
+    unit = thinned(chain)
+    thetas, lead = problem.from_unit(unit).reshape(-1, len(problem.names)), unit.shape[:2]
     tasks = [(start, thetas[start : start + _BATCH]) for start in range(0, len(thetas), _BATCH)]
     rows = [row for batch in executor.map(_derive, problem, tasks) for row in batch]
-    log_posterior, pointwise, replicas = zip(*rows, strict=True)
+    pointwise, replicas = (
+        {
+            data.name: np.array(part, float).reshape(*lead, *np.shape(part[0]))
+            for data, part in zip(problem.datasets, zip(*parts, strict=True), strict=True)
+        }
+        for parts in zip(*rows, strict=True)
+    )
+    step, walker = stored_places(chain.position[:, chain.burn_in :].shape)
+    step += chain.burn_in
+    stretch = log_stretch(chain.position[:, step, walker], problem.periodic)
+    stats = {
+        "lp": chain.log_open[:, step, walker] - stretch - np.log(problem.slope(unit)).sum(-1),
+        "step": np.broadcast_to(step.astype(np.int32), lead),
+        "walker": np.broadcast_to(walker.astype(np.int32), lead),
+    }
     prior = problem.sample_prior(_PRIOR_DRAWS, np.random.default_rng((problem.run.seed, 4)))
+
+    def by_name(draws: np.ndarray) -> dict[str, np.ndarray]:
+        return dict(zip(problem.names, np.moveaxis(draws, -1, 0), strict=True))
+
+    groups = {
+        "posterior": by_name(in_one_piece(problem, unit)),
+        "prior": by_name(prior[None]),
+        "sample_stats": stats,
+        "observed_data": {data.name: np.asarray(data.observed) for data in problem.datasets},
+        "posterior_predictive": {name: _rounded(part) for name, part in replicas.items()},
+        "log_likelihood": pointwise,
+    }
     attributes = {
         "format_version": FORMAT,
         "inference_library": "emcee",
@@ -77,51 +127,79 @@ def build_groups(problem: Problem, chain: Chain, executor: Executor) -> dict[str
         "data_checksums": json.dumps(problem.data_checksums()),
         "file_checksums": json.dumps(problem.files),
     }
-
-    def group(arrays: dict[str, Any], lead: tuple[int, ...], label: str = "dim") -> Any:
-        variables, sampling = {}, ("chain", "draw")[: len(lead)]
-        for name, array in arrays.items():
-            own = np.shape(array)[bool(lead) :]
-            dims = (*sampling, *(f"{name}_{label}_{i}" for i in range(len(own))))
-            variables[name] = dims, np.reshape(array, (*lead, *own))
-        coordinates = {name: np.arange(size) for name, size in zip(sampling, lead, strict=True)}
-        return xarray.Dataset(variables, coordinates, attributes)
-
-    def by_dataset(parts: Any, kind: type) -> dict[str, np.ndarray]:
-        pairs = zip(problem.datasets, zip(*parts, strict=True), strict=True)
-        return {data.name: np.array(part, kind) for data, part in pairs}
-
-    draws, lead = in_one_piece(problem, unit).reshape(thetas.shape), unit.shape[:2]
-    return {
-        "posterior": group(dict(zip(problem.names, draws.T, strict=True)), lead),
-        "prior": group(dict(zip(problem.names, prior.T, strict=True)), (1, _PRIOR_DRAWS)),
-        "sample_stats": group({"lp": log_posterior}, lead),
-        "observed_data": group({data.name: data.observed for data in problem.datasets}, ()),
-        "posterior_predictive": group(by_dataset(replicas, np.float32), lead),
-        "log_likelihood": group(by_dataset(pointwise, float), lead, "part"),
-    }
+    return Contents(groups, attributes)
 
 
-def write_groups(path: Path, groups: dict[str, Any]) -> None:
-    import xarray
+def write(path: Path, contents: Contents) -> None:
+    """Without xarray, which is slow to import, and in memory: HDF5 takes a full disk badly."""
+    import h5netcdf
 
-    tree = xarray.DataTree.from_dict(groups)
-    tree.attrs = groups["posterior"].attrs
-    # Built in memory: HDF5 does not survive a full disk gracefully.
-    content = bytes(tree.to_netcdf(engine="h5netcdf"))
+    buffer = io.BytesIO()
+    with h5netcdf.File(buffer, "w") as file:
+        file.attrs.update(contents.attributes)
+        for title, arrays in contents.groups.items():
+            group = file.create_group(title)
+            group.attrs.update(contents.attributes)
+            sampling = () if title == "observed_data" else ("chain", "draw")
+            label = "part" if title == "log_likelihood" else "dim"
+            for name, array in arrays.items():
+                own = (f"{name}_{label}_{i}" for i in range(array.ndim - len(sampling)))
+                _add(group, name, (*sampling, *own), array)
+            for name in sampling:
+                _add(group, name, (name,), np.arange(group.dimensions[name].size))
     with replacing(path) as aside:
-        aside.write_bytes(content)
+        aside.write_bytes(buffer.getvalue())
+
+
+def _add(group: Any, name: str, dimensions: tuple[str, ...], array: np.ndarray) -> None:
+    for dimension, size in zip(dimensions, array.shape, strict=True):
+        if dimension not in group.dimensions:
+            group.dimensions[dimension] = size
+    packing = {"compression": "gzip", "compression_opts": 1, "shuffle": True, "chunks": array.shape}
+    options = packing if array.size > _COMPRESSED_ABOVE else {}
+    if array.dtype == bool:  # netCDF has no such type; this is how xarray marks it
+        variable = group.create_variable(name, dimensions, data=array.astype(np.int8), **options)
+        variable.attrs["dtype"] = "bool"
+    elif array.dtype.kind in "UO":
+        import h5py
+
+        text = array.astype(str).astype(object)
+        group.create_variable(name, dimensions, h5py.string_dtype(), text)
+    else:
+        group.create_variable(name, dimensions, data=array, **options)
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[io.BytesIO]:
+    """From memory: HDF5 locks a file that it opens, which some file systems cannot do."""
+    try:
+        yield io.BytesIO(path.read_bytes())
+    except (OSError, ValueError, KeyError) as error:
+        raise InputError(f"{path}: cannot be read ({error}). --resume rebuilds it.") from error
+
+
+def _refuse_later(path: Path, attributes: Any) -> None:
+    if attributes.get("format_version", 0) > FORMAT:
+        raise InputError(f"{path}: was written by a later release. Upgrade pulsarfit.")
 
 
 def read_groups(path: Path) -> dict[str, Any]:
+    """An xarray Dataset for each group."""
     import xarray
 
-    try:
-        # From memory: HDF5 locks a file that it opens, which some file systems cannot do.
-        with xarray.open_datatree(io.BytesIO(path.read_bytes()), engine="h5netcdf") as tree:
-            groups = {str(name): node.to_dataset().load() for name, node in tree.children.items()}
-    except (OSError, ValueError) as error:
-        raise InputError(f"{path}: cannot be read ({error}). --resume rebuilds it.") from error
-    if groups["posterior"].attrs.get("format_version", 0) > FORMAT:
-        raise InputError(f"{path}: was written by a later release. Upgrade pulsarfit.")
+    with _opened(path) as stream, xarray.open_datatree(stream, engine="h5netcdf") as tree:
+        groups = {str(name): node.to_dataset().load() for name, node in tree.children.items()}
+        attributes = groups["posterior"].attrs
+    _refuse_later(path, attributes)
     return groups
+
+
+def read_arrays(path: Path, group: str) -> dict[str, np.ndarray]:
+    """The [chain, draw, ...] arrays of one group, without the import of xarray."""
+    import h5py
+
+    with _opened(path) as stream, h5py.File(stream) as file:
+        arrays = {name: item[()] for name, item in file[group].items() if item.ndim > 1}
+        attributes = dict(file[group].attrs)
+    _refuse_later(path, attributes)
+    return arrays

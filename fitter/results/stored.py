@@ -11,6 +11,7 @@ import numpy as np
 from fitter.config.priors import Prior
 from fitter.config.runfile import read_run
 from fitter.inference.chain import Chain
+from fitter.likelihood.dataset import Dataset
 from fitter.posterior.loading import load
 from fitter.posterior.problem import Problem
 from fitter.posterior.stored_run import as_stored
@@ -63,6 +64,25 @@ class StoredFit:
         return posterior_file.read_groups(self.folder / "posterior.nc")
 
     @cached_property
+    def posterior(self) -> dict[str, np.ndarray]:
+        """Each parameter's [chain, draw]."""
+        return posterior_file.read_arrays(self.folder / "posterior.nc", "posterior")
+
+    def predictive(self, data: Dataset) -> np.ndarray:
+        """The 2.5, 16, 84 and 97.5 percentiles of replicated data; NaN if now in other bins."""
+        found, shape = self._predictive.get(data.name), (4, *np.shape(data.observed))
+        return found if found is not None and found.shape == shape else np.full(shape, np.nan)
+
+    @cached_property
+    def _predictive(self) -> dict[str, np.ndarray]:
+        arrays = posterior_file.read_arrays(self.folder / "posterior.nc", "posterior_predictive")
+        return {
+            name: np.percentile(np.concatenate(replicas), [2.5, 16, 84, 97.5], axis=0)
+            for name, replicas in arrays.items()
+            if replicas.size
+        }
+
+    @cached_property
     def chain(self) -> Chain:
         return Chain.load(self.folder / "checkpoint.npz")
 
@@ -97,8 +117,7 @@ class StoredFit:
 
     def draws_in_one_piece(self, count: int | None = None) -> np.ndarray:
         """As posterior.nc holds them: a periodic parameter may pass its prior's bound."""
-        posterior = self.groups["posterior"]
-        every = np.stack([posterior[name].values.ravel() for name in self.record.parameters], 1)
+        every = np.stack([self.posterior[name].ravel() for name in self.record.parameters], 1)
         return every[np.unique(np.linspace(0, len(every) - 1, count or len(every)).astype(int))]
 
 

@@ -32,7 +32,7 @@ def _best(problem: Problem, chain: Chain) -> np.ndarray:
 
 def summarise(problem: Problem, chain: Chain, convergence: Convergence) -> Summary:
     names, run = problem.names, problem.run
-    unit = thinned(problem, chain).reshape(-1, len(names))
+    unit = thinned(chain).reshape(-1, len(names))
     draws, inside = in_one_piece(problem, unit), problem.from_unit(unit)
     best = problem.values(problem.from_unit(_best(problem, chain)))
     parameters = {}

@@ -8,6 +8,7 @@ from scipy import signal, stats
 from fitter.inference import arviz_adapter, ensemble, evidence
 from fitter.inference.chain import Chain
 from fitter.inference.convergence import Convergence, autocorrelation_time, recentred
+from fitter.inference.diagnostics import stored_places
 from fitter.inference.evolution import Evolution
 from fitter.inference.mixture import Mixture, wrapped
 from fitter.inference.modes import label_modes
@@ -119,7 +120,8 @@ def test_evolution_solves_a_narrow_valley():
 def test_effective_samples_give_the_scatter_of_the_mean():
     chains = autoregressive(2, (2, 1000, 8, 300))  # 300 independent runs, as if parameters
     samples = Convergence.of(chains, np.zeros(300, bool), whole=False).samples
-    assert chains.mean((0, 1, 2)).var() == pytest.approx(chains.var() / samples.mean(), rel=0.3)
+    means = chains[:, *stored_places(chains.shape)].mean((0, 1))
+    assert means.var() == pytest.approx(chains.var() / samples.mean(), rel=0.3)
 
 
 def test_burn_in_is_left_out():

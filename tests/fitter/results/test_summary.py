@@ -41,10 +41,31 @@ def test_posterior_opens_in_arviz(small_fit):
     ):
         assert len(data[group].data_vars)
     assert data.posterior.attrs["simulated"] == "true"
-    assert list(arviz.summary(data).index) == small_fit.problem.names
-    assert data.sample_stats["lp"].values[0, 0] == small_fit.problem.log_posterior(
-        small_fit.draws()[0]
+    table = arviz.summary(data, round_to="none")
+    assert list(table.index) == small_fit.problem.names
+    for name, entry in small_fit.record.parameters.items():
+        assert table["ess_bulk"][name] == pytest.approx(entry.effective_samples, rel=1e-3)
+        assert table["r_hat"][name] == pytest.approx(entry.r_hat, abs=1e-4)
+        assert float(data.posterior[name].median()) == pytest.approx(entry.median)
+
+
+def test_every_group_holds_the_same_draws(small_fit):
+    groups, problem = small_fit.groups, small_fit.problem
+    stats, thetas = groups["sample_stats"], small_fit.draws()[::50]
+    np.testing.assert_allclose(
+        stats["lp"].values.ravel()[::50], [problem.log_posterior(t) for t in thetas], atol=1e-3
     )
+    np.testing.assert_allclose(
+        groups["log_likelihood"]["lat_spectrum"].values.sum(-1).ravel()[::50],
+        [
+            problem.datasets[1].pointwise(problem.predict(values), values).sum()
+            for values in map(problem.values, thetas)
+        ],
+    )
+    step, walker = stats["step"].values[1, 7] - small_fit.chain.burn_in, stats["walker"][1, 7]
+    theta = problem.from_unit(small_fit.chain.kept()[1, step, walker])
+    assert groups["posterior"]["norm"].values[1, 7] == theta[problem.names.index("norm")]
+    assert groups["posterior_predictive"].sizes["draw"] == groups["posterior"].sizes["draw"]
 
 
 def test_a_fit_warns_only_without_a_pulse(small_fit):

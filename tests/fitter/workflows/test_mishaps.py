@@ -75,8 +75,7 @@ def test_a_start_that_is_not_heeded_is_noted(small_run):
 def test_resume_rebuilds_damaged_results(small_fit, tmp_path, monkeypatch, name, damage):
     folder = shutil.copytree(small_fit.folder, tmp_path / "fit")
     damage(folder / name)
-    # Drawing and deriving are tested elsewhere, and are slow.
-    monkeypatch.setattr(fitting.posterior_file, "build_groups", lambda *_: small_fit.groups)
+    # Drawing is tested elsewhere, and is slow.
     monkeypatch.setattr(
         fitting, "write_report", lambda *_: shutil.copy(small_fit.folder / "report.html", folder)
     )

@@ -1,0 +1,78 @@
+"""What arviz says of the stored draws is true, and is what the fit says."""
+
+import numpy as np
+import pytest
+from scipy import signal
+
+from fitter.inference import diagnostics
+from fitter.inference.arviz_adapter import _data, load_arviz
+from fitter.inference.convergence import Convergence
+
+
+def autoregressive(time, steps, runs, seed=0):
+    """[ensemble, step, walker, run], stationary and of unit variance."""
+    memory = (time - 1) / (time + 1)
+    noise = np.random.default_rng(seed).standard_normal((2, steps, 16, runs))
+    noise[:, 1:] *= np.sqrt(1 - memory**2)
+    return signal.lfilter([1], [1, -memory], noise, 1)
+
+
+def stored(chain):
+    return chain[:, *diagnostics.stored_places(chain.shape)]
+
+
+def by_arviz(draws):
+    arviz, data = load_arviz(), _data(posterior={"x": draws})
+    return arviz.ess(data, method="bulk")["x"].values, arviz.rhat(data, method="rank")["x"].values
+
+
+@pytest.mark.parametrize(("time", "steps"), [(4, 300), (20, 1100), (40, 600), (100, 300), (3, 7)])
+def test_our_statistics_are_those_of_arviz(time, steps):
+    chain = autoregressive(time, steps, 6)
+    chain[..., 1], chain[..., 2] = np.exp(2 * chain[..., 1]), np.round(chain[..., 2])
+    chain[0, ..., 3] *= 3
+    chain[0, ..., 4] += 5
+    found, (samples, r_hat) = Convergence.of(chain, np.zeros(6, bool)), by_arviz(stored(chain))
+    np.testing.assert_allclose(found.samples, samples, rtol=0.01)
+    np.testing.assert_allclose(found.r_hat, r_hat, rtol=1e-4)
+
+
+@pytest.mark.parametrize(("time", "steps"), [(4, 300), (20, 1100), (40, 600), (100, 400)])
+def test_arviz_finds_the_true_sample_size(time, steps):
+    """The truth is the variance of the mean of these very draws, from the known correlation."""
+    chain = autoregressive(time, steps, 20)
+    step, walker = diagnostics.stored_places(chain.shape)
+    correlation = ((time - 1) / (time + 1)) ** abs(step[:, None] - step)
+    true = 2 / np.mean(correlation * (walker[:, None] == walker))
+    assert np.median(by_arviz(stored(chain))[0]) == pytest.approx(true, rel=0.25)
+
+
+def test_interleaved_walkers_would_mislead_arviz():
+    chain, index = autoregressive(100, 400, 20), np.arange(500)
+    true = 2 * 16 * 400 / 100
+    assert np.median(by_arviz(chain[:, index * 400 // 500, index % 16])[0]) > 3 * true
+
+
+@pytest.mark.parametrize("fault", ["modes", "drift", "frozen"])
+def test_arviz_sees_a_chain_that_has_not_converged(fault):
+    chain = autoregressive(5, 600, 3)
+    samples, r_hat = by_arviz(stored(chain))
+    assert samples.min() > 400 and r_hat.max() < 1.01
+    if fault == "modes":
+        chain[0] += 8
+    elif fault == "drift":
+        chain += np.linspace(0, 2, 600)[:, None, None]
+    else:
+        chain[:] = chain[:, :1]
+    samples, r_hat = by_arviz(stored(chain))
+    assert samples.max() < 100 and (fault == "frozen" or r_hat.min() > 1.05)
+    assert Convergence.of(chain, np.zeros(3, bool)).faults(list("abc"))
+
+
+@pytest.mark.parametrize("shape", [(2, 1, 8), (2, 2, 8), (3, 51, 16), (8, 900, 19), (64, 400, 16)])
+def test_no_draw_is_stored_twice(shape):
+    step, walker = diagnostics.stored_places(shape)
+    assert len(set(zip(step, walker, strict=True))) == len(step) <= 500
+    assert set(walker) == set(range(shape[2])) and 0 <= step.min() <= step.max() < shape[1]
+    chain = np.random.default_rng(0).random((*shape, 1))
+    assert np.isfinite(Convergence.of(chain, np.zeros(1, bool)).samples).all()
