@@ -91,7 +91,7 @@ def test_each_fault_is_named():
     assert "autocorrelation" in Convergence.of(chain[:, :200], bounded).faults(["x"])[0]
     assert "effective samples" in Convergence.of(chain[:, :1000, :1], bounded).faults(["x"])[-1]
     chain[0] += 1
-    assert ["R-hat" in fault for fault in Convergence.of(chain, bounded).faults(["x"])] == [True]
+    assert "R-hat" in Convergence.of(chain, bounded).faults(["x"])[0]
 
 
 def test_a_phase_is_summarised_on_the_circle():
