@@ -1,6 +1,6 @@
 """`python -m fitter`, which is how MPI starts the command line."""
 
-from fitter.cli import main
+from fitter.cli import command
 
 if __name__ == "__main__":
-    main()
+    command()

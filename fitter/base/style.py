@@ -12,7 +12,7 @@ if TYPE_CHECKING:  # matplotlib loads slowly, and data sets need only the colour
 DATA, MODEL, OTHER = "#222222", "#c0392b", "#1f6fb4"
 UNITS = {"alpha": "deg", "zeta": "deg", "phase_shift": "cycle"}
 UNITS |= dict.fromkeys(("r_acc", "r_acc_low", "r_acc_high"), "1/cm")
-SED_LABEL = r"$E^2\,dN/dE$ [erg cm$^{-2}$ s$^{-1}$]"
+SED_LABEL = "E² dN/dE [erg cm⁻² s⁻¹]"
 
 
 def label(name: str) -> str:

@@ -1,8 +1,10 @@
 """The command line. Commands import what they need only when they run, so --help is quick."""
 
+import gc
 import signal
 import sys
 import warnings
+from typing import Annotated
 
 import typer
 
@@ -32,7 +34,28 @@ for _command in (
     model_commands.reproduce,
     model_commands.solve,
 ):
-    app.command()(_command)
+    # Left alone, the list of commands cuts a line at its first full stop, as in "H.E.S.S."
+    app.command(short_help=(_command.__doc__ or "").split("\n")[0])(_command)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print("pulsarfit", version("pulsarfit"))
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    _: Annotated[
+        bool,
+        typer.Option(
+            "--version", callback=_print_version, is_eager=True, help="Print the version."
+        ),
+    ] = False,
+) -> None:
+    pass
 
 
 def _stop(number: int, _: object) -> None:
@@ -55,3 +78,12 @@ def main() -> None:
     except OSError as error:
         print(f"Error: {error}. Mend that, then go on with --resume.", file=sys.stderr)
         sys.exit(1)
+
+
+def command() -> None:
+    """`main`, as a process of its own, which need not sweep its libraries' objects for garbage."""
+    gc.set_threshold(100_000)
+    try:
+        main()
+    finally:
+        gc.freeze()

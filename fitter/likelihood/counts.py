@@ -25,17 +25,17 @@ def counts_panel(
     """`bands` are the predictive percentiles. The bins are of phase, unless `x_axis` says not."""
 
     def draw(top: Any, strip: Any) -> None:
-        for low, high, level in ((0, 3, "95%"), (1, 2, "68%")):
-            style = {"fill": True, "color": MODEL, "alpha": 0.16, "lw": 0}
-            top.stairs(
-                bands[high], edges, baseline=bands[low], label=f"predictive {level}", **style
-            )
-        top.stairs(seen, edges, baseline=None, color=DATA, label="data")
-        top.stairs(model, edges, baseline=None, color=MODEL, label="best fit")
+        # As plain lines: `stairs` takes ten times as long to find its limits.
+        x = edges.repeat(2)[1:-1]
+        for low, high, level, shade in ((0, 3, "95%", "#f5dfdd"), (1, 2, "68%", "#ecc4c0")):
+            ends = bands[low].repeat(2), bands[high].repeat(2)
+            top.fill_between(x, *ends, label=f"predictive {level}", color=shade, lw=0)
+        top.plot(x, seen.repeat(2), color=DATA, lw=1, label="data")
+        top.plot(x, model.repeat(2), color=MODEL, lw=1, label="best fit")
         top.set_ylim(bottom=max(top.get_ylim()[0], 0))
         strip.axhspan(-2, 2, color="0.92", lw=0)
         spread = np.maximum((bands[2] - bands[1]) / 2, 0.5)
-        strip.stairs((seen - model) / spread, edges, baseline=None, color=DATA, lw=0.8)
+        strip.plot(x, ((seen - model) / spread).repeat(2), color=DATA, lw=0.8)
         top.set_ylabel("counts")
         strip.set(ylabel="residual / σ", xlabel="phase", xlim=edges[[0, -1]])
         strip.set(**x_axis)

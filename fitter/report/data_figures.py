@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator, NullLocator
+from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
 
 from fitter.base.style import DATA, MODEL, OTHER, SED_LABEL, plain
 from fitter.data.options import width_of
@@ -17,25 +17,50 @@ from forward_model.base.pulsar import ERG_PER_GEV
 from forward_model.emission import radiation
 
 _COLOURS = (DATA, OTHER, "#2a8a4a", "#8e44ad", "#b9770e")
+_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+_CURVES = 60
 
 
 def _panels(count: int, columns: int) -> tuple[Figure, list[tuple[Any, Any]]]:
     """Each panel has a strip for residuals below it."""
     columns = min(count, columns)
     rows = -(-count // columns)
-    width, height = max(4.2 * columns, 6.5), 3.8 * rows + 0.5
+    width, height = max(4.2 * columns, 6.5), 3.8 * rows + 0.8
     figure = Figure((width, height))
     margins = {"left": 0.85 / width, "right": 1 - 0.15 / width, "bottom": 0.55 / height}
-    grid = figure.add_gridspec(
-        rows, columns, top=1 - 0.7 / height, wspace=0.3, hspace=0.3, **margins
-    )
+    grid = figure.add_gridspec(rows, columns, top=1 - 1 / height, wspace=0.3, hspace=0.3, **margins)
     pairs = []
     for index in range(count):
         cell = grid[divmod(index, columns)].subgridspec(2, 1, height_ratios=(3, 1), hspace=0)
         top, strip = np.ravel(cell.subplots(sharex=True, squeeze=False))
-        strip.yaxis.set_major_locator(MaxNLocator(3, prune="upper"))
+        top.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))
+        strip.yaxis.set_major_locator(MaxNLocator(3, steps=[1, 2, 2.5, 5, 10], prune="upper"))
         pairs.append((top, strip))
     return figure, pairs
+
+
+def _legend_above(figure: Figure) -> None:
+    """One legend for all panels, where it covers no data. The panels move down to make room."""
+    entries: dict[str, Any] = {}
+    for axis in figure.axes:
+        handles, labels = axis.get_legend_handles_labels()
+        entries |= zip(labels, handles, strict=True)
+    width, height = figure.get_size_inches()
+    columns = max(int((width - 0.3) / (0.65 + 0.06 * max(map(len, entries)))), 1)
+    more = 0.18 * (-(-len(entries) // columns) - 1)
+    if more:
+        figure.set_figheight(height + more)
+        for axis in figure.axes:
+            left, bottom, across, up = axis.get_position().bounds
+            scale = height / (height + more)
+            axis.set_position((left, bottom * scale, across, up * scale))
+    place: Any = {"loc": "upper center", "bbox_to_anchor": (0.5, 1 - 0.3 / (height + more))}
+    figure.legend(entries.values(), entries, ncols=columns, fontsize=8, frameon=False, **place)
+
+
+def _power_of_ten(value: float, _: Any) -> str:
+    """In plain text, since matplotlib's mathematics is slow to start."""
+    return "10" + str(round(np.log10(value))).translate(_RAISED)
 
 
 def panels_of(name: str, result: StoredFit) -> Figure | None:
@@ -51,13 +76,13 @@ def panels_of(name: str, result: StoredFit) -> Figure | None:
     if not wanted:
         return None
     figure, axes = _panels(len(wanted), 3)
-    explained: set[str] = set()
     for panel, (top, strip) in zip(wanted, axes, strict=True):
-        top.set_title(plain(panel.title), fontsize=10)
+        top.set_title(plain(panel.title), fontsize=10, y=1)
         panel.draw(top, strip)
-        if not explained.issuperset(labels := top.get_legend_handles_labels()[1]):
-            top.legend(fontsize=8, frameon=False)
-            explained.update(labels)
+        if name == "own_data" and top.get_legend_handles_labels()[1]:
+            top.legend(fontsize=8, frameon=False)  # a label may mean something else in each
+    if name != "own_data":
+        _legend_above(figure)
     return figure
 
 
@@ -76,7 +101,9 @@ def spectra(result: StoredFit) -> Figure:
     figure, panels = _panels(len(windows), 2 if len(windows) == 4 else 3)
     reach = np.array([(0.1, 100), *(data.band for data in fitted)])
     energy = np.geomspace(0.7 * reach.min(), reach.max(), 70)
-    draws = [problem.model.predict(**problem.physical(problem.values(t))) for t in result.draws(60)]
+    draws = [
+        problem.model.predict(**problem.physical(problem.values(t))) for t in result.draws(_CURVES)
+    ]
     response = ERG_PER_GEV * energy[:, None] ** 2 * radiation.response(energy)
     for (name, window), (top, strip) in zip(windows.items(), panels, strict=True):
         curve, *curves = (
@@ -106,10 +133,8 @@ def spectra(result: StoredFit) -> Figure:
         top.set_title(
             name + f", {window_words(window, '.2f')}" * (width_of(window) < 1),
             fontsize=10,
+            y=1,
         )
-        handles, labels = top.get_legend_handles_labels()
-        once = dict(zip(labels, handles, strict=True))
-        top.legend(once.values(), once, fontsize=7, frameon=False, loc="lower left")
         strip.axhline(0, color=MODEL, lw=0.8)
         strip.set(xlabel="energy [GeV]", ylabel="log data/fit")
         strip.set_ylim(
@@ -117,4 +142,6 @@ def spectra(result: StoredFit) -> Figure:
         )
         for axis in (top.xaxis, top.yaxis):
             axis.set_minor_locator(NullLocator())
+            axis.set_major_formatter(FuncFormatter(_power_of_ten))
+    _legend_above(figure)
     return figure

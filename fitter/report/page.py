@@ -11,6 +11,7 @@ from fitter.base.executor import Executor
 from fitter.data.files import nearest
 from fitter.report import data_figures, sampling_figures, tables
 from fitter.report.html import write_page
+from fitter.report.printing import write_figure
 from fitter.results.stored import StoredFit
 from forward_model.base.errors import InputError
 
@@ -43,8 +44,8 @@ def _render(result: StoredFit, name: str) -> str | None:
     drawn = figure(result, name)
     if drawn is None:
         return None
-    style.save(drawn, result.folder / f"{name}.pdf")
-    return base64.b64encode(style.save(drawn, result.folder / f"{name}.png")).decode()
+    picture = write_figure(drawn, result.folder / name, ours=name != "own_data")
+    return base64.b64encode(picture).decode()
 
 
 def write_report(result: StoredFit, executor: Executor) -> None:

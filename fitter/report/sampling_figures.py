@@ -3,14 +3,17 @@
 from typing import Any
 
 import numpy as np
+from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
-from matplotlib.ticker import NullLocator
-from scipy.stats import rankdata
+from matplotlib.ticker import MaxNLocator
 
-from fitter.base.style import MODEL, OTHER, label, plain
-from fitter.inference.arviz_adapter import load_arviz
+from fitter.base.style import label, plain
+from fitter.inference.diagnostics import ranks
+from fitter.report.corner import draw_corner
 from fitter.results.posterior_file import in_one_piece
 from fitter.results.stored import StoredFit
+
+_CORNER_DRAWS, _TRACE_STEPS, _RANK_BINS = 20_000, 150, 10
 
 
 def _shown(result: StoredFit, name: str, values: Any) -> tuple[str, Any]:
@@ -20,81 +23,76 @@ def _shown(result: StoredFit, name: str, values: Any) -> tuple[str, Any]:
     return plain(label(name)), values
 
 
+def _many_draws(result: StoredFit) -> np.ndarray:
+    """Contours are smoother from the whole chain, where the folder still holds it."""
+    if not (result.folder / "checkpoint.npz").is_file():
+        return result.draws_in_one_piece()
+    kept = result.chain.kept()
+    kept = kept[:, :: max(kept[..., 0].size // _CORNER_DRAWS, 1)]
+    return in_one_piece(result.problem, kept.reshape(-1, kept.shape[-1]))
+
+
 def corner(result: StoredFit) -> Figure:
-    load_arviz()  # before corner imports it
-    import corner as library
-
-    parameters, draws = result.record.parameters, result.draws_in_one_piece()
+    parameters, draws, truth = result.record.parameters, _many_draws(result), result.record.truth
     names = [name for name, entry in parameters.items() if not entry.nuisance] or list(parameters)
-    labels, columns = zip(
-        *(_shown(result, n, draws[:, list(parameters).index(n)]) for n in names), strict=True
-    )
-    truth = result.record.truth
-    side = max(1.45 if len(names) < 10 else 1.1, 5 / len(names)) * len(names) + 1
-    figure = library.corner(
-        np.transpose(columns),
-        labels=labels,
-        truths=[_shown(result, n, truth[n])[1] if n in truth else None for n in names]
-        if truth
-        else None,
-        truth_color=MODEL,
-        range=[np.percentile(column, [0.1, 99.9]) + [-1e-9, 1e-9] for column in columns],
-        levels=(0.68, 0.95),
-        bins=28,
-        smooth=0.9,
-        color=OTHER,
-        plot_datapoints=False,
-        plot_density=False,
-        fill_contours=True,
-        max_n_ticks=3,
-        quiet=True,
-        labelpad=0.12,
-        label_kwargs={"fontsize": 9},
-        fig=Figure((side, side)),
-    )
-    for axis in figure.axes:
-        axis.tick_params(labelsize=8)
-    figure.subplots_adjust(1.05 / side, 1.05 / side, 0.98, 1 - 0.5 / side)
-    caption = "Contours hold 68% and 95%." + "\nRed lines mark the truth." * bool(truth)
-    figure.text(0.96, 0.88, caption, ha="right", va="top")
-    return figure
+    labels, rows = [], []
+    for name in names:
+        column, true = draws[:, list(parameters).index(name)], truth.get(name, np.nan)
+        if (prior := result.problem.priors[name]).prior == "periodic":
+            turn = np.ptp(prior.bounds)
+            true += turn * np.rint((np.median(column) - true) / turn)
+        with np.errstate(all="ignore"):  # a true 0 has no logarithm
+            title, values = _shown(result, name, np.r_[true, column])
+        labels.append(title)
+        rows.append(values)
+    table = np.nan_to_num(rows, nan=np.nan, neginf=np.nan)
+    return draw_corner(labels, table[:, 1:], table[:, 0])
 
 
-def _grid(count: int) -> tuple[Figure, list[Any]]:
-    rows = -(-count // 3)
-    height = 1.9 * rows + 1
+def _grid(titles: list[str], caption: str) -> tuple[Figure, list[Any]]:
+    """Only the lowest panel of each column labels its x axis."""
+    rows = -(-len(titles) // 3)
+    height = 1.6 * rows + 1
     figure = Figure((12, height))
-    figure.subplots_adjust(0.07, 0.55 / height, 0.98, 1 - 0.75 / height, wspace=0.25, hspace=0.55)
-    return figure, [figure.add_subplot(rows, 3, index + 1) for index in range(count)]
+    figure.subplots_adjust(0.07, 0.65 / height, 0.98, 1 - 0.7 / height, wspace=0.25, hspace=0.35)
+    figure.supxlabel(caption, fontsize=10, y=0.08 / height)
+    axes = [figure.add_subplot(rows, 3, index + 1) for index in range(len(titles))]
+    for index, (title, axis) in enumerate(zip(titles, axes, strict=True)):
+        axis.set_title(title, fontsize=10, y=1)
+        axis.xaxis.set_tick_params(labelbottom=index + 3 >= len(titles))
+        axis.xaxis.set_major_locator(MaxNLocator(5))
+        axis.yaxis.set_major_locator(MaxNLocator(3))
+    return figure, axes
 
 
 def trace(result: StoredFit) -> Figure:
     """Four walkers of each ensemble after burn-in, one colour an ensemble."""
     chain, problem = result.chain, result.problem
-    every = max((chain.steps - chain.burn_in) // 300, 1)
-    walks = in_one_piece(problem, chain.kept()[:8, ::every, :4])
+    every = -(-(chain.steps - chain.burn_in) // _TRACE_STEPS)
+    walks = in_one_piece(problem, chain.kept()[:8, ::every, :4]).transpose(3, 0, 2, 1)
     steps = np.arange(chain.burn_in, chain.steps, every)
-    figure, axes = _grid(len(problem.names))
-    for index, (name, axis) in enumerate(zip(problem.names, axes, strict=True)):
-        title, values = _shown(result, name, walks[..., index])
-        for ensemble, lines in enumerate(values):
-            axis.plot(steps, lines, color=f"C{ensemble}", lw=0.5, alpha=0.6)
-        axis.set_title(title, fontsize=10)
-    figure.supxlabel("step (four walkers of each ensemble, one colour an ensemble)", fontsize=10)
+    shown = [_shown(result, *pair) for pair in zip(problem.names, walks, strict=True)]
+    caption = "step (four walkers of each ensemble, one colour an ensemble)"
+    figure, axes = _grid([title for title, _ in shown], caption)
+    for (_, values), axis in zip(shown, axes, strict=True):
+        lines = [np.c_[steps, walk] for walk in np.concatenate(values)]
+        colours = [f"C{ensemble}" for ensemble, walkers in enumerate(values) for _ in walkers]
+        axis.add_collection(LineCollection(lines, colors=colours, linewidths=0.5, alpha=0.6))
+        axis.autoscale_view()
     return figure
 
 
 def rank(result: StoredFit) -> Figure:
     """Ensembles that agree have flat histograms of rank."""
-    posterior, names = result.posterior, list(result.record.parameters)
-    figure, axes = _grid(len(names))
+    names, edges = list(result.record.parameters), np.linspace(0, 1, _RANK_BINS + 1)
+    caption = "rank among all draws (one line an ensemble; flat is good)"
+    figure, axes = _grid([plain(name) for name in names], caption)
     for name, axis in zip(names, axes, strict=True):
-        draws = posterior[name]
-        for ranks in rankdata(draws).reshape(draws.shape) / draws.size:
-            axis.stairs(*np.histogram(ranks, 15, (0, 1), density=True), baseline=None)
-        axis.axhline(1, color="0.6", lw=0.6)
-        axis.set_title(plain(name), fontsize=10)
-        axis.set_ylim(0, max(2, axis.get_ylim()[1]))
-        axis.yaxis.set_minor_locator(NullLocator())
-    figure.supxlabel("rank among all draws (one line an ensemble; flat is good)", fontsize=10)
+        draws = result.posterior[name]
+        heights = [np.histogram(row, edges, density=True)[0] for row in ranks(draws) / draws.size]
+        axis.set(xlim=(0, 1), ylim=(0, max(2, 1.05 * np.max(heights))))
+        lines: Any = [[(0, 1), (1, 1)]]
+        lines += [np.c_[edges.repeat(2)[1:-1], height.repeat(2)] for height in heights]
+        colours = ["0.75", *(f"C{ensemble}" for ensemble in range(len(draws)))]
+        axis.add_collection(LineCollection(lines, colors=colours, linewidths=1), autolim=False)
     return figure

@@ -18,7 +18,7 @@ from forward_model.analysis import particle_power
 
 _EDGE, _PILED = 0.02, 0.15  # this part of the prior holds at least that part of the posterior
 _GIVEN = "The search began from points given in search.starts, and may owe its result to them."
-_TRIALS, _QUICK_TRIALS = 400, 100
+_FIRST_TRIALS, _TRIALS = 100, 400  # the second only if any of the first fails
 
 
 def _best(problem: Problem, chain: Chain) -> np.ndarray:
@@ -96,6 +96,7 @@ def summarise(problem: Problem, chain: Chain, convergence: Convergence) -> Summa
         file_checksums=problem.files,
         notes=problem.notes + [_GIVEN] * bool(run.search.starts) + [RESTARTED] * chain.restarted,
         library=TrajectoryLibrary.of(problem.model.library),
-        prior_not_evaluated=problem.part_not_evaluated(_QUICK_TRIALS if run.quick else _TRIALS),
+        prior_not_evaluated=problem.part_not_evaluated(_FIRST_TRIALS)
+        and problem.part_not_evaluated(_TRIALS),
     )
     return replace(summary, verdict=verdict.verdict(summary), warnings=verdict.warnings(summary))

@@ -6,6 +6,7 @@ import re
 import subprocess
 import sys
 import threading
+from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
@@ -124,3 +125,9 @@ def test_worked_examples_of_the_docs(small_run, monkeypatch, tmp_path):
     assert summary["scenario"] == "ramp" and summary["data"][-1]["kind"] == "custom"
     assert summary["parameters"]["ramp_radius"]["median"] == pytest.approx(1, abs=0.2)
     assert summary["fit_quality"]["misplaced_fraction"] < 0.25
+
+
+def test_version_and_whole_lines_of_help(cli):
+    assert cli("--version")[:2] == (0, f"pulsarfit {version('pulsarfit')}\n")
+    words = " ".join(cli("--help")[1].split())
+    assert "H.E.S.S. II template." in words and "with a run file to fit them." in words

@@ -107,10 +107,10 @@ def test_a_file_system_without_locks(tmp_path, monkeypatch, capsys, code):
         assert "no locks" in capsys.readouterr().err
 
 
-def test_arviz_and_corner_load_without_a_writable_cache(tmp_path):
+def test_arviz_loads_without_a_writable_cache(tmp_path):
     import matplotlib
 
     (tmp_path / "file").touch()
     caches = {"XDG_CACHE_HOME": str(tmp_path / "file"), "MPLCONFIGDIR": matplotlib.get_cachedir()}
-    code = "from fitter.inference.arviz_adapter import load_arviz; load_arviz(); import corner"
+    code = "from fitter.inference.arviz_adapter import load_arviz; load_arviz()"
     subprocess.run([sys.executable, "-c", code], env=os.environ | caches, check=True)

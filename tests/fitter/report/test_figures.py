@@ -1,0 +1,63 @@
+import io
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+from PIL import Image
+from scipy import ndimage
+
+from fitter.base import style
+from fitter.report.corner import draw_corner
+from fitter.report.printing import write_figure
+
+
+def missing(first, second, pixels):
+    """The dark pixels of one PNG near which the other is blank."""
+    first, second = (np.asarray(Image.open(io.BytesIO(x)).convert("L")) for x in (first, second))
+    return np.sum((first < 140) & ~ndimage.binary_dilation(second < 180, iterations=pixels))
+
+
+@pytest.mark.parametrize("name", ["light_curves", "spectra", "corner", "trace", "rank"])
+def test_a_written_figure_looks_as_matplotlib_would_draw_it(small_fit, tmp_path, name):
+    plain = style.save(small_fit.plot(name), tmp_path / "plain.png")
+    quick = (small_fit.folder / f"{name}.png").read_bytes()
+    assert missing(plain, quick, 5) < 20 and missing(quick, plain, 5) < 20
+    assert (small_fit.folder / f"{name}.pdf").read_bytes().startswith(b"%PDF")
+
+
+def test_an_offset_and_the_labels_of_minor_ticks_are_written(tmp_path):
+    def drawn():
+        figure = Figure((5, 4), layout="none")
+        figure.add_subplot(xscale="log").plot([20, 80], [1e9, 3e9])
+        return figure
+
+    plain, quick = (write_figure(drawn(), tmp_path / "a", ours=ours) for ours in (False, True))
+    assert missing(plain, quick, 3) == 0
+
+
+def test_contours_hold_what_they_say():
+    draws = np.random.default_rng(0).multivariate_normal([0, 0], [[1, 0.3], [0.3, 1]], 20_000)
+    panel = draw_corner(["x", "y"], draws.T, np.full(2, np.nan)).axes[2]
+    held = [path.contains_points(draws).mean() for path in panel.collections[0].get_paths()]
+    np.testing.assert_allclose(held, [0.95, 0.68], atol=0.025)
+
+
+@pytest.mark.parametrize("name", ["light_curves", "spectra"])
+def test_the_legend_is_clear_of_every_panel(small_fit, name):
+    figure = small_fit.plot(name)
+    figure.draw_without_rendering()
+    box = figure.legends[0].get_window_extent()
+    assert not any(box.overlaps(axis.get_tightbbox()) for axis in figure.axes)
+    assert 0 < box.x0 and box.x1 < figure.bbox.x1
+
+
+@pytest.mark.slow
+def test_a_fit_imports_neither_arviz_nor_xarray(small_run, tmp_path):
+    code = (
+        "import sys, fitter; problem = fitter.load(sys.argv[1], {'quick': True});"
+        "fitter.fit(problem, sys.argv[2], workers=1);"
+        "assert not {'arviz', 'xarray'} & {*sys.modules}"
+    )
+    subprocess.run([sys.executable, "-c", code, small_run, tmp_path], check=True)
