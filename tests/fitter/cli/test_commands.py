@@ -131,3 +131,11 @@ def test_version_and_whole_lines_of_help(cli):
     assert cli("--version")[:2] == (0, f"pulsarfit {version('pulsarfit')}\n")
     words = " ".join(cli("--help")[1].split())
     assert "H.E.S.S. II template." in words and "with a run file to fit them." in words
+
+
+def test_a_new_run_file_frees_the_gap_and_a_released_one_does_not(cli, v1, tmp_path):
+    assert cli("init", tmp_path / "new.toml")[0] == 0
+    settings = {"pulsar.period": 0.1, "pulsar.b_polar": 1e12, "pulsar.distance": 1}
+    settings["data"] = [str(v1 / "example/lat_spectrum.ecsv")]
+    new, old = (fitter.load(run, settings) for run in (tmp_path / "new.toml", v1 / "template.toml"))
+    assert [name for name in new.names if name not in old.names] == ["gap_center"]
