@@ -1,4 +1,4 @@
-"""What the kinds that hold counts share: a model error on Poisson counts, and their panel."""
+"""What the kinds that hold counts share: their noise, and their panel."""
 
 from typing import Any
 
@@ -8,9 +8,10 @@ from fitter.base.style import DATA, MODEL
 from fitter.likelihood.views import Panel
 
 
-def overdispersion(error: float, signal: np.ndarray, variance: np.ndarray) -> np.ndarray:
-    """The factor by which a fractional model error widens the variance of counts."""
-    return 1 + (error * signal) ** 2 / np.maximum(variance, 1)
+def poisson(mean: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Counts, also for the means beyond numpy's range that a large model error can give."""
+    huge = mean > 1e15
+    return np.where(huge, mean, rng.poisson(np.where(huge, 0, mean)))
 
 
 def counts_panel(

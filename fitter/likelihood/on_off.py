@@ -1,4 +1,4 @@
-"""On/off count spectra, forward-folded, with WStat."""
+"""On/off count spectra, forward-folded, with WStat and a log-normal model error."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -6,12 +6,12 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import xlogy
 
 from fitter.base.style import DATA, MODEL, band_label
 from fitter.data.options import intervals
 from fitter.data.records import OnOff
-from fitter.likelihood.counts import counts_panel, overdispersion
+from fitter.likelihood.count_integrals import off_counts, on_off_integrals
+from fitter.likelihood.counts import counts_panel, poisson
 from fitter.likelihood.measured import Source
 from fitter.likelihood.spectra import ByEnergy, in_range
 from fitter.likelihood.views import (
@@ -22,27 +22,18 @@ from forward_model.emission.radiation import band_response
 from forward_model.observables.prediction import Prediction
 
 
+def _columns(spectrum: OnOff, signal: np.ndarray) -> list[np.ndarray]:
+    return [np.asarray(c, float) for c in (spectrum.on, spectrum.off, spectrum.alpha, signal)]
+
+
 def profiled_background(spectrum: OnOff, signal: np.ndarray) -> np.ndarray:
     """The expected off counts that maximise the likelihood, for a given signal."""
-    on, off, alpha = spectrum.on, spectrum.off, spectrum.alpha
-    half = alpha * (on + off) - (1 + alpha) * signal
-    root = np.sqrt(half**2 + 4 * alpha * (1 + alpha) * off * signal)
-    with np.errstate(divide="ignore", invalid="ignore"):  # each form avoids a cancellation
-        return np.where(
-            half >= 0, (half + root) / (2 * alpha * (1 + alpha)), 2 * off * signal / (root - half)
-        )
+    return np.array([off_counts(*row) for row in zip(*_columns(spectrum, signal), strict=True)])
 
 
 def wstat(spectrum: OnOff, signal: np.ndarray) -> np.ndarray:
     """-2 ln L of each channel, relative to a perfect fit."""
-    background = profiled_background(spectrum, signal)
-    total = np.zeros(len(signal))
-    for seen, mean in (
-        (spectrum.on, signal + spectrum.alpha * background),
-        (spectrum.off, background),
-    ):
-        total += 2 * (mean - seen + xlogy(seen, seen) - xlogy(seen, mean))
-    return total
+    return -2 * on_off_integrals(*_columns(spectrum, signal), 0.0)
 
 
 class OnOffSpectrum(ByEnergy):
@@ -98,7 +89,6 @@ class OnOffSpectrum(ByEnergy):
         self._cover(spectrum.true_bins.min(), spectrum.true_bins.max())
         self._response = spectrum.exposure @ [band_response(band) for band in spectrum.true_bins]
         self.edges = np.r_[spectrum.e_min, spectrum.e_max[-1]]
-        self.variance = spectrum.on + spectrum.alpha**2 * spectrum.off
         self.identity = (spectrum.on, spectrum.off, spectrum.alpha, spectrum.exposure, self.window)
 
     def signal(self, prediction: Prediction, values: Values) -> np.ndarray:
@@ -109,12 +99,8 @@ class OnOffSpectrum(ByEnergy):
         return signal + self.spectrum.alpha * profiled_background(self.spectrum, signal)
 
     def pointwise(self, prediction: Prediction, values: Values) -> np.ndarray:
-        signal = self.signal(prediction, values)
-        # Capped at the counts seen, or a far too bright model would excuse itself.
-        widening = overdispersion(
-            values[self._flux_error], np.fmin(signal, self.observed), self.variance
-        )
-        return -0.5 * (wstat(self.spectrum, signal) / widening + np.log(widening))
+        columns = _columns(self.spectrum, self.signal(prediction, values))
+        return on_off_integrals(*columns, float(values[self._flux_error]))
 
     def replicate(
         self, prediction: Prediction, values: Values, rng: np.random.Generator
@@ -122,7 +108,7 @@ class OnOffSpectrum(ByEnergy):
         signal = self.signal(prediction, values)
         background = self.expected(prediction, values) - signal
         error = np.exp(values[self._flux_error] * rng.standard_normal(len(signal)))
-        return rng.poisson(signal * error + background).astype(float)
+        return poisson(signal * error + background, rng)
 
     def report_panels(
         self, prediction: Prediction, values: Values, predictive: np.ndarray

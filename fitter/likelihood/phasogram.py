@@ -1,16 +1,17 @@
-"""Poisson counts by phase above a threshold, on a flat background that is integrated out."""
+"""Counts by phase above a threshold, on a flat background that is integrated out."""
 
+import math
 from collections.abc import Sequence
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
-from numba import njit
-from scipy.special import gammaln, xlogy
+from scipy.special import expit, gammaln, softmax
 
 from fitter.base.style import band_label
 from fitter.data.options import DataOptions
 from fitter.data.records import Profile, Record
-from fitter.likelihood.counts import counts_panel, overdispersion
+from fitter.likelihood.count_integrals import log_areas, phasogram_at, phasogram_integral
+from fitter.likelihood.counts import counts_panel, poisson
 from fitter.likelihood.measured import Source
 from fitter.likelihood.profiles import ByPhase, usable_bands
 from fitter.likelihood.views import (
@@ -21,12 +22,14 @@ from forward_model.base.errors import InputError
 from forward_model.emission.radiation import band_response
 from forward_model.observables.prediction import Prediction
 
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)
+UNKNOWN_EXPOSURE, EXPOSURE_SPREAD = 1e13, math.log(100)
+"""The median in cm2 s, about 30 hours at 10,000 m2, and the standard deviation of its logarithm."""
 
 
 class Phasogram(ByPhase):
-    """With an `exposure` (cm2 s) the pulsed counts are absolute. Without one only the shape
-    counts, and the pulsed part of the counts is integrated out, uniform from 0 to 1.
+    """The pulsed counts are the model's flux times the `exposure`, or else a log-normal one.
+
+    Counts are negative binomial: Poisson, with the variance of a fractional error of the pulse.
     """
 
     kind = "phasogram"
@@ -75,77 +78,49 @@ class Phasogram(ByPhase):
         )
         self.widths, self._exposure = np.diff(self.edges), exposure
         self._response = band_response(band, acceptance)[None]
-        counts = self.observed
-        self._perfect = float(np.sum(xlogy(counts, counts) - counts - gammaln(counts + 1)))
-        self.identity = (counts, self.edges, band, exposure or 0, acceptance or 0)
+        if acceptance and not exposure:  # whatever its unit, the exposure is that at its peak
+            self._response /= max(area for _, area in acceptance)
+        self._factorials = float(gammaln(self.observed + 1).sum())
+        self.identity = (self.observed, self.edges, band, exposure or 0, acceptance or 0)
 
-    def _fit(self, prediction: Prediction, values: Values) -> tuple[float, np.ndarray, np.ndarray]:
-        """ln L, and the signal and background counts that fit best.
+    def _terms(self, prediction: Prediction, values: Values) -> tuple[Any, ...]:
+        """The arguments of the integral."""
+        flux = self._seen(prediction, self._response, self.edges, values)[0] * self.widths + 1e-100
+        total, error = flux.sum(), float(values[self._flux_error])
+        log_pulsed = math.log(total * (self._exposure or UNKNOWN_EXPOSURE))
+        spread = 0.0 if self._exposure else EXPOSURE_SPREAD
+        return self.observed, self.widths, flux / total, error, log_pulsed, spread
 
-        Expected counts are fixed + x * slope, with x from 0 to 1.
-        """
-        signal = (
-            self._seen(prediction, self._response, self.edges, values)[0] * self.widths + 1e-100
-        )
-        flat = self.observed.sum() * self.widths
-        if self._exposure:
-            fixed, slope = self._exposure * signal, 2 * flat
-        else:
-            fixed, slope = flat, signal / signal.sum() * flat.sum() - flat
-        x = _integrate(self.observed, fixed, slope, np.ones(len(flat)))[1]
-        signal, background = (
-            (fixed, x * slope) if self._exposure else (x * (slope + flat), (1 - x) * flat)
-        )
-        widening = overdispersion(
-            values[self._flux_error], np.fmin(signal, self.observed), self.observed
-        )
-        log_like = _integrate(self.observed, fixed, slope, 1 / widening)[0]
-        return self._perfect + log_like - 0.5 * np.log(widening).sum(), signal, background
+    def _counts(
+        self, prediction: Prediction, values: Values, rng: np.random.Generator | None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The pulsed and the background counts: a draw given the data, or else their median."""
+        terms = self._terms(prediction, values)
+        _, nodes, heights = phasogram_integral(*terms)
+        below = np.r_[0, np.cumsum(softmax(log_areas(nodes, heights)[0]))]
+        logit = float(np.interp(rng.random() if rng else 0.5, below, nodes))
+        _, level, width = phasogram_at(logit, *terms)
+        total = math.exp(rng.normal(level, width) if rng else level)
+        return total * expit(logit) * terms[2], total * expit(-logit) * self.widths
 
     def expected(self, prediction: Prediction, values: Values) -> np.ndarray:
-        return np.add(*self._fit(prediction, values)[1:])
+        return np.add(*self._counts(prediction, values, None))
 
     def pointwise(self, prediction: Prediction, values: Values) -> np.ndarray:
-        return np.array([self._fit(prediction, values)[0]])
+        return np.array(
+            [phasogram_integral(*self._terms(prediction, values))[0] - self._factorials]
+        )
 
     def replicate(
         self, prediction: Prediction, values: Values, rng: np.random.Generator
     ) -> np.ndarray:
-        _, signal, background = self._fit(prediction, values)
-        error = np.exp(values[self._flux_error] * rng.standard_normal(len(signal)))
-        return rng.poisson(signal * error + background).astype(float)
+        pulsed, background = self._counts(prediction, values, rng)
+        mean = pulsed + background
+        dispersion = (values[self._flux_error] * pulsed / mean) ** 2 + 1e-20
+        return poisson(rng.gamma(1 / dispersion, mean * dispersion), rng)
 
     def report_panels(
         self, prediction: Prediction, values: Values, predictive: np.ndarray
     ) -> list[Panel]:
         title, model = f"{self.name}, {band_label(self.band)}", self.expected(prediction, values)
         return [counts_panel("counts", title, self.edges, self.observed, model, predictive)]
-
-
-@njit(cache=True)
-def _integrate(
-    counts: np.ndarray, fixed: np.ndarray, slope: np.ndarray, weight: np.ndarray
-) -> tuple[float, float]:
-    """ln of the integral over x of the likelihood relative to a perfect fit, and the best x."""
-    low, high, x, gradient, bend = 0.0, 1.0, 0.5, 0.0, 0.0
-    for _ in range(50):  # Newton's method within a shrinking bracket; ln L is concave
-        gradient, bend = 0.0, 1e-12
-        for i in range(len(counts)):
-            inverse = 1 / (fixed[i] + x * slope[i])
-            gradient += weight[i] * slope[i] * (counts[i] * inverse - 1)
-            bend += weight[i] * counts[i] * (slope[i] * inverse) ** 2
-        low, high = (x, high) if gradient > 0 else (low, x)
-        if min(abs(gradient) / bend, high - low) ** 2 * bend < 1e-8:
-            break
-        x = x + gradient / bend if low < x + gradient / bend < high else (low + high) / 2
-    reach = 5 / np.sqrt(bend + (gradient / 3) ** 2)
-    low, high = max(x - reach, 0.0), min(x + reach, 1.0)
-    terms = np.zeros(len(_NODES))
-    for n in range(len(_NODES)):
-        at = low + (high - low) * (1 + _NODES[n]) / 2
-        for i in range(len(counts)):
-            mean = fixed[i] + at * slope[i]
-            log_ratio = counts[i] * np.log(mean / counts[i]) if counts[i] > 0 else 0.0
-            terms[n] += weight[i] * (log_ratio + counts[i] - mean)
-    top = terms.max()
-    return top + np.log(np.sum(_WEIGHTS * np.exp(terms - top)) * (high - low) / 2), x

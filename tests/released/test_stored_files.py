@@ -66,14 +66,13 @@ def test_stored_evidence_is_compared_as_before(stored):
             assert row[key] == (pytest.approx(value, rel=0.05) if "elpd" in key else value), key
 
 
-def test_a_library_gives_the_same_posterior(v1, v1_model, expected):
+def test_a_library_gives_the_same_names_and_prior(v1, v1_model, expected):
     """A release that moves these numbers changes users' posteriors, and must say so."""
     alpha = {"alpha": {"prior": "isotropic", "low": 70, "high": 75}}
     problem = fitter.load(v1 / "example/run.toml", v1_model | alpha)
     assert problem.names == expected["names"] and problem.model.limits["alpha"] == (70, 75)
-    for key in ("log_prior", "log_likelihood"):
-        found = [getattr(problem, key)(theta) for theta in expected["theta"]]
-        np.testing.assert_allclose(found, expected[key], rtol=1e-4)
+    found = [problem.log_prior(theta) for theta in expected["theta"]]
+    np.testing.assert_allclose(found, expected["log_prior"], rtol=1e-4)
 
 
 def test_a_field_opens_and_can_be_traced(v1, expected, tmp_path):

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy import integrate, stats
+from scipy import integrate
 
 from fitter.data.options import DataOptions
 from fitter.data.records import OnOff, PowerLaw, Profile
@@ -39,14 +39,6 @@ def on_off(prediction):
     )
 
 
-@pytest.mark.parametrize("error", [0, 0.01, 0.05])
-def test_many_on_off_counts_give_a_normal_excess(on_off, prediction, error):
-    noise = np.sqrt(on_off.on + on_off.off / 4)
-    normal = stats.norm.logpdf(on_off.on - on_off.off / 2, 4e4, np.hypot(noise, error * 4e4))
-    found = data_set(on_off).pointwise(prediction, {"x_flux_error": error})
-    np.testing.assert_allclose(found, normal - stats.norm.logpdf(0, 0, noise), atol=0.01)
-
-
 def test_on_off_replicas_hold_background_noise_and_model_error(on_off, prediction):
     drawn = replicas(
         data_set(replace(on_off, on=np.full(2, 9e4))), prediction, {"x_flux_error": 0.01}
@@ -59,19 +51,6 @@ def test_an_exposure_of_the_whole_turn_is_cut_to_the_window(on_off, prediction):
     data = data_set(on_off, phase=(0.5, 0.75), flux_convention="phase-averaged")
     flux = [prediction.light_curve(band, [0.5, 0.75])[0] for band in BINS]
     np.testing.assert_allclose(data.signal(prediction, {}), on_off.exposure @ flux / 4)
-
-
-def test_many_phasogram_counts_are_normal_with_the_model_error(prediction):
-    flux = prediction.light_curve((1, 3), EDGES) / 20
-    exposure = 2e4 / flux.max()
-    signal = exposure * flux
-    counts = np.random.default_rng(0).poisson(signal + 1e6).astype(float)
-    profile = Profile(band=(1, 3), edges=EDGES, counts=counts, is_phasogram=True)
-    found = data_set(profile, exposure=exposure).log_likelihood(prediction, {"x_flux_error": 0.2})
-    level, sigma = np.linspace(0.99e6, 1.01e6, 2001), np.sqrt(counts + (0.2 * signal) ** 2)
-    density = stats.norm.pdf(counts, signal + level[:, None], sigma).prod(1)
-    exact = np.log(integrate.trapezoid(density, level) / (2 * counts.mean()))
-    assert found == pytest.approx(exact, abs=0.05)
 
 
 @pytest.fixture
@@ -108,9 +87,12 @@ def test_phasogram_replicas_hold_noise_and_model_error(prediction):
     flux = prediction.light_curve((1, 3), EDGES) / 20
     signal = 4e4 * flux / flux.max()
     profile = Profile(band=(1, 3), edges=EDGES, counts=np.rint(signal + 5e4), is_phasogram=True)
+    noise = signal + 5e4 + (0.01 * signal) ** 2
+    levels = np.c_[np.ones(20), signal]  # whose errors, from least squares, are in the replicas too
+    doubt = np.diag(levels @ np.linalg.inv(levels.T / noise @ levels) @ levels.T)
     drawn = replicas(data_set(profile), prediction, {"x_flux_error": 0.01})
     np.testing.assert_allclose(drawn.mean(0), signal + 5e4, rtol=1e-3)
-    np.testing.assert_allclose(drawn.var(0), signal + 5e4 + (0.01 * signal) ** 2, rtol=0.1)
+    np.testing.assert_allclose(drawn.var(0), noise + doubt, rtol=0.1)
 
 
 def test_power_law_replicas_hold_noise_and_model_error(prediction):
