@@ -82,6 +82,22 @@ class Prior(BaseModel):
             return math.log(max(math.sin(math.radians(value)), 1e-300)) - self._log_mass
         return -self._log_mass - (math.log(value) if self.prior == "log-uniform" else 0.0)
 
+    def log_densities(self, values: np.ndarray) -> np.ndarray:
+        low, high = self.bounds
+        inside, shape = np.minimum(np.maximum(values, low), high), 0.0
+        if self._normal:
+            shape = -0.5 * ((inside - self._normal[0]) / self._normal[1]) ** 2
+        elif self.prior == "isotropic":
+            shape = np.log(np.maximum(np.sin(np.radians(inside)), 1e-300))
+        elif self.prior == "log-uniform":
+            shape = -np.log(inside)
+        return np.where(inside == values, shape - self._log_mass, -np.inf)
+
+    def share(self, values: np.ndarray) -> np.ndarray:
+        """The cumulative distribution."""
+        start, stop = map(self._primitive, self.bounds)
+        return (np.array([self._primitive(value) for value in values]) - start) / (stop - start)
+
     def quantile(self, share: Any) -> np.ndarray:
         """The inverse of the cumulative distribution."""
         start, stop = map(self._primitive, self.bounds)

@@ -5,13 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
-from fitter.inference.ensemble import to_unit
 from fitter.inference.mixture import Mixture
+from fitter.inference.open_cube import to_unit
 from forward_model.base.storage import load_arrays, save_arrays
 
-_FORMAT = ("fit checkpoint", 1)
+_FORMAT = ("fit checkpoint", 2)
 _PARTS = ("weights", "means", "roots")
-LEAST_BURN_IN = 200
 RESTARTED = (
     "The likelihood changed after this fit began, as with another trajectory library or release. "
     "The fit restarted from its walkers, and uses none of its earlier steps."
@@ -19,22 +18,36 @@ RESTARTED = (
 
 
 @dataclass
+class Jumps:
+    """The sampler's state, in guided coordinates.
+
+    `explored` is the search's mixture, and `proposal` the present one. `recent[ensemble, step,
+    walker, axis]` holds the steps since that was fitted; the walkers go on from the last.
+    """
+
+    explored: Mixture
+    proposal: Mixture
+    recent: np.ndarray
+
+
+@dataclass
 class Chain:
     """`position[ensemble, step, walker, axis]` is in open coordinates.
 
-    `optima[n]` holds a point of the unit cube and then its log target. `modes` is the mixture
-    surveyed around them, and `proposals` each ensemble's present one. `sources` are the data's
+    `optima[n]` holds a point of the unit cube and then its log target. `sources` are the data's
     checksums, where known. A `restarted` chain begins at `start[ensemble, walker, axis]`.
+    One of format 1 has no `jumps`, and needs a longer burn-in, as it began further from its goal.
     """
 
     fingerprint: dict[str, str]
     optima: np.ndarray
-    modes: Mixture
-    proposals: list[Mixture]
+    periodic: np.ndarray
     position: np.ndarray
     log_open: np.ndarray
     sources: list[str] = field(default_factory=list)
     start: np.ndarray | None = None
+    jumps: Jumps | None = None
+    least_burn_in: int = 50
 
     @property
     def steps(self) -> int:
@@ -46,29 +59,42 @@ class Chain:
 
     @property
     def burn_in(self) -> int:
-        return max(self.steps // 4, min(LEAST_BURN_IN, self.steps // 2))
+        return max(self.steps // 4, min(self.least_burn_in, self.steps // 2))
 
     def kept(self) -> np.ndarray:
         """The steps after burn-in, in the unit cube."""
-        return to_unit(self.position[:, self.burn_in :].astype(float), self.modes.periodic)
+        return to_unit(self.position[:, self.burn_in :].astype(float), self.periodic)
 
     def save(self, path: Path) -> None:
-        arrays = {key: getattr(self, key) for key in ("optima", "position", "log_open")}
-        for index, mixture in enumerate([self.modes, *self.proposals]):
-            arrays |= {f"{part}{index}": getattr(mixture, part) for part in _PARTS}
-        arrays["periodic"] = self.modes.periodic
+        arrays = {key: getattr(self, key) for key in ("optima", "periodic", "position", "log_open")}
         if self.start is not None:
             arrays["start"] = self.start
-        meta = {"fingerprint": self.fingerprint, "sources": self.sources}
+        if self.jumps:
+            arrays["recent"] = self.jumps.recent
+            for name in ("explored", "proposal"):
+                arrays |= {f"{name}_{p}": getattr(getattr(self.jumps, name), p) for p in _PARTS}
+        meta = {key: getattr(self, key) for key in ("fingerprint", "sources", "least_burn_in")}
         save_arrays(path, *_FORMAT, meta, arrays)
 
     @classmethod
     def load(cls, path: Path) -> "Chain":
         meta, arrays = load_arrays(path, *_FORMAT)
-        modes, *proposals = (
-            Mixture(periodic=arrays["periodic"], **{part: arrays[f"{part}{i}"] for part in _PARTS})
-            for i in range(len(arrays["position"]) + 1)
+        jumps = None
+        if "recent" in arrays:
+            bounded = np.zeros_like(arrays["periodic"])
+            explored, proposal = (
+                Mixture(periodic=bounded, **{part: arrays[f"{name}_{part}"] for part in _PARTS})
+                for name in ("explored", "proposal")
+            )
+            jumps = Jumps(explored, proposal, arrays["recent"])
+        return cls(
+            meta["fingerprint"],
+            arrays["optima"],
+            arrays["periodic"],
+            arrays["position"],
+            arrays["log_open"],
+            meta.get("sources", []),
+            arrays.get("start"),
+            jumps,
+            meta.get("least_burn_in", 200),
         )
-        steps = arrays["position"], arrays["log_open"]
-        later = meta.get("sources", []), arrays.get("start")  # version 0.1 stored neither
-        return cls(meta["fingerprint"], arrays["optima"], modes, proposals, *steps, *later)

@@ -1,56 +1,23 @@
-"""One emcee ensemble, with moves that respect a periodic phase and hop between modes.
+"""One emcee ensemble in guided coordinates, with moves that hop between modes."""
 
-Walkers live in "open" coordinates: the probit of each bounded axis of the unit cube, so that
-no prior has an edge. Periodic axes stay as they are.
-"""
-
-from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any
 
 import emcee
 import numpy as np
-from scipy.special import ndtr, ndtri
 
-from fitter.inference.mixture import Mixture, log_sum, wrapped
-
-
-class Target(Protocol):
-    periodic: np.ndarray
-
-    def log_target(self, unit: np.ndarray) -> np.ndarray: ...
-
-
-def to_open(unit: np.ndarray, periodic: np.ndarray) -> np.ndarray:
-    return np.where(periodic, unit, ndtri(np.clip(unit, 1e-12, 1 - 1e-12)))
-
-
-def to_unit(position: np.ndarray, periodic: np.ndarray) -> np.ndarray:
-    return np.where(periodic, position % 1, ndtr(position))
-
-
-def log_stretch(position: np.ndarray, periodic: np.ndarray) -> np.ndarray:
-    """ln d(unit)/d(open)."""
-    return -0.5 * (position**2 + np.log(2 * np.pi)) @ ~periodic
-
-
-def log_open(target: Target, position: np.ndarray) -> np.ndarray:
-    periodic = target.periodic
-    return target.log_target(to_unit(position, periodic)) + log_stretch(position, periodic)
+from fitter.inference.guided import Placed, Space, log_normal
+from fitter.inference.mixture import Mixture, log_sum
 
 
 class _Differential(emcee.moves.RedBlueMove):
-    """Differential evolution, with differences taken the short way round and mixed step sizes."""
-
-    def __init__(self, periodic: np.ndarray) -> None:
-        super().__init__(live_dangerously=True)
-        self._periodic = periodic
+    """Differential evolution, with mixed step sizes."""
 
     def get_proposal(self, s: np.ndarray, c: list[np.ndarray], random: Any) -> tuple[Any, Any]:
         others, (count, size) = np.concatenate(c), s.shape
         first = random.randint(len(others), size=count)
         second = (first + random.randint(1, len(others), size=count)) % len(others)
         scale = 2.38 / np.sqrt(2 * size) * np.exp(random.uniform(-1.5, 0.3, (count, 1)))
-        step = scale * wrapped(others[first] - others[second], self._periodic)
+        step = scale * (others[first] - others[second])
         return s + step + 1e-6 * random.randn(count, size), np.zeros(count)
 
 
@@ -58,9 +25,9 @@ def _hop(mixture: Mixture) -> Any:
     """An independence move: it crosses between modes, and so weighs them."""
 
     def propose(position: np.ndarray, random: Any) -> tuple[np.ndarray, np.ndarray]:
-        new, allowed = mixture.draw(len(position), random)
-        old_density, new_density = np.split(mixture.log_density(np.r_[position, new]), 2)
-        return new, np.where(allowed, old_density - new_density, -np.inf)
+        new = mixture.draw(len(position), random)[0]
+        density = mixture.log_density(np.concatenate([position, new]))
+        return new, density[: len(new)] - density[len(new) :]
 
     return emcee.moves.MHMove(propose)
 
@@ -81,49 +48,40 @@ def _stride(mixture: Mixture) -> Any:
     return emcee.moves.MHMove(propose)
 
 
-@dataclass(frozen=True)
-class Steps:
-    """`position[step, walker, axis]` and `log_open[step, walker]`."""
-
-    position: np.ndarray
-    log_open: np.ndarray
-
-
 def advance(
-    target: Target, start: np.ndarray, steps: int, mixture: Mixture | None, seed: tuple[int, ...]
-) -> Steps:
-    """Take `steps` steps from `start[walker, axis]`; the same seed gives the same steps."""
-    moves = [(_Differential(target.periodic), 0.15)]
+    space: Space, start: np.ndarray, steps: int, mixture: Mixture | None, seed: tuple[int, ...]
+) -> Placed:
+    """[step, walker], from `start[walker, axis]`. The same seed gives the same steps."""
+    tried: list[Placed] = []
+
+    def log_density(guided: np.ndarray) -> np.ndarray:
+        tried.append(space.place(guided.copy()))
+        return tried[-1].log_ratio + log_normal(guided)
+
+    moves = [(_Differential(live_dangerously=True), 0.04)]
     if mixture is not None:
-        moves += [(_hop(mixture), 0.6), (_stride(mixture), 0.25)]
-    sampler = emcee.EnsembleSampler(
-        *start.shape, lambda position: log_open(target, position), moves=moves, vectorize=True
-    )
+        moves += [(_hop(mixture), 0.8), (_stride(mixture), 0.16)]
+    sampler = emcee.EnsembleSampler(*start.shape, log_density, moves=moves, vectorize=True)
     random = np.random.RandomState(np.random.SeedSequence(seed).generate_state(4))
-    state = emcee.State(start, random_state=random.get_state())
+    state = emcee.State(start.copy(), random_state=random.get_state())
     with np.errstate(invalid="ignore"):  # -inf minus -inf is a refusal
         sampler.run_mcmc(state, steps, skip_initial_state_check=True)
-    return Steps(sampler.get_chain(), sampler.get_log_prob())
+    every = Placed.joined(*tried)
+    index = {point.tobytes(): i for i, point in enumerate(every.guided)}
+    return every[np.array([[index[x.tobytes()] for x in step] for step in sampler.get_chain()])]
 
 
-def survey(
-    target: Target, unit: np.ndarray, seed: tuple[int, ...], steps: int
-) -> tuple[Mixture, float]:
-    """The shape of the mode around an optimum, and an estimate of ln of its mass."""
-    rng, periodic = np.random.default_rng(seed), target.periodic
-    centre, size = (
-        to_open(np.where(periodic, unit, np.clip(unit, 1e-4, 1 - 1e-4)), periodic),
-        len(unit),
-    )
-    level, widths = log_open(target, centre[None])[0], np.where(periodic, 0.1, 0.7)
+def survey(space: Space, centre: np.ndarray, seed: tuple[int, ...], steps: int) -> Mixture:
+    """The shape of the mode around an optimum."""
+    rng, size, bounded = np.random.default_rng(seed), space.size, np.zeros(space.size, bool)
+    level, widths = space.place(centre[None]).log_ratio[0], np.full(size, 0.7)
     for _ in range(12):  # along each axis, shrink until the density has fallen by little
-        sides = log_open(target, centre + np.r_[np.diag(widths), -np.diag(widths)])
+        sides = space.place(centre + np.r_[np.diag(widths), -np.diag(widths)]).log_ratio
         widths = np.where(sides.reshape(2, size).max(0) < level - 1, widths / 2, widths)
-    start = centre + 0.5 * widths * rng.standard_normal((2 * size + 8, size))
-    start[~np.isfinite(log_open(target, start))] = centre
-    walk = advance(target, start, steps // 2, None, (*seed, 0))
-    shape = Mixture.fit(walk.position[steps // 4 :].reshape(-1, size), 1, periodic, rng)
-    walk = advance(target, walk.position[-1], steps // 2, shape, (*seed, 1))
-    points = walk.position[steps // 8 :].reshape(-1, size)
-    shape = Mixture.fit(points, 1, periodic, rng)
-    return shape, float(np.mean(walk.log_open[steps // 8 :].ravel() - shape.log_density(points)))
+    start, shape = centre + 0.5 * widths * rng.standard_normal((2 * size + 8, size)), None
+    start[~np.isfinite(space.place(start).log_ratio)] = centre
+    for half in range(2):
+        walk = advance(space, start, steps // 2, shape, (*seed, half)).guided
+        start, shape = walk[-1], Mixture.fit(walk[steps // 8 :].reshape(-1, size), 1, bounded, rng)
+    assert shape
+    return shape

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.special import logit
 
 from fitter.inference.convergence import recentred
-from fitter.inference.ensemble import Target, log_open, to_open, to_unit
 from fitter.inference.mixture import Mixture, log_sum
+from fitter.inference.open_cube import Target, log_open, to_open, to_unit
 
 _EFFECTIVE, _MOST_CALLS = 1000, 400_000
 

@@ -4,9 +4,12 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numba import njit
 from scipy.special import gammaln
 
 FREEDOM = 8.0
+_CHUNK = 512
+_LEAN = 1.5  # draws for each axis
 
 
 def wrapped(difference: np.ndarray, periodic: np.ndarray) -> np.ndarray:
@@ -17,7 +20,7 @@ def wrapped(difference: np.ndarray, periodic: np.ndarray) -> np.ndarray:
 def log_sum(values: np.ndarray) -> np.ndarray:
     """ln of the sum of exp along the first axis."""
     top = values.max(0)
-    return top + np.log(np.exp(values - top).sum(0))
+    return top + np.log(np.exp(np.maximum(values - top, -300)).sum(0))
 
 
 @dataclass(frozen=True)
@@ -31,7 +34,7 @@ class Mixture:
 
     @cached_property
     def _whitening(self) -> np.ndarray:
-        return np.linalg.inv(self.roots).transpose(0, 2, 1)
+        return np.linalg.inv(self.roots)
 
     @cached_property
     def _log_scales(self) -> np.ndarray:
@@ -43,16 +46,20 @@ class Mixture:
 
     def distances(self, points: np.ndarray) -> np.ndarray:
         """[component, point]: squared Mahalanobis distances."""
-        white = wrapped(points - self.means[:, None], self.periodic) @ self._whitening
-        return np.einsum("kij,kij->ki", white, white)
+        axes = np.ascontiguousarray(points.T, float)
+        return _distances(axes, self.means, self._whitening, self.periodic)
 
     def by_component(self, points: np.ndarray) -> np.ndarray:
         """[component, point]: ln of weight times density."""
-        tail = (FREEDOM + points.shape[1]) / 2 * np.log1p(self.distances(points) / FREEDOM)
+        return self._terms(self.distances(points))
+
+    def _terms(self, distances: np.ndarray) -> np.ndarray:
+        tail = (FREEDOM + self.means.shape[1]) / 2 * np.log(1 + distances / FREEDOM)
         return self._log_scales[:, None] - tail
 
     def log_density(self, points: np.ndarray) -> np.ndarray:
-        return log_sum(self.by_component(points))
+        parts = (points[start : start + _CHUNK] for start in range(0, len(points), _CHUNK))
+        return np.concatenate([log_sum(self.by_component(part)) for part in parts])
 
     def draw(
         self, count: int, rng: np.random.Generator | np.random.RandomState
@@ -64,6 +71,10 @@ class Mixture:
         step *= np.sqrt(FREEDOM / rng.chisquare(FREEDOM, (count, 1)))
         return self.means[which] + step, (np.abs(step * self.periodic) < 0.5).all(1)
 
+    def reshaped(self, *, weights: np.ndarray | None = None, width: float = 1.0) -> "Mixture":
+        weights = self.weights if weights is None else weights / weights.sum()
+        return Mixture(weights, self.means, width * self.roots, self.periodic)
+
     @classmethod
     def blend(cls, parts: list[tuple[float, "Mixture"]]) -> "Mixture":
         weights = np.concatenate([share * part.weights for share, part in parts])
@@ -74,35 +85,37 @@ class Mixture:
 
     @classmethod
     def fit(
-        cls, points: np.ndarray, count: int, periodic: np.ndarray, rng: np.random.Generator
+        cls,
+        points: np.ndarray,
+        count: int,
+        periodic: np.ndarray,
+        rng: np.random.Generator,
+        weights: np.ndarray | None = None,
     ) -> "Mixture":
-        """Expectation-maximisation, from centres spread as in k-means++."""
-        size = points.shape[1]
-        means = points[[rng.integers(len(points))]]
-        spread = wrapped(points - means, periodic).std(0) + 1e-7
-        while True:
-            gaps = np.sum((wrapped(points - means[:, None], periodic) / spread) ** 2, -1)
-            if len(means) == count or not gaps.min(0).any():
-                break
-            means = np.r_[
-                means, points[[rng.choice(len(points), p=gaps.min(0) / gaps.min(0).sum())]]
-            ]
-        share = (gaps == gaps.min(0)).astype(float)
-        pull = share
-        for _ in range(15 if count > 1 else 4):
-            alive = share.sum(1) >= min(3 * size, share.sum(1).max())
-            share, pull, means = share[alive], pull[alive], means[alive]
-            offset = wrapped(points - means[:, None], periodic)
-            shift = np.einsum("ki,kij->kj", pull, offset) / pull.sum(1)[:, None]
-            means, offset, mass = means + shift, offset - shift[:, None], share.sum(1)
-            scatter = (offset.transpose(0, 2, 1) * pull[:, None]) @ offset / mass[:, None, None]
-            # A chain repeats its points: shrink the correlations of thin components.
-            shrink = (size / (mass + size))[:, None, None]
-            scatter = scatter * (1 - shrink + shrink * np.eye(size)) + np.diag(1e-3 * spread) ** 2
+        """Expectation-maximisation, from centres spread as in k-means++.
+
+        A point's weight is the number of independent draws that it is worth.
+        """
+        size, axes = points.shape[1], np.ascontiguousarray(points.T, float)
+        weights = np.ones(len(points)) if weights is None else weights
+        means, gaps, spread = _centres(points, weights, count, periodic, rng)
+        share = pull = (gaps == gaps.min(0)) * weights
+        for _ in range(12 if count > 1 else 4):
+            alive = share.sum(1) >= min(2, share.sum(1).max())
+            mass, means = share[alive].sum(1), means[alive]
+            scatter = _moments(axes, pull[alive], means, periodic) / mass[:, None, None]
+            # A thin component leans on the shape that the components share, at its own size.
+            common = np.average(scatter, 0, mass) + np.diag((1e-3 * spread) ** 2)
+            own = np.sum(np.linalg.inv(common) * scatter, (1, 2)) / size
+            scale = (mass * own + 0.5) / (mass + 1)
+            lean = (_LEAN * size / (mass + _LEAN * size))[:, None, None]
+            scatter = (1 - lean) * scatter + lean * scale[:, None, None] * common
             mixture = cls(mass / mass.sum(), means, np.linalg.cholesky(scatter), periodic)
-            terms = mixture.by_component(points)
-            share = np.exp(terms - log_sum(terms))
-            pull = share * (FREEDOM + size) / (FREEDOM + mixture.distances(points))
+            distances = _distances(axes, means, mixture._whitening, periodic)
+            terms = mixture._terms(distances)
+            share = np.exp(np.maximum(terms - terms.max(0), -300))
+            share *= weights / share.sum(0)
+            pull = share * ((FREEDOM + size) / (FREEDOM + distances))
         return mixture
 
     @classmethod
@@ -118,3 +131,74 @@ class Mixture:
             if scores[count] < max(scores.values()) - 0.15:
                 break
         return cls.fit(np.r_[train, test], max(scores, key=scores.__getitem__), periodic, rng)
+
+
+def _centres(
+    points: np.ndarray,
+    weights: np.ndarray,
+    count: int,
+    periodic: np.ndarray,
+    rng: np.random.Generator,
+) -> tuple[np.ndarray, ...]:
+    """Far-apart points, their squared distances [centre, point], and the unit of each axis."""
+    chosen, gaps, chance = list[np.ndarray](), [], weights
+    offsets = wrapped(points - points[weights.argmax()], periodic)
+    variance = np.average((offsets - np.average(offsets, 0, weights)) ** 2, 0, weights)
+    spread, nearest = np.sqrt(variance) + 1e-7, np.inf
+    while len(chosen) < count and chance.any():
+        total = np.cumsum(chance)
+        chosen.append(points[np.searchsorted(total, rng.random() * total[-1], "right")])
+        gaps.append(wrapped(points - chosen[-1], periodic) ** 2 @ spread**-2.0)
+        nearest = np.minimum(nearest, gaps[-1])
+        chance = weights * nearest
+    return np.array(chosen, float), np.array(gaps), spread
+
+
+@njit(cache=True, fastmath=True)
+def _offsets(axes: np.ndarray, mean: np.ndarray, periodic: np.ndarray, out: np.ndarray) -> None:
+    for i in range(len(axes)):
+        for n in range(axes.shape[1]):
+            out[i, n] = axes[i, n] - mean[i]
+        if periodic[i]:
+            out[i] -= np.rint(out[i])
+
+
+@njit(cache=True, fastmath=True)
+def _distances(
+    axes: np.ndarray, means: np.ndarray, whitening: np.ndarray, periodic: np.ndarray
+) -> np.ndarray:
+    """[component, point], from `axes[axis, point]` and the lower-triangular `whitening`."""
+    size, count = axes.shape
+    out, offsets, white = np.zeros((len(means), count)), np.empty_like(axes), np.empty(count)
+    for k in range(len(means)):
+        _offsets(axes, means[k], periodic, offsets)
+        for i in range(size):
+            white[:] = 0
+            for j in range(i + 1):
+                factor = whitening[k, i, j]
+                for n in range(count):
+                    white[n] += factor * offsets[j, n]
+            for n in range(count):
+                out[k, n] += white[n] * white[n]
+    return out
+
+
+@njit(cache=True, fastmath=True)
+def _moments(
+    axes: np.ndarray, pull: np.ndarray, means: np.ndarray, periodic: np.ndarray
+) -> np.ndarray:
+    """Move each of `means` to the mean under its `pull[point]`; the summed scatter about it."""
+    size, count = axes.shape
+    out, offsets = np.empty((len(means), size, size)), np.empty_like(axes)
+    for k in range(len(means)):
+        _offsets(axes, means[k], periodic, offsets)
+        total = pull[k].sum()
+        shift = offsets @ pull[k] / total
+        means[k] += shift
+        for i in range(size):
+            for j in range(i + 1):
+                product = 0.0
+                for n in range(count):
+                    product += pull[k, n] * offsets[i, n] * offsets[j, n]
+                out[k, i, j] = out[k, j, i] = product - total * shift[i] * shift[j]
+    return out

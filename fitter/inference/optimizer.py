@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import differential_evolution
 
 from fitter.base.executor import Executor
-from fitter.inference.sampler import Progress
+from fitter.inference.beginning import Progress
 from fitter.inference.search import Aligned, Optimum, polish
 from fitter.posterior.problem import Problem
 

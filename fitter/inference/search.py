@@ -5,8 +5,9 @@ from the best points of its own scan and drops the worst as it goes. Meanwhile n
 phase_shift are solved for rather than searched, as they cost no new transport.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NoReturn
 
 import numpy as np
 from scipy import optimize
@@ -14,8 +15,9 @@ from scipy.stats import qmc
 
 from fitter.base.executor import Executor
 from fitter.inference.evolution import Evolution
+from fitter.inference.guided import Guided
 from fitter.posterior.problem import Problem
-from forward_model.base.errors import InputError, OutOfRangeError
+from forward_model.base.errors import InputError
 
 _SCAN = 512
 _HEATS = ((8, 10), (4, 15), (2, 30))  # searches kept, generations for each eight dimensions
@@ -33,41 +35,21 @@ class Aligned:
     """The posterior over all parameters but norm and phase_shift, which follow from the rest."""
 
     def __init__(self, problem: Problem) -> None:
-        self.problem = problem
-        self._curves = next((d for d in problem.datasets if d.guides_shift), None)
-        points = (d for d in problem.datasets if d.guides_norm)
-        self._points = max(points, key=lambda data: data.guides_norm, default=None)
-        solved = {"phase_shift": self._curves, "norm": self._points}
-        self._index = {
-            n: problem.names.index(n)
-            for n in solved
-            if solved[n] is not None and n in problem.names
-        }
-        self.searched = np.array([name not in self._index for name in problem.names])
+        self.problem, self._guided = problem, Guided(problem)
+        self.searched = ~self._guided.is_guided
 
     def __call__(self, searched: np.ndarray) -> Optimum:
-        problem, unit = self.problem, np.full(len(self.searched), 0.5)
-        unit[self.searched] = searched
-        theta = problem.from_unit(unit)
-        values = problem.values(theta)
-        try:
-            prediction = problem.predict(values)
-        except OutOfRangeError:
-            return Optimum(unit, -np.inf)
-        shifts = np.zeros(1)
-        if self._curves and "phase_shift" in self._index:
-            shifts = self._curves.likely_shifts(prediction, values)
-        trials = np.tile(theta, (len(shifts), 1))
-        if "phase_shift" in self._index:
-            low = problem.priors["phase_shift"].bounds[0]
-            trials[:, self._index["phase_shift"]] = low + (values["phase_shift"] + shifts - low) % 1
-        if self._points and "norm" in self._index:
-            moved = prediction.moved(shift=shifts[0])
-            trials[:, self._index["norm"]] *= self._points.likely_brightening(moved, values)
-        units = np.clip(problem.to_unit(trials), 0, 1)
-        units[:, self.searched] = unit[self.searched]  # to the last bit, so that work is reused
-        scores = problem.log_target(units)
-        return Optimum(units[scores.argmax()], float(scores.max()))
+        return self.many(searched[None])[0]
+
+    def many(self, searched: np.ndarray) -> list[Optimum]:
+        """Each point takes the medians of the guides."""
+        problem, unit = self.problem, np.full((len(searched), len(self.searched)), 0.5)
+        unit[:, self.searched] = searched
+        guided = self._guided.unguided(problem.from_unit(unit))
+        placed = self._guided.place(np.where(self.searched, guided, 0.0))
+        units = np.clip(problem.to_unit(placed.thetas), 0, 1)
+        scores = placed.log_posterior + problem.log_slope(placed.thetas)
+        return [Optimum(*pair) for pair in zip(units, scores.tolist(), strict=True)]
 
 
 def separation(problem: Problem, first: np.ndarray, second: np.ndarray) -> float:
@@ -124,7 +106,7 @@ def race(problem: Problem, seed: tuple[int, ...], start: dict[str, float] | None
         if prior := problem.priors.get(name):
             inside = value if prior.prior == "periodic" else np.clip(value, *prior.bounds)
             theta[:, problem.names.index(name)] = inside
-    scan = [aligned(unit[aligned.searched]) for unit in np.clip(problem.to_unit(theta), 0, 1)]
+    scan = aligned.many(np.clip(problem.to_unit(theta), 0, 1)[:, aligned.searched])
     leaders = distinct(problem, scan, 0.12)[: _HEATS[0][0]]
     if size:
         spread = 0.005 if start else 0.06
@@ -143,7 +125,7 @@ def _evolve(
     for _ in range(generations):
         trials = evolution.ask()
         folded = np.abs((trials + 1) % 2 - 1)  # reflected at the cube's faces
-        scored = [aligned(trial) for trial in folded]
+        scored = aligned.many(folded)
         evolution.tell(trials, np.array([-item.log_target for item in scored]))
         best = max([best, *scored], key=lambda item: item.log_target)
     return evolution, best
@@ -161,7 +143,7 @@ def other_geometries(problem: Problem, seed: tuple[int, ...], best: Optimum) -> 
     shares, units = np.full((_SCAN, len(best.unit)), 0.5), np.tile(best.unit, (_SCAN, 1))
     shares[:, angles] = qmc.Sobol(len(angles), seed=rng).random(_SCAN)
     units[:, angles] = problem.to_unit(problem.quantiles(shares))[:, angles]
-    scan = [aligned(unit[aligned.searched]) for unit in units]
+    scan = aligned.many(units[:, aligned.searched])
     leaders = distinct(problem, [best, *scan], 0.09)[1:_RIVALS]
     return [
         _evolve(aligned, Evolution(leader.unit[aligned.searched], 0.03, rng), leader, 7)[1]
@@ -170,26 +152,30 @@ def other_geometries(problem: Problem, seed: tuple[int, ...], best: Optimum) -> 
     ]
 
 
+def refuse_empty_search(problem: Problem) -> NoReturn:
+    """With the model's own reason, if it has one."""
+    problem.predict(problem.values(problem.sample_prior(1, np.random.default_rng(0))[0]))
+    raise InputError("The search found no allowed point. Raise search.races, or check the priors.")
+
+
 def find_optima(
     problem: Problem,
     executor: Executor,
     progress: Callable[[int, int], None] | None = None,
-    hints: Sequence[dict[str, float]] = (),
+    *,
+    races: bool = True,
 ) -> list[Optimum]:
-    """The distinct optima of the run's races and starting points, and of `hints`; best first."""
+    """The distinct optima of the run's starting points and, if wanted, its races; best first."""
     run = problem.run
-    races = min(run.search.races, 2) if run.quick else run.search.races
-    starts = [*run.search.starts, *[None] * races, *hints]
+    count = races * (min(run.search.races, 2) if run.quick else run.search.races)
+    starts = [*run.search.starts, *[None] * count]
     tasks = [((run.seed, 1, index), start) for index, start in enumerate(starts)]
     found = executor.map(race, problem, tasks, progress)
     optima = distinct(problem, [optimum for some in found for optimum in some])
     if not optima:
-        problem.predict(problem.values(problem.sample_prior(1, np.random.default_rng(0))[0]))
-        raise InputError(
-            "The search found no allowed point. Raise search.races, or check the priors."
-        )
-    if races:  # one scan for every four races, each from another of the best optima
-        scans = [((run.seed, 7, i), best) for i, best in enumerate(optima[: (races + 3) // 4])]
+        refuse_empty_search(problem)
+    if count:  # one scan for every four races, each from another of the best optima
+        scans = [((run.seed, 7, i), best) for i, best in enumerate(optima[: (count + 3) // 4])]
         found = executor.map(other_geometries, problem, scans)
         optima = distinct(problem, optima + [optimum for some in found for optimum in some])
     return optima

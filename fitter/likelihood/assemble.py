@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from itertools import combinations, product
 
-from fitter.data.options import DataOptions, intervals, overlap, width_of
+from fitter.data.options import FORMER_KERNEL, DataOptions, intervals, overlap, width_of
 from fitter.data.records import Record
 from fitter.likelihood.flux_points import FluxPoints
 from fitter.likelihood.light_curves import LightCurves
@@ -45,8 +45,8 @@ def assemble(
         raise InputError(f'{source}: holds many pulsars. Write "3PC" in `data`, and name one.')
     used, special = ({key for kind in some for key in kind.option_keys} for some in (kinds, KINDS))
     given = options.model_dump(exclude_defaults=True)
-    if options.flux_convention == "in-window":  # version 1 wrote that into every stored entry
-        del given["flux_convention"]
+    former = FORMER_KERNEL | {"flux_convention": "in-window"}  # once written into every entry
+    given = {key: value for key, value in given.items() if former.get(key) != value}
     if idle := given.keys() & special - used:
         raise InputError(f"{source}: {', '.join(sorted(idle))} means nothing for these data.")
     instrument = (options.instrument or records[0].instrument or name).lower()

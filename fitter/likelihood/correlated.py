@@ -1,135 +1,152 @@
-"""A Gaussian likelihood of Fourier coefficients, with noise and a correlated model error.
+"""The density of counts [band, cell], with every term but the model error's size integrated out.
 
-The coefficients [band, mode] are a constant and then each harmonic's cosine and sine. Their
-covariance is noise + error^2 * discrepancy. One generalised eigendecomposition makes both
-diagonal, so that a call costs a matrix-vector product.
+    counts = pulsed x shares + background x widths + error x sizes x process + noise
+
+It is the density of the bands' totals (`amplitudes`), times the normal one of the counts given
+those totals (`kalman`). The process's correlations are integrated over (`kernels`).
 """
 
 import numpy as np
 from numba import njit
-from scipy import linalg
 
-_KERNEL_HARMONICS = 100
+from fitter.likelihood.amplitudes import Amplitudes
+from fitter.likelihood.kernels import Kernels
 
-
-def waves(phase: np.ndarray, harmonics: int) -> np.ndarray:
-    """[mode, phase]"""
-    angle = 2 * np.pi * np.outer(np.arange(1, harmonics + 1), phase)
-    pairs = np.stack([np.cos(angle), np.sin(angle)], 1).reshape(-1, len(phase))
-    return np.vstack([np.ones(len(phase)), pairs])
-
-
-def kernel_root(phase: np.ndarray, length: float) -> np.ndarray:
-    """[mode, phase], whose Gram matrix is a periodic Matern-3/2 kernel of unit variance."""
-    harmonic = (np.arange(2 * _KERNEL_HARMONICS + 1) + 1) // 2
-    power = (1 + (2 * np.pi * length * harmonic) ** 2 / 3) ** -2.0
-    power[0] /= 2
-    return np.sqrt(power / power[::2].sum())[:, None] * waves(phase, _KERNEL_HARMONICS)
+EVEN = 1.0
+"""The error's variance goes as this plus the model's light curve, whose mean is 1."""
+DOUBT_STATED, DOUBT_GUESSED = 0.25, 0.5
+"""The background's error, as a part of itself or of the pulsed counts, whichever is less."""
+_GUESS_NOISE = 15.0  # the mean square error of the faintest fifth, in variances of the total
 
 
-class Coefficients:
-    """A band's counts are (total - background) * shares + background * widths.
-
-    `levels[band]` holds the prior mean of total and background, then their standard deviations;
-    both are integrated out. The model error is `sizes[band, bin]` times a process with the
-    kernel `root` in phase and the correlation matrix `across` between bands.
-    """
+class Cells:
+    """`counts` and their `variance` are [band, cell]. `background` is a band's whole turn's."""
 
     def __init__(
         self,
-        basis: np.ndarray,
         counts: np.ndarray,
-        noise: np.ndarray,
+        variance: np.ndarray,
         widths: np.ndarray,
-        levels: np.ndarray,
-        sizes: np.ndarray,
-        root: np.ndarray,
-        across: np.ndarray,
+        background: np.ndarray,
+        stated: np.ndarray,
+        exposure: tuple[float, float],
+        kernels: Kernels,
     ) -> None:
-        bands, modes = len(counts), len(basis)
-        factor = np.concatenate([basis * size @ root.T for size in sizes])
-        discrepancy = factor @ factor.T * np.kron(across, np.ones((modes, modes)))
-        scatter = linalg.block_diag(*[basis * sigma**2 @ basis.T for sigma in noise])
-        strengths, vectors = linalg.eigh(discrepancy, scatter)
-        self._strengths = np.maximum(strengths, 0)
-        self._rotation = np.ascontiguousarray(vectors.reshape(bands, modes, -1))
-        self._basis, self._widths, self._levels = np.ascontiguousarray(basis), widths, levels
-        self._flat = (basis @ widths) @ self._rotation
-        self._excess = (counts @ basis.T).ravel() @ vectors - levels[:, 1] @ self._flat
-        self._constant = -0.5 * np.linalg.slogdet(2 * np.pi * scatter)[1]
+        self.widths, self.kernels, noise = widths, kernels, variance.sum(1)
+        guess = noise * _GUESS_NOISE * ~stated
+        self._levels = np.c_[background, np.where(stated, DOUBT_STATED, DOUBT_GUESSED), guess]
+        self._data = counts, variance, widths, self._levels, EVEN
+        # A weighted photon of the pulsar adds the mean weight, sum(w^2) / sum(w), not 1.
+        excess, gain = counts.sum(1) - background, noise / counts.sum(1)
+        self.amplitudes = Amplitudes(excess, np.sqrt(noise + guess), gain, exposure)
 
-    def _design(self, flux: np.ndarray) -> np.ndarray:
-        known = self._widths, self._basis, self._rotation, self._flat, self._excess, self._levels
-        return _design(flux, *known)
+    def _terms(self, flux: np.ndarray, error: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The cells for `kalman.misfits`, and the rest of the log density."""
+        totals, moments = self.amplitudes.given_excess(flux @ self.widths)
+        cells, rest = _cells(flux, error, moments, *self._data)
+        return cells, totals + rest
 
-    def log_likelihood(self, flux: np.ndarray, error: float) -> float:
-        return self._constant + _marginal(self._design(flux), self._strengths, error)
+    def log_likelihoods(self, flux: np.ndarray, error: np.ndarray) -> np.ndarray:
+        """[point], for the model's `flux[point, band, cell]` and the `error[point]`."""
+        cells, rest = self._terms(flux, error)
+        return rest + self.kernels.log_densities(cells)
 
-    def _solved(self, flux: np.ndarray, error: float) -> tuple[np.ndarray, ...]:
-        design, precision = self._design(flux), 1 / (1 + error**2 * self._strengths)
-        weighted = design[:-1] * precision
-        gram = np.eye(len(weighted)) + weighted @ design[:-1].T
-        return design[-1], precision, weighted, np.linalg.solve(gram, weighted)
+    def leave_one_out(self, flux: np.ndarray, error: float, parts: int) -> np.ndarray:
+        """ln p(one stretch of phase in every band | the others), at the amplitudes of the whole."""
+        cells, count = self._terms(flux[None], np.array([error]))[0], len(self.widths)
+        left_out = np.arange(count) * parts // count == np.arange(-1, parts)[:, None]
+        cells = np.repeat(cells, parts + 1, 0)
+        cells[left_out] = 0, 0, 0, 0, 1
+        whole, *others = self.kernels.log_densities(cells)
+        units = 0.5 * np.log(2 * np.pi * self._data[1] / cells[0, :, :, 4].T).sum(0)
+        return whole - others - left_out[1:] @ units
+
+    def _moments(self, flux: np.ndarray) -> np.ndarray:
+        """[mean | variance, band] of the pulsed counts, given the totals and the model's flux."""
+        return self.amplitudes.given_excess((flux @ self.widths)[None])[1][0].T
+
+    def draw_levels(self, flux: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """[pulsed counts | background, band], given the bands' totals."""
+        mean, variance = self._moments(flux)
+        moved, own = rng.standard_normal((2, len(mean)))
+        moved *= self.background_error(mean)
+        pulsed = np.maximum(mean + own * np.sqrt(variance) - moved, 0)
+        return np.array([pulsed, self._levels[:, 0] + moved])
+
+    def background_error(self, pulsed: np.ndarray) -> np.ndarray:
+        background, doubt, guess = self._levels.T
+        return np.sqrt(guess + (doubt * np.minimum(background, pulsed)) ** 2)
 
     def best_levels(self, flux: np.ndarray, error: float) -> np.ndarray:
-        """[band, 2]: total and background."""
-        residual, _, _, gain = self._solved(flux, error)
-        return self._levels[:, :2] + (gain @ residual).reshape(-1, 2) * self._levels[:, 2:]
+        """[pulsed counts | background, band], by least squares with the error's variance."""
+        cells = self._terms(flux[None], np.array([error]))[0][0].astype(float).transpose(1, 2, 0)
+        residual, columns, variance = cells[:, :1], cells[:, 1:3], cells[:, 3:4] ** 2 + cells[:, 4:]
+        weighted = columns / variance
+        gram = np.eye(2) + weighted @ columns.transpose(0, 2, 1)
+        change = np.linalg.solve(gram, weighted @ residual.transpose(0, 2, 1))[..., 0]
+        unit = np.sqrt(self._data[1][:, :1] / cells[:, 4, :1])
+        return (
+            np.array([self._moments(flux)[0], self._levels[:, 0]])
+            + (change * columns.sum(2) * unit).T
+        )
 
-    def leave_one_out(self, flux: np.ndarray, error: float) -> np.ndarray:
-        """ln p(one harmonic in every band | all other harmonics)."""
-        residual, precision, weighted, gain = self._solved(flux, error)
-        bands, _, size = self._rotation.shape
-        pairs = self._rotation[:, 1:].reshape(bands, -1, 2, size).transpose(1, 0, 2, 3)
-        rows = pairs.reshape(-1, 2 * bands, size)
-        pulled = rows * precision - rows @ weighted.T @ gain
-        block, pull = pulled @ rows.transpose(0, 2, 1), pulled @ residual
-        chi2 = np.sum(pull * np.linalg.solve(block, pull[..., None])[..., 0], 1)
-        return 0.5 * (np.linalg.slogdet(block / (2 * np.pi))[1] - chi2)
+    def model_error(
+        self,
+        flux: np.ndarray,
+        pulsed: np.ndarray,
+        error: float,
+        rng: np.random.Generator,
+        *,
+        seen: bool,
+    ) -> np.ndarray:
+        """[band, cell]: one draw, in counts. Its kernel is like that of the counts, if `seen`."""
+        given = self._terms(flux[None], np.array([error]))[0] if seen else None
+        height = (flux + 1e-100) / ((flux + 1e-100) @ self.widths)[:, None]
+        sizes = pulsed[:, None] * self.widths * np.sqrt((EVEN + height) / (EVEN + 1))
+        return error * sizes * self.kernels.draw(rng, given)
 
 
 @njit(cache=True, fastmath=True)
-def _design(
+def _cells(
     flux: np.ndarray,
+    error: np.ndarray,
+    moments: np.ndarray,
+    counts: np.ndarray,
+    variance: np.ndarray,
     widths: np.ndarray,
-    basis: np.ndarray,
-    rotation: np.ndarray,
-    flat: np.ndarray,
-    excess: np.ndarray,
     levels: np.ndarray,
-) -> np.ndarray:
-    """Rows: the effect of each band's total and background, and last the residual."""
-    bands, size = flat.shape
-    design = np.empty((2 * bands + 1, size))
-    design[-1] = excess
+    even: float,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each band is in a unit of its own, so that float32 holds it.
+
+    A bright band's pulsed counts are left free, for the total to fix them; a faint band's keep
+    the variance that the flux allows. The normal density of the total is then divided out, since
+    `amplitudes` gives its true one.
+    """
+    points, bands, count = flux.shape
+    cells, rest = np.empty((points, count, bands, 5), np.float32), np.zeros(points)
     for b in range(bands):
-        counts = (flux[b] + 1e-100) * widths  # a band without photons counts as flat
-        shape = (basis @ counts / counts.sum()) @ rotation[b]
-        total, background, total_sigma, background_sigma = levels[b]
-        for i in range(size):
-            design[2 * b, i] = total_sigma * shape[i]
-            design[2 * b + 1, i] = background_sigma * (flat[b, i] - shape[i])
-            design[-1, i] -= (total - background) * shape[i]
-    return design
-
-
-@njit(cache=True, fastmath=True)
-def _marginal(design: np.ndarray, strengths: np.ndarray, error: float) -> float:
-    count, size = design.shape
-    variance = 1 + error * error * strengths
-    weighted, gram = design * (1 / variance), np.zeros((count, count))
-    for row in range(count):
-        for column in range(row + 1):
-            product = 1.0 if row == column < count - 1 else 0.0
-            for i in range(size):
-                product += weighted[row, i] * design[column, i]
-            gram[row, column] = product
-    log_det = 0.0
-    for i in range(0, size, 8):
-        log_det += np.log(variance[i : i + 8].prod())
-    for i in range(count - 1):  # elimination leaves the chi-square in the last corner
-        log_det += np.log(gram[i, i])
-        for row in range(i + 1, count):
-            for column in range(i + 1, row + 1):
-                gram[row, column] -= gram[row, i] * gram[column, i] / gram[i, i]
-    return -0.5 * (log_det + gram[-1, -1])
+        background, doubt, guess = levels[b]
+        noise, excess = variance[b].sum(), counts[b].sum() - background
+        for point in range(points):
+            pulsed, spread = moments[point, b]
+            spread += pulsed**4 / (4 * (noise + guess) + pulsed**2 / 100)
+            level = guess + (doubt * min(background, pulsed)) ** 2
+            total = noise + spread + level
+            per_unit = 1 / np.sqrt(noise / count + (error[point] * pulsed / count) ** 2)
+            rest[point] += 0.5 * ((excess - pulsed) ** 2 / total + np.log(2 * np.pi * total))
+            rest[point] += count * np.log(per_unit / np.sqrt(2 * np.pi))
+            mean = 0.0
+            for i in range(count):
+                mean += (flux[point, b, i] + 1e-100) * widths[i]  # no photons count as flat
+            for i in range(count):
+                height, width = (flux[point, b, i] + 1e-100) / mean, widths[i] * per_unit
+                size = error[point] * pulsed * np.sqrt((even + height) / (even + 1))
+                cells[point, i, b, 0] = (
+                    counts[b, i] * per_unit - (pulsed * height + background) * width
+                )
+                cells[point, i, b, 1] = np.sqrt(spread) * height * width
+                cells[point, i, b, 2] = np.sqrt(level) * width
+                cells[point, i, b, 3] = size * width
+                cells[point, i, b, 4] = variance[b, i] * per_unit**2
+    return cells, rest

@@ -9,6 +9,8 @@ import numpy as np
 from fitter.base.style import DATA, MODEL
 from fitter.likelihood.views import (
     AverageSpectrum,
+    Channels,
+    Columns,
     DataEntry,
     Misfit,
     Panel,
@@ -37,10 +39,12 @@ class Dataset:
     """Heeded if the run gives them a prior or a value."""
     columns_used: tuple[str, ...] = ()
     """Of its file, or the files beside it."""
-    guides_shift: bool = False
-    """Whether it has `likely_shifts`."""
+    channels: Channels | None = None
+    """With these it has `log_likelihoods`, for whole batches."""
+    guides_shift: float = 0
+    """The weight of its `likely_shifts`, if it has them."""
     guides_norm: int = 0
-    """The number of measurements behind its `likely_brightening`."""
+    """The number of measurements behind its `likely_norms`."""
 
     def log_likelihood(self, prediction: Prediction, values: Values) -> float:
         """`values` holds every parameter, fitted or fixed."""
@@ -101,12 +105,16 @@ class Dataset:
     def average_spectrum(self) -> AverageSpectrum | None:
         return None
 
-    def likely_shifts(self, prediction: Prediction, values: Values) -> np.ndarray:
-        """Turns to add to the phase shift, the likeliest first. For the search."""
+    def log_likelihoods(self, seen: np.ndarray, values: Columns) -> np.ndarray:
+        """[point]. `seen[point, channel]`, by phase if resolved, is at norm 1 and unshifted."""
         raise NotImplementedError
 
-    def likely_brightening(self, prediction: Prediction, values: Values) -> float:
-        """The factor on norm that fits about best. For the search."""
+    def likely_shifts(self, seen: np.ndarray, values: Columns) -> np.ndarray:
+        """[point, SHIFTS]: a rough density of phase_shift from 0 on, for the sampler."""
+        raise NotImplementedError
+
+    def likely_norms(self, seen: np.ndarray, values: Columns) -> tuple[np.ndarray, np.ndarray]:
+        """[point]: a rough mean of ln(norm) and its error, for the sampler."""
         raise NotImplementedError
 
     def report_panels(

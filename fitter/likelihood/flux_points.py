@@ -17,6 +17,8 @@ from fitter.likelihood.spectra import MOST_DEX, ByEnergy, in_range
 from fitter.likelihood.views import (
     GRADED_ABOVE,
     AverageSpectrum,
+    Channels,
+    Columns,
     Misfit,
     SpectrumLayer,
     Values,
@@ -99,7 +101,9 @@ class FluxPoints(ByEnergy):
         ).T.copy()
         # Within one error of zero, a flux has no logarithm to speak of.
         self.detected = ~points.is_ul & (points.e2dnde > np.minimum(points.errn, points.errp))
-        self.guides_norm = int(self.detected.sum())
+        if len(self.window) == 2 and width_of(self.window) > 1 - 1e-9:
+            self.channels = Channels(self.response, resolved=False)
+            self.guides_norm = int(self.detected.sum())
         edges = np.where(integral, [points.e_min, points.e_max], np.nan)
         self.identity = (self._data, points.e_ref, *edges, self.window)
         if not np.allclose(points.factor, photon_factor(*edges), atol=0, equal_nan=True):
@@ -120,11 +124,17 @@ class FluxPoints(ByEnergy):
         true = self.expected(prediction, values) * np.exp(values[self._flux_error] * error)
         return true + noise * np.where(noise > 0, self.points.errn, self.points.errp)
 
-    def likely_brightening(self, prediction: Prediction, values: Values) -> float:
-        """A weighted mean of the ratios, each with a model error of 10%."""
-        model, use, points = self.expected(prediction, values) + 1e-100, self.detected, self.points
-        weight = 1 / (0.1**2 + (points.errp[use] / points.e2dnde[use]) ** 2)
-        return np.exp(weight @ np.log(points.e2dnde[use] / model[use]) / weight.sum())
+    def log_likelihoods(self, seen: np.ndarray, values: Columns) -> np.ndarray:
+        return _summed(seen * values["norm"][:, None], self._data, values[self._flux_error])
+
+    def likely_norms(self, seen: np.ndarray, values: Columns) -> tuple[np.ndarray, np.ndarray]:
+        """A weighted mean over the detected points."""
+        flux, _, error, _ = self._data[self.detected].T
+        weight = 1 / (values[self._flux_error][:, None] ** 2 + (error / flux) ** 2 + 1e-6)
+        total = weight.sum(1)
+        return np.sum(
+            weight * np.log(flux / (seen[:, self.detected] + 1e-100)), 1
+        ) / total, total**-0.5
 
     def average_spectrum(self) -> AverageSpectrum | None:
         if width_of(self.window) <= 1 - 1e-9:
@@ -168,24 +178,28 @@ def draw_points(axis: Any, points: Points, name: str, colour: str = DATA, **styl
     axis.set(xscale="log", yscale="log")
 
 
+Point = tuple[float, float, float, bool]
+"""The value, errn, errp, and whether that value is a mere limit."""
+
+
 @njit(cache=True)
-def _log_measured(flux: float, point: np.ndarray) -> float:
-    """ln p(point | true flux): a split normal, or the chance of measuring below a limit."""
+def _log_measured(flux: float, point: Point) -> float:
+    """ln p(point | true flux) but for a factor: a split normal, or the chance of a limit."""
     value, errn, errp, is_ul = point
+    z = (flux - value) / (errp if flux > value or is_ul else errn)
     if not is_ul:
-        z = (flux - value) / (errp if flux > value else errn)
-        return -0.5 * z * z - math.log(math.sqrt(math.pi / 2) * (errn + errp))
-    z = (flux - value) / errp
+        return -0.5 * z * z
     if z < 25:
         return math.log(0.5 * math.erfc(z / math.sqrt(2)))
     return -0.5 * z * z - math.log(z * math.sqrt(2 * math.pi))
 
 
 @njit(cache=True)
-def _peak(log_model: float, point: np.ndarray, error: float) -> tuple[float, float]:
+def _peak(log_model: float, point: Point, error: float, rise: float) -> tuple[float, float]:
     """The ln(flux) at which measurement and model error agree best, and the width there."""
     value, errn, errp, is_ul = point
     at, precision = math.log(max(value, errp)), 1 / error**2
+    at = at if value > 0 and not is_ul else min(at, log_model)
     for _ in range(30):
         flux = math.exp(at)
         sigma = errp if flux > value else errn
@@ -195,8 +209,9 @@ def _peak(log_model: float, point: np.ndarray, error: float) -> tuple[float, flo
             pull = math.sqrt(2 / math.pi) * math.exp(-z * z / 2) / math.erfc(z / math.sqrt(2))
             bend = pull * (pull - z)
         ratio = flux / sigma
+        lift = 1 / (1 + flux * rise * (0.5 + flux * rise / 4)) if rise else 0.0
         precision = 1 / error**2 + bend * ratio**2 + max(pull * ratio, 0.0)
-        step = ((log_model - at) / error**2 - pull * ratio) / precision
+        step = ((log_model - at) / error**2 - pull * ratio + lift) / precision
         at += min(step, 1.0)
         if step * step * precision < 1e-6:
             break
@@ -204,22 +219,43 @@ def _peak(log_model: float, point: np.ndarray, error: float) -> tuple[float, flo
 
 
 @njit(cache=True)
-def log_likelihoods(model: np.ndarray, data: np.ndarray, error: float) -> np.ndarray:
-    """The integral over the true flux, log-normal around the model, by Gauss-Hermite.
+def _log_integral(log_model: float, point: Point, error: float, rise: float) -> float:
+    """By Gauss-Hermite about the peak. With a `rise`, times 1 - exp(-rise flux)."""
+    peak, width = _peak(log_model, point, error, rise)
+    top = _log_measured(math.exp(peak), point) - 0.5 * ((peak - log_model) / error) ** 2
+    total = 1e-300
+    for n in range(len(_NODES)):
+        at = peak + width * _NODES[n]
+        flux, prior = math.exp(at), -0.5 * ((at - log_model) / error) ** 2
+        term = math.exp(min(_LOG_WEIGHTS[n] + prior + _log_measured(flux, point) - top, 600))
+        total += -term * math.expm1(-rise * flux) if 0 < rise * flux < 20 else term
+    return top + math.log(total * width / (error * math.sqrt(2 * math.pi)))
 
-    `data[point]` holds the value, errn, errp, and whether that value is a mere limit.
+
+@njit(cache=True)
+def log_likelihoods(model: np.ndarray, data: np.ndarray, error: float) -> np.ndarray:
+    """The integral over the true flux, which is log-normal around the model. `data` are Points.
+
+    A detection may be real, or noise on a faint flux. Its likelihood is split into those two
+    parts, so that each integrand has one peak.
     """
-    out, terms = np.empty(len(model)), np.empty(len(_NODES))
-    error = max(error, 1e-6)
+    out, error = np.empty(len(model)), max(error, 1e-6)
     for i in range(len(model)):
+        value, errn, errp, is_ul = data[i, 0], data[i, 1], data[i, 2], data[i, 3] > 0
         log_model = math.log(model[i] + 1e-100)
-        peak, width = _peak(log_model, data[i], error)
-        for n in range(len(_NODES)):
-            at = peak + width * _NODES[n]
-            prior = -0.5 * ((at - log_model) / error) ** 2
-            terms[n] = _LOG_WEIGHTS[n] + prior + _log_measured(math.exp(at), data[i])
-        top, total = terms.max(), 0.0
-        for term in terms:
-            total += math.exp(term - top)
-        out[i] = top + math.log(total * width / (error * math.sqrt(2 * math.pi)))
+        rise = value / errn**2 if value > 0 and not is_ul else 0.0
+        out[i] = _log_integral(log_model, (value, errn, errp, is_ul), error, rise)
+        as_noise = -0.5 * (value / errn) ** 2
+        if rise > 0 and as_noise > out[i] - 12:
+            as_noise += _log_integral(log_model, (0.0, errn, errn, False), error, 0.0)
+            out[i] = np.logaddexp(out[i], as_noise)
+        out[i] -= 0 if is_ul else math.log(math.sqrt(math.pi / 2) * (errn + errp))
+    return out
+
+
+@njit(cache=True)
+def _summed(models: np.ndarray, data: np.ndarray, errors: np.ndarray) -> np.ndarray:
+    out = np.empty(len(models))
+    for point in range(len(models)):
+        out[point] = log_likelihoods(models[point], data, errors[point]).sum()
     return out

@@ -4,18 +4,23 @@ from collections.abc import Sequence
 from typing import Self
 
 import numpy as np
+from numba import njit
 
 from fitter.base.style import band_label
 from fitter.data.options import DataOptions
 from fitter.data.records import Profile, Record
-from fitter.likelihood import correlated
+from fitter.likelihood.alignment import Alignment
+from fitter.likelihood.correlated import Cells
 from fitter.likelihood.counts import counts_panel
+from fitter.likelihood.kernels import Kernels
 from fitter.likelihood.measured import Source
 from fitter.likelihood.profiles import ByPhase, usable_bands, variance_of
 from fitter.likelihood.pulse_measures import coarse, h_statistic, misplaced_fraction
 from fitter.likelihood.views import (
     GRADED_ABOVE,
     PHASE_EDGES,
+    Channels,
+    Columns,
     Misfit,
     Panel,
     PulseShapes,
@@ -27,7 +32,10 @@ from forward_model.observables.prediction import Prediction
 
 LAT_ACCEPTANCE = [(0.07, 0.2), (0.1, 0.32), (0.3, 0.69), (1, 1), (3, 1.12), (10, 1.09), (100, 1.11)]
 """P8R3 SOURCE at Vela's position, relative to 1 GeV."""
+LAT_EXPOSURE, ANY_EXPOSURE = (1e11, 3.0), (1e12, 7.0)
+"""Where none is stated: the median in cm2 s, and the standard deviation of its logarithm."""
 _PHOTONS_PER_ERROR = 25
+_PARTS = 16  # stretches of phase, for leave-one-out prediction
 _DETECTED = 2  # standard deviations; a fainter pulse cannot be normalised
 
 
@@ -45,25 +53,30 @@ def _running(values: np.ndarray, count: int) -> np.ndarray:
     return np.roll((total[count:] - total[:-count])[: len(values)], count // 2)
 
 
-def _pooled(profile: Profile) -> tuple[np.ndarray, np.ndarray]:
-    """Each bin's counts and variance, averaged with its neighbours until well measured.
+def _pooled(profile: Profile) -> np.ndarray:
+    """Each bin's variance, averaged with its neighbours until well measured.
 
     A bin's own few counts would give low bins too much weight, and empty ones all of it.
     """
     variance, widths = variance_of(profile), np.diff(profile.edges)
-    pooled = np.array([[profile.counts.sum()], [variance.sum()]])
+    pooled = np.full(len(widths), variance.sum())
     for count in np.unique(np.geomspace(1, len(widths) - 1, 24).astype(int) | 1)[::-1]:
         counts, squares = _running(profile.counts, count), _running(variance, count)
         enough = (counts**2 >= _PHOTONS_PER_ERROR * squares) & (squares > 1e-9 * variance.sum())
-        pooled = np.where(enough, [counts, squares] / _running(widths, count), pooled)
-    return pooled[0] * widths, pooled[1] * widths
+        pooled = np.where(enough, squares / _running(widths, count), pooled)
+    return pooled * widths
 
 
 class LightCurves(ByPhase):
-    """Disjoint bands on the same phase bins, compared in their first Fourier harmonics."""
+    """Disjoint bands on the same phase bins, which are compared in a few dozen cells."""
 
-    kind, shape_only, guides_shift = "light_curve", True, True
-    option_keys = ByPhase.option_keys | {"harmonics", "correlation_length", "band_coherence"}
+    kind, shape_only = "light_curve", True
+    option_keys = ByPhase.option_keys | {
+        "harmonics",
+        "correlation_length",
+        "band_coherence",
+        "exposure",
+    }
 
     @classmethod
     def takes(cls, record: Record) -> bool:
@@ -99,46 +112,70 @@ class LightCurves(ByPhase):
         self.bands = [profile.band for profile in profiles if profile.band]
         self._cover(self.bands[0][0], self.bands[-1][1])
         acceptance = options.acceptance or (LAT_ACCEPTANCE if instrument == "lat" else None)
-        self._response = np.array([band_response(band, acceptance) for band in self.bands])
+        self.response = np.array([band_response(band, acceptance) for band in self.bands])
         self.edges = profiles[0].edges + options.phase_offset
         self.widths = np.diff(self.edges)
         self.observed = np.array([profile.counts for profile in profiles], float)
-        smooth, variance = np.array([_pooled(profile) for profile in profiles]).transpose(1, 0, 2)
-        self.noise = np.sqrt(variance)
+        self.noise = np.sqrt([_pooled(profile) for profile in profiles])
         self.background = np.array([background_of(profile) for profile in profiles])
-        kernel = options.harmonics, options.correlation_length, options.band_coherence
+        self.channels = Channels(self.response, resolved=True)
+
+        self._order, self._starts = self._cut(2 * options.harmonics + 1)
+        self._cell_edges = (
+            self.edges[self._order[0]] + np.r_[0, np.cumsum(self._in_cells(self.widths))]
+        )
+        widths, energy = np.diff(self._cell_edges), np.log(self.bands).mean(1)
+        stated = np.array([profile.background is not None for profile in profiles])
+        scatter = np.linalg.norm(self.noise, axis=1)
+        # Noise may put a stated background a little above the counts.
+        level = [p.background or b for p, b in zip(profiles, self.background, strict=True)]
+        level = np.minimum(level, self.observed.sum(1) + 4 * scatter)
+        exposure = LAT_EXPOSURE if instrument == "lat" else ANY_EXPOSURE
+        kernel = options.correlation_length, options.band_coherence
+        self.cells = Cells(
+            self._in_cells(self.observed),
+            self._in_cells(self.noise**2),
+            widths,
+            level,
+            stated,
+            (options.exposure, 0.0) if options.exposure else exposure,
+            Kernels(widths, energy, *kernel),
+        )
+        self._alignment = Alignment(self._pulsed(), scatter, self.edges, energy)
+        self.guides_shift = float(np.sum(self.observed.sum(1) / scatter))
+        settings = options.harmonics, *(-1 if given is None else given for given in kernel)
         self.identity = (self.observed, self.noise, self.edges, self.bands, self.background)
-        self.identity += (kernel, acceptance or 0)
+        self.identity += (settings, acceptance or 0, *[options.exposure] * bool(options.exposure))
 
-        total, scatter = self.observed.sum(1), np.sqrt(variance.sum(1))
-        pulsed = np.maximum(total - self.background, scatter)
-        doubt = np.array([0.5 if profile.background is None else 0.25 for profile in profiles])
-        doubt = doubt * np.minimum(self.background, pulsed) + scatter
-        levels = np.stack([total, self.background, 5 * scatter, doubt], 1)
-        height = np.maximum(smooth / self.widths - self.background[:, None], 0) + 1e-9
-        height /= (height @ self.widths)[:, None]
-        # Half of the error's variance is even in phase, and half follows the pulse.
-        self._sizes = pulsed[:, None] * self.widths * np.sqrt((1 + height) / 2)
-        centres, energy = self.edges[:-1] + self.widths / 2, np.log(self.bands).mean(1)
-        self._root = correlated.kernel_root(centres, options.correlation_length)
-        self._across = options.band_coherence ** (np.abs(energy[:, None] - energy) / np.log(3))
-        harmonics = min(options.harmonics, (round(1 / self.widths.max()) - 1) // 2)
-        basis = correlated.waves(centres, harmonics)
-        data = self.observed, self.noise, self.widths, levels
-        self._gaussian = correlated.Coefficients(
-            basis, *data, self._sizes, self._root, self._across
-        )
+    def _cut(self, cells: int) -> tuple[np.ndarray, np.ndarray]:
+        """The bins in their order, and where among them each cell starts.
 
-        self._waves = (basis[1::2] + 1j * basis[2::2]).T * self.widths[:, None]
-        self._template = (
-            np.sqrt(height) @ self._waves * np.minimum(pulsed / scatter / 20, 1)[:, None] ** 2
-        )
-        self._trials = np.arange(256) / 256
-        self._delays = np.exp(-2j * np.pi * np.outer(self._trials, np.arange(1, harmonics + 1)))
+        The model error is not carried from the last cell round to the first, so the turn is cut
+        where it is faintest. That also frees the result from the data's zero of phase.
+        """
+        bins = len(self.widths)
+        span = bins // 10 | 1
+        first = np.argmin(_running(self.observed.sum(0), span) / _running(self.widths, span))
+        order = np.roll(np.arange(bins), -int(first))
+        ends = np.cumsum(self.widths[order])
+        cell = np.floor((ends - self.widths[order] / 2) / ends[-1] * cells + 1e-6)
+        return order, np.flatnonzero(np.diff(cell, prepend=-1))
+
+    def _in_cells(self, by_bin: np.ndarray) -> np.ndarray:
+        return np.add.reduceat(by_bin[..., self._order], self._starts, -1)
+
+    def _in_bins(self, by_cell: np.ndarray) -> np.ndarray:
+        """Each cell's counts, shared evenly among its bins."""
+        sizes = np.diff(self._starts, append=len(self._order))
+        density = np.repeat(by_cell / self.cells.widths, sizes, -1)
+        return np.roll(density, self._order[0], -1) * self.widths
 
     def flux(self, prediction: Prediction, values: Values) -> np.ndarray:
         """[band, bin]: photon flux, weighted by the acceptance."""
-        return prediction.fold(self._response, self.edges, values.get(self._energy_scale, 1.0))
+        return prediction.fold(self.response, self.edges, values.get(self._energy_scale, 1.0))
+
+    def _cell_flux(self, prediction: Prediction, values: Values) -> np.ndarray:
+        return prediction.fold(self.response, self._cell_edges, values.get(self._energy_scale, 1.0))
 
     def shares(self, prediction: Prediction, values: Values) -> np.ndarray:
         """[band, bin]: the model's pulsed counts, adding up to 1 in each band."""
@@ -146,44 +183,47 @@ class LightCurves(ByPhase):
         return counts / counts.sum(1, keepdims=True)
 
     def log_likelihood(self, prediction: Prediction, values: Values) -> float:
-        return self._gaussian.log_likelihood(
-            self.flux(prediction, values), values[self._profile_error]
+        error = np.array([values[self._profile_error]], float)
+        return float(
+            self.cells.log_likelihoods(self._cell_flux(prediction, values)[None], error)[0]
         )
 
+    def log_likelihoods(self, seen: np.ndarray, values: Columns) -> np.ndarray:
+        flux = _cell_means(seen, values["norm"], values["phase_shift"], self._cell_edges)
+        return self.cells.log_likelihoods(flux, values[self._profile_error])
+
+    def likely_shifts(self, seen: np.ndarray, values: Columns) -> np.ndarray:
+        pulsed = self.cells.amplitudes.given_excess(seen.mean(2) * values["norm"][:, None])[1]
+        return self._alignment.density(seen, pulsed[..., 0], values[self._profile_error])
+
     def pointwise(self, prediction: Prediction, values: Values) -> np.ndarray:
-        """One part a harmonic: a phase bin would be given away by its correlated neighbours."""
-        return self._gaussian.leave_one_out(
-            self.flux(prediction, values), values[self._profile_error]
-        )
+        """One part a stretch of phase: a single bin would be given away by its neighbours."""
+        flux, parts = self._cell_flux(prediction, values), min(_PARTS, len(self._starts))
+        return self.cells.leave_one_out(flux, values[self._profile_error], parts)
 
     def expected(self, prediction: Prediction, values: Values) -> np.ndarray:
         """[band, bin]: counts, at each band's best amplitude and background."""
-        best = self._gaussian.best_levels(
-            self.flux(prediction, values), values[self._profile_error]
-        )
-        total, background = best[:, :1], best[:, 1:]
-        return (total - background) * self.shares(prediction, values) + background * self.widths
+        pulsed, background = self.cells.best_levels(
+            self._cell_flux(prediction, values), values[self._profile_error]
+        )[..., None]
+        return pulsed * self.shares(prediction, values) + background * self.widths
 
-    def model_error(self, values: Values, rng: np.random.Generator) -> np.ndarray:
-        """[band, bin]: one draw, in counts."""
-        normal = rng.standard_normal((len(self.bands), len(self._root)))
-        process = np.linalg.cholesky(self._across) @ normal @ self._root
-        return values[self._profile_error] * self._sizes * process
+    def model_error(
+        self, prediction: Prediction, values: Values, pulsed: np.ndarray, rng: np.random.Generator
+    ) -> np.ndarray:
+        """[band, bin]: one draw for `pulsed[band]` counts, with a kernel from its prior."""
+        flux, error = self._cell_flux(prediction, values), values[self._profile_error]
+        return self._in_bins(self.cells.model_error(flux, pulsed, error, rng, seen=False))
 
     def replicate(
         self, prediction: Prediction, values: Values, rng: np.random.Generator
     ) -> np.ndarray:
-        mean = self.expected(prediction, values) + self.model_error(values, rng)
+        """The amplitudes, backgrounds and kernel are drawn given the data, as parameters are."""
+        flux, error = self._cell_flux(prediction, values), values[self._profile_error]
+        pulsed, background = self.cells.draw_levels(flux, rng)[..., None]
+        mean = pulsed * self.shares(prediction, values) + background * self.widths
+        mean += self._in_bins(self.cells.model_error(flux, pulsed[:, 0], error, rng, seen=True))
         return rng.normal(mean, self.noise)
-
-    def likely_shifts(self, prediction: Prediction, values: Values) -> np.ndarray:
-        """The two shifts that best align the square roots of model and data."""
-        model = np.sqrt(self.shares(prediction, values) / self.widths) @ self._waves
-        match = (self._delays @ np.sum(self._template * model.conj(), 0)).real
-        before, after = np.roll(match, 1), np.roll(match, -1)
-        top = np.argsort(-np.where((match > before) & (match >= after), match, -np.inf))[:2]
-        bend = np.maximum(2 * match - before - after, 1e-300)[top]
-        return self._trials[top] + np.clip((after - before)[top] / bend, -1, 1) / (2 * len(match))
 
     def _pulsed(self) -> np.ndarray:
         return self.observed - self.background[:, None] * self.widths
@@ -225,3 +265,26 @@ class LightCurves(ByPhase):
             )
             for i, band in enumerate(self.bands)
         ]
+
+
+@njit(cache=True, fastmath=True)
+def _cell_means(
+    profiles: np.ndarray, norm: np.ndarray, shift: np.ndarray, edges: np.ndarray
+) -> np.ndarray:
+    """[point, band, cell], from the periodic `profiles[point, band, phase]`."""
+    points, bands, phases = profiles.shape
+    out = np.empty((points, bands, len(edges) - 1))
+    for point in range(points):
+        for i in range(len(edges) - 1):
+            start = (edges[i] - shift[point]) % 1 * phases
+            stop = start + (edges[i + 1] - edges[i]) * phases
+            first, last = int(start), int(stop)
+            for b in range(bands):
+                row = profiles[point, b]
+                total = (stop - last) * row[last % phases] - (start - first) * row[first % phases]
+                for at in range(first, min(last, phases)):
+                    total += row[at]
+                for at in range(last - phases):
+                    total += row[at]
+                out[point, b, i] = norm[point] * max(total, 0.0) / (stop - start)
+    return out

@@ -14,9 +14,8 @@ from fitter.likelihood.views import Values
 from forward_model.observables.prediction import Prediction
 
 NUISANCE = {
-    "profile_error": Prior(prior="log-uniform", low=0.01, high=3),
-    # Capped at what calibration and numerics can explain; docs/statistics.md says why.
-    "flux_error": Prior(prior="log-uniform", low=0.02, high=0.2),
+    "profile_error": Prior(prior="log-uniform", low=0.01, high=10),
+    "flux_error": Prior(prior="log-uniform", low=0.02, high=3),
     "energy_scale": Prior(prior="truncated-normal", mean=1, sigma=0.1, low=0.5, high=1.5),
     "flux_scale": Prior(prior="truncated-normal", mean=1, sigma=0.2, low=0.2, high=2),
 }
@@ -53,7 +52,7 @@ class Measured(Dataset):
     suffix: ClassVar[str]
     """Joins the name where one entry gives both profiles and spectra."""
     shape_only: ClassVar[bool] = False
-    """Whether the likelihood never depends on norm."""
+    """Whether it measures no absolute flux."""
     one_observation: ClassVar[bool] = False
     """Whether each file is an observation of its own, so that two share no photons."""
 

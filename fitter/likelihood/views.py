@@ -9,9 +9,21 @@ import numpy as np
 from fitter.data.records import Points
 
 Values = Mapping[str, float]
+Columns = Mapping[str, np.ndarray]
+"""Every parameter of a batch, each as [point]."""
+FINE_EDGES, SHIFTS = np.linspace(0, 1, 401), 256
+"""The model's own phase bins, and the number of shifts in a turn at which a guide is given."""
 PHASE_EDGES = np.linspace(0, 1, 101)
 GRADED_ABOVE = 0.1 * (1 - 1e-5)
 """GeV; data below it do not count in a fit's quality."""
+
+
+@dataclass(frozen=True)
+class Channels:
+    """All that a data set sees of the model: `response[channel, cutoff]`, by phase or averaged."""
+
+    response: np.ndarray
+    resolved: bool
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from fitter.config.priors import Prior
 from fitter.config.runfile import Run
 from fitter.likelihood.dataset import Dataset, digest
+from fitter.posterior.batches import CHUNK, Batches
 from forward_model.acceleration.flow import gap_fits
 from forward_model.base.errors import InputError, OutOfRangeError
 from forward_model.observables.model import Model
@@ -50,6 +51,7 @@ class Problem:
             )
         self._fast = model.above(min(dataset.lowest_energy for dataset in datasets))
         self._physical = [name for name in parameters if name in model.defaults]
+        self.batches = Batches(self._fast, self.datasets, parameters)
         priors = self.priors.values()
         self.periodic = np.array([prior.prior == "periodic" for prior in priors])
         self.logarithmic = np.array([prior.prior == "log-uniform" for prior in priors])
@@ -80,7 +82,7 @@ class Problem:
         """[count, len(names)]"""
         theta = np.empty((0, len(self.names)))
         while len(theta) < count:
-            draws = self.quantiles(rng.random((math.ceil(count / self._gap_mass), len(self.names))))
+            draws = self.quantiles(rng.random((math.ceil(count / self.gap_mass), len(self.names))))
             theta = np.r_[theta, draws[[self._gap_fits(self.values(row)) for row in draws]]]
         return theta[:count]
 
@@ -90,6 +92,30 @@ class Problem:
     def log_likelihood(self, theta: ArrayLike) -> float:
         return self._log_likelihood(self.values(theta))
 
+    def columns(self, thetas: np.ndarray) -> dict[str, np.ndarray]:
+        """Every parameter of `thetas[point]` as [point], with norm and phase_shift in any case."""
+        given = {name: self.model.defaults[name] for name in ("norm", "phase_shift")} | self.fixed
+        columns = {name: np.full(len(thetas), value, float) for name, value in given.items()}
+        return columns | dict(zip(self.names, np.array(thetas.T, order="C"), strict=True))
+
+    def log_priors(self, thetas: np.ndarray) -> np.ndarray:
+        """[point]. A gap that does not fit is left for the model to refuse."""
+        pairs = zip(self.priors.values(), thetas.T, strict=True)
+        return sum([prior.log_densities(x) for prior, x in pairs], -np.log(self.gap_mass))
+
+    def log_posteriors(self, thetas: ArrayLike) -> np.ndarray:
+        """`log_posterior` of each row, faster; as emcee's `vectorize=True` wants it."""
+        thetas = np.asarray(thetas, float)
+        if thetas.ndim != 2 or thetas.shape[1] != len(self.names):
+            raise InputError(f"Give rows of one value for each of {', '.join(self.names)}.")
+        out = self.log_priors(thetas)
+        allowed = np.flatnonzero(out > -np.inf)
+        for start in range(0, len(allowed), CHUNK):
+            rows = allowed[start : start + CHUNK]
+            values = self.columns(thetas[rows])
+            out[rows] += self.batches.log_likelihoods(self.batches.observe(values), values)
+        return out
+
     def log_posterior(self, theta: ArrayLike) -> float:
         """ln(prior x likelihood); -inf outside the prior, where the model is not run."""
         values = self.values(theta)
@@ -98,7 +124,7 @@ class Problem:
 
     def _log_prior(self, values: Mapping[str, float]) -> float:
         total = sum([prior.log_density(values[name]) for name, prior in self.priors.items()])
-        return total - math.log(self._gap_mass) if self._gap_fits(values) else -math.inf
+        return total - math.log(self.gap_mass) if self._gap_fits(values) else -math.inf
 
     def _log_likelihood(self, values: Mapping[str, float]) -> float:
         try:
@@ -125,7 +151,7 @@ class Problem:
         return gap_fits(*gap)
 
     @cached_property
-    def _gap_mass(self) -> float:
+    def gap_mass(self) -> float:
         """The part of the priors' product in which the gap lies within the polar cap."""
         if not {"gap_center", "gap_width"} & set(self.names):
             shares = np.full((1, len(self.names)), 0.5)
@@ -156,15 +182,17 @@ class Problem:
         """d(parameter) / d(unit)."""
         return self._span * np.where(self.logarithmic, self.from_unit(unit), 1)
 
+    def log_slope(self, thetas: np.ndarray) -> np.ndarray:
+        """[point]: ln of the volume of parameters in a unit of the cube's."""
+        return np.log(self._span).sum() + np.log(thetas[..., self.logarithmic]).sum(-1)
+
     def log_target(self, unit: np.ndarray) -> np.ndarray:
         """The unnormalised log posterior of each row, as a density in the unit cube."""
-        theta = self.from_unit(unit)
+        thetas = self.from_unit(unit)
         inside = (((unit >= 0) & (unit <= 1)) | self.periodic).all(1)
-        out = np.log(self._span).sum() + np.log(theta[:, self.logarithmic]).sum(1)
-        return out + [
-            self.log_posterior(row) if ok else -np.inf
-            for row, ok in zip(theta, inside, strict=True)
-        ]
+        return self.log_slope(thetas) + self.log_posteriors(
+            np.where(inside[:, None], thetas, np.nan)
+        )
 
     def data_checksums(self) -> dict[str, str]:
         return {dataset.name: dataset.checksum() for dataset in self.datasets}

@@ -2,10 +2,19 @@
 
 from pathlib import Path
 
-from fitter.config.runfile import read_run
+from fitter.config.priors import Prior
+from fitter.config.runfile import Run, read_run
+from fitter.data.options import FORMER_KERNEL
+from fitter.likelihood.measured import NUISANCE
 from fitter.posterior.loading import build
 from fitter.posterior.problem import Problem
 from forward_model.base.errors import InputError
+
+# Defaults of earlier releases, which their resolved run files state as if they were choices.
+_FORMER_PRIORS = {
+    "profile_error": Prior(prior="log-uniform", low=0.01, high=3),
+    "flux_error": Prior(prior="log-uniform", low=0.02, high=0.2),
+}
 
 
 def as_stored(folder: Path, problem: Problem) -> Problem | None:
@@ -16,6 +25,22 @@ def as_stored(folder: Path, problem: Problem) -> Problem | None:
     try:
         run, scenario = read_run(folder / "run.toml"), problem.model.scenario
         run.model = run.model.model_copy(update={"library": problem.run.model.library})
+        _renew_defaults(run, problem.run)
         return build(run, scenario if scenario.name == run.scenario else None, problem.own_datasets)
     except InputError:
         return None
+
+
+def _renew_defaults(stored: Run, now: Run) -> None:
+    """Where `stored` has a former default and `now` the present one, the user changed nothing."""
+    for name, setting in stored.parameters.items():
+        for term, former in _FORMER_PRIORS.items():
+            if name.endswith(term) and (setting, now.parameters.get(name)) == (
+                former,
+                NUISANCE[term],
+            ):
+                stored.parameters[name] = NUISANCE[term]
+    for entry, present in zip(stored.data, now.data, strict=False):
+        for key, value in FORMER_KERNEL.items():
+            if (getattr(entry, key), getattr(present, key)) == (value, None):
+                setattr(entry, key, None)

@@ -19,7 +19,7 @@ from fitter.base.executor import Executor
 from fitter.inference.chain import Chain
 from fitter.inference.convergence import recentred
 from fitter.inference.diagnostics import stored_places
-from fitter.inference.ensemble import log_stretch
+from fitter.inference.open_cube import log_stretch
 from fitter.posterior.problem import Problem
 from fitter.results.records import TrajectoryLibrary, as_json
 from forward_model.base.errors import InputError

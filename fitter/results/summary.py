@@ -6,8 +6,8 @@ import numpy as np
 
 from fitter.inference.chain import RESTARTED, Chain
 from fitter.inference.convergence import Convergence
-from fitter.inference.ensemble import log_stretch, to_open, to_unit
 from fitter.inference.modes import label_modes
+from fitter.inference.open_cube import log_stretch, to_open, to_unit
 from fitter.inference.search import polish
 from fitter.posterior.problem import Problem
 from fitter.results import verdict

@@ -31,13 +31,14 @@ from fitter.results.study_records import (
 )
 from fitter.workflows.simulation import lat_records
 from forward_model.base.storage import write_json
+from forward_model.observables.model import Model
 
-EXPOSURE, BINS = 1e8, 50
+EXPOSURE, BINS = 1e11, 100
 LEVELS = (0.68, 0.95)
 
 
 def _datasets(prediction: Any, truth: dict[str, float], rng: np.random.Generator) -> list[Dataset]:
-    profiles, points = lat_records(prediction, truth, rng, EXPOSURE, BINS)
+    profiles, points = lat_records(prediction, truth, rng, EXPOSURE, BINS, from_priors=True)
     return list(assemble([*profiles, points], DataOptions(file="simulation"), "lat", []))
 
 
@@ -50,6 +51,22 @@ def template(run: Run) -> Problem:
     return build(run, extra=_datasets(prediction, errors, np.random.default_rng(0)))
 
 
+def simulated(
+    prior: Problem, index: int, model: Model | None = None, **changed: float
+) -> tuple[Problem, np.ndarray]:
+    """The problem of one pulsar that is drawn from the prior, and its true parameters.
+
+    Its data may come from another `model`, with some parameters `changed`.
+    """
+    rng = np.random.default_rng((prior.run.seed, 9, index))
+    theta = prior.sample_prior(1, rng)[0]
+    truth = prior.values(theta)
+    prediction = (model or prior.model).predict(**prior.physical(truth) | changed)
+    datasets = _datasets(prediction, truth, rng)
+    run = prior.run.model_copy(update={"seed": int(rng.integers(2**62))})
+    return Problem(prior.model, datasets, {**prior.priors, **prior.fixed}, run), theta
+
+
 def trial(
     prior: Problem, index: int, spoil: Callable[[Problem], Problem] = lambda problem: problem
 ) -> Trial:
@@ -57,12 +74,8 @@ def trial(
 
     `spoil` may swap in a wrong problem, as a negative control.
     """
-    rng = np.random.default_rng((prior.run.seed, 9, index))
-    theta = prior.sample_prior(1, rng)[0]
-    truth = prior.values(theta)
-    datasets = _datasets(prior.model.predict(**prior.physical(truth)), truth, rng)
-    run = prior.run.model_copy(update={"seed": int(rng.integers(2**62))})
-    problem = spoil(Problem(prior.model, datasets, {**prior.priors, **prior.fixed}, run))
+    problem, theta = simulated(prior, index)
+    problem = spoil(problem)
     with Executor(1) as executor:
         chain, convergence = sample(problem, executor)
     draws, true = (
@@ -73,7 +86,7 @@ def trial(
     return Trial(
         ranks=dict(zip(prior.names, (draws < true).mean(0).tolist(), strict=True)),
         converged=not convergence.faults(prior.names),
-        pulse_seen=pulse_seen(datasets),
+        pulse_seen=pulse_seen(problem.datasets),
     )
 
 

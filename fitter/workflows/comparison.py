@@ -9,8 +9,8 @@ import numpy as np
 
 from fitter.base.executor import Executor
 from fitter.inference import arviz_adapter, evidence
+from fitter.inference.beginning import Progress
 from fitter.inference.resuming import checked_chain, same_posterior
-from fitter.inference.sampler import Progress
 from fitter.results.posterior_file import in_one_piece
 from fitter.results.records import (
     as_json,

@@ -14,9 +14,10 @@ import filelock
 import tomli_w
 
 from fitter.base.executor import Executor
+from fitter.inference.beginning import Progress, begin
 from fitter.inference.chain import RESTARTED
 from fitter.inference.resuming import checked_chain, same_posterior, with_stored_ensembles
-from fitter.inference.sampler import Progress, begin, sample
+from fitter.inference.sampler import sample
 from fitter.posterior.problem import Problem
 from fitter.report.page import FIGURES, write_report
 from fitter.results import posterior_file

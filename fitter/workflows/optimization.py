@@ -5,8 +5,8 @@ from typing import Any
 
 from fitter.base.executor import Executor
 from fitter.data.files import nearest
+from fitter.inference.beginning import Progress
 from fitter.inference.optimizer import curvature_errors, evolved, profile_map
-from fitter.inference.sampler import Progress
 from fitter.inference.search import distinct, find_optima, polish
 from fitter.posterior.problem import Problem
 from fitter.results.quality import fit_quality

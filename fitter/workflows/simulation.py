@@ -15,7 +15,8 @@ from astropy.table import Table, vstack
 
 from fitter.data.flux_tables import photon_factor
 from fitter.data.records import Points, Profile
-from fitter.likelihood.light_curves import LAT_ACCEPTANCE, LightCurves
+from fitter.likelihood.correlated import DOUBT_STATED
+from fitter.likelihood.light_curves import LightCurves
 from forward_model import pulse
 from forward_model.emission.radiation import band_response
 from forward_model.observables.model import Model
@@ -49,28 +50,30 @@ def lat_records(
     rng: np.random.Generator,
     exposure: float = LAT_EXPOSURE,
     bins: int = 100,
+    *,
+    from_priors: bool = False,
 ) -> tuple[list[Profile], Points]:
-    """Five light curves and a spectrum, with model errors as the likelihood describes them."""
-    bands, edges = list(pairwise(_LAT_EDGES)), np.linspace(0, 1, bins + 1)
-    response = np.array([band_response(band, LAT_ACCEPTANCE) for band in bands])
-    pulsed = exposure * prediction.fold(response, edges) / bins
-    # Enough background that the model error does not drive the counts below zero.
-    backgrounds = 0.4 * pulsed.sum(1) - exposure * _LAT_SKY * np.diff(1 / np.array(_LAT_EDGES)) + 30
-    means = [
-        Profile(
-            band=band,
-            edges=edges,
-            counts=counts + level / bins,
-            background=level,
-            simulated=True,
-            instrument="lat",
-        )
-        for band, counts, level in zip(bands, pulsed, backgrounds, strict=True)
+    """Five light curves and a spectrum, with model errors as the likelihood describes them.
+
+    With `from_priors`, the curves' exposure and the errors of their stated backgrounds are drawn
+    from the priors that the likelihood integrates over.
+    """
+    edges = np.linspace(0, 1, bins + 1)
+    blank = [
+        Profile(band=band, edges=edges, counts=np.ones(bins), background=1.0, instrument="lat")
+        for band in pairwise(_LAT_EDGES)
     ]
-    errors = LightCurves(means, name="lat", instrument="lat").model_error(truth, rng)
+    curves = LightCurves(blank, name="lat", instrument="lat")
+    flux, shares = curves.flux(prediction, truth).mean(1), curves.shares(prediction, truth)
+    pulsed = curves.cells.amplitudes.draw(flux, rng) if from_priors else exposure * flux
+    # Enough background that the model error does not drive the counts below zero.
+    stated = 0.5 * pulsed - exposure * _LAT_SKY * np.diff(1 / np.array(_LAT_EDGES)) + 30
+    slip = DOUBT_STATED * np.minimum(stated, pulsed) * rng.standard_normal(len(flux)) * from_priors
+    means = pulsed[:, None] * shares + (stated + slip)[:, None] / bins
+    counts = rng.poisson(np.maximum(means + curves.model_error(prediction, truth, pulsed, rng), 0))
     profiles = [
-        replace(mean, counts=rng.poisson(np.maximum(mean.counts + error, 0)).astype(float))
-        for mean, error in zip(means, errors, strict=True)
+        replace(profile, counts=row.astype(float), background=level, simulated=True)
+        for profile, row, level in zip(blank, counts, stated, strict=True)
     ]
     energies = np.geomspace(0.1, 100, 10)
     return profiles, _points(prediction, truth, rng, "lat", energies, (0, 1), exposure, _LAT_SKY)

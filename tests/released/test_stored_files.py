@@ -69,7 +69,11 @@ def test_stored_evidence_is_compared_as_before(stored):
 def test_a_library_gives_the_same_names_and_prior(v1, v1_model, expected):
     """A release that moves these numbers changes users' posteriors, and must say so."""
     alpha = {"alpha": {"prior": "isotropic", "low": 70, "high": 75}}
-    problem = fitter.load(v1 / "example/run.toml", v1_model | alpha)
+    former = {"lat_profile_error": {"prior": "log-uniform", "low": 0.01, "high": 3}}
+    for name in ("lat_flux_error", "hess_flux_error"):  # whose default has lost its cap
+        former[name] = {"prior": "log-uniform", "low": 0.02, "high": 0.2}
+    assert fitter.load(v1 / "example/run.toml").names == expected["names"]
+    problem = fitter.load(v1 / "example/run.toml", v1_model | alpha | former)
     assert problem.names == expected["names"] and problem.model.limits["alpha"] == (70, 75)
     found = [problem.log_prior(theta) for theta in expected["theta"]]
     np.testing.assert_allclose(found, expected["log_prior"], rtol=1e-4)

@@ -8,43 +8,33 @@ from scipy import stats
 from fitter.inference import ensemble
 from fitter.inference.mixture import FREEDOM, Mixture
 
-PERIODIC = np.array([True, False, False])
-AXES = stats.vonmises(1.5, loc=0, scale=1 / (2 * np.pi)), stats.beta(2, 5), stats.uniform()
-# Off centre, of two very different widths, and wider than the turn.
+AXES = stats.gumbel_r(), stats.t(5), stats.norm(0.5, 0.3)
+# Off centre, and of two very different widths.
 POOR = Mixture(
     np.array([0.6, 0.4]),
-    np.array([[0.3, 0.3, 0.8], [0.9, -0.8, -0.5]]),
-    np.array([np.diag([0.5, 1.2, 1.5]), np.diag([0.08, 0.25, 0.3])]),
-    PERIODIC,
+    np.array([[0.3, 0.3, 0.8], [0.9, -0.8, 0.3]]),
+    np.array([np.diag([1.5, 1.2, 0.8]), np.diag([0.3, 0.25, 0.1])]),
+    np.zeros(3, bool),
 )
 
 
-class Product:
-    periodic = PERIODIC
-
-    def log_target(self, unit):
-        return sum(axis.logpdf(column) for axis, column in zip(AXES, unit.T, strict=True))
+def log_density(points):
+    return sum(axis.logpdf(column) for axis, column in zip(AXES, points.T, strict=True))
 
 
 def least_p_value(move):
     rng = np.random.default_rng(0)
-    exact = np.transpose([axis.rvs(4000, random_state=rng) for axis in AXES])
-    start = ensemble.to_open(exact % 1, PERIODIC)
-    sampler = emcee.EnsembleSampler(
-        *start.shape, lambda x: ensemble.log_open(Product(), x), moves=move, vectorize=True
-    )
-    state = emcee.State(start, random_state=np.random.RandomState(0).get_state())
-    with np.errstate(invalid="ignore"):
-        end = sampler.run_mcmc(state, 25, skip_initial_state_check=True).coords
+    start = np.transpose([axis.rvs(4000, random_state=rng) for axis in AXES])
+    sampler = emcee.EnsembleSampler(*start.shape, log_density, moves=move, vectorize=True)
+    state = emcee.State(start.copy(), random_state=np.random.RandomState(0).get_state())
+    end = sampler.run_mcmc(state, 25, skip_initial_state_check=True).coords
     assert np.any(end != start, 1).mean() > 0.9
-    unit = ensemble.to_unit(end, PERIODIC)
-    unit[:, 0] -= np.rint(unit[:, 0])
-    return min(stats.kstest(x, axis.cdf).pvalue for axis, x in zip(AXES, unit.T, strict=True))
+    return min(stats.kstest(x, axis.cdf).pvalue for axis, x in zip(AXES, end.T, strict=True))
 
 
 @pytest.mark.parametrize(
     "move",
-    [ensemble._hop(POOR), ensemble._stride(POOR), ensemble._Differential(PERIODIC)],
+    [ensemble._hop(POOR), ensemble._stride(POOR), ensemble._Differential()],
     ids=["hop", "stride", "differential"],
 )
 def test_a_move_keeps_the_distribution(move):

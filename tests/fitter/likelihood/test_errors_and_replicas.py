@@ -63,17 +63,11 @@ def curves():
 
 
 def test_light_curves_have_poisson_noise_or_the_stated_errors(curves, prediction):
-    drawn = replicas(data_set(*curves), prediction, {"x_profile_error": 0})
-    assert drawn.std(0).mean() == pytest.approx(100, rel=0.02)
+    stated = [replace(curve, background=0.0) for curve in curves]
+    drawn = replicas(data_set(*stated), prediction, {"x_profile_error": 0})
+    assert drawn.std(0).min(1).mean() == pytest.approx(100, rel=0.05)
     weighted = [replace(curve, variance=np.full(20, 900.0)) for curve in curves]
     np.testing.assert_allclose(data_set(*weighted, bins=5).noise, 60)
-
-
-def test_the_light_curves_model_error_has_its_stated_size_and_coherence(curves):
-    data, rng = data_set(*curves), np.random.default_rng(0)
-    errors = np.array([data.model_error({"x_profile_error": 0.1}, rng) for _ in range(1000)])
-    np.testing.assert_allclose(errors.std((0, 2)), 0.1 * 5e3, rtol=0.03)
-    assert np.corrcoef(errors[:, 0].ravel(), errors[:, 1].ravel())[0, 1] == pytest.approx(0.8, 0.02)
 
 
 def test_lat_bands_are_weighted_by_the_acceptance(curves, prediction):

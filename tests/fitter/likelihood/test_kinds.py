@@ -2,11 +2,10 @@
 
 import numpy as np
 import pytest
-from scipy import integrate, linalg, optimize, stats
+from scipy import integrate, optimize, stats
 
 import fitter
 from fitter.data.records import OnOff, PowerLaw, Profile
-from fitter.likelihood import correlated
 from fitter.likelihood.flux_points import log_likelihoods
 from fitter.likelihood.light_curves import LightCurves
 from fitter.likelihood.on_off import OnOffSpectrum, wstat
@@ -24,36 +23,6 @@ def prediction(v1):
     return model.predict(alpha=75, zeta=65, r_acc_low=0.2, r_acc_high=0.5, norm=3, **gap)
 
 
-def test_correlated_likelihood_is_a_dense_gaussian():
-    rng, phase = np.random.default_rng(0), EDGES[1:] - 0.025
-    flux, noise, sizes = rng.uniform(1, 3, (3, 2, 20))
-    counts, widths = rng.uniform(20, 60, (2, 20)), np.diff(EDGES)
-    levels, across = (
-        np.array([[800, 100, 30, 20], [750, 300, 25, 40.0]]),
-        np.array([[1, 0.6], [0.6, 1]]),
-    )
-    basis, root = correlated.waves(phase, 4), correlated.kernel_root(phase, 0.05)
-    fast = correlated.Coefficients(basis, counts, noise, widths, levels, sizes, root, across)
-
-    shares = flux / flux.sum(1, keepdims=True)
-    mean = (levels[:, :1] - levels[:, 1:2]) * shares + levels[:, 1:2] * widths
-    free = [np.c_[row[2] * s, row[3] * (widths - s)] for row, s in zip(levels, shares, strict=True)]
-    covariance = np.diag(noise.ravel() ** 2) + linalg.block_diag(*[x @ x.T for x in free])
-    covariance += 1.7**2 * np.kron(across, root.T @ root) * np.outer(sizes, sizes)
-
-    def dense(modes):
-        project = np.kron(np.eye(2), basis[modes])
-        normal = stats.multivariate_normal(project @ mean.ravel(), project @ covariance @ project.T)
-        return normal.logpdf(project @ counts.ravel())
-
-    whole = dense(np.arange(9))
-    assert fast.log_likelihood(flux, 1.7) == pytest.approx(whole)
-    others = [whole - dense(np.delete(np.arange(9), [k, k + 1])) for k in (1, 3, 5, 7)]
-    np.testing.assert_allclose(fast.leave_one_out(flux, 1.7), others)
-    lag = 3**0.5 * np.array([0, 1, 2])
-    np.testing.assert_allclose((root.T @ root)[0, :3], (1 + lag) * np.exp(-lag), atol=1e-3)
-
-
 def test_empty_bins_and_a_dark_model_are_finite(prediction):
     counts = np.zeros(20)
     counts[[4, 13]] = 9, 30
@@ -66,25 +35,26 @@ def test_empty_bins_and_a_dark_model_are_finite(prediction):
     assert np.isfinite(dark) and lit > dark
 
 
-@pytest.mark.parametrize("model", [0.05, 0.8, 1.0, 2.5, 12])
+@pytest.mark.parametrize(("error", "tolerance"), [(0.15, 0.01), (0.6, 0.01), (3, 0.1)])
+@pytest.mark.parametrize("model", [1e-3, 0.05, 0.8, 1.0, 2.5, 12])
 @pytest.mark.parametrize(
     "point",
     [(1, 0.1, 0.13, 0), (1, 0.004, 0.004, 0), (1, 0.5, 0.7, 0), (1, 0.5, 0.5, 1), (-0.2, 1, 1, 0)],
 )
-def test_flux_point_is_the_integral_over_the_true_flux(model, point):
+def test_flux_point_is_the_integral_over_the_true_flux(model, point, error, tolerance):
     value, errn, errp, is_ul = point
-    flux = np.exp(np.linspace(-8, 4, 200_001))
+    flux = np.exp(np.linspace(-25, 5, 100_001))
     if is_ul:
         measured = stats.norm.logcdf(value, flux, errp)
     else:
         measured = stats.norm.logpdf((flux - value) / np.where(flux > value, errp, errn)) - np.log(
             (errn + errp) / 2
         )
-    terms = measured + stats.norm.logpdf(np.log(flux), np.log(model), 0.15)
+    terms = measured + stats.norm.logpdf(np.log(flux), np.log(model), error)
     exact = terms.max() + np.log(integrate.trapezoid(np.exp(terms - terms.max()), np.log(flux)))
-    assert log_likelihoods(np.array([model], float), np.array([point], float), 0.15)[
+    assert log_likelihoods(np.array([model], float), np.array([point], float), error)[
         0
-    ] == pytest.approx(exact, abs=0.01)
+    ] == pytest.approx(exact, abs=tolerance, rel=0.003 * (exact < -40))
 
 
 def test_wstat_profiles_the_background():
@@ -148,7 +118,7 @@ def test_examples_likelihood_is_pinned(v1, v1_model):
     problem = fitter.load(v1 / "example/run.toml", v1_model | alpha)
     values = problem.run.truth | problem.fixed
     found = [data.log_likelihood(problem.predict(values), values) for data in problem.datasets]
-    np.testing.assert_allclose(found, [-1006.07, 176.82, -377.09, 45.13], atol=0.02)
+    np.testing.assert_allclose(found, [-775.87, 176.82, -377.09, 45.13], atol=0.02)
 
 
 def test_a_pulse_is_seen_where_the_unbinned_h_test_sees_it():

@@ -9,8 +9,10 @@ from forward_model.base.folders import bundled
 
 
 class Overconfident(Problem):
-    def _log_likelihood(self, values):
-        return 25 * super()._log_likelihood(values)
+    def __init__(self, *given):
+        super().__init__(*given)
+        right = self.batches.log_likelihoods
+        self.batches.log_likelihoods = lambda seen, values: 25 * right(seen, values)
 
 
 @pytest.mark.slow

@@ -1,13 +1,17 @@
 """Stored fits under a likelihood that is no longer theirs."""
 
 import json
+import shutil
 
 import numpy as np
 import pytest
 
 import fitter
 from fitter.inference.chain import Chain
+from fitter.inference.guided import Guided
+from fitter.inference.open_cube import log_open, to_open
 from fitter.likelihood.flux_points import FluxPoints
+from fitter.posterior.stored_run import as_stored
 from forward_model import InputError
 
 
@@ -21,16 +25,43 @@ def resume(folder, settings=None):
     return fitter.fit(problem, folder, resume=True, workers=1)
 
 
+def first_walkers(result):
+    problem, guided = result.problem, result.chain.jumps.recent[:, 0]
+    thetas = [Guided(problem).place(ensemble).thetas for ensemble in guided]
+    return to_open(problem.to_unit(np.array(thetas)), problem.periodic)
+
+
 def edit(path, old, new):
     assert old in path.read_text()
     path.write_text(path.read_text().replace(old, new))
 
 
 def test_the_same_likelihood_goes_on_with_the_same_chain(folder):
+    """Even from a checkpoint of format 1, which holds none of the present sampler's state."""
     before = Chain.load(folder / "checkpoint.npz")
+    walkers = before.position[:, -1]
+    log_now = log_open(fitter.load(folder / "run.toml"), np.concatenate(walkers))
+    before.log_open[:, -1] = log_now.reshape(len(walkers), -1)
+    before.save(folder / "checkpoint.npz")
     chain = resume(folder, {"sampler.max_steps": 200}).chain
-    assert not chain.restarted and not (folder / "earlier-1").exists()
+    assert before.jumps is None and not chain.restarted and not (folder / "earlier-1").exists()
     np.testing.assert_array_equal(chain.position[:, :100], before.position)
+    assert chain.steps == 200 and chain.burn_in == 100
+
+
+def test_former_defaults_in_a_stored_run_are_no_change_of_the_users(folder):
+    edit(folder / "run.toml", "lat_flux_error = 0.1", "")
+    capped = '[parameters.lat_flux_error]\nprior = "log-uniform"\nlow = 0.02\nhigh = 0.2\n'
+    text = (folder / "run.toml").read_text()
+    assert "band_coherence = 0.8" in text
+    kept = [line for line in text.split("\n") if not line.startswith(("band_coh", "correlation_l"))]
+    (folder / "now.toml").write_text("\n".join(kept))
+    (folder / "run.toml").write_text(text + capped)
+    now = fitter.load(folder / "now.toml")
+    assert fitter.load(folder / "run.toml").fingerprint() != now.fingerprint()
+    assert as_stored(folder, now).fingerprint() == now.fingerprint()
+    other = fitter.load(folder / "now.toml", {"data.0.band_coherence": 0.5})
+    assert as_stored(folder, other).fingerprint() != other.fingerprint()
 
 
 def test_another_library_restarts_from_the_walkers_and_loses_nothing(folder, stored, capsys):
@@ -48,7 +79,7 @@ def test_another_library_restarts_from_the_walkers_and_loses_nothing(folder, sto
     assert "restarted from its walkers" in (folder / "report.html").read_text("utf-8")
     assert result.chain.steps == 100
     np.testing.assert_array_equal(result.chain.start, walkers)
-    assert (result.chain.position[:, 0] == walkers).all(-1).any()  # those that refused a step
+    np.testing.assert_allclose(first_walkers(result), walkers, atol=1e-6)
     np.testing.assert_array_equal(fitter.open_result(folder / "earlier-1").draws(), draws)
 
     fresh = fitter.fit(result.problem, stored / "fresh", workers=1).draws()
@@ -61,13 +92,13 @@ def test_another_library_restarts_from_the_walkers_and_loses_nothing(folder, sto
 
 
 def test_a_changed_formula_is_noticed_though_no_setting_changed(folder, stored, monkeypatch):
-    pointwise = FluxPoints.pointwise
-    monkeypatch.setattr(FluxPoints, "pointwise", lambda *given: 1.01 * pointwise(*given))
-    (folder / "evidence.json").unlink()
+    resume(folder)
+    right = FluxPoints.log_likelihoods
+    monkeypatch.setattr(FluxPoints, "log_likelihoods", lambda *given: 1.01 * right(*given))
     with pytest.raises(InputError, match="likelihood has changed.*--resume"):
-        fitter.compare([folder, stored / "fit-default-library"], workers=1)
+        fitter.compare([folder, shutil.copytree(folder, stored / "copy")], workers=1)
     (folder / "summary.json").unlink()
-    assert "restarted" in resume(folder).summary["notes"][-1]
+    assert resume(folder).chain.restarted and (folder / "earlier-2").exists()
 
 
 def test_files_that_are_now_read_differently_still_report_and_restart(folder, cli):

@@ -1,0 +1,171 @@
+"""Find the posterior's modes and their weights, by tempered, adaptive importance sampling.
+
+The first batch of points is from the prior. Each later one is from a mixture that is fitted to all
+points so far, weighted for a likelihood raised to a power. That power grows to 1 as fast as the
+points allow. No point is ever dropped, so a narrow mode that one point has hit comes to the fore
+as the power grows. The last mixture is what the walkers jump with.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtri
+
+from fitter.inference.guided import Placed, Space, log_normal
+from fitter.inference.mixture import Mixture, log_sum
+
+LEAST_POWER = 1e-6
+_FIRST, _BATCH = 2048, 512
+_WORTH = 20  # for each axis, the effective draws that a power must leave
+_GOAL = 120  # for each axis, those at which the search ends
+_MOST = 3500  # points for each axis
+_FITTED = 1500  # the heaviest points, which a mixture is fitted to
+_OUTLIERS = 12
+
+
+@dataclass(frozen=True)
+class Exploration:
+    """`points` with their `weights`, which add up to 1, stand for the posterior.
+
+    They do so only roughly if `power`, that of the last mixture's likelihood, is below 1.
+    """
+
+    points: Placed
+    weights: np.ndarray
+    log_evidence: float
+    proposal: Mixture
+    power: float
+
+    @property
+    def effective(self) -> float:
+        return float(1 / np.sum(self.weights**2))
+
+
+class _Pool:
+    """Points from several distributions, which count as drawn from their sum."""
+
+    def __init__(self, space: Space, first: np.ndarray) -> None:
+        self._space, self._mixtures = space, list[tuple[int, Mixture]]()
+        self._first, self.points = len(first), space.place(first)
+        self._log_sum = np.log(len(first)) + log_normal(first)
+
+    def __len__(self) -> int:
+        return len(self._log_sum)
+
+    def add(self, mixture: Mixture, count: int, rng: np.random.Generator) -> None:
+        new, before = mixture.draw(count, rng)[0], self.points.guided
+        self._mixtures.append((count, mixture))
+        terms = [np.log(size) + each.log_density(new) for size, each in self._mixtures]
+        terms.append(np.log(self._first) + log_normal(new))
+        old = np.logaddexp(self._log_sum, np.log(count) + mixture.log_density(before))
+        self._log_sum = np.r_[old, log_sum(np.array(terms))]
+        self.points = self.points.joined(self._space.place(new))
+
+    def log_weights(self) -> Callable[[float], np.ndarray]:
+        """As a function of the power. At 1, their sum is the evidence."""
+        base, ratio = log_normal(self.points.guided) - self._log_sum, self.points.log_ratio
+        return lambda power: base + power * ratio
+
+
+def _clipped(log_weights: np.ndarray, rank: int) -> np.ndarray:
+    """Weights up to 1, which the heaviest `rank` all have."""
+    finite = log_weights[np.isfinite(log_weights)]
+    rank = min(rank, len(finite))
+    return np.exp(np.clip(log_weights - np.partition(finite, -rank)[-rank], -300, 0))
+
+
+def _worth(weights: np.ndarray) -> float:
+    return float(weights.sum() ** 2 / (weights @ weights))
+
+
+def _power(log_weights: Callable[[float], np.ndarray], least: float, worth: float) -> float:
+    """The highest power that leaves so many effective draws. A few outliers do not count."""
+    low, high = least, 1.0
+    if _worth(_clipped(log_weights(high), 5)) >= worth:
+        return high
+    for _ in range(9):
+        middle = np.sqrt(low * high)
+        enough = _worth(_clipped(log_weights(middle), 5)) >= worth
+        low, high = (middle, high) if enough else (low, middle)
+    return low
+
+
+def learnt(points: np.ndarray, weights: np.ndarray, rng: np.random.Generator) -> Mixture:
+    """Two fits, a coarse and a fine one, so that a hole in one is covered by the other."""
+    worth, size = _worth(weights), points.shape[1]
+    # Light points are kept by lot, at a weight that makes up for it.
+    level = np.sort(weights)[:-_FITTED].sum() / _FITTED + np.sort(weights)[-_FITTED:][0]
+    kept = weights >= level * rng.random(len(weights))
+    weights = np.maximum(weights[kept], level) * worth / weights.sum()
+    parts = []
+    for draws in (6 * size, 2 * size):
+        count = int(np.clip(worth / draws, 1, 40))
+        fit = Mixture.fit(points[kept], count, np.zeros(size, bool), rng, weights)
+        parts.append((1.0, fit.reshaped(weights=fit.weights**0.7)))
+    return Mixture.blend(parts)
+
+
+def around(points: np.ndarray, mixture: Mixture, width: float) -> Mixture:
+    """A component at each point, shaped like the one of `mixture` that it lies in."""
+    roots = width * mixture.roots[mixture.by_component(points).argmax(0)]
+    return Mixture(np.full(len(points), 1 / len(points)), points, roots, mixture.periodic)
+
+
+def _proposal(
+    points: np.ndarray,
+    log_weights: Callable[[float], np.ndarray],
+    power: float,
+    rng: np.random.Generator,
+) -> Mixture:
+    """For this power; for the best points at a higher one; and for those that are worst covered."""
+    size, ahead = points.shape[1], log_weights(min(3 * power, 1))
+    main = learnt(points, _clipped(log_weights(power), 3 * size), rng)
+    worst = np.argsort(-ahead)[:_OUTLIERS]
+    parts = [(0.8, main), (0.2, around(points[worst], main, 0.6))]
+    if power < 1:
+        parts.append((0.3, learnt(points, _clipped(ahead, 5 * size), rng)))
+    return Mixture.blend(parts)
+
+
+def explore(
+    space: Space,
+    rng: np.random.Generator,
+    effort: float = 1.0,
+    *,
+    hints: Sequence[Mixture] = (),
+    power: float = LEAST_POWER,
+    progress: Callable[[int, int], None] = lambda done, total: None,
+) -> Exploration | None:
+    """The cost goes as `effort`. A batch is drawn from each of the `hints` before the first fit.
+
+    From a `power` of 1, the search keeps to the surroundings of the best of those. None if the
+    posterior is zero wherever it was tried.
+    """
+    size, batch = space.size, max(int(_BATCH * effort), 64)
+    pool = _Pool(space, _stratified(max(int(_FIRST * effort), 64), size, rng))
+    for hint in hints:
+        pool.add(hint, batch, rng)
+    if not np.isfinite(pool.points.log_ratio).any():
+        return None
+    scale = size * effort
+    while True:
+        log_weights = pool.log_weights()
+        power = _power(log_weights, power, _WORTH * scale)
+        proposal = _proposal(pool.points.guided, log_weights, power, rng)
+        log_evidence = float(log_sum(log_weights(1)))
+        weights = np.exp(log_weights(1) - log_evidence)
+        if _worth(weights) >= _GOAL * scale or len(pool) >= _MOST * scale:
+            progress(len(pool), len(pool))
+            return Exploration(pool.points, weights, log_evidence, proposal, power)
+        progress(len(pool), int(_MOST * scale))
+        pool.add(proposal, batch, rng)
+
+
+def _stratified(count: int, size: int, rng: np.random.Generator) -> np.ndarray:
+    """Standard normal points that fill space evenly: a Kronecker sequence, shifted at random."""
+    root = 2.0
+    for _ in range(40):
+        root = (1 + root) ** (1 / (size + 1))
+    shares = rng.random(size) + np.arange(count)[:, None] * root ** -np.arange(1.0, size + 1)
+    return ndtri(np.clip(shares % 1, 1e-9, 1 - 1e-9))

@@ -1,0 +1,161 @@
+"""The coordinates in which the sampler works.
+
+Each axis is the probit of a parameter's prior, which is then a standard normal without edges.
+norm and phase_shift would lie on thin, winding ridges there. So their axes are the probits of
+guides instead: rough conditional posteriors, which follow from the other parameters' prediction
+at no new transport. It is a change of variables, with its Jacobian. A poor guide costs time,
+and never changes the posterior.
+"""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from numba import njit
+from scipy.special import expit, log_expit, logit, ndtr, ndtri
+
+from fitter.likelihood.dataset import Dataset
+from fitter.posterior.batches import CHUNK, Seen
+from fitter.posterior.problem import Problem
+
+_EDGE = 1e-12
+_WIDER = 0.65  # the logistic scale of norm's guide, in standard deviations
+_FARTHEST = 8.0  # scales by which that guide's centre may lie outside the prior
+
+
+@dataclass(frozen=True)
+class Placed:
+    """Points as `guided[point, axis]` coordinates and as parameters `thetas`.
+
+    `log_ratio` is ln of the posterior's density in those coordinates over the standard normal's,
+    so that its exponential's mean over standard normal draws is the evidence.
+    """
+
+    guided: np.ndarray
+    thetas: np.ndarray
+    log_ratio: np.ndarray
+    log_posterior: np.ndarray
+
+    def __getitem__(self, index: np.ndarray) -> "Placed":
+        return Placed(*(part[index] for part in vars(self).values()))
+
+    def joined(self, *others: "Placed") -> "Placed":
+        parts = zip(*(vars(each).values() for each in (self, *others)), strict=True)
+        return Placed(*map(np.concatenate, parts))
+
+
+def log_normal(guided: np.ndarray) -> np.ndarray:
+    """[point]: ln of the standard normal density."""
+    return -0.5 * (np.sum(guided**2, 1) + guided.shape[1] * np.log(2 * np.pi))
+
+
+class Space(Protocol):
+    size: int
+
+    def place(self, guided: np.ndarray) -> Placed: ...
+
+
+class Guided:
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.size = problem, len(problem.names)
+        priors, quick = problem.priors, problem.batches.quick
+        self._guides: dict[str, Dataset] = {}
+        if "norm" in priors and priors["norm"].bounds[0] > 0:
+            if guides := [data for data in quick if data.guides_norm]:
+                self._guides["norm"] = max(guides, key=lambda data: data.guides_norm)
+        if "phase_shift" in priors and priors["phase_shift"].prior == "periodic":
+            if guides := [data for data in quick if data.guides_shift]:
+                self._guides["phase_shift"] = max(guides, key=lambda data: data.guides_shift)
+        self.is_guided = np.array([name in self._guides for name in problem.names])
+
+    def place(self, guided: np.ndarray) -> Placed:
+        shares = np.clip(ndtr(guided), _EDGE, 1 - _EDGE)
+        thetas = self.problem.quantiles(shares)
+        return Placed(guided, thetas, *self._completed(shares, thetas, inverse=False))
+
+    def locate(self, thetas: np.ndarray) -> Placed:
+        """The inverse of `place`, for parameters within their priors."""
+        shares = ndtr(self.unguided(thetas))
+        scores = self._completed(shares, thetas, inverse=True)
+        return Placed(ndtri(np.clip(shares, _EDGE, 1 - _EDGE)), thetas, *scores)
+
+    def unguided(self, thetas: np.ndarray) -> np.ndarray:
+        """The coordinates as if no axis were guided, which needs no prediction."""
+        priors = zip(self.problem.priors.values(), thetas.T, strict=True)
+        shares = np.transpose([prior.share(column) for prior, column in priors])
+        return ndtri(np.clip(shares, _EDGE, 1 - _EDGE))
+
+    def _completed(
+        self, shares: np.ndarray, thetas: np.ndarray, *, inverse: bool
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Fill in the guided axes of `thetas`, or else of `shares`; then ratio and posterior."""
+        problem = self.problem
+        log_like, log_ratio = np.empty(len(thetas)), np.zeros(len(thetas))
+        # Neighbours in the first parameter, which is alpha if fitted, read the same tables.
+        order = np.argsort(thetas[:, 0], kind="stable")
+        for start in range(0, len(thetas), CHUNK):
+            rows = order[start : start + CHUNK]
+            values = problem.columns(thetas[rows])
+            seen = problem.batches.observe(values)
+            for name, guide in (("norm", self._norm), ("phase_shift", self._shift)):
+                if name in self._guides:
+                    axis = problem.names.index(name)
+                    share, values[name], log_guide = guide(
+                        seen, values, shares[rows, axis], inverse
+                    )
+                    shares[rows, axis], thetas[rows, axis] = share, values[name]
+                    log_ratio[rows] += problem.priors[name].log_densities(values[name]) - log_guide
+            log_like[rows] = problem.batches.log_likelihoods(seen, values)
+        return log_like + log_ratio - np.log(problem.gap_mass), log_like + problem.log_priors(
+            thetas
+        )
+
+    def _norm(
+        self, seen: Seen, values: dict[str, np.ndarray], share: np.ndarray, inverse: bool
+    ) -> tuple[np.ndarray, ...]:
+        """A logistic distribution of ln(norm), cut to the prior: share, norm, ln(density)."""
+        data, bounds = self._guides["norm"], self.problem.priors["norm"].bounds
+        centre, error = data.likely_norms(seen.by_dataset[data.name], values)
+        scale, (low, high) = _WIDER * error, np.log(bounds)
+        centre = np.clip(centre, low - _FARTHEST * scale, high + _FARTHEST * scale)
+        first, last = expit((low - centre) / scale), expit((high - centre) / scale)
+        if inverse:
+            norm, x = values["norm"], (np.log(values["norm"]) - centre) / scale
+            share = (expit(x) - first) / (last - first)
+        else:
+            x = logit(first + share * (last - first))
+            norm = np.clip(np.exp(centre + scale * x), *bounds)
+        return share, norm, 2 * log_expit(x) - x - np.log(scale * (last - first) * norm)
+
+    def _shift(
+        self, seen: Seen, values: dict[str, np.ndarray], share: np.ndarray, inverse: bool
+    ) -> tuple[np.ndarray, ...]:
+        """The data's density round the turn, counted from phase 0: share, shift, ln(density)."""
+        data, low = self._guides["phase_shift"], self.problem.priors["phase_shift"].bounds[0]
+        density = data.likely_shifts(seen.by_dataset[data.name], values)
+        share, turn, height = _round_the_turn(density, share, values["phase_shift"] % 1, inverse)
+        return share, values["phase_shift"] if inverse else low + (turn - low) % 1, np.log(height)
+
+
+@njit(cache=True)
+def _round_the_turn(
+    density: np.ndarray, share: np.ndarray, turn: np.ndarray, inverse: bool
+) -> np.ndarray:
+    """[share | turn | density, point], where `density[point]` is joined by straight lines."""
+    count, out = density.shape[1], np.empty((3, len(density)))
+    for point in range(len(density)):
+        row, at, below = density[point], 0, 0.0
+        while at < count - 1:
+            area = (row[at] + row[at + 1]) / 2
+            if turn[point] * count < at + 1 if inverse else share[point] * count < below + area:
+                break
+            at, below = at + 1, below + area
+        slope = row[(at + 1) % count] - row[at]
+        if inverse:
+            part = turn[point] * count - at
+        else:
+            left = share[point] * count - below
+            part = 2 * left / (row[at] + np.sqrt(max(row[at] ** 2 + 2 * slope * left, 0.0)))
+        out[0, point] = (below + part * (row[at] + slope * part / 2)) / count
+        out[1, point], out[2, point] = (at + part) / count, row[at] + slope * part
+    return out

@@ -1,0 +1,50 @@
+"""Where the phase shift probably lies, from a quick likelihood of a few Fourier harmonics.
+
+It only guides the sampler, which then asks the true likelihood. So it may be rough, but it must
+not be too sure: it takes noise as even in phase, one typical kernel, and has heavy tails.
+"""
+
+import numpy as np
+
+from fitter.likelihood.views import FINE_EDGES, SHIFTS
+
+_HARMONICS, _LENGTH, _COHERENCE = np.arange(1, 13), 0.04, 0.85
+_TAIL, _FLOOR = 4.0, 0.02
+
+
+def _waves(edges: np.ndarray) -> np.ndarray:
+    """[bin, harmonic]: each harmonic's mean over each bin."""
+    centres, widths = (edges[1:] + edges[:-1])[:, None] / 2, np.diff(edges)[:, None]
+    return np.exp(2j * np.pi * centres * _HARMONICS) * np.sinc(widths * _HARMONICS)
+
+
+_MODEL_WAVES = np.c_[_waves(FINE_EDGES).view(float), np.ones(len(FINE_EDGES) - 1)]
+_DELAYS = np.exp(-2j * np.pi * np.outer(np.arange(SHIFTS) / SHIFTS, _HARMONICS)).view(float).T
+
+
+class Alignment:
+    """`pulsed[band, bin]` are counts less background, `noise[band]` is the error of their sum."""
+
+    def __init__(
+        self, pulsed: np.ndarray, noise: np.ndarray, edges: np.ndarray, energy: np.ndarray
+    ) -> None:
+        strength = np.maximum(pulsed.sum(1) / noise, 1)
+        across = _COHERENCE ** (np.abs(energy[:, None] - energy) / np.log(3))
+        values, vectors = np.linalg.eigh(np.outer(strength, strength) * across)
+        self._rotation = vectors.T / noise
+        self._data = (self._rotation @ pulsed @ _waves(edges)).conj()
+        spectrum = 2 * _LENGTH / (1 + (2 * np.pi * _LENGTH * _HARMONICS) ** 2)
+        self._power = values[:, None] * spectrum
+
+    def density(self, profiles: np.ndarray, pulsed: np.ndarray, error: np.ndarray) -> np.ndarray:
+        """[point, shift], with a mean of 1, for the unshifted `profiles[point, band, phase]`."""
+        points, bands, _ = profiles.shape
+        sums = (profiles.reshape(points * bands, -1) @ _MODEL_WAVES).reshape(points, bands, -1)
+        model = self._rotation @ (sums[..., :-1] * (pulsed / (sums[..., -1] + 1e-300))[..., None])
+        weights = 2 * self._data / (1 + error[:, None, None] ** 2 * self._power)
+        match = np.sum(weights * model.view(complex), 1)
+        # No peak may be narrower than the grid of shifts.
+        bend = np.abs(match) @ (2 * np.pi * _HARMONICS / SHIFTS) ** 2
+        score = (match / (_TAIL * np.maximum(bend, 1))[:, None]).view(float) @ _DELAYS
+        density = (1 + score.max(1, keepdims=True) - score) ** -_TAIL
+        return density * ((1 - _FLOOR) / density.mean(1, keepdims=True)) + _FLOOR
