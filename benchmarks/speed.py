@@ -25,7 +25,7 @@ from fitter.likelihood.light_curves import LightCurves
 from forward_model import VELA, Model
 from forward_model.acceleration.flow import gap_flow
 from forward_model.base.folders import cache_folder
-from forward_model.emission import transport, twin
+from forward_model.emission import observer, twin
 from forward_model.field.solver import solve
 from forward_model.field.steady import load_field
 
@@ -92,7 +92,7 @@ def single_calls(_: None, slow: float) -> None:
     for width in (0.04, 0.49):
         gap = PAPER | {"gap_center": 0.745 + 0.055 * (width < 0.1), "gap_width": width}
         whole = model.complete(gap | {"alpha": 72})
-        lines = len(gap_flow(model.library, model.scenario, whole, transport.WINDOW).lines)
+        lines = len(gap_flow(model.library, model.scenario, whole, observer.WINDOW).lines)
         costs.append(
             (lines, seconds(lambda i, g=gap: model.predict(alpha=72 + i * 1e-4, **g), 100))
         )

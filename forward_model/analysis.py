@@ -38,7 +38,7 @@ def sky_map(
 def segments(model: Model, parameters: Mapping[str, float]) -> dict[str, Any]:
     """Everything about every [segment, line] of one pole's gap; lengths in cm."""
     values, r_lc = model.complete(parameters), model.pulsar.light_cylinder
-    points, lines, _, rate, current, ends = gap_flow(model.library, model.scenario, values, 360.0)
+    points, lines, rate, current, ends = gap_flow(model.library, model.scenario, values, 360.0)
     rho_c = points.rho_c * np.float32(r_lc)
     gamma = transport.lorentz_factors(rate, 1 / rho_c, model.lengths)[0].astype(float)
     alive = np.minimum(

@@ -1,25 +1,23 @@
 """The gap's lines, with the current and the acceleration rate along each."""
 
 from collections.abc import Mapping
-from functools import lru_cache
 from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from forward_model.acceleration.kernels import footprints, select
+from forward_model.acceleration.gap import gap_fits
+from forward_model.acceleration.kernels import select
+from forward_model.acceleration.laws import AROUND
 from forward_model.acceleration.points import Points
 from forward_model.acceleration.scenarios import Scenario
 from forward_model.base.errors import InputError, OutOfRangeError
-from forward_model.trajectories.bundle import INNERMOST, RING_WIDTH
+from forward_model.trajectories.bundle import INNERMOST
 from forward_model.trajectories.library import NODES, Library
-
-_ANGLES = np.linspace(0, 2 * np.pi, 64, endpoint=False)
-_AROUND = np.array([f(n * _ANGLES) for n in (1, 2) for f in (np.cos, np.sin)], np.float32)
 
 
 class Flow(NamedTuple):
-    """`lines` index the library, in blocks of eight; a block's first `needed` segments count.
+    """`lines` index the library, in blocks of eight.
 
     `rate[segment, line]` is R_acc in 1/cm. `current[line]` is the footprint in the label x, times
     the scenario's factors, and `ends[line]` the length in R_LC at which a line stops radiating.
@@ -27,7 +25,6 @@ class Flow(NamedTuple):
 
     points: Points
     lines: np.ndarray
-    needed: np.ndarray
     rate: np.ndarray
     current: np.ndarray
     ends: np.ndarray
@@ -38,16 +35,17 @@ def gap_flow(
 ) -> Flow:
     """The gap's lines that come within `window` degrees of the observer."""
     lower, upper, mix = library.bracket(values["alpha"])
-    first, second = library.table(lower), library.table(upper)
-    share = _gap_share(library, values["gap_center"], values["gap_width"])
-    lines, needed = select(first.reach, second.reach, mix, share, values["zeta"], window)
-    points, p = Points(library, values["alpha"], lines), SimpleNamespace(**values)
-    current, ends = footprints(
-        first.areas, second.areas, first.ends, second.ends, mix, share, lines
+    gap = values["gap_center"], values["gap_width"]
+    _check_gap(*gap)
+    library.table(lower), library.table(upper)  # first, so that a compact table is made from them
+    tables = library.compact(lower), library.compact(upper), mix
+    lines, current, ends = select(
+        *tables, library.labels, library.thinning, *gap, values["zeta"], window
     )
+    points, p = Points(library, values["alpha"], lines), SimpleNamespace(**values)
     terms = p.current_cos, p.current_sin, p.current_cos2, p.current_sin2
     if any(terms):  # moves current around the cap, and keeps its mean
-        around = np.array(terms, np.float32) @ _AROUND
+        around = np.array(terms, np.float32) @ AROUND
         current *= points.harmonics(*terms) / np.exp(around).mean()
     if scenario.current is not None:
         current *= _shaped(scenario, "current", scenario.current(points, p), lines.shape)
@@ -55,7 +53,7 @@ def gap_flow(
             refuse_nan(scenario, "current", current, values)
             raise OutOfRangeError(f"The current of {scenario.name} must be 0 or more.")
     rate = _shaped(scenario, "rate", scenario.rate(points, p), (len(NODES) - 1, len(lines)))
-    return Flow(points, lines, needed, rate, current, ends)
+    return Flow(points, lines, rate, current, ends)
 
 
 def refuse_nan(
@@ -80,20 +78,9 @@ def _shaped(scenario: Scenario, what: str, value: Any, shape: tuple[int, ...]) -
     return out
 
 
-def gap_fits(center: float, width: float) -> bool:
-    """Whether a gap lies within the library's rings."""
-    return center - width / 2 >= INNERMOST - 1e-9 and center + width / 2 <= 1 + 1e-9
-
-
-@lru_cache(maxsize=1)
-def _gap_share(library: Library, center: float, width: float) -> np.ndarray:
-    """The part of each line's ring that lies in the gap."""
+def _check_gap(center: float, width: float) -> None:
     if not gap_fits(center, width):
         raise OutOfRangeError(
             f"The gap runs from r_ovc = {center - width / 2:g} to {center + width / 2:g}. Change "
             f"gap_center or gap_width so that it lies within {INNERMOST} to 1."
         )
-    offset, half = library.r_ovc - center, RING_WIDTH / 2
-    share = np.minimum(offset + half, width / 2) - np.maximum(offset - half, -width / 2)
-    share /= RING_WIDTH
-    return np.where(share > 1e-6, share, 0).astype(np.float32)

@@ -2,6 +2,7 @@
 
 numba vectorises only simple loops. The transport kernel branches and scatters, so it uses this
 type, which LLVM maps to the vector registers of whichever processor it compiles for.
+The arithmetic here also serves the longer lanes of `wide`.
 """
 
 import hashlib
@@ -19,67 +20,100 @@ from numba.extending import intrinsic, models, overload, register_model
 WIDTH = 8
 Lanes = Any
 _FLOATS, _INTEGERS = ir.VectorType(ir.FloatType(), WIDTH), ir.VectorType(ir.IntType(32), WIDTH)
-_DIGEST = hashlib.sha256(Path(__file__).read_bytes()).hexdigest()[:8]
 inline = njit(inline="always")
 
 
-def kernel(function: Callable[..., Any]) -> Any:
-    """Jit and cache. numba misses edits to other files, so this one's digest joins the key."""
-    function.__qualname__ += f"_{_DIGEST}"
-    return njit(cache=True, error_model="numpy")(function)
+def kernel_using(*files: str) -> Callable[[Callable[..., Any]], Any]:
+    """Jit and cache. numba misses edits to other files, so a digest of these joins the key.
+
+    They are patterns within the package.
+    """
+    package = Path(__file__).parents[1]
+    paths = sorted(path for pattern in files for path in package.glob(pattern))
+    digest = hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()[:8]
+
+    def compiled(function: Callable[..., Any]) -> Any:
+        function.__qualname__ += f"_{digest}"
+        return njit(cache=True, error_model="numpy")(function)
+
+    return compiled
 
 
-class _LanesType(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name="Lanes")
+kernel = kernel_using("base/lanes.py")
 
 
-@register_model(_LanesType)
+class LanesType(types.Type):
+    def __init__(self, width: int) -> None:
+        self.width = width
+        super().__init__(name=f"Lanes{width}")
+
+
+@register_model(LanesType)
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, _FLOATS)
+        super().__init__(manager, kind, ir.VectorType(ir.FloatType(), kind.width))
 
 
-_LANES = _LanesType()
+_LANES = LanesType(WIDTH)
 
 
-def _operation(arity: int, emit: Callable[..., Any], result: Any = _LANES) -> Any:
-    """An intrinsic on lanes, of which any may be a scalar that stands for eight copies."""
+def operation(arity: int, emit: Callable[..., Any], result: Any = None, width: int = WIDTH) -> Any:
+    """An intrinsic on lanes of any one width. A scalar stands for a copy in every lane."""
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        operands = []
-        for value, kind in zip(values, signature.args, strict=True):
-            if kind != _LANES:
-                scalar = context.cast(builder, value, kind, types.float32)
-                first = builder.insert_element(_FLOATS(None), scalar, ir.IntType(32)(0))
-                value = builder.shuffle_vector(first, first, _INTEGERS(None))
-            operands.append(value)
-        return emit(builder, *operands)
+    def typed(*kinds: Any) -> Any:
+        widths = {kind.width for kind in kinds if isinstance(kind, LanesType)} or {width}
+        if len(widths) > 1:
+            return None
+        lanes = LanesType(widths.pop())
+
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            operands, empty = [], context.get_value_type(lanes)(None)
+            for value, kind in zip(values, signature.args, strict=True):
+                if kind != lanes:
+                    scalar = context.cast(builder, value, kind, types.float32)
+                    first = builder.insert_element(empty, scalar, ir.IntType(32)(0))
+                    value = builder.shuffle_vector(first, first, integers(first, 0))
+                operands.append(value)
+            return emit(builder, *operands)
+
+        return (result or lanes)(*kinds), generate
 
     return intrinsic(
         {
-            1: lambda typing, a: (result(a), generate),
-            2: lambda typing, a, b: (result(a, b), generate),
-            4: lambda typing, a, b, c, d: (result(a, b, c, d), generate),
+            1: lambda typing, a: typed(a),
+            2: lambda typing, a, b: typed(a, b),
+            4: lambda typing, a, b, c, d: typed(a, b, c, d),
         }[arity]
     )
 
 
-def _llvm(name: str) -> Any:
-    def emit(builder: Any, a: Any) -> Any:
-        kind = ir.FunctionType(_FLOATS, [_FLOATS])
-        function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v8f32")
-        return builder.call(function, [a])
+def integers(like: Any, value: int) -> Any:
+    """For `emit` functions: an int32 `value` in as many lanes as `like` has."""
+    return ir.VectorType(ir.IntType(32), like.type.count)([value] * like.type.count)
 
-    return _operation(1, emit)
+
+def bits(builder: Any, a: Any) -> Any:
+    """For `emit` functions: the lanes' bits, as int32."""
+    return builder.bitcast(a, integers(a, 0).type)
+
+
+def call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
+    """For `emit` functions: call one of LLVM's own."""
+    kind = ir.FunctionType(result, [argument.type for argument in arguments])
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)
+
+
+def _llvm(name: str) -> Any:
+    return operation(1, lambda b, x: call(b, f"llvm.{name}.v{x.type.count}f32", x.type, x))
 
 
 def _arithmetic(symbol: Any, instruction: str) -> None:
-    apply = _operation(2, lambda b, x, y: getattr(b, instruction)(x, y, flags=("contract",)))
+    apply = operation(2, lambda b, x, y: getattr(b, instruction)(x, y, flags=("contract",)))
 
     @overload(symbol)
     def _(a, b):  # type: ignore[no-untyped-def]  # numba wants both signatures alike
-        return (lambda a, b: apply(a, b)) if _LANES in (a, b) else None
+        fits = isinstance(a, LanesType) or isinstance(b, LanesType)
+        return (lambda a, b: apply(a, b)) if fits else None
 
 
 _arithmetic(operator.add, "fadd")
@@ -88,35 +122,41 @@ _arithmetic(operator.mul, "fmul")
 _arithmetic(operator.truediv, "fdiv")
 
 
+def _which_less(builder: Any, a: Any, b: Any) -> Any:
+    flags = builder.bitcast(builder.fcmp_ordered("<", a, b), ir.IntType(a.type.count))
+    return builder.zext(flags, ir.IntType(64))
+
+
 def _any_less(builder: Any, a: Any, b: Any) -> Any:
-    bits = builder.bitcast(builder.fcmp_ordered("<", a, b), ir.IntType(WIDTH))
-    return builder.icmp_unsigned("!=", bits, ir.IntType(WIDTH)(0))
+    return builder.icmp_unsigned("!=", _which_less(builder, a, b), ir.IntType(64)(0))
 
 
 def _exponent(builder: Any, a: Any) -> Any:
-    biased = builder.lshr(builder.bitcast(a, _INTEGERS), _INTEGERS([23] * WIDTH))
-    return builder.sitofp(builder.sub(biased, _INTEGERS([127] * WIDTH)), _FLOATS)
+    biased = builder.lshr(bits(builder, a), integers(a, 23))
+    return builder.sitofp(builder.sub(biased, integers(a, 127)), a.type)
 
 
 def _mantissa(builder: Any, a: Any) -> Any:
-    fraction = builder.and_(builder.bitcast(a, _INTEGERS), _INTEGERS([0x007FFFFF] * WIDTH))
-    return builder.bitcast(builder.or_(fraction, _INTEGERS([0x3F800000] * WIDTH)), _FLOATS)
+    fraction = builder.and_(bits(builder, a), integers(a, 0x007FFFFF))
+    return builder.bitcast(builder.or_(fraction, integers(a, 0x3F800000)), a.type)
 
 
 def _two_to(builder: Any, whole: Any) -> Any:
-    biased = builder.add(builder.fptosi(whole, _INTEGERS), _INTEGERS([127] * WIDTH))
-    return builder.bitcast(builder.shl(biased, _INTEGERS([23] * WIDTH)), _FLOATS)
+    biased = builder.add(builder.fptosi(whole, integers(whole, 0).type), integers(whole, 127))
+    return builder.bitcast(builder.shl(biased, integers(whole, 23)), whole.type)
 
 
 sqrt, floor, absolute = _llvm("sqrt"), _llvm("floor"), _llvm("fabs")
-spread = _operation(1, lambda b, x: x)
+nearest = _llvm("rint")
+spread = operation(1, lambda b, x: x)
 # Both give their second operand where the first is NaN.
-minimum = _operation(2, lambda b, x, y: b.select(b.fcmp_ordered("<", x, y), x, y))
-maximum = _operation(2, lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), x, y))
-where_less = _operation(4, lambda b, x, y, yes, no: b.select(b.fcmp_ordered("<", x, y), yes, no))
-any_less = _operation(2, _any_less, types.boolean)
-exponent, mantissa = _operation(1, _exponent), _operation(1, _mantissa)
-two_to = _operation(1, _two_to)  # a whole power from -126 to 127
+minimum = operation(2, lambda b, x, y: b.select(b.fcmp_ordered("<", x, y), x, y))
+maximum = operation(2, lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), x, y))
+where_less = operation(4, lambda b, x, y, yes, no: b.select(b.fcmp_ordered("<", x, y), yes, no))
+any_less = operation(2, _any_less, types.boolean)
+which_less = operation(2, _which_less, types.int64)  # one bit a lane
+exponent, mantissa = operation(1, _exponent), operation(1, _mantissa)
+two_to = operation(1, _two_to)  # a whole power from -126 to 127
 
 
 def _unpack(builder: Any, a: Any) -> Any:
@@ -124,18 +164,19 @@ def _unpack(builder: Any, a: Any) -> Any:
     return cgutils.pack_array(builder, [builder.fpext(part, ir.DoubleType()) for part in parts])
 
 
-unpack = _operation(1, _unpack, types.UniTuple(types.float64, WIDTH))
+unpack = operation(1, _unpack, types.UniTuple(types.float64, WIDTH))
 
 
 def rolling(places: int) -> Any:
     """The operation that gives each lane the value of the one `places` further on, cyclically."""
     order = _INTEGERS([(lane + places) % WIDTH for lane in range(WIDTH)])
-    return _operation(1, lambda b, x: b.shuffle_vector(x, x, order))
+    return operation(1, lambda b, x: b.shuffle_vector(x, x, order))
 
 
-def _pointer(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+def pointer(context: Any, builder: Any, signature: Any, values: Any, to: Any = _FLOATS) -> Any:
+    """For intrinsics whose first arguments are an array and a flat index."""
     data = context.make_array(signature.args[0])(context, builder, values[0]).data
-    return builder.bitcast(builder.gep(data, [values[1]]), _FLOATS.as_pointer())
+    return builder.bitcast(builder.gep(data, [values[1]]), to.as_pointer())
 
 
 @intrinsic
@@ -143,7 +184,7 @@ def load(typing: Any, array: Any, at: Any) -> Any:
     """Eight values of a C-ordered float32 array from flat index `at`, unchecked."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(_pointer(context, builder, signature, values), align=4, typ=_FLOATS)
+        return builder.load(pointer(context, builder, signature, values), align=4, typ=_FLOATS)
 
     fits = array.dtype == types.float32 and array.layout == "C"
     return (_LANES(array, types.intp), generate) if fits else None
@@ -151,13 +192,14 @@ def load(typing: Any, array: Any, at: Any) -> Any:
 
 @intrinsic
 def store(typing: Any, array: Any, at: Any, lanes: Any) -> Any:
-    """The reverse of `load`."""
+    """The reverse of `load`, for lanes of any width."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        builder.store(values[2], _pointer(context, builder, signature, values), align=4)
+        place = pointer(context, builder, signature, values, values[2].type)
+        builder.store(values[2], place, align=4)
 
-    fits = array.dtype == types.float32 and array.layout == "C"
-    return (types.void(array, types.intp, _LANES), generate) if fits else None
+    fits = array.dtype == types.float32 and array.layout == "C" and isinstance(lanes, LanesType)
+    return (types.void(array, types.intp, lanes), generate) if fits else None
 
 
 @intrinsic
@@ -184,11 +226,9 @@ def prefetch(typing: Any, array: Any, at: Any) -> Any:
     """Start to bring array[at] into the processor's cache. Any index is safe."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        place = builder.bitcast(_pointer(context, builder, signature, values), cgutils.voidptr_t)
+        place = builder.bitcast(pointer(context, builder, signature, values), cgutils.voidptr_t)
         hints = [cgutils.int32_t(hint) for hint in (0, 3, 1)]  # to read, soon, as data
-        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
-        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch")
-        builder.call(function, [place, *hints])
+        call(builder, "llvm.prefetch", ir.VoidType(), place, *hints)
 
     return types.void(array, types.intp), generate
 
@@ -213,6 +253,15 @@ def log2(x: Lanes) -> Lanes:
     m = mantissa(x)
     s = (m - 1) / (m + 1)
     return exponent(x) + s * (2.885390 + s * s * (0.961797 + s * s * 0.62))
+
+
+@inline
+def exp2(x: Lanes) -> Lanes:
+    """To 3e-6, and held within float32's range."""
+    x = clip(x, -125, 125)
+    whole = nearest(x)
+    x = (x - whole) * np.log(2)
+    return (1 + x * (1 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x * (1 / 120)))))) * two_to(whole)
 
 
 @inline

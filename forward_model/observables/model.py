@@ -1,18 +1,21 @@
 """Parameters to photons."""
 
 import difflib
-import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from forward_model.acceleration.flow import gap_flow, refuse_nan
+from forward_model.acceleration.laws import ALPHA, COLUMNS, GIVEN, find_law
 from forward_model.acceleration.scenarios import HARMONICS, Scenario, find_scenario
 from forward_model.base.errors import InputError, OutOfRangeError
 from forward_model.base.pulsar import CM_PER_KPC, ELECTRON_GEV, STAR_RADIUS, VELA, Pulsar
-from forward_model.emission import radiation, transport
+from forward_model.emission import observer, radiation, transport
+from forward_model.emission.grid import PHASES
+from forward_model.observables import kernels
 from forward_model.observables.prediction import Prediction
 from forward_model.trajectories.bundle import INNERMOST, RING_WIDTH
 from forward_model.trajectories.library import NODES, find_library, open_library
@@ -39,6 +42,8 @@ _LIMITS = {
     **dict.fromkeys(("r_acc", "r_acc_low", "r_acc_high"), (0.0, 1e3)),
 }
 _ANY = (-1e300, 1e300)
+_MOVING = "norm", "phase_shift"
+_NOT_GIVEN = np.empty(0, np.int64), np.empty((0, 0), np.float32), np.empty(0, np.float32)
 
 
 class Model:
@@ -74,7 +79,12 @@ class Model:
         # Each segment's length in cm, outside the star.
         surface = STAR_RADIUS / pulsar.light_cylinder
         self.lengths = pulsar.light_cylinder * np.diff(np.maximum(NODES, surface))
-        self._grid = np.zeros((radiation.ROWS, transport.PHASES + 1), np.float32)
+        self._scale = pulsar.injection_rate * ELECTRON_GEV / (pulsar.distance * CM_PER_KPC) ** 2
+        self._law = find_law(self.scenario)
+        self._columns = np.array(list(self._law.columns.values()))
+        self._usual = np.zeros((1, COLUMNS))
+        for name, column in self._law.columns.items():
+            self._usual[0, column] = self.defaults[name] or 0
         self._lowest_row = 0
         self._last: tuple[dict[str, Any], Prediction] | None = None
 
@@ -117,18 +127,21 @@ class Model:
         ignored. Returns float64 profiles [count, resolved channel, phase] on the model's own phase
         cells, phase averages [count, averaged channel], and whether each point is in range.
         """
-        columns = {k: np.broadcast_to(v, count) for k, v in (self.defaults | dict(values)).items()}
-        del columns["norm"], columns["phase_shift"]
-        profiles = np.zeros((count, len(resolved), transport.PHASES))
+        if not self._required <= values.keys() <= self.defaults.keys():
+            self.complete({name: np.ravel(value)[0] for name, value in values.items()})  # refuses
+        settings = self._kernel_settings(values, count)
+        profiles = np.zeros((count, len(resolved), PHASES))
         means, ok = np.zeros((count, len(averaged))), np.zeros(count, bool)
-        cells = np.linspace(0, 1, transport.PHASES + 1)
-        for i in range(count):
-            try:
-                prediction = self._observe({k: float(v[i]) for k, v in columns.items()})
-            except OutOfRangeError:
-                continue
-            profiles[i], ok[i] = prediction.fold(resolved, cells), True
-            means[i] = prediction.fold(averaged, np.array([0.0, 1.0]))[:, 0]
+        folding = self._scale, resolved, averaged, profiles, means, ok
+        between: dict[tuple[int, int], list[tuple[float, float]]] = {}
+        for i, alpha in enumerate(settings[:, ALPHA].tolist()):
+            lower, upper, mix = self.library.bracket(alpha)
+            between.setdefault((lower, upper), []).append((i, mix))
+        for (lower, upper), points in sorted(between.items()):  # while their tables are in cache
+            tables = self.library.compact(lower), self.library.compact(upper)
+            for some, given in self._with_flows(points, values):
+                common = self._source(), given, settings, _scratch()
+                kernels.fold_points(*tables, np.array(some, float), *common, *folding)
         return profiles, means, ok
 
     def complete(self, parameters: Mapping[str, float]) -> dict[str, Any]:
@@ -151,39 +164,67 @@ class Model:
             raise InputError(f"The {self.scenario.name} scenario also needs {missing}.")
         return values
 
+    def _kernel_settings(self, values: Mapping[str, Any], count: int) -> np.ndarray:
+        settings, columns = self._usual.repeat(count, 0), self._law.columns
+        for name, value in values.items():
+            if name in columns:
+                settings[:, columns[name]] = value
+        return settings
+
+    def _source(self) -> tuple[Any, ...]:
+        """An `observer.Source`."""
+        lines, star = self.library, self.pulsar
+        view = self._lowest_row, self._law.shape
+        return lines.labels, lines.thinning, self.lengths, star.light_cylinder, *view
+
+    def _given(self, values: Mapping[str, float]) -> tuple[np.ndarray, ...]:
+        """An `observer.Given`, from the scenario's own functions."""
+        flow = gap_flow(self.library, self.scenario, values, observer.WINDOW)
+        return flow.lines, flow.rate, flow.current
+
+    def _with_flows(
+        self, points: list[tuple[float, float]], values: Mapping[str, Any]
+    ) -> Iterator[tuple[list[tuple[float, float]], tuple[np.ndarray, ...]]]:
+        """All `points` at once for a built-in scenario, and else one by one with their rates."""
+        if self._law.shape != GIVEN:
+            yield points, _NOT_GIVEN
+            return
+        for point in points:
+            given_values = {k: v[int(point[0])] if np.ndim(v) else v for k, v in values.items()}
+            own = self.complete({k: v for k, v in given_values.items() if k not in _MOVING})
+            del own["norm"], own["phase_shift"]
+            try:
+                given = self._given(own)
+            except OutOfRangeError:
+                continue
+            refuse_nan(self.scenario, "rate", given[1], own)
+            yield [point], given
+
     def _observe(self, values: Mapping[str, float]) -> Prediction:
-        _, lines, needed, rate, current, ends = gap_flow(
-            self.library, self.scenario, values, transport.WINDOW
-        )
+        given = self._given(values) if self._law.shape == GIVEN else _NOT_GIVEN
         lower, upper, mix = self.library.bracket(values["alpha"])
-        row, power = transport.observe(
-            self.library.table(lower).values,
-            self.library.table(upper).values,
-            mix,
-            lines,
-            needed,
-            rate,
-            current,
-            ends,
-            NODES,
-            self.lengths,
-            self.pulsar.light_cylinder,
-            values["zeta"],
-            values["r_outer"],
-            self._lowest_row,
-            self._grid,
-        )
-        if row < 0:
-            refuse_nan(self.scenario, "rate", rate, values)
+        tables = self.library.compact(lower), self.library.compact(upper), mix
+        settings = self._usual[0].copy()
+        settings[self._columns] = [values[name] for name in self._law.columns]
+        row, power = kernels.power(*tables, self._source(), given, settings, _scratch())
+        if not len(power):
+            with np.errstate(all="ignore"):
+                rate = self._given(values)[1]  # which refuses a gap or a current out of range
+            if self._law.shape == GIVEN:
+                refuse_nan(self.scenario, "rate", rate, values)
             raise OutOfRangeError(
                 f"The {self.scenario.name} scenario must give rates from 0 to "
                 f"{transport.GREATEST_RATE:g} /cm and cutoffs below {radiation.CUTOFFS[-1]:.0e} "
                 f"GeV. Its rates run from {rate.min():g} to {rate.max():g} /cm."
             )
-        window, sine = math.radians(transport.WINDOW), math.sin(math.radians(values["zeta"]))
-        solid_angle = window * sine * 2 * math.pi / transport.PHASES
-        scale = self.pulsar.injection_rate * ELECTRON_GEV / (self.pulsar.distance * CM_PER_KPC) ** 2
-        return Prediction(row, power, scale / solid_angle, 0.0, window / (2 * math.pi * sine))
+        window, solid_angle = kernels.window_of(values["zeta"])
+        return Prediction(row, power, self._scale / solid_angle, 0.0, window)
+
+
+@cache
+def _scratch() -> tuple[np.ndarray, ...]:
+    """One for all of a process's models: the kernel holds the interpreter's lock while it runs."""
+    return tuple(observer.new_scratch())
 
 
 def _rebuild(pulsar: Pulsar, scenario: Scenario, settings: dict[str, Any], row: int) -> Model:

@@ -3,6 +3,7 @@
 import hashlib
 import warnings
 from bisect import bisect_right
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, cached_property
 from pathlib import Path
@@ -11,15 +12,13 @@ import numpy as np
 
 from forward_model.base.errors import InputError
 from forward_model.base.folders import LIBRARIES, bundled, cache_folder
-from forward_model.base.lanes import WIDTH
 from forward_model.base.storage import replacing
-from forward_model.trajectories import bundle, geometry
+from forward_model.trajectories import bundle, compact, geometry
 from forward_model.trajectories.bundle import AZIMUTHS, TIME, Bundle
-from forward_model.trajectories.tracing import OUTER_RADIUS
 
 _KEPT_POINTS = np.r_[:6, 6 : len(TIME) : 2]  # closer where lines bend fast
 NODES = TIME[_KEPT_POINTS]
-"""Path lengths at which segments begin and end; a whole number of lanes."""
+"""Path lengths at which segments begin and end."""
 ZETA, PHASE, RADIUS, NODE_CURVATURE, CURVATURE, LOG_FIELD, SHEET, CURRENT = range(8)
 """Quantities of a table. The first four are at a segment's start, the others its means."""
 THINNINGS = (1, 2, 4, 8)
@@ -30,14 +29,12 @@ class Table:
     """One inclination, for lines in blocks of eight neighbours.
 
     `values[quantity, node, line]`; `ends[line]` and `areas[line]` are a line's length and its
-    footprint in the label x; `reach[block, 3, segment]` holds the least and greatest zeta, and
-    the segment's number from 1 if any of the block's lines is still inside the outer radius.
+    footprint in the label x.
     """
 
     values: np.ndarray
     ends: np.ndarray
     areas: np.ndarray
-    reach: np.ndarray
 
 
 class Library:
@@ -77,7 +74,9 @@ class Library:
         angle = self.azimuth * np.array([[1], [2]])
         self.harmonics = np.stack([np.cos(angle), np.sin(angle)], 1).reshape(4, -1)
         self.harmonics = self.harmonics.astype(np.float32)
+        self.labels = compact.labels(self.r_ovc, self.harmonics)
         self._tables: dict[int, Table] = {}
+        self._compact: dict[int, np.ndarray] = {}
 
     @cached_property
     def checksums(self) -> list[str]:
@@ -96,30 +95,48 @@ class Library:
 
     def table(self, index: int) -> Table:
         if index not in self._tables:
-            self._tables[index] = self._cached(index)
+            lines = len(self.kept)
+
+            def derive() -> np.ndarray:
+                parts = vars(self._derive(index)).values()
+                return np.concatenate([part.ravel() for part in parts], dtype=np.float32)
+
+            rows = self._cached(index, "table", (8 * len(NODES) + 2, lines), derive)
+            self._tables[index] = Table(rows[:-2].reshape(8, -1, lines), rows[-2], rows[-1])
         return self._tables[index]
 
-    def _cached(self, index: int) -> Table:
-        key = f"{self.checksums[index]} {self.smoothing!r} {self.thinning} {_code_digest()}"
-        path = cache_folder() / "tables" / f"{hashlib.sha256(key.encode()).hexdigest()[:32]}.npy"
-        lines, nodes = len(self.kept), len(NODES)
-        shapes = [(8, nodes, lines), (lines,), (lines,), (lines // WIDTH, 3, nodes)]
-        ends = np.cumsum([np.prod(shape) for shape in shapes])
-        try:
-            flat = np.asarray(np.load(path, mmap_mode="r")).reshape(ends[-1])
-        except (OSError, ValueError, EOFError):
-            parts = self._derive(Bundle.load(self.paths[index]))
-            flat = np.concatenate([part.ravel() for part in parts], dtype=np.float32)
-            try:
-                with replacing(path) as aside:
-                    np.save(aside, flat)
-                flat = np.asarray(np.load(path, mmap_mode="r"))
-            except OSError:  # without a writable cache the table stays in memory
-                flat.flags.writeable = False
-        parts = np.split(flat, ends[:-1])
-        return Table(*(part.reshape(shape) for part, shape in zip(parts, shapes, strict=True)))
+    def compact(self, index: int) -> np.ndarray:
+        """What the kernel reads of `table`, as the module `compact` lays it out."""
+        if index not in self._compact:
 
-    def _derive(self, lines: Bundle) -> list[np.ndarray]:
+            def derive() -> np.ndarray:
+                table = self._tables.get(index) or self._derive(index)
+                return compact.pack(table.values[:CURRENT], table.ends, table.areas)
+
+            shape = len(self.labels), compact.BLOCK
+            self._compact[index] = self._cached(index, "compact", shape, derive)
+        return self._compact[index]
+
+    def _cached(
+        self, index: int, kind: str, shape: tuple[int, int], derive: Callable[[], np.ndarray]
+    ) -> np.ndarray:
+        """A read-only array, mapped from the cache so that only the pages in use take memory."""
+        key = f"{self.checksums[index]} {self.smoothing!r} {self.thinning} {kind} {_code_digest()}"
+        path = cache_folder() / "tables" / f"{hashlib.sha256(key.encode()).hexdigest()[:32]}.npy"
+        try:
+            return np.asarray(np.load(path, mmap_mode="r")).reshape(shape)
+        except (OSError, ValueError, EOFError):
+            array = derive().reshape(shape)
+        try:
+            with replacing(path) as aside:
+                np.save(aside, array)
+            return np.asarray(np.load(path, mmap_mode="r"))
+        except OSError:  # without a writable cache the table stays in memory
+            array.flags.writeable = False
+            return array
+
+    def _derive(self, index: int) -> Table:
+        lines = Bundle.load(self.paths[index])
         position, end = lines.position[self.kept], lines.end[self.kept]
         direction, curvature = geometry.direction_and_curvature(position, self.smoothing)
         position = position[:, _KEPT_POINTS]
@@ -133,24 +150,10 @@ class Library:
             np.sinh(current[self.kept] @ _averaging(TIME[::2])),
         ]
         means = [np.pad(mean, ((0, 0), (0, 1)), "edge") for mean in means]
-        values = np.stack([zeta, phase, radius, curvature[:, _KEPT_POINTS], *means]).transpose(
-            0, 2, 1
-        )
+        values = np.stack([zeta, phase, radius, curvature[:, _KEPT_POINTS], *means], dtype="f4")
         cell = bundle.RING_WIDTH * self._shares[self.kept] * self.thinning
-        blocks = zeta.reshape(-1, WIDTH, len(NODES))
-        least, greatest = blocks.min(1), blocks.max(1)
-        reach = [
-            np.minimum(least[:, 1:], least[:, :-1]),
-            np.maximum(greatest[:, 1:], greatest[:, :-1]),
-            (radius[:, :-1] < OUTER_RADIUS).reshape(len(blocks), WIDTH, -1).any(1)
-            * np.arange(1, len(NODES)),
-        ]
-        return [
-            values,
-            end,
-            lines.rim[self.kept] ** 2 * self.r_ovc * cell,
-            np.pad(np.stack(reach, 1), ((0, 0), (0, 0), (0, 1))),
-        ]
+        areas = lines.rim[self.kept] ** 2 * self.r_ovc * cell
+        return Table(values.transpose(0, 2, 1), end, areas)
 
 
 def _averaging(times: np.ndarray) -> np.ndarray:
