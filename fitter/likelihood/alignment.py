@@ -5,11 +5,12 @@ not be too sure: it takes noise as even in phase, one typical kernel, and has he
 """
 
 import numpy as np
+from numba import njit
 
 from fitter.likelihood.views import FINE_EDGES, SHIFTS
 
 _HARMONICS, _LENGTH, _COHERENCE = np.arange(1, 13), 0.04, 0.85
-_TAIL, _FLOOR = 4.0, 0.02
+_TAIL, _FLOOR = 4, 0.02
 
 
 def _waves(edges: np.ndarray) -> np.ndarray:
@@ -46,5 +47,19 @@ class Alignment:
         # No peak may be narrower than the grid of shifts.
         bend = np.abs(match) @ (2 * np.pi * _HARMONICS / SHIFTS) ** 2
         score = (match / (_TAIL * np.maximum(bend, 1))[:, None]).view(float) @ _DELAYS
-        density = (1 + score.max(1, keepdims=True) - score) ** -_TAIL
-        return density * ((1 - _FLOOR) / density.mean(1, keepdims=True)) + _FLOOR
+        return _heavy_tailed(score)
+
+
+@njit(cache=True, fastmath=True, error_model="numpy")
+def _heavy_tailed(scores: np.ndarray) -> np.ndarray:
+    """Turns each row of `scores` into a density, in place."""
+    for row in scores:
+        top, total = row[0], 0.0
+        for score in row:
+            top = max(top, score)
+        for i in range(len(row)):
+            row[i] = 1 / (1 + top - row[i]) ** _TAIL
+            total += row[i]
+        for i in range(len(row)):
+            row[i] = row[i] * ((1 - _FLOOR) * len(row) / total) + _FLOOR
+    return scores

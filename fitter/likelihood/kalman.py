@@ -5,80 +5,148 @@ of two cells is the product of the `decay` between them, times `across[band, ban
 filter therefore whitens the residuals in one sweep, for a whole vector of kernels at once.
 """
 
+from typing import Any, NamedTuple
+
 import numpy as np
+from numba import types
+from numba.extending import intrinsic
 
 from forward_model.base import lanes
-from forward_model.base.lanes import WIDTH, Lanes, inline, kernel, load, store
+from forward_model.base.lanes import Lanes, kernel_using, step, store
+
+WIDTH = 16
+load, spread = lanes.loading(WIDTH), lanes.spreading(WIDTH)
+
+# The steps take `bands` as a tuple of that length. numba then compiles them for each number of
+# bands, so that their loops are unrolled and what they hand on stays in registers.
 
 
-@inline
-def _predict(state: np.ndarray, bands: int, decay: Lanes, across: np.ndarray) -> None:
-    """From one cell to the next. `state` holds the covariance, and then each column's mean."""
-    kept, square = decay * decay, bands * bands * WIDTH
-    for at in range(0, square, WIDTH):
-        fresh = load(across, at)
-        store(state, at, fresh + kept * (load(state, at) - fresh))
-    for at in range(square, len(state), WIDTH):
-        store(state, at, decay * load(state, at))
+class _Places(NamedTuple):
+    """Where the parts of the filter's memory start, in vectors, after the covariance's triangle."""
+
+    gain: int  # [band taken in, band]
+    inverse: int  # [band]: 1 / the standard deviation of what is new in it
+    means: int  # [column, band]
+    white: int  # [column, band]
+    gram: int  # [column, column], the lower triangle
+    end: int
 
 
-@inline
-def _update(
-    state: np.ndarray, gain: np.ndarray, white: np.ndarray, bands: int, band: int, cell: np.ndarray
-) -> Lanes:
-    """Take in one band's `cell`, whiten its columns, and return its variance."""
-    residual, shape, flat, size, noise = cell[0], cell[1], cell[2], cell[3], cell[4]
-    row, columns = bands * WIDTH, 2 * bands + 1
-    variance = lanes.maximum(load(state, band * row + band * WIDTH), 0) * (size * size) + noise
-    inverse = 1 / lanes.sqrt(variance)
-    for k in range(bands):
-        store(gain, k * WIDTH, load(state, band * row + k * WIDTH) * inverse * size)
-    for j in range(bands + columns):
-        if j < bands:
-            pull = 0 - load(gain, j * WIDTH)
-        else:
-            column = j - bands
-            value = shape if column == 2 * band else flat if column == 2 * band + 1 else 0
-            value = residual if column == columns - 1 else value
-            pull = (value - load(state, j * row + band * WIDTH) * size) * inverse
-            store(white, column * row + band * WIDTH, pull)
-        for k in range(bands):
-            at = j * row + k * WIDTH
-            store(state, at, load(state, at) + load(gain, k * WIDTH) * pull)
+@step
+def _places(count: int) -> _Places:
+    inverse, columns = 2 * count * count, 2 * count + 1
+    means = inverse + count
+    white, gram = means + columns * count, means + 2 * columns * count
+    return _Places(inverse // 2, inverse, means, white, gram, gram + columns * columns)
+
+
+@step
+def _get(memory: np.ndarray, at: int) -> Lanes:
+    return load(memory, at * WIDTH)
+
+
+@intrinsic
+def _get_each(typing: Any, memory: Any, at: Any, bands: Any) -> Any:
+    """A tuple of one vector for each band."""
+    result = types.UniTuple(lanes.LanesType(WIDTH), len(bands))
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        vector = context.get_value_type(result.dtype)
+        first = lanes.pointer(context, builder, signature, [values[0], values[1].type(0)], vector)
+        places = (builder.add(values[1], values[1].type(i)) for i in range(len(bands)))
+        found = [builder.load(builder.gep(first, [at]), align=4, typ=vector) for at in places]
+        return context.make_tuple(builder, result, found)
+
+    return result(memory, types.intp, bands), generate
+
+
+@step
+def _put(memory: np.ndarray, at: int, value: Lanes) -> None:
+    store(memory, at * WIDTH, value)
+
+
+@step
+def _predict(memory: np.ndarray, bands: tuple, decay: Lanes, across: np.ndarray) -> None:
+    """The covariance, from one cell to the next."""
+    count, kept = len(bands), decay * decay
+    for j in range(count):
+        for k in range(j + 1):
+            fresh = _get(across, j * count + k)
+            _put(memory, j * count + k, fresh + kept * (_get(memory, j * count + k) - fresh))
+
+
+@step
+def _take_in(memory: np.ndarray, bands: tuple, band: int, size: float, noise: float) -> Lanes:
+    """One band of a cell: find its gain, narrow the covariance, and return its variance."""
+    count, at = len(bands), _places(len(bands))
+    variance = lanes.maximum(_get(memory, band * count + band), 0) * (size * size) + noise
+    inverse, gain = 1 / lanes.sqrt(variance), at.gain + band * count
+    _put(memory, at.inverse + band, inverse)
+    for k in range(count):
+        _put(memory, gain + k, _get(memory, max(band, k) * count + min(band, k)) * size * inverse)
+    for j in range(count):
+        for k in range(count):
+            if k <= j:
+                shared = _get(memory, gain + j) * _get(memory, gain + k)
+                _put(memory, j * count + k, _get(memory, j * count + k) - shared)
     return variance
 
 
-@inline
-def _accumulate(gram: np.ndarray, white: np.ndarray, bands: int) -> None:
-    row, columns = bands * WIDTH, 2 * bands + 1
-    for j in range(columns):
-        for k in range(j + 1):
-            total = load(gram, (j * columns + k) * WIDTH)
-            for b in range(bands):
-                total = total + load(white, j * row + b * WIDTH) * load(white, k * row + b * WIDTH)
-            store(gram, (j * columns + k) * WIDTH, total)
+@step
+def _whiten(memory: np.ndarray, bands: tuple, column: int, cell: np.ndarray, decay: Lanes) -> None:
+    """Carry a column's mean through a cell, band by band, and keep what is new in each."""
+    count, at = len(bands), _places(len(bands))
+    residuals, white = column == 2 * count, at.white + column * count
+    means = _get_each(memory, at.means + column * count, bands)
+    for band in range(count):
+        mean = means[band] * decay
+        for earlier in range(count):
+            if earlier < band:
+                gain = _get(memory, at.gain + earlier * count + band)
+                mean = mean + gain * _get(memory, white + earlier)
+        value = cell[band, 0 if residuals else 1 + column % 2]
+        value = value if residuals or column // 2 == band else np.float32(0)
+        _put(memory, white + band, (value - mean * cell[band, 3]) * _get(memory, at.inverse + band))
+    new = _get_each(memory, white, bands)
+    for k in range(count):
+        mean = means[k] * decay
+        for band in range(count):
+            mean = mean + _get(memory, at.gain + band * count + k) * new[band]
+        _put(memory, at.means + column * count + k, mean)
 
 
-@inline
+@step
+def _accumulate(memory: np.ndarray, bands: tuple, j: int) -> None:
+    """Add the cell's products of column `j` with those up to it."""
+    count, at = len(bands), _places(len(bands))
+    new = _get_each(memory, at.white + j * count, bands)
+    for k in range(j + 1):
+        place = at.gram + j * (2 * count + 1) + k
+        total = _get(memory, place)
+        for b in range(count):
+            total = total + new[b] * _get(memory, at.white + k * count + b)
+        _put(memory, place, total)
+
+
+@step
 def _eliminate(gram: np.ndarray, columns: int, i: int) -> Lanes:
     """Integrate out the coefficient of column `i`, and return the factor on the determinant."""
-    pivot = lanes.maximum(load(gram, (i * columns + i) * WIDTH), 0) + 1
+    pivot = lanes.maximum(_get(gram, i * columns + i), 0) + 1
     for j in range(i + 1, columns):
-        part = load(gram, (j * columns + i) * WIDTH) / pivot
+        part = _get(gram, j * columns + i) / pivot
         for k in range(i + 1, j + 1):
-            at = (j * columns + k) * WIDTH
-            store(gram, at, load(gram, at) - part * load(gram, (k * columns + i) * WIDTH))
+            at = j * columns + k
+            _put(gram, at, _get(gram, at) - part * _get(gram, k * columns + i))
     return pivot
 
 
-@inline
+@step
 def _times(product: tuple[Lanes, Lanes], factor: Lanes) -> tuple[Lanes, Lanes]:
     """A product is kept as a mantissa and an exponent, which cannot overflow."""
     whole = product[0] * factor
     return lanes.mantissa(whole), product[1] + lanes.exponent(whole)
 
 
-@kernel
 def misfits(cells: np.ndarray, decay: np.ndarray, across: np.ndarray) -> np.ndarray:
     """[point, 2, kernel]: the chi-square, and ln of the covariance's determinant.
 
@@ -86,30 +154,40 @@ def misfits(cells: np.ndarray, decay: np.ndarray, across: np.ndarray) -> np.ndar
     to the band with a standard normal coefficient; the error's size; and the noise's variance.
     Kernels come in groups: `decay[group, cell, lane]` and `across[group, band, band, lane]`.
     """
-    points, count, bands, _ = cells.shape
-    columns, out = 2 * bands + 1, np.empty((points, 2, len(decay) * WIDTH))
-    state = np.empty((bands + columns) * bands * WIDTH, np.float32)
-    white = np.empty(columns * bands * WIDTH, np.float32)
-    gram = np.empty(columns * columns * WIDTH, np.float32)
-    gain, last = np.empty(bands * WIDTH, np.float32), np.empty(3 * WIDTH, np.float32)
+    return _misfits(cells, decay, across, (0,) * cells.shape[2])
+
+
+@kernel_using("base/lanes.py")
+def _misfits(cells: np.ndarray, decay: np.ndarray, across: np.ndarray, bands: tuple) -> np.ndarray:
+    points, count, columns, at = len(cells), cells.shape[1], 2 * len(bands) + 1, _places(len(bands))
+    out, room = (
+        np.empty((points, 2, len(decay) * WIDTH)),
+        np.empty((at.end + 1) * WIDTH, np.float32),
+    )
+    memory = room[-np.int64(room.ctypes.data) // 4 % WIDTH :]  # on a cache line
+    gram = memory[at.gram * WIDTH :]
     for point in range(points):
         for group in range(len(decay)):
-            state[:], gram[:] = 0, 0
-            product, coherence = (lanes.spread(1), lanes.spread(0)), across[group]
+            for i in range(at.end):
+                _put(memory, i, spread(0))
+            product = spread(1), spread(0)
             for i in range(count):
-                _predict(state, bands, load(decay, (group * count + i) * WIDTH), coherence)
-                for band in range(bands):
-                    variance = _update(state, gain, white, bands, band, cells[point, i, band])
+                cell, kept = cells[point, i], _get(decay, group * count + i)
+                _predict(memory, bands, kept, across[group])
+                for band in range(len(bands)):
+                    variance = _take_in(memory, bands, band, cell[band, 3], cell[band, 4])
                     product = _times(product, variance)
-                _accumulate(gram, white, bands)
+                for column in range(columns):
+                    _whiten(memory, bands, column, cell, kept)
+                for column in range(columns):
+                    _accumulate(memory, bands, column)
             for i in range(columns - 1):
                 product = _times(product, _eliminate(gram, columns, i))
-            store(last, 0, load(gram, len(gram) - WIDTH))
-            store(last, WIDTH, product[0])
-            store(last, 2 * WIDTH, product[1])
+            _put(memory, 0, product[0])
+            _put(memory, 1, product[1])
             for lane in range(WIDTH):
-                log_det = np.log(last[WIDTH + lane]) + np.log(2) * last[2 * WIDTH + lane]
-                out[point, 0, group * WIDTH + lane] = last[lane]
+                log_det = np.log(memory[lane]) + np.log(2) * memory[WIDTH + lane]
+                out[point, 0, group * WIDTH + lane] = gram[(columns * columns - 1) * WIDTH + lane]
                 out[point, 1, group * WIDTH + lane] = log_det
     return out
 

@@ -8,6 +8,8 @@ import numpy as np
 from numba import njit
 
 from fitter.likelihood import kalman
+from forward_model.base import lanes
+from forward_model.base.lanes import WIDTH, kernel
 
 LAG = 1 / 32
 """Turns. The prior is on the correlation at this lag."""
@@ -73,23 +75,40 @@ class Kernels:
 
 @njit(cache=True, fastmath=True)
 def _scores(misfit: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """The log density on the fine grid. Of the chi-square's powers, the fourth root is smoothest."""
-    rows, columns = first.shape[1], second.shape[1]
-    nodes = misfit[:, : rows * columns].copy().reshape(2, rows, columns)
-    root = first @ np.sqrt(np.sqrt(np.maximum(nodes[0], 0))) @ second.T
-    return -0.5 * (root**4 + first @ nodes[1] @ second.T)
+    """The log density on the fine grid. The chi-square is smoothest as its fourth root."""
+    (fine, rows), (width, columns) = first.shape, second.shape
+    halfway, out = np.zeros((2, _NODES, width)), np.empty((fine, width))
+    for row in range(rows):
+        for column in range(columns):
+            square, log_det = misfit[0, row * columns + column], misfit[1, row * columns + column]
+            root = np.sqrt(np.sqrt(max(square, 0.0)))
+            for j in range(width):
+                halfway[0, row, j] += root * second[j, column]
+                halfway[1, row, j] += log_det * second[j, column]
+    for i in range(fine):
+        for j in range(width):
+            root = log_det = 0.0
+            for row in range(_NODES):  # rows beyond the nodes hold zeros
+                root += first[i, min(row, rows - 1)] * halfway[0, row, j]
+                log_det += first[i, min(row, rows - 1)] * halfway[1, row, j]
+            out[i, j] = -0.5 * ((root * root) ** 2 + log_det)
+    return out
 
 
-@njit(cache=True, fastmath=True)
+@kernel
 def _averaged(misfits: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    out = np.empty(len(misfits))
+    out, count = np.empty(len(misfits)), len(first) * len(second)
+    below = np.full(count + WIDTH, -np.inf, np.float32)
     for point in range(len(misfits)):
-        scores = _scores(misfits[point], first, second).ravel()
-        top, total = scores.max(), 0.0
+        scores = _scores(misfits[point], first, second).reshape(-1)
+        top, total = scores[0], lanes.spread(0)
         for score in scores:
-            if score > top - 14:
-                total += np.exp(score - top)
-        out[point] = top + np.log(total / len(scores))
+            top = max(top, score)
+        for i in range(count):
+            below[i] = (scores[i] - top) * (1 / np.log(2))
+        for i in range(0, count, WIDTH):
+            total = total + lanes.exp2(lanes.load(below, i))
+        out[point] = top + np.log(sum(lanes.unpack(total)) / count)
     return out
 
 

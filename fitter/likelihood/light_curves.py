@@ -279,9 +279,10 @@ def _cell_means(
             start = (edges[i] - shift[point]) % 1 * phases
             stop = start + (edges[i + 1] - edges[i]) * phases
             first, last = int(start), int(stop)
+            head, tail = first % phases, last % phases
             for b in range(bands):
                 row = profiles[point, b]
-                total = (stop - last) * row[last % phases] - (start - first) * row[first % phases]
+                total = (stop - last) * row[tail] - (start - first) * row[head]
                 for at in range(first, min(last, phases)):
                     total += row[at]
                 for at in range(last - phases):

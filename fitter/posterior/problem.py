@@ -110,6 +110,8 @@ class Problem:
             raise InputError(f"Give rows of one value for each of {', '.join(self.names)}.")
         out = self.log_priors(thetas)
         allowed = np.flatnonzero(out > -np.inf)
+        # Neighbours in the first parameter, which is alpha if fitted, read the same tables.
+        allowed = allowed[np.argsort(thetas[allowed, 0], kind="stable")]
         for start in range(0, len(allowed), CHUNK):
             rows = allowed[start : start + CHUNK]
             values = self.columns(thetas[rows])

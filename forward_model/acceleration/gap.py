@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 from numba.extending import register_jitable
 
-from forward_model.base.lanes import WIDTH, Lanes, maximum, minimum, where_less
-from forward_model.base.wide import step
+from forward_model.base.lanes import WIDTH, Lanes, maximum, minimum, step, where_less
 from forward_model.trajectories.bundle import AZIMUTHS, INNERMOST, RING_WIDTH
 
 _SLIVER = 2e-5  # of a ring: float32 cannot tell it from nothing

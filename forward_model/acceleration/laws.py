@@ -11,8 +11,8 @@ import numpy as np
 
 from forward_model.acceleration.scenarios import HARMONICS, SCENARIOS, Scenario
 from forward_model.base import wide
-from forward_model.base.lanes import WIDTH, Lanes, beyond, exp2, log2
-from forward_model.base.wide import Places, gather, step
+from forward_model.base.lanes import WIDTH, Lanes, beyond, exp2, log2, step
+from forward_model.base.wide import Places, gather
 from forward_model.trajectories import compact
 
 GIVEN, CONSTANT, STEP, POWER, FIELD, SHEET = range(6)

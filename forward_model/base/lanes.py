@@ -21,12 +21,21 @@ WIDTH = 8
 Lanes = Any
 _FLOATS, _INTEGERS = ir.VectorType(ir.FloatType(), WIDTH), ir.VectorType(ir.IntType(32), WIDTH)
 inline = njit(inline="always")
+step = njit(
+    forceinline=True,
+    error_model="numpy",
+    no_cpython_wrapper=True,
+    no_cfunc_wrapper=True,
+    _nrt=False,
+)
+"""A part of a kernel, quicker to compile than `inline`. It allocates nothing, and so need not count
+references to its arrays. Python cannot call it."""
 
 
 def kernel_using(*files: str) -> Callable[[Callable[..., Any]], Any]:
     """Jit and cache. numba misses edits to other files, so a digest of these joins the key.
 
-    They are patterns within the package.
+    They are patterns within this package.
     """
     package = Path(__file__).parents[1]
     paths = sorted(path for pattern in files for path in package.glob(pattern))
@@ -52,9 +61,6 @@ class LanesType(types.Type):
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Any) -> None:
         super().__init__(manager, kind, ir.VectorType(ir.FloatType(), kind.width))
-
-
-_LANES = LanesType(WIDTH)
 
 
 def operation(arity: int, emit: Callable[..., Any], result: Any = None, width: int = WIDTH) -> Any:
@@ -148,7 +154,6 @@ def _two_to(builder: Any, whole: Any) -> Any:
 
 sqrt, floor, absolute = _llvm("sqrt"), _llvm("floor"), _llvm("fabs")
 nearest = _llvm("rint")
-spread = operation(1, lambda b, x: x)
 # Both give their second operand where the first is NaN.
 minimum = operation(2, lambda b, x, y: b.select(b.fcmp_ordered("<", x, y), x, y))
 maximum = operation(2, lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), x, y))
@@ -179,15 +184,28 @@ def pointer(context: Any, builder: Any, signature: Any, values: Any, to: Any = _
     return builder.bitcast(builder.gep(data, [values[1]]), to.as_pointer())
 
 
-@intrinsic
-def load(typing: Any, array: Any, at: Any) -> Any:
-    """Eight values of a C-ordered float32 array from flat index `at`, unchecked."""
+def loading(width: int) -> Any:
+    """`load(array, at)`: `width` values of a C-ordered float32 array, unchecked."""
+    floats = ir.VectorType(ir.FloatType(), width)
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(pointer(context, builder, signature, values), align=4, typ=_FLOATS)
+        place = pointer(context, builder, signature, values, floats)
+        return builder.load(place, align=4, typ=floats)
 
-    fits = array.dtype == types.float32 and array.layout == "C"
-    return (_LANES(array, types.intp), generate) if fits else None
+    @intrinsic
+    def load(typing: Any, array: Any, at: Any) -> Any:
+        fits = array.dtype == types.float32 and array.layout == "C"
+        return (LanesType(width)(array, types.intp), generate) if fits else None
+
+    return load
+
+
+def spreading(width: int) -> Any:
+    """`spread(x)`: a copy of a scalar in each of `width` lanes."""
+    return operation(1, lambda b, x: x, width=width)
+
+
+load, spread = loading(WIDTH), spreading(WIDTH)
 
 
 @intrinsic
@@ -200,25 +218,6 @@ def store(typing: Any, array: Any, at: Any, lanes: Any) -> Any:
 
     fits = array.dtype == types.float32 and array.layout == "C" and isinstance(lanes, LanesType)
     return (types.void(array, types.intp, lanes), generate) if fits else None
-
-
-@intrinsic
-def add_pairs(typing: Any, array: Any, at: Any, first: Any, second: Any) -> Any:
-    """For each lane in turn, add `first` to array[at] and `second` to array[at + 1], unchecked."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        data = context.make_array(signature.args[0])(context, builder, values[0]).data
-        places, pair = builder.fptosi(values[1], _INTEGERS), ir.VectorType(ir.FloatType(), 2)
-        for lane in range(WIDTH):
-            place = builder.extract_element(places, ir.IntType(32)(lane))
-            pointer = builder.bitcast(builder.gep(data, [place]), pair.as_pointer())
-            picks = ir.VectorType(ir.IntType(32), 2)([lane, lane + WIDTH])
-            added = builder.shuffle_vector(values[2], values[3], picks)
-            total = builder.fadd(builder.load(pointer, align=4, typ=pair), added)
-            builder.store(total, pointer, align=4)
-
-    fits = array.dtype == types.float32 and array.layout == "C"
-    return (types.void(array, _LANES, _LANES, _LANES), generate) if fits else None
 
 
 @intrinsic

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import config, njit, types
+from numba import config, types
 from numba.core import cgutils
 from numba.core.codegen import get_host_cpu_features
 from numba.extending import intrinsic
@@ -22,9 +22,12 @@ from forward_model.base.lanes import (
     bits,
     call,
     integers,
+    loading,
     operation,
     pointer,
+    spreading,
     sqrt,
+    step,
 )
 
 _FEATURES = get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
@@ -34,9 +37,6 @@ BLOCKS = SPAN // WIDTH
 Places = Any
 _WIDE, _FLOATS = LanesType(SPAN), ir.VectorType(ir.FloatType(), SPAN)
 _INT = ir.IntType(32)
-
-step = njit(forceinline=True, error_model="numpy", _nrt=False)
-"""A part of a kernel. It allocates nothing, and so need not count references to its arrays."""
 
 
 def zeros(size: int, dtype: Any = np.float32) -> np.ndarray:
@@ -65,18 +65,7 @@ def _holds_floats(array: Any) -> bool:
     return array.dtype == types.float32 and array.layout == "C"
 
 
-spread = operation(1, lambda b, x: x, width=SPAN)
-
-
-@intrinsic
-def load(typing: Any, array: Any, at: Any) -> Any:
-    """`SPAN` values of a C-ordered float32 array from flat index `at`, unchecked."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        place = pointer(context, builder, signature, values, _FLOATS)
-        return builder.load(place, align=4, typ=_FLOATS)
-
-    return (_WIDE(array, types.intp), generate) if _holds_floats(array) else None
+load, spread = loading(SPAN), spreading(SPAN)
 
 
 @intrinsic
@@ -136,6 +125,38 @@ def store_positive(typing: Any, array: Any, at: Any, lanes: Any, test: Any) -> A
 
     fits = _holds_floats(array)
     return (types.intp(array, types.intp, _WIDE, _WIDE), generate) if fits else None
+
+
+def _interleaved(builder: Any, a: Any, b: Any) -> Any:
+    return _picked(builder, a, b, (lane // 2 + lane % 2 * SPAN for lane in range(2 * SPAN)))
+
+
+interleaved = operation(2, _interleaved, LanesType(2 * SPAN))
+as_indices = operation(1, lambda b, x: b.bitcast(b.fptosi(x, integers(x, 0).type), x.type))
+"""Whole numbers as the bits of int32, for `add_pair`."""
+
+
+@intrinsic
+def add_pair(typing: Any, array: Any, at: Any, source: Any, index_at: Any, pair_at: Any) -> Any:
+    """Add two values of `source` to `array`, from `at` plus an index that `source` also holds."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        origin = pointer(context, builder, signature, values, ir.FloatType())
+        given = context.make_array(signature.args[2])(context, builder, values[2]).data
+        index = builder.bitcast(builder.gep(given, [values[3]]), _INT.as_pointer())
+        pair = ir.VectorType(ir.FloatType(), 2)
+        places = (
+            builder.gep(origin, [builder.load(index, typ=_INT)]),
+            builder.gep(given, [values[4]]),
+        )
+        target, added = (builder.bitcast(place, pair.as_pointer()) for place in places)
+        total = builder.fadd(*(builder.load(x, align=4, typ=pair) for x in (target, added)))
+        builder.store(total, target, align=4)
+
+    fits = _holds_floats(array) and _holds_floats(source)
+    return (
+        (types.void(array, types.intp, source, types.intp, types.intp), generate) if fits else None
+    )
 
 
 def _estimate(builder: Any, a: Any) -> Any:

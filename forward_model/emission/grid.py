@@ -5,16 +5,17 @@ Deposits wait in a queue, without the lanes that hold no power, and are then mad
 
 import numpy as np
 
-from forward_model.base import lanes, wide
-from forward_model.base.lanes import WIDTH, Lanes, clip, floor, load, maximum, minimum, store
-from forward_model.base.wide import SPAN, step
+from forward_model.base import wide
+from forward_model.base.lanes import Lanes, clip, floor, maximum, minimum, step, store
+from forward_model.base.wide import SPAN, load
 from forward_model.emission.radiation import ROWS
 
 PHASES = 400
 STRIDE = PHASES + 16
 """A row's length. Column `PHASES` is phase 0 again."""
-_LONG = 512
-_ROW, _COLUMN, _POWER, _BOTTOM, _TOP = (i * (_LONG + 3 * SPAN + 16) for i in range(5))
+_LONG, _STREAMS = 4096, 16
+_ROOM = _LONG + 3 * SPAN + 16
+_ROW, _COLUMN, _POWER, _CELL, _BELOW, _, _ABOVE, _, _BOTTOM, _TOP = range(0, 10 * _ROOM, _ROOM)
 QUEUE = _TOP + SPAN
 
 
@@ -49,14 +50,22 @@ def deposit(queue: np.ndarray, waiting: int, grid: np.ndarray) -> None:
     store(queue, _COLUMN + waiting, wide.spread(0))
     store(queue, _POWER + waiting, wide.spread(0))
     bottom, top = load(queue, _BOTTOM), load(queue, _TOP)
-    for at in range(0, waiting, WIDTH):
+    for at in range(0, waiting, SPAN):
         row, power = load(queue, _ROW + at), load(queue, _POWER + at)
         bottom, top = minimum(row, bottom), maximum(row, top)
         row, column = clip(row, 0, ROWS - 1.001), clip(load(queue, _COLUMN + at), 0, PHASES - 1e-3)
         up, right = power * (row - floor(row)), column - floor(column)
-        cell = floor(row) * STRIDE + floor(column)
-        lanes.add_pairs(grid, cell, (power - up) * (1 - right), (power - up) * right)
-        lanes.add_pairs(grid, cell + STRIDE, up * (1 - right), up * right)
+        store(queue, _CELL + at, wide.as_indices(floor(row) * STRIDE + floor(column)))
+        down, left = power - up, 1 - right
+        store(queue, _BELOW + 2 * at, wide.interleaved(down * left, down * right))
+        store(queue, _ABOVE + 2 * at, wide.interleaved(up * left, up * right))
+    # Neighbours in the queue often share a cell, and the second would wait for the first.
+    stream = -(-waiting // _STREAMS)
+    for first in range(stream):
+        for turn in range(_STREAMS):
+            at = first + turn * stream
+            wide.add_pair(grid, 0, queue, _CELL + at, _BELOW + 2 * at)
+            wide.add_pair(grid, STRIDE, queue, _CELL + at, _ABOVE + 2 * at)
     store(queue, _BOTTOM, bottom)
     store(queue, _TOP, top)
 
@@ -66,7 +75,7 @@ def finish(queue: np.ndarray, waiting: int, grid: np.ndarray) -> tuple[int, int,
     """The range of rows that hold power, and whether every cutoff lay within the grid."""
     deposit(queue, waiting, grid)
     bottom, top = queue[_BOTTOM], queue[_TOP]
-    for lane in range(WIDTH):
+    for lane in range(SPAN):
         bottom, top = min(bottom, queue[_BOTTOM + lane]), max(top, queue[_TOP + lane])
     high = min(int(top) + 2, ROWS)
     low = min(int(bottom), high - 2)

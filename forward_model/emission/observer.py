@@ -22,11 +22,12 @@ from forward_model.base.lanes import (
     maximum,
     minimum,
     sqrt,
+    step,
     store,
     where_less,
 )
 from forward_model.base.pulsar import ELECTRON_RADIUS
-from forward_model.base.wide import BLOCKS, SPAN, gather, load, places, step
+from forward_model.base.wide import BLOCKS, SPAN, gather, load, places
 from forward_model.emission import grid, schedule, transport
 from forward_model.emission.grid import PHASES, STRIDE
 from forward_model.emission.radiation import CUTOFFS, LOWEST_OCTAVE, ROWS, ROWS_PER_OCTAVE
@@ -209,6 +210,17 @@ def _read_path(call: _Call, k: int, start: int, count: int) -> tuple[bool, bool]
 
 
 @step
+def _ask_ahead(call: _Call, k: int, start: int, n: int) -> None:
+    """For the next nodes of the group's blocks from `n` on, and the sky of as many hits."""
+    if k % 2 == 0:
+        for block in places(call.plan, schedule.TABLE + start + n):
+            compact.request_path(call.pair, k + 2, block)
+    if n < call.plan[HIT_COUNT + k]:
+        for block in places(call.plan, HIT_TABLE + k * HITS + n):
+            compact.request_sky(call.pair, k, block)
+
+
+@step
 def _advance(call: _Call, k: int, start: int, count: int, scale: float) -> None:
     """A step of (2): the limit (4), the slope's mean over the segment, and gamma at its end."""
     work, length, before = call.work, call.source.lengths[k], _at_node(_GAMMA, k)
@@ -216,9 +228,7 @@ def _advance(call: _Call, k: int, start: int, count: int, scale: float) -> None:
         rate, curvature = load(work, _RATE + i), load(work, _CURVATURE + i)
         store(work, _PER_LIMIT + i, transport.per_limit_of(rate, curvature, scale))
     for i in range(0, count * WIDTH, SPAN):
-        if k % 2 == 0:
-            for block in places(call.plan, schedule.TABLE + start + i // WIDTH):
-                compact.request_path(call.pair, k + 2, block)
+        _ask_ahead(call, k, start, i // WIDTH)
         gain, per_limit = load(work, _RATE + i) * length, load(work, _PER_LIMIT + i)
         store(work, _PUSH + i, transport.push_over(load(work, before + i), gain, per_limit))
     for i in range(0, count * WIDTH, SPAN):
@@ -294,8 +304,6 @@ def _weigh_by_window(call: _Call, k: int) -> None:
     """
     work, plan = call.work, call.plan
     for i in range(0, plan[HIT_COUNT + k] * WIDTH, SPAN):
-        for block in places(plan, HIT_TABLE + (k + 1) * HITS + i // WIDTH):
-            compact.request_sky(call.pair, k + 1, block)
         seen, along, scatter = _crossing(load(work, _ALONG + i), load(work, _OTHER + i))
         parted = clip(scatter * (lanes.absolute(load(work, _SWEEP + i)) * (1 / _SHORT)) - 1, 0, 1)
         store(work, _ALONG + i, clip(along + scatter * parted, 0, 1))

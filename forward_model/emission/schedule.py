@@ -8,8 +8,8 @@ always the first of their group, and what is known of them fits the fastest cach
 import numpy as np
 
 from forward_model.base import wide
-from forward_model.base.lanes import WIDTH
-from forward_model.base.wide import BLOCKS, step
+from forward_model.base.lanes import WIDTH, step
+from forward_model.base.wide import BLOCKS
 from forward_model.trajectories import compact
 from forward_model.trajectories.bundle import AZIMUTHS, RINGS
 from forward_model.trajectories.compact import SEGMENTS

@@ -12,9 +12,9 @@ radiation-reaction limit, and is stable at any size.
 import numpy as np
 
 from forward_model.base import wide
-from forward_model.base.lanes import Lanes, kernel_using, maximum, minimum, store
+from forward_model.base.lanes import Lanes, kernel_using, maximum, minimum, step, store
 from forward_model.base.pulsar import COMPTON_LENGTH, ELECTRON_GEV, ELECTRON_RADIUS
-from forward_model.base.wide import SPAN, inverse_fourth_root, step
+from forward_model.base.wide import SPAN, inverse_fourth_root
 
 LEAST_RATE, GREATEST_RATE = 1e-12, 1e6
 CUTOFF = 1.5 * COMPTON_LENGTH * ELECTRON_GEV

@@ -3,6 +3,7 @@
 import difflib
 from collections.abc import Iterator, Mapping
 from functools import cache
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
@@ -82,10 +83,11 @@ class Model:
         self._scale = pulsar.injection_rate * ELECTRON_GEV / (pulsar.distance * CM_PER_KPC) ** 2
         self._law = find_law(self.scenario)
         self._columns = np.array(list(self._law.columns.values()))
+        self._pick = itemgetter(*self._law.columns)
         self._usual = np.zeros((1, COLUMNS))
         for name, column in self._law.columns.items():
             self._usual[0, column] = self.defaults[name] or 0
-        self._lowest_row = 0
+        self._keep_rows_from(0)
         self._last: tuple[dict[str, Any], Prediction] | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -134,13 +136,14 @@ class Model:
         means, ok = np.zeros((count, len(averaged))), np.zeros(count, bool)
         folding = self._scale, resolved, averaged, profiles, means, ok
         between: dict[tuple[int, int], list[tuple[float, float]]] = {}
-        for i, alpha in enumerate(settings[:, ALPHA].tolist()):
-            lower, upper, mix = self.library.bracket(alpha)
+        for i, (lower, upper, mix) in enumerate(
+            map(self.library.bracket, settings[:, ALPHA].tolist())
+        ):
             between.setdefault((lower, upper), []).append((i, mix))
         for (lower, upper), points in sorted(between.items()):  # while their tables are in cache
             tables = self.library.compact(lower), self.library.compact(upper)
             for some, given in self._with_flows(points, values):
-                common = self._source(), given, settings, _scratch()
+                common = self._source, given, settings, _scratch()
                 kernels.fold_points(*tables, np.array(some, float), *common, *folding)
         return profiles, means, ok
 
@@ -171,11 +174,12 @@ class Model:
                 settings[:, columns[name]] = value
         return settings
 
-    def _source(self) -> tuple[Any, ...]:
-        """An `observer.Source`."""
-        lines, star = self.library, self.pulsar
-        view = self._lowest_row, self._law.shape
-        return lines.labels, lines.thinning, self.lengths, star.light_cylinder, *view
+    def _keep_rows_from(self, row: int) -> None:
+        self._lowest_row, lines = row, self.library
+        star = self.lengths, self.pulsar.light_cylinder
+        self._source = tuple(
+            observer.Source(lines.labels, lines.thinning, *star, row, self._law.shape)
+        )
 
     def _given(self, values: Mapping[str, float]) -> tuple[np.ndarray, ...]:
         """An `observer.Given`, from the scenario's own functions."""
@@ -205,8 +209,8 @@ class Model:
         lower, upper, mix = self.library.bracket(values["alpha"])
         tables = self.library.compact(lower), self.library.compact(upper), mix
         settings = self._usual[0].copy()
-        settings[self._columns] = [values[name] for name in self._law.columns]
-        row, power = kernels.power(*tables, self._source(), given, settings, _scratch())
+        settings[self._columns] = self._pick(values)
+        row, power = kernels.power(*tables, self._source, given, settings, _scratch())
         if not len(power):
             with np.errstate(all="ignore"):
                 rate = self._given(values)[1]  # which refuses a gap or a current out of range
@@ -229,5 +233,5 @@ def _scratch() -> tuple[np.ndarray, ...]:
 
 def _rebuild(pulsar: Pulsar, scenario: Scenario, settings: dict[str, Any], row: int) -> Model:
     model = Model(pulsar, scenario, **settings)
-    model._lowest_row = row  # noqa: SLF001  # the class's own constructor
+    model._keep_rows_from(row)  # noqa: SLF001  # the class's own constructor
     return model

@@ -7,7 +7,10 @@ from numba import njit
 from numpy.typing import ArrayLike
 
 from forward_model.base.errors import InputError
+from forward_model.base.lanes import kernel_using
 from forward_model.emission import radiation
+from forward_model.emission.grid import PHASES
+from forward_model.observables import folding
 
 
 @dataclass(frozen=True)
@@ -47,8 +50,8 @@ class Prediction:
         if energy_scale != 1:
             rows = self._first_row, len(self._power)
             response = _rescaled(response, *rows, energy_scale, radiation.ROWS_PER_OCTAVE)
-        edges = phase_edges - self._shift
-        return _fold(response, self._first_row, self._power, self._scale, self._window, edges)
+        view = self._scale, self._window, self._shift
+        return _fold(response, self._first_row, self._power, *view, phase_edges)
 
     def moved(self, *, factor: float = 1.0, shift: float = 0.0) -> "Prediction":
         """The same emission, `factor` times as bright and `shift` turns later."""
@@ -86,68 +89,45 @@ def _rescaled(
 
 
 @njit(cache=True, fastmath=True)
-def _bin_means(profile: np.ndarray, edges: np.ndarray, out: np.ndarray) -> None:
-    """Means of a periodic step function between `edges`."""
-    count = len(profile)
-    for i in range(len(out)):
-        start, stop = edges[i] * count, edges[i + 1] * count
-        cell, last = int(np.floor(start)), int(np.floor(stop))
-        at = cell % count
-        total = (cell - start) * profile[at]
-        while cell < last:
-            total += profile[at]
-            cell, at = cell + 1, at + 1 if at + 1 < count else 0
-        out[i] = max(total + (stop - last) * profile[at], 0.0) / (stop - start)
+def _bin_means(profiles: np.ndarray, edges: np.ndarray, shift: float, out: np.ndarray) -> None:
+    """Means [channel, bin] of periodic step functions, between `edges` less `shift`."""
+    for i in range(len(edges) - 1):
+        start, stop = (edges[i] - shift) * PHASES, (edges[i + 1] - shift) * PHASES
+        first, last = int(np.floor(start)), int(np.floor(stop))
+        for channel, profile in enumerate(profiles):
+            at = first % PHASES
+            total = (first - start) * profile[at]
+            for _ in range(last - first):
+                total += profile[at]
+                at = at + 1 if at + 1 < PHASES else 0
+            out[channel, i] = max(total + (stop - last) * profile[at], 0.0) / (stop - start)
 
 
-@njit(cache=True, fastmath=True)
-def _smoothed(profile: np.ndarray, window: float) -> np.ndarray:
-    """A periodic profile, convolved with a biweight of half-width `window` turns."""
-    count = len(profile)
-    reach = int(window * count)
-    wrapped = np.concatenate((profile[count - reach :], profile, profile[:reach]))
-    out, total = np.zeros(count), 0.0
-    for offset in range(2 * reach + 1):
-        weight, part = (1 - ((offset - reach) / (window * count)) ** 2) ** 2, wrapped[offset:]
-        total += weight
-        for j in range(count):
-            out[j] += weight * part[j]
-    out *= 1 / total
-    return out
-
-
-@njit(cache=True, fastmath=True)
+@kernel_using("base/*.py", "emission/*.py", "observables/folding.py")
 def _fold(
     response: np.ndarray,
     first_row: int,
-    power: np.ndarray,
+    cells: np.ndarray,
     scale: float,
     window: float,
+    shift: float,
     edges: np.ndarray,
 ) -> np.ndarray:
-    rows, phases = power.shape
-    out, profile = np.zeros((len(response), len(edges) - 1)), np.zeros(phases)
+    power = folding.Power(cells.reshape(-1), PHASES, first_row, len(cells), scale, window)
+    out = np.zeros((len(response), len(edges) - 1))
     if len(edges) == 2:  # one window: sum over phase first
-        start, stop = edges[0] * phases, edges[1] * phases
+        start, stop = (edges[0] - shift) * PHASES, (edges[1] - shift) * PHASES
+        spare = folding.new_spare(1)
+        shares = spare.profiles[0]
         for cell in range(int(np.floor(start)), int(np.ceil(stop))):
-            profile[cell % phases] += (min(stop, cell + 1) - max(start, cell)) / (stop - start)
-        shares = _smoothed(profile, window).astype(np.float32)
-        for row in range(rows):
-            mean = np.float32(0)
-            for j in range(phases):
-                mean += shares[j] * power[row, j]
-            for channel in range(len(response)):
-                out[channel, 0] += scale * mean * response[channel, first_row + row]
-        return out
-    single = np.empty(phases, np.float32)
-    for channel in range(len(response)):
-        weights = response[channel, first_row : first_row + rows]
-        unit = max(weights.max(), 1e-300)  # so that float32 holds the weights
-        single[:] = 0
-        for row in range(rows):
-            weight = np.float32(weights[row] / unit if weights[row] > 1e-25 * unit else 0)
-            if weight > 0:
-                for j in range(phases):
-                    single[j] += weight * power[row, j]
-        _bin_means(_smoothed(single * (scale * unit), window), edges, out[channel])
+            inside = min(stop, cell + 1) - max(start, cell)
+            shares[PHASES + cell % PHASES] += inside * (1 / (stop - start))
+        taps = spare.taps[: 2 * int(window * PHASES) + 1]
+        folding.biweight(window, taps)
+        folding.smooth(shares, taps)
+        folding.add_means(power, response, shares, out.reshape(-1))
+    else:
+        profiles = np.empty((len(response), PHASES))
+        folding.profiles(power, response, folding.new_spare(len(response)), profiles)
+        _bin_means(profiles, edges, shift, out)
     return out

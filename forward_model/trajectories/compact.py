@@ -19,8 +19,8 @@ from typing import NamedTuple
 import numpy as np
 
 from forward_model.base import lanes, wide
-from forward_model.base.lanes import WIDTH, Lanes
-from forward_model.base.wide import SPAN, Places, gather, high_integer, low_integer, step
+from forward_model.base.lanes import WIDTH, Lanes, step
+from forward_model.base.wide import SPAN, Places, gather, high_integer, low_integer
 from forward_model.trajectories.tracing import OUTER_RADIUS
 
 SEGMENTS = 55

@@ -1,0 +1,62 @@
+"""The kernel's own working of each built-in scenario, against that scenario's Python functions."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from forward_model import InputError, Model
+from forward_model.acceleration import laws
+from forward_model.acceleration.scenarios import SCENARIOS
+from forward_model.emission import radiation
+
+BANDS = np.array([radiation.band_response(band) for band in [(0.1, 1), (1, 10)]])
+RANGES = {
+    "alpha": (70, 75),
+    "zeta": (30, 150),
+    "gap_center": (0.7, 0.9),
+    "gap_width": (0.01, 0.15),
+    "r_outer": (1.2, 2),
+    "r_acc": (0.3, 3),
+    "r_acc_low": (0.1, 1),
+    "r_acc_high": (0.3, 3),
+    "r_transition": (0.5, 1.5),
+    "sheet_width": (0.1, 1),
+    **dict.fromkeys(("acc_slope", "current_slope", "slope_cos", "slope_sin"), (-20, 20)),
+}
+
+
+def in_python(scenario):
+    return replace(scenario, rate=lambda points, p: scenario.rate(points, p))
+
+
+@pytest.mark.parametrize("thinning", [1, 8])
+@pytest.mark.parametrize("name", SCENARIOS)
+def test_a_law_gives_what_its_scenario_does(name, thinning):
+    fused = Model(scenario=name, thinning=thinning)
+    plain = Model(scenario=in_python(SCENARIOS[name]), thinning=thinning)
+    assert fused._law.shape != laws.GIVEN == plain._law.shape
+    rng = np.random.default_rng(0)
+    values = {key: rng.uniform(*RANGES.get(key, (-0.7, 0.7)), 6) for key in fused.defaults}
+    (found, _, ok), (wanted, _, _) = (m.fold_many(values, 6, BANDS, BANDS) for m in (fused, plain))
+    assert ok.all() and wanted.sum(2).all()
+    # The kernel's tables hold 16 bits, and the Python functions' 32.
+    assert np.all(np.abs(found - wanted).sum(2) < 1e-3 * wanted.sum(2))
+
+
+def test_a_law_is_known_by_its_functions_not_its_name():
+    step = SCENARIOS["two-step"]
+    other_defaults = replace(step, name="mine", parameters={**step.parameters, "r_acc_low": 0.1})
+    assert laws.find_law(other_defaults).shape == laws.STEP
+    assert laws.find_law(replace(step, current=lambda points, p: 2.0)).shape == laws.GIVEN
+
+
+@pytest.mark.parametrize("wild", [{"acc_cos": 30}, {"acc_sin": 1e6}, {"current_cos": 1e3}])
+def test_what_overflows_is_out_of_range_and_leaves_no_trace(wild):
+    model, usual = Model(scenario="constant"), {"alpha": 75, "zeta": 65, "r_acc": 0.25}
+    before = model.fold_many(usual, 1, BANDS, BANDS)[0]
+    profiles, means, ok = model.fold_many(usual | wild, 1, BANDS, BANDS)
+    assert not (ok.any() or profiles.any() or means.any())
+    with pytest.raises(InputError, match="must"):
+        model.predict(**usual | wild)
+    np.testing.assert_array_equal(model.fold_many(usual, 1, BANDS, BANDS)[0], before)
