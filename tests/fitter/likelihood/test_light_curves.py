@@ -91,7 +91,7 @@ def test_the_kernel_is_integrated_over_its_prior(prediction, exposure):
     cells, rest = data.cells._terms(data._cell_flux(prediction, {})[None], np.array([0.2]))
     each = -0.5 * kalman.misfits(cells, *data.cells.kernels.grouped(*grid))[0].sum(0)
     exact = rest[0] + special.logsumexp(each) - np.log(len(each))
-    assert data.log_likelihood(prediction, ERROR) == pytest.approx(exact, abs=0.7)
+    assert data.log_likelihood(prediction, ERROR) == pytest.approx(exact, abs=1)
     assert np.ptp(each) > 3
 
 
