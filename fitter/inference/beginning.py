@@ -64,10 +64,10 @@ def search(
         (found,) = here.map(_explore, space, [(rng, effort, hints, progress)])
     count = run.sampler.walkers or 32
     walkers = [np.r_[mine, _drawn(found, count, rng)][:count] for mine in own]
-    best = found.points.thetas[np.argsort(-found.weights)[:200]]
+    best = found.points.thetas[np.argsort(-found.weights)[:_MOST_MODES]]
     units = problem.to_unit(best)
     optima = distinct(problem, list(map(Optimum, units, problem.log_target(units).tolist())))
-    return Jumps(found.proposal, found.proposal, np.array(walkers)[:, None]), optima[:_MOST_MODES]
+    return Jumps(found.proposal, found.proposal, np.array(walkers)[:, None]), optima
 
 
 def _explore(

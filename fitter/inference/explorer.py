@@ -48,19 +48,27 @@ class _Pool:
     def __init__(self, space: Space, first: np.ndarray) -> None:
         self._space, self._mixtures = space, list[tuple[int, Mixture]]()
         self._first, self.points = len(first), space.place(first)
+        self.fresh: list[np.ndarray] = []
         self._log_sum = np.log(len(first)) + log_normal(first)
 
     def __len__(self) -> int:
         return len(self._log_sum)
 
     def add(self, mixture: Mixture, count: int, rng: np.random.Generator) -> None:
+        """The new points were not fitted to, so they alone judge the mixture fairly."""
         new, before = mixture.draw(count, rng)[0], self.points.guided
         self._mixtures.append((count, mixture))
         terms = [np.log(size) + each.log_density(new) for size, each in self._mixtures]
         terms.append(np.log(self._first) + log_normal(new))
         old = np.logaddexp(self._log_sum, np.log(count) + mixture.log_density(before))
         self._log_sum = np.r_[old, log_sum(np.array(terms))]
-        self.points = self.points.joined(self._space.place(new))
+        placed = self._space.place(new)
+        self.points = self.points.joined(placed)
+        self.fresh.append(placed.log_ratio + log_normal(new) - terms[-2] + np.log(count))
+
+    def fresh_worth(self) -> float:
+        """The effective draws that the batches gave, each by its own mixture."""
+        return sum(_worth(_clipped(batch, 1)) for batch in self.fresh if np.isfinite(batch).any())
 
     def log_weights(self) -> Callable[[float], np.ndarray]:
         """As a function of the power. At 1, their sum is the evidence."""
@@ -155,7 +163,7 @@ def explore(
         proposal = _proposal(pool.points.guided, log_weights, power, rng)
         log_evidence = float(log_sum(log_weights(1)))
         weights = np.exp(log_weights(1) - log_evidence)
-        if _worth(weights) >= _GOAL * scale or len(pool) >= _MOST * scale:
+        if power == 1 and pool.fresh_worth() >= _GOAL * scale or len(pool) >= _MOST * scale:
             progress(len(pool), len(pool))
             return Exploration(pool.points, weights, log_evidence, proposal, power)
         progress(len(pool), int(_MOST * scale))

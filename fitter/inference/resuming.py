@@ -22,11 +22,12 @@ def fingerprint(problem: Problem) -> dict[str, str]:
 
 
 def with_stored_ensembles(problem: Problem, checkpoint: Path) -> Problem:
-    """Where the run leaves the number of ensembles to the machine, a checkpoint's number holds."""
-    if not problem.ensembles_by_cores:
+    """Where the run leaves the number of ensembles or walkers open, a checkpoint's holds."""
+    if not problem.left_open:
         return problem
-    count, problem = len(Chain.load(checkpoint).position), copy(problem)
-    sampler = problem.run.sampler.model_copy(update={"ensembles": count})
+    (ensembles, _, walkers, _), problem = Chain.load(checkpoint).position.shape, copy(problem)
+    stored = {"ensembles": ensembles, "walkers": walkers}
+    sampler = problem.run.sampler.model_copy(update={key: stored[key] for key in problem.left_open})
     problem.run = problem.run.model_copy(update={"sampler": sampler})
     return problem
 

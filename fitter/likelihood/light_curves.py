@@ -34,7 +34,7 @@ LAT_ACCEPTANCE = [(0.07, 0.2), (0.1, 0.32), (0.3, 0.69), (1, 1), (3, 1.12), (10,
 """P8R3 SOURCE at Vela's position, relative to 1 GeV."""
 LAT_EXPOSURE, ANY_EXPOSURE = (1e11, 3.0), (1e12, 7.0)
 """Where none is stated: the median in cm2 s, and the standard deviation of its logarithm."""
-_PHOTONS_PER_ERROR = 25
+PHOTONS_PER_ERROR = 25
 _PARTS = 16  # stretches of phase, for leave-one-out prediction
 _DETECTED = 2  # standard deviations; a fainter pulse cannot be normalised
 
@@ -62,7 +62,7 @@ def _pooled(profile: Profile) -> np.ndarray:
     pooled = np.full(len(widths), variance.sum())
     for count in np.unique(np.geomspace(1, len(widths) - 1, 24).astype(int) | 1)[::-1]:
         counts, squares = _running(profile.counts, count), _running(variance, count)
-        enough = (counts**2 >= _PHOTONS_PER_ERROR * squares) & (squares > 1e-9 * variance.sum())
+        enough = (counts**2 >= PHOTONS_PER_ERROR * squares) & (squares > 1e-9 * variance.sum())
         pooled = np.where(enough, squares / _running(widths, count), pooled)
     return pooled * widths
 

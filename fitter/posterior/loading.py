@@ -57,7 +57,7 @@ def build(run: Run, scenario: Scenario | None = None, extra: Sequence[Dataset] =
     sampler = run.sampler.model_copy(
         update={
             "ensembles": run.sampler.ensembles or max(2, min(cores(), 8)),
-            "walkers": run.sampler.walkers or max(16, free + 6),
+            "walkers": run.sampler.walkers or max(10, free + 2),
         }
     )
     pulsar = {key: getattr(model.pulsar, key) for key in ("period", "b_polar", "distance")}
@@ -76,7 +76,7 @@ def build(run: Run, scenario: Scenario | None = None, extra: Sequence[Dataset] =
     problem = Problem(
         model, datasets, parameters, run.model_copy(update=resolved), notes, files, extra
     )
-    problem.ensembles_by_cores = run.sampler.ensembles is None
+    problem.left_open = [key for key in ("ensembles", "walkers") if not getattr(run.sampler, key)]
     return problem
 
 

@@ -25,8 +25,8 @@ class Problem:
     log-uniform prior, in its logarithm.
     """
 
-    ensembles_by_cores = False
-    """Whether the run's `sampler.ensembles` was left to this machine."""
+    left_open: Sequence[str] = ()
+    """The keys of the run's `sampler` that were left to this machine and release."""
 
     def __init__(
         self,

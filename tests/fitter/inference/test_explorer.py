@@ -1,0 +1,75 @@
+"""The search on densities with known answers, and the guided coordinates as a change of variables."""
+
+import numpy as np
+import pytest
+from scipy import special, stats
+
+import fitter
+from fitter.inference.explorer import explore
+from fitter.inference.guided import Guided, log_normal
+
+
+class Islands:
+    """A wide mode, a narrow one that is heavier, and a light one; together they weigh e^5."""
+
+    periodic = np.zeros(5, bool)
+    means = np.array([[0.3] * 5, [0.8, 0.7, 0.3, 0.3, 0.3], [0.2, 0.85, 0.6, 0.6, 0.3]])
+    widths, weights = np.array([0.05, 0.012, 0.03]), np.array([0.35, 0.6, 0.05])
+
+    def by_mode(self, unit):
+        terms = stats.norm.logpdf(unit[:, None], self.means, self.widths[:, None])
+        return terms.sum(-1) + np.log(self.weights) + 5
+
+    def log_target(self, unit):
+        return special.logsumexp(self.by_mode(unit), 1)
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_the_search_finds_and_weighs_every_mode(unguided, seed):
+    space, rng = unguided(Islands()), np.random.default_rng(seed)
+    found = explore(space, rng)
+    fresh = space.place(found.proposal.draw(20_000, rng)[0])
+    log_weights = fresh.log_ratio + log_normal(fresh.guided)
+    weights = np.exp(log_weights - found.proposal.log_density(fresh.guided) - 5)
+    masses = np.bincount(Islands().by_mode(fresh.thetas).argmax(1), weights) / len(weights)
+    np.testing.assert_allclose(masses, Islands.weights, atol=0.03)
+    assert found.power == 1 and weights.mean() ** 2 / np.mean(weights**2) > 0.3
+
+
+def test_a_posterior_that_is_zero_everywhere_gives_nothing(unguided):
+    class Void(Islands):
+        def log_target(self, unit):
+            return np.full(len(unit), -np.inf)
+
+    assert explore(unguided(Void()), np.random.default_rng(0)) is None
+
+
+@pytest.fixture(scope="module")
+def problem(small_run):
+    """Only norm and the shift are free, and a large model error leaves both some room."""
+    errors = {"lat_profile_error": 8.0, "lat_flux_error": 0.8}
+    return fitter.load(small_run, {"r_acc_high": 0.45, "search.starts": [], **errors})
+
+
+def test_guided_coordinates_can_be_undone(problem):
+    space = Guided(problem)
+    placed = space.place(np.random.default_rng(0).standard_normal((50, 2)))
+    back = space.locate(placed.thetas)
+    assert space.is_guided.all()
+    np.testing.assert_allclose(back.guided, placed.guided, atol=1e-5)
+    np.testing.assert_allclose(back.log_ratio, placed.log_ratio, atol=1e-3)
+    single = [problem.log_posterior(theta) for theta in placed.thetas]
+    np.testing.assert_allclose(placed.log_posterior, single, atol=0.01)
+
+
+def test_the_guides_jacobian_keeps_the_evidence_and_the_posterior(problem):
+    """Against a plain grid over the unit cube."""
+    axes = np.linspace(0.4, 0.6, 21), (np.arange(300) + 0.5) / 300
+    unit = np.stack(np.meshgrid(*axes), -1).reshape(-1, 2)
+    plain = problem.log_target(unit) + np.log(0.01 / 300)
+    even = stats.norm.ppf((np.arange(60) + 0.5) / 60)
+    placed = Guided(problem).place(np.stack(np.meshgrid(even, even), -1).reshape(-1, 2))
+    guided = placed.log_ratio - np.log(60**2)
+    assert special.logsumexp(guided) == pytest.approx(special.logsumexp(plain), abs=0.03)
+    means = special.softmax(guided) @ problem.to_unit(placed.thetas)
+    np.testing.assert_allclose(means, special.softmax(plain) @ unit, atol=0.003)
