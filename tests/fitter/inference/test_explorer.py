@@ -1,4 +1,4 @@
-"""The search on densities with known answers, and the guided coordinates as a change of variables."""
+"""The search on densities with known answers, and the guides as a change of variables."""
 
 import numpy as np
 import pytest
@@ -10,15 +10,21 @@ from fitter.inference.guided import Guided, log_normal
 
 
 class Islands:
-    """A wide mode, a narrow one that is heavier, and a light one; together they weigh e^5."""
+    """A wide mode, a narrow one that is heavier, and a light one; together they weigh e^5.
+
+    Their tails are powers, as are those of a likelihood whose error is fitted.
+    """
 
     periodic = np.zeros(5, bool)
     means = np.array([[0.3] * 5, [0.8, 0.7, 0.3, 0.3, 0.3], [0.2, 0.85, 0.6, 0.6, 0.3]])
     widths, weights = np.array([0.05, 0.012, 0.03]), np.array([0.35, 0.6, 0.05])
 
     def by_mode(self, unit):
-        terms = stats.norm.logpdf(unit[:, None], self.means, self.widths[:, None])
-        return terms.sum(-1) + np.log(self.weights) + 5
+        terms = [
+            stats.multivariate_t(mean, width**2 * np.eye(5), 15).logpdf(unit)
+            for mean, width in zip(self.means, self.widths, strict=True)
+        ]
+        return np.transpose(terms) + np.log(self.weights) + 5
 
     def log_target(self, unit):
         return special.logsumexp(self.by_mode(unit), 1)
@@ -46,8 +52,8 @@ def test_a_posterior_that_is_zero_everywhere_gives_nothing(unguided):
 
 @pytest.fixture(scope="module")
 def problem(small_run):
-    """Only norm and the shift are free, and a large model error leaves both some room."""
-    errors = {"lat_profile_error": 8.0, "lat_flux_error": 0.8}
+    """Only norm and the shift are free."""
+    errors = {"lat_profile_error": 0.3, "lat_flux_error": 0.8}
     return fitter.load(small_run, {"r_acc_high": 0.45, "search.starts": [], **errors})
 
 
@@ -64,12 +70,12 @@ def test_guided_coordinates_can_be_undone(problem):
 
 def test_the_guides_jacobian_keeps_the_evidence_and_the_posterior(problem):
     """Against a plain grid over the unit cube."""
-    axes = np.linspace(0.4, 0.6, 21), (np.arange(300) + 0.5) / 300
+    axes = np.linspace(0.4, 0.6, 21), 0.37 + np.arange(200) * 1e-4
     unit = np.stack(np.meshgrid(*axes), -1).reshape(-1, 2)
-    plain = problem.log_target(unit) + np.log(0.01 / 300)
-    even = stats.norm.ppf((np.arange(60) + 0.5) / 60)
-    placed = Guided(problem).place(np.stack(np.meshgrid(even, even), -1).reshape(-1, 2))
-    guided = placed.log_ratio - np.log(60**2)
+    plain = problem.log_target(unit) + np.log(0.01 * 1e-4)
+    even = [stats.norm.ppf((np.arange(count) + 0.5) / count) for count in (15, 400)]
+    placed = Guided(problem).place(np.stack(np.meshgrid(*even), -1).reshape(-1, 2))
+    guided = placed.log_ratio - np.log(15 * 400)
     assert special.logsumexp(guided) == pytest.approx(special.logsumexp(plain), abs=0.03)
     means = special.softmax(guided) @ problem.to_unit(placed.thetas)
     np.testing.assert_allclose(means, special.softmax(plain) @ unit, atol=0.003)
