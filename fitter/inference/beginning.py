@@ -12,11 +12,13 @@ from fitter.inference.guided import Guided
 from fitter.inference.mixture import Mixture
 from fitter.inference.open_cube import to_unit
 from fitter.inference.resuming import fingerprint
+from fitter.inference.scout import find_peaks
 from fitter.inference.search import Optimum, distinct, find_optima, refuse_empty_search
 from fitter.posterior.problem import Problem
 
 Progress = Callable[[str, int, int], None]
 _USUAL_RACES, _LEAST_EFFORT = 8, 0.25
+_FIRST_POWER = 0.25
 _FEW = 8  # the model's parameters up to which importance sampling finds the modes alone
 _MOST_MODES, _DEPTH = 12, 15.0
 
@@ -75,13 +77,15 @@ def _explore(
 ) -> Exploration:
     everywhere = space.problem.run.search.races > 0
     found = None
+    if everywhere and (peaks := find_peaks(space, rng, effort)):
+        hints = [*hints, peaks, peaks]
     if everywhere or hints:
         found = explorer.explore(
             space,
             rng,
             effort,
             hints=hints,
-            power=explorer.LEAST_POWER if everywhere else 1.0,
+            power=_FIRST_POWER if everywhere else 1.0,
             progress=lambda *at: progress("Searching", *at),
         )
     return found or refuse_empty_search(space.problem)

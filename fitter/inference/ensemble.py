@@ -1,5 +1,7 @@
 """One emcee ensemble in guided coordinates, with moves that hop between modes."""
 
+from collections.abc import Callable, Sequence
+from itertools import cycle
 from typing import Any
 
 import emcee
@@ -7,6 +9,8 @@ import numpy as np
 
 from fitter.inference.guided import Placed, Space, log_normal
 from fitter.inference.mixture import Mixture, log_sum
+
+_SCHEDULE = [1, 1, 1, 1, 2] * 9 + [1, 1, 1, 1, 0]  # differential 0, hop 1, stride 2
 
 
 class _Differential(emcee.moves.RedBlueMove):
@@ -21,13 +25,12 @@ class _Differential(emcee.moves.RedBlueMove):
         return s + step + 1e-6 * random.randn(count, size), np.zeros(count)
 
 
-def _hop(mixture: Mixture) -> Any:
+def _hop(draw: Callable[[int], np.ndarray], log_density: Callable[[np.ndarray], np.ndarray]) -> Any:
     """An independence move: it crosses between modes, and so weighs them."""
 
     def propose(position: np.ndarray, random: Any) -> tuple[np.ndarray, np.ndarray]:
-        new = mixture.draw(len(position), random)[0]
-        density = mixture.log_density(np.concatenate([position, new]))
-        return new, density[: len(new)] - density[len(new) :]
+        new = draw(len(position))
+        return new, log_density(position) - log_density(new)
 
     return emcee.moves.MHMove(propose)
 
@@ -48,27 +51,59 @@ def _stride(mixture: Mixture) -> Any:
     return emcee.moves.MHMove(propose)
 
 
+class _InTurn(emcee.moves.Move):
+    def __init__(self, moves: Sequence[Any]) -> None:
+        self._moves = cycle(moves)
+
+    def propose(self, model: Any, state: Any) -> Any:
+        return next(self._moves).propose(model, state)
+
+
+class _Remembered:
+    """A function of rows, which is asked once for each."""
+
+    def __init__(self, function: Callable[[np.ndarray], np.ndarray]) -> None:
+        self._function, self._known = function, dict[bytes, Any]()
+
+    def __call__(self, points: np.ndarray) -> np.ndarray:
+        keys = [point.tobytes() for point in points]
+        if new := [i for i, key in enumerate(keys) if key not in self._known]:
+            self._known.update(
+                zip([keys[i] for i in new], self._function(points[new]), strict=True)
+            )
+        return np.array([self._known[key] for key in keys])
+
+
 def advance(
     space: Space, start: np.ndarray, steps: int, mixture: Mixture | None, seed: tuple[int, ...]
 ) -> Placed:
     """[step, walker], from `start[walker, axis]`. The same seed gives the same steps."""
-    tried: list[Placed] = []
-
-    def log_density(guided: np.ndarray) -> np.ndarray:
-        tried.append(space.place(guided.copy()))
-        return tried[-1].log_ratio + log_normal(guided)
-
-    moves = [(_Differential(live_dangerously=True), 0.04)]
-    if mixture is not None:
-        moves += [(_hop(mixture), 0.8), (_stride(mixture), 0.16)]
-    sampler = emcee.EnsembleSampler(*start.shape, log_density, moves=moves, vectorize=True)
     random = np.random.RandomState(np.random.SeedSequence(seed).generate_state(4))
+
+    @_Remembered
+    def placed(guided: np.ndarray) -> np.ndarray:
+        found = space.place(guided)
+        scores = found.log_ratio + log_normal(guided), found.log_ratio, found.log_posterior
+        return np.column_stack([*scores, found.thetas])
+
+    moves = [_Differential(live_dangerously=True)]
+    if mixture is not None:
+        # Hops do not depend on where a walker is, so all are evaluated at once, which is faster.
+        schedule = np.resize(_SCHEDULE, steps)
+        stock = mixture.draw(len(start) * int(np.sum(schedule == 1)), random)[0]
+        density, batches = _Remembered(mixture.log_density), iter(stock.reshape(-1, *start.shape))
+        placed(np.r_[start, stock]), density(np.r_[start, stock])
+        moves += [_hop(lambda _: next(batches), density), _stride(mixture)]
+        moves = [moves[kind] for kind in _SCHEDULE]
+    sampler = emcee.EnsembleSampler(
+        *start.shape, lambda guided: placed(guided)[:, 0], moves=_InTurn(moves), vectorize=True
+    )
     state = emcee.State(start.copy(), random_state=random.get_state())
     with np.errstate(invalid="ignore"):  # -inf minus -inf is a refusal
         sampler.run_mcmc(state, steps, skip_initial_state_check=True)
-    every = Placed.joined(*tried)
-    index = {point.tobytes(): i for i, point in enumerate(every.guided)}
-    return every[np.array([[index[x.tobytes()] for x in step] for step in sampler.get_chain()])]
+    chain = sampler.get_chain()
+    rows = placed(chain.reshape(-1, space.size)).reshape(*chain.shape[:2], -1)
+    return Placed(chain, rows[..., 3:], rows[..., 1], rows[..., 2])
 
 
 def survey(space: Space, centre: np.ndarray, seed: tuple[int, ...], steps: int) -> Mixture:

@@ -10,13 +10,13 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtri
 
 from fitter.inference.guided import Placed, Space, log_normal
 from fitter.inference.mixture import Mixture, log_sum
+from fitter.inference.scout import stratified
 
 LEAST_POWER = 1e-6
-_FIRST, _BATCH = 2048, 512
+_BATCH = 512
 _WORTH = 20  # for each axis, the effective draws that a power must leave
 _GOAL = 120  # for each axis, those at which the search ends
 _MOST = 3500  # points for each axis
@@ -151,7 +151,7 @@ def explore(
     posterior is zero wherever it was tried.
     """
     size, batch = space.size, max(int(_BATCH * effort), 64)
-    pool = _Pool(space, _stratified(max(int(_FIRST * effort), 64), size, rng))
+    pool = _Pool(space, stratified(batch if hints else 4 * batch, size, rng))
     for hint in hints:
         pool.add(hint, batch, rng)
     if not np.isfinite(pool.points.log_ratio).any():
@@ -168,12 +168,3 @@ def explore(
             return Exploration(pool.points, weights, log_evidence, proposal, power)
         progress(len(pool), int(_MOST * scale))
         pool.add(proposal, batch, rng)
-
-
-def _stratified(count: int, size: int, rng: np.random.Generator) -> np.ndarray:
-    """Standard normal points that fill space evenly: a Kronecker sequence, shifted at random."""
-    root = 2.0
-    for _ in range(40):
-        root = (1 + root) ** (1 / (size + 1))
-    shares = rng.random(size) + np.arange(count)[:, None] * root ** -np.arange(1.0, size + 1)
-    return ndtri(np.clip(shares % 1, 1e-9, 1 - 1e-9))

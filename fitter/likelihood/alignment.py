@@ -2,6 +2,7 @@
 
 It only guides the sampler, which then asks the true likelihood. So it may be rough, but it must
 not be too sure: it takes noise as even in phase, one typical kernel, and has heavy tails.
+Which of its peaks is the best, it leaves to the true likelihood.
 """
 
 import numpy as np
@@ -10,7 +11,7 @@ from numba import njit
 from fitter.likelihood.views import FINE_EDGES, SHIFTS
 
 _HARMONICS, _LENGTH, _COHERENCE = np.arange(1, 13), 0.04, 0.85
-_TAIL, _FLOOR = 4, 0.02
+_TAIL, _FLOOR, _PEAKS = 4, 0.02, 2
 
 
 def _waves(edges: np.ndarray) -> np.ndarray:
@@ -63,3 +64,46 @@ def _heavy_tailed(scores: np.ndarray) -> np.ndarray:
         for i in range(len(row)):
             row[i] = row[i] * ((1 - _FLOOR) * len(row) / total) + _FLOOR
     return scores
+
+
+@njit(cache=True)
+def highest_peaks(density: np.ndarray) -> np.ndarray:
+    """[peak, point], in turns. Where there are too few, the rest lie half a turn away."""
+    out = np.empty((_PEAKS, len(density)))
+    for point in range(len(density)):
+        row, heights = density[point], np.zeros(SHIFTS)
+        for i in range(SHIFTS):
+            if row[i - 1] < row[i] >= row[(i + 1) % SHIFTS]:
+                heights[i] = row[i]
+        for peak in range(_PEAKS):
+            i = heights.argmax()
+            before, after = row[i - 1], row[(i + 1) % SHIFTS]
+            if heights[i] > 0:
+                out[peak, point] = (
+                    i + (after - before) / (4 * row[i] - 2 * (before + after))
+                ) / SHIFTS
+            else:
+                out[peak, point] = (out[peak - 1, point] + 0.5) % 1 if peak else 0.0
+            heights[i] = 0
+    return out
+
+
+@njit(cache=True)
+def weighed(density: np.ndarray, peaks: np.ndarray, scores: np.ndarray) -> np.ndarray:
+    """`density` with the surroundings of `peaks` scaled to their `scores`, both [peak, point]."""
+    out, factors = np.empty_like(density), np.empty(_PEAKS)
+    for point in range(len(density)):
+        for peak in range(_PEAKS):
+            height = density[point, round(peaks[peak, point] * SHIFTS) % SHIFTS]
+            below = min(scores[:, point].max() - scores[peak, point], 1e3)
+            factors[peak] = (1 + below / (2 * _TAIL)) ** (-2 * _TAIL) / height
+        for i in range(SHIFTS):
+            least, factor = 1.0, 0.0
+            for peak in range(_PEAKS):
+                apart = i / SHIFTS - peaks[peak, point]
+                apart = abs(apart - np.rint(apart))
+                if apart < least:
+                    least, factor = apart, factors[peak]
+            out[point, i] = density[point, i] * factor
+        out[point] = out[point] * ((1 - _FLOOR) / out[point].mean()) + _FLOOR
+    return out

@@ -9,7 +9,7 @@ from numba import njit
 from fitter.base.style import band_label
 from fitter.data.options import DataOptions
 from fitter.data.records import Profile, Record
-from fitter.likelihood.alignment import Alignment
+from fitter.likelihood.alignment import Alignment, highest_peaks, weighed
 from fitter.likelihood.correlated import Cells
 from fitter.likelihood.counts import counts_panel
 from fitter.likelihood.kernels import Kernels
@@ -194,7 +194,10 @@ class LightCurves(ByPhase):
 
     def likely_shifts(self, seen: np.ndarray, values: Columns) -> np.ndarray:
         pulsed = self.cells.amplitudes.given_excess(seen.mean(2) * values["norm"][:, None])[1]
-        return self._alignment.density(seen, pulsed[..., 0], values[self._profile_error])
+        density = self._alignment.density(seen, pulsed[..., 0], values[self._profile_error])
+        peaks = highest_peaks(density)
+        scores = [self.log_likelihoods(seen, {**values, "phase_shift": peak}) for peak in peaks]
+        return weighed(density, peaks, np.array(scores))
 
     def pointwise(self, prediction: Prediction, values: Values) -> np.ndarray:
         """One part a stretch of phase: a single bin would be given away by its neighbours."""

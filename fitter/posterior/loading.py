@@ -57,7 +57,7 @@ def build(run: Run, scenario: Scenario | None = None, extra: Sequence[Dataset] =
     sampler = run.sampler.model_copy(
         update={
             "ensembles": run.sampler.ensembles or max(2, min(cores(), 8)),
-            "walkers": run.sampler.walkers or max(10, free + 2),
+            "walkers": run.sampler.walkers or max(8, free),
         }
     )
     pulsar = {key: getattr(model.pulsar, key) for key in ("period", "b_polar", "distance")}

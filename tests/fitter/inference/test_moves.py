@@ -22,6 +22,11 @@ def log_density(points):
     return sum(axis.logpdf(column) for axis, column in zip(AXES, points.T, strict=True))
 
 
+def hop(mixture):
+    rng = np.random.default_rng(1)
+    return ensemble._hop(lambda count: mixture.draw(count, rng)[0], mixture.log_density)
+
+
 def least_p_value(move):
     rng = np.random.default_rng(0)
     start = np.transpose([axis.rvs(4000, random_state=rng) for axis in AXES])
@@ -34,14 +39,14 @@ def least_p_value(move):
 
 @pytest.mark.parametrize(
     "move",
-    [ensemble._hop(POOR), ensemble._stride(POOR), ensemble._Differential()],
+    [hop(POOR), ensemble._stride(POOR), ensemble._Differential()],
     ids=["hop", "stride", "differential"],
 )
 def test_a_move_keeps_the_distribution(move):
     assert least_p_value(move) > 0.001
 
 
-@pytest.mark.parametrize("make", [ensemble._hop, ensemble._stride])
+@pytest.mark.parametrize("make", [hop, ensemble._stride])
 def test_without_its_hastings_term_it_does_not(make):
     propose = make(POOR).get_proposal
     wrong = emcee.moves.MHMove(lambda x, random: (propose(x, random)[0], np.zeros(len(x))))

@@ -1,0 +1,89 @@
+"""Look for the posterior's peaks, which may be narrow and far apart.
+
+The spectrum fixes the rates much alike for every geometry, while the likelihood is rugged in alpha
+and zeta. So the angles are scanned with the other parameters of the best points so far. Then the
+best point of each neighbourhood breeds, and the poorer neighbourhoods are dropped round by round.
+"""
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from fitter.inference.guided import Guided, Placed
+from fitter.inference.mixture import Mixture
+
+_FIRST, _SCAN, _BROOD = 512, 768, 320
+_SCANS = 1, 2, 3, 5  # the rounds that a scan follows
+_PARENTS = 48, 32, 48, 64, 48, 40, 40, 32, 24, 20, 16, 12, 10, 8
+_APART = 0.07  # of the angles' priors; the model's other parameters count a quarter
+_MOST_PEAKS, _DEPTH = 16, 12.0
+_REACH = 3.0  # of the coordinates
+
+
+class _Scout:
+    def __init__(self, space: Guided, rng: np.random.Generator, count: int) -> None:
+        problem, self._space, self._rng = space.problem, space, rng
+        self.angles = np.array([name in ("alpha", "zeta") for name in problem.names])
+        slow = (
+            np.array([name in problem.model.defaults for name in problem.names]) & ~space.is_guided
+        )
+        self._metric = np.where(self.angles, 1, 0.25 * slow) / _APART
+        self.widths = np.select([self.angles, slow, space.is_guided], [0.07, 0.12, 0.6], 0.2)
+        first = stratified(count, space.size, rng)
+        self.points: Placed = space.place(first * ~space.is_guided)
+
+    def leaders(self, count: int, *, any_angles: bool = False) -> Placed:
+        """The best points that have no better neighbour, or none with like other parameters."""
+        best = self.points[np.argsort(-self.points.log_ratio, kind="stable")[:700]]
+        places = ndtr(best.guided) * self._metric * (1.5 * ~self.angles if any_angles else 1)
+        squares = np.sum(places**2, 1)
+        near = squares[:, None] + squares - 2 * places @ places.T < 1
+        alone = ~np.tril(near, -1).any(1) & np.isfinite(best.log_ratio)
+        return best[np.flatnonzero(alone)[:count]]
+
+    def _try(self, points: np.ndarray) -> None:
+        self.points = self.points.joined(self._space.place(np.clip(points, -_REACH, _REACH)))
+
+    def scan(self, count: int) -> None:
+        donors = self.leaders(7, any_angles=True).guided
+        points = donors[self._rng.integers(len(donors), size=count)]
+        points += 0.5 * self.widths * self._rng.standard_normal(points.shape)
+        points[:, self.angles] = stratified(count, int(self.angles.sum()), self._rng)
+        self._try(points * ~self._space.is_guided)
+
+    def breed(self, parents: int, count: int) -> None:
+        rng, leaders = self._rng, self.leaders(parents).guided
+        points = leaders[np.arange(count) % len(leaders)]
+        # Some take all but their angles from another leader.
+        crossed = (rng.random((count, 1)) < 0.15) & ~(self.angles | self._space.is_guided)
+        points = np.where(crossed, leaders[rng.integers(len(leaders), size=count)], points)
+        steps = self.widths * np.exp(rng.uniform(-1.8, 0.8, (count, 1)))
+        self._try(
+            points + steps * rng.standard_normal(points.shape) * (rng.random(points.shape) < 0.6)
+        )
+
+
+def find_peaks(space: Guided, rng: np.random.Generator, effort: float) -> Mixture | None:
+    """A mixture around the highest peaks; None if no point was allowed."""
+    scout = _Scout(space, rng, int(_FIRST * effort))
+    if not np.isfinite(scout.points.log_ratio).any():
+        return None
+    for turn, parents in enumerate(_PARENTS):
+        scout.breed(max(int(parents * effort), 4), int(_BROOD * effort))
+        if turn in _SCANS and scout.angles.any():
+            scout.scan(int(_SCAN * effort))
+    peaks = scout.leaders(_MOST_PEAKS)
+    below = peaks.log_ratio[0] - peaks.log_ratio
+    means, weights = peaks.guided[below < _DEPTH], np.exp(-below[below < _DEPTH] / 5)
+    roots = np.tile(np.diag(scout.widths), (len(means), 1, 1))
+    narrow = np.where(space.is_guided, 1, 0.3) * roots
+    bounded = np.zeros(space.size, bool)
+    return Mixture.blend([(1, Mixture(weights, means, root, bounded)) for root in (roots, narrow)])
+
+
+def stratified(count: int, size: int, rng: np.random.Generator) -> np.ndarray:
+    """Standard normal points that fill space evenly: a Kronecker sequence, shifted at random."""
+    root = 2.0
+    for _ in range(40):
+        root = (1 + root) ** (1 / (size + 1))
+    shares = rng.random(size) + np.arange(count)[:, None] * root ** -np.arange(1.0, size + 1)
+    return ndtri(np.clip(shares % 1, 1e-9, 1 - 1e-9))
