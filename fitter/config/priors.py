@@ -72,15 +72,20 @@ class Prior(BaseModel):
         mass = self._primitive(self.bounds[1]) - self._primitive(self.bounds[0])
         return math.log(mass * (self._normal[1] * math.sqrt(2 * math.pi) if self._normal else 1))
 
+    @cached_property
+    def _terms(self) -> tuple[float, float, str, tuple[float, float] | None, float]:
+        """For `log_density`, since pydantic is slow to give attributes one by one."""
+        return *self.bounds, self.prior, self._normal, self._log_mass
+
     def log_density(self, value: float) -> float:
-        low, high = self.bounds
+        low, high, kind, normal, log_mass = self._terms
         if not low <= value <= high:
             return -math.inf
-        if self._normal:
-            return -0.5 * ((value - self._normal[0]) / self._normal[1]) ** 2 - self._log_mass
-        if self.prior == "isotropic":
-            return math.log(max(math.sin(math.radians(value)), 1e-300)) - self._log_mass
-        return -self._log_mass - (math.log(value) if self.prior == "log-uniform" else 0.0)
+        if normal:
+            return -0.5 * ((value - normal[0]) / normal[1]) ** 2 - log_mass
+        if kind == "isotropic":
+            return math.log(max(math.sin(math.radians(value)), 1e-300)) - log_mass
+        return -log_mass - (math.log(value) if kind == "log-uniform" else 0.0)
 
     def log_densities(self, values: np.ndarray) -> np.ndarray:
         low, high = self.bounds

@@ -76,7 +76,7 @@ def highest_peaks(density: np.ndarray) -> np.ndarray:
             if row[i - 1] < row[i] >= row[(i + 1) % SHIFTS]:
                 heights[i] = row[i]
         for peak in range(_PEAKS):
-            i = heights.argmax()
+            i = int(heights.argmax())
             before, after = row[i - 1], row[(i + 1) % SHIFTS]
             if heights[i] > 0:
                 out[peak, point] = (

@@ -33,11 +33,11 @@ class Amplitudes:
         offsets = stride * np.arange(-count, count + 1)
         weights = -0.5 * (offsets * _STEP / (exposure[1] or 1)) ** 2
         weights -= np.log(np.exp(weights).sum())
-        self._known = np.log(self._gain) - first, np.array(tables), offsets, weights
+        self.known = np.log(self._gain) - first, np.array(tables), offsets, weights
 
     def given_excess(self, flux: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For `flux[point, band]`: ln p(excess), and the counts' [point, band, mean | variance]."""
-        return _integrated(flux, *self._known)
+        return integrated(flux, *self.known)
 
     def draw(self, flux: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """[band]: pulsed counts from their prior."""
@@ -68,7 +68,7 @@ def _table(excess: float, noise: float, first: float, steps: np.ndarray) -> np.n
 
 
 @njit(cache=True, fastmath=True)
-def _integrated(
+def integrated(
     flux: np.ndarray,
     origin: np.ndarray,
     tables: np.ndarray,

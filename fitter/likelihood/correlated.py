@@ -6,11 +6,14 @@ It is the density of the bands' totals (`amplitudes`), times the normal one of t
 those totals (`kalman`). The process's correlations are integrated over (`kernels`).
 """
 
+from pathlib import Path
+
 import numpy as np
 from numba import njit
 
-from fitter.likelihood.amplitudes import Amplitudes
+from fitter.likelihood.amplitudes import Amplitudes, integrated
 from fitter.likelihood.kernels import Kernels
+from forward_model.base.lanes import kernel_using
 
 EVEN = 1.0
 """The error's variance goes as this plus the model's light curve, whose mean is 1."""
@@ -42,9 +45,7 @@ class Cells:
 
     def _terms(self, flux: np.ndarray, error: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The cells for `kalman.misfits`, and the rest of the log density."""
-        totals, moments = self.amplitudes.given_excess(flux @ self.widths)
-        cells, rest = _cells(flux, error, moments, *self._data)
-        return cells, totals + rest
+        return _terms(flux, error, *self._data, *self.amplitudes.known)
 
     def log_likelihoods(self, flux: np.ndarray, error: np.ndarray) -> np.ndarray:
         """[point], for the model's `flux[point, band, cell]` and the `error[point]`."""
@@ -106,7 +107,31 @@ class Cells:
         return error * sizes * self.kernels.draw(rng, given)
 
 
-@njit(cache=True, fastmath=True)
+@kernel_using(Path(__file__).with_name("amplitudes.py"))
+def _terms(
+    flux: np.ndarray,
+    error: np.ndarray,
+    counts: np.ndarray,
+    variance: np.ndarray,
+    widths: np.ndarray,
+    levels: np.ndarray,
+    even: float,
+    origin: np.ndarray,
+    tables: np.ndarray,
+    offsets: np.ndarray,
+    log_weights: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    means = np.zeros(flux.shape[:2])
+    for point, band, cell in np.ndindex(flux.shape):
+        means[point, band] += flux[point, band, cell] * widths[cell]
+    totals, moments = integrated(means, origin, tables, offsets, log_weights)
+    cells, rest = _cells(flux, error, moments, counts, variance, widths, levels, even)
+    for point, total in enumerate(totals):
+        rest[point] += total
+    return cells, rest
+
+
+@njit(fastmath=True, error_model="numpy")
 def _cells(
     flux: np.ndarray,
     error: np.ndarray,

@@ -117,6 +117,9 @@ class FluxPoints(ByEnergy):
             self.expected(prediction, values), self._data, values[self._flux_error]
         )
 
+    def log_likelihood(self, prediction: Prediction, values: Values) -> float:
+        return sum(self.pointwise(prediction, values).tolist())  # quicker than NumPy, for so few
+
     def replicate(
         self, prediction: Prediction, values: Values, rng: np.random.Generator
     ) -> np.ndarray:

@@ -32,13 +32,14 @@ step = njit(
 references to its arrays. Python cannot call it."""
 
 
-def kernel_using(*files: str) -> Callable[[Callable[..., Any]], Any]:
+def kernel_using(*files: str | Path) -> Callable[[Callable[..., Any]], Any]:
     """Jit and cache. numba misses edits to other files, so a digest of these joins the key.
 
-    They are patterns within this package.
+    Each is a path, or a pattern within this package.
     """
     package = Path(__file__).parents[1]
-    paths = sorted(path for pattern in files for path in package.glob(pattern))
+    found = ([file] if isinstance(file, Path) else sorted(package.glob(file)) for file in files)
+    paths = [path for some in found for path in some]
     digest = hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()[:8]
 
     def compiled(function: Callable[..., Any]) -> Any:
@@ -220,16 +221,18 @@ def store(typing: Any, array: Any, at: Any, lanes: Any) -> Any:
     return (types.void(array, types.intp, lanes), generate) if fits else None
 
 
-@intrinsic
-def prefetch(typing: Any, array: Any, at: Any) -> Any:
-    """Start to bring array[at] into the processor's cache. Any index is safe."""
+def _prefetching(nearness: int) -> Any:
+    """`prefetch(array, at)`: start to bring array[at] into a cache. Any index is safe."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         place = builder.bitcast(pointer(context, builder, signature, values), cgutils.voidptr_t)
-        hints = [cgutils.int32_t(hint) for hint in (0, 3, 1)]  # to read, soon, as data
+        hints = [cgutils.int32_t(hint) for hint in (0, nearness, 1)]  # to read, as data
         call(builder, "llvm.prefetch", ir.VoidType(), place, *hints)
 
-    return types.void(array, types.intp), generate
+    return intrinsic(lambda typing, array, at: (types.void(array, types.intp), generate))
+
+
+prefetch, prefetch_far = _prefetching(3), _prefetching(2)  # to the first cache, or the second
 
 
 # Kernels of several files use these; only here does the cache notice a change to them.

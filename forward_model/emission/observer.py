@@ -210,28 +210,26 @@ def _read_path(call: _Call, k: int, start: int, count: int) -> tuple[bool, bool]
 
 
 @step
-def _ask_ahead(call: _Call, k: int, start: int, n: int) -> None:
-    """For the next nodes of the group's blocks from `n` on, and the sky of as many hits."""
-    if k % 2 == 0:
-        for block in places(call.plan, schedule.TABLE + start + n):
-            compact.request_path(call.pair, k + 2, block)
-    if n < call.plan[HIT_COUNT + k]:
-        for block in places(call.plan, HIT_TABLE + k * HITS + n):
-            compact.request_sky(call.pair, k, block)
-
-
-@step
 def _advance(call: _Call, k: int, start: int, count: int, scale: float) -> None:
-    """A step of (2): the limit (4), the slope's mean over the segment, and gamma at its end."""
+    """A step of (2): the limit (4), the slope's mean over the segment, and gamma at its end.
+
+    Meanwhile it asks for what the next segment will read.
+    """
+    plan, next_hits = call.plan, call.plan[HIT_COUNT + k + 1]
     work, length, before = call.work, call.source.lengths[k], _at_node(_GAMMA, k)
     for i in range(0, count * WIDTH, SPAN):
+        if k % 2 == 0:
+            for block in places(plan, schedule.TABLE + start + i // WIDTH):
+                compact.request_path(call.pair, k + 2, block)
         rate, curvature = load(work, _RATE + i), load(work, _CURVATURE + i)
         store(work, _PER_LIMIT + i, transport.per_limit_of(rate, curvature, scale))
     for i in range(0, count * WIDTH, SPAN):
-        _ask_ahead(call, k, start, i // WIDTH)
         gain, per_limit = load(work, _RATE + i) * length, load(work, _PER_LIMIT + i)
         store(work, _PUSH + i, transport.push_over(load(work, before + i), gain, per_limit))
     for i in range(0, count * WIDTH, SPAN):
+        if i < next_hits * WIDTH:
+            for block in places(plan, HIT_TABLE + (k + 1) * HITS + i // WIDTH):
+                compact.request_sky(call.pair, k + 1, block)
         push, per_limit = load(work, _PUSH + i), load(work, _PER_LIMIT + i)
         gamma = transport.relaxed(load(work, before + i), push, per_limit)
         store(work, _at_node(_GAMMA, k + 1) + i, gamma)

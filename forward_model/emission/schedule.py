@@ -21,7 +21,7 @@ CANDIDATES, TABLE, LABEL, COLUMN, NEEDED, _TALLY = (i * _MOST for i in range(6))
 and among the candidates' lines, and the number of its segments that are needed."""
 HIT_COUNT = _TALLY + SEGMENTS + 2
 HITS = 2 * GROUP + BLOCKS
-HIT_TABLE, HIT_STATE, HIT_POLE = (HIT_COUNT + SEGMENTS + i * SEGMENTS * HITS for i in range(3))
+HIT_TABLE, HIT_STATE, HIT_POLE = (HIT_COUNT + SEGMENTS + 1 + i * SEGMENTS * HITS for i in range(3))
 """[segment, HITS]. A hit is a block of the group that may face the observer: its flat index in a
 table, its first line in the group, and its pole times `WIDTH`."""
 NORTH, SOUTH, NO_POLE = 0, WIDTH, 2 * WIDTH

@@ -1,16 +1,16 @@
 """Parameters to photons."""
 
 import difflib
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
+from contextlib import suppress
 from functools import cache
-from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from forward_model.acceleration.flow import gap_flow, refuse_nan
-from forward_model.acceleration.laws import ALPHA, COLUMNS, GIVEN, find_law
+from forward_model.acceleration.laws import ALPHA, COLUMNS, GIVEN, ZETA, find_law
 from forward_model.acceleration.scenarios import HARMONICS, Scenario, find_scenario
 from forward_model.base.errors import InputError, OutOfRangeError
 from forward_model.base.pulsar import CM_PER_KPC, ELECTRON_GEV, STAR_RADIUS, VELA, Pulsar
@@ -43,8 +43,13 @@ _LIMITS = {
     **dict.fromkeys(("r_acc", "r_acc_low", "r_acc_high"), (0.0, 1e3)),
 }
 _ANY = (-1e300, 1e300)
+_Seen = tuple[int, np.ndarray, float, float]  # a Prediction's first row, power, scale and window
 _MOVING = "norm", "phase_shift"
-_NOT_GIVEN = np.empty(0, np.int64), np.empty((0, 0), np.float32), np.empty(0, np.float32)
+_NOT_GIVEN: tuple[np.ndarray, ...] = (
+    np.empty(0, np.int64),
+    np.empty((0, 0), np.float32),
+    np.empty(0, np.float32),
+)
 
 
 class Model:
@@ -82,13 +87,11 @@ class Model:
         self.lengths = pulsar.light_cylinder * np.diff(np.maximum(NODES, surface))
         self._scale = pulsar.injection_rate * ELECTRON_GEV / (pulsar.distance * CM_PER_KPC) ** 2
         self._law = find_law(self.scenario)
-        self._columns = np.array(list(self._law.columns.values()))
-        self._pick = itemgetter(*self._law.columns)
         self._usual = np.zeros((1, COLUMNS))
         for name, column in self._law.columns.items():
             self._usual[0, column] = self.defaults[name] or 0
         self._keep_rows_from(0)
-        self._last: tuple[dict[str, Any], Prediction] | None = None
+        self._last: tuple[dict[str, Any], _Seen] | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _rebuild, (self.pulsar, self.scenario, self._settings, self._lowest_row)
@@ -110,11 +113,13 @@ class Model:
 
     def predict(self, **parameters: float) -> Prediction:
         """The emission towards `zeta`. Parameters left out take their `defaults`."""
-        values = self.complete(parameters)
-        norm, shift = values.pop("norm"), values.pop("phase_shift")
-        if self._last is None or self._last[0] != values:
-            self._last = values, self._observe(values)
-        return self._last[1].moved(factor=norm, shift=shift)
+        given = self._checked(parameters)
+        norm = given.pop("norm", self.defaults["norm"])
+        shift = given.pop("phase_shift", self.defaults["phase_shift"])
+        if self._last is None or self._last[0] != given:
+            self._last = given, self._observe(given)
+        row, power, scale, window = self._last[1]
+        return Prediction(row, power, scale * norm, shift, window)
 
     def fold_many(
         self,
@@ -135,29 +140,44 @@ class Model:
         profiles = np.zeros((count, len(resolved), PHASES))
         means, ok = np.zeros((count, len(averaged))), np.zeros(count, bool)
         folding = self._scale, resolved, averaged, profiles, means, ok
-        between: dict[tuple[int, int], list[tuple[float, float]]] = {}
-        for i, (lower, upper, mix) in enumerate(
-            map(self.library.bracket, settings[:, ALPHA].tolist())
-        ):
+        between: dict[tuple[int, int], list[tuple[int, float]]] = {}
+        for i, alpha in enumerate(settings[:, ALPHA].tolist()):
+            lower, upper, mix = self.library.bracket(alpha)
             between.setdefault((lower, upper), []).append((i, mix))
         for (lower, upper), points in sorted(between.items()):  # while their tables are in cache
             tables = self.library.compact(lower), self.library.compact(upper)
-            for some, given in self._with_flows(points, values):
-                common = self._source, given, settings, _scratch()
-                kernels.fold_points(*tables, np.array(some, float), *common, *folding)
+            if self._law.shape != GIVEN:
+                common = self._source, _NOT_GIVEN, settings, _scratch()
+                kernels.fold_points(*tables, np.array(points, float), *common, *folding)
+                continue
+            for i, mix in points:  # one by one, since Python gives their rates
+                own: dict[str, Any] = {
+                    k: np.ravel(v)[i] if np.ndim(v) else v
+                    for k, v in values.items()
+                    if k not in _MOVING
+                }
+                with suppress(OutOfRangeError):
+                    flow = self._flow(own)
+                    common = self._source, flow, settings, _scratch()
+                    kernels.fold_points(*tables, np.array([(i, mix)], float), *common, *folding)
+                    if not ok[i]:
+                        refuse_nan(self.scenario, "rate", flow[1], own)
         return profiles, means, ok
 
     def complete(self, parameters: Mapping[str, float]) -> dict[str, Any]:
         """Every parameter, checked against its limits, with the defaults filled in."""
-        values: dict[str, Any] = self.defaults.copy()
+        return self.defaults | self._checked(parameters)
+
+    def _checked(self, parameters: Mapping[str, float]) -> dict[str, Any]:
+        values, limits = {}, self.limits
         for name, value in parameters.items():
-            if name not in values:
-                nearest = difflib.get_close_matches(name, values, 1, 0)[0]
+            if name not in limits:
+                nearest = difflib.get_close_matches(name, limits, 1, 0)[0]
                 raise InputError(
                     f"The {self.scenario.name} scenario has no parameter {name!r}. "
                     f"Did you mean {nearest!r}?"
                 )
-            low, high = self.limits[name]
+            low, high = limits[name]
             if not low <= value <= high:
                 cure = " For other inclinations, see `pulsarfit solve`." * (name == "alpha")
                 raise InputError(f"{name} = {value:g}: choose it within {low:g} to {high:g}.{cure}")
@@ -181,39 +201,24 @@ class Model:
             observer.Source(lines.labels, lines.thinning, *star, row, self._law.shape)
         )
 
-    def _given(self, values: Mapping[str, float]) -> tuple[np.ndarray, ...]:
+    def _flow(self, given: Mapping[str, float]) -> tuple[np.ndarray, ...]:
         """An `observer.Given`, from the scenario's own functions."""
+        values = {k: v for k, v in self.complete(given).items() if k not in _MOVING}
         flow = gap_flow(self.library, self.scenario, values, observer.WINDOW)
         return flow.lines, flow.rate, flow.current
 
-    def _with_flows(
-        self, points: list[tuple[float, float]], values: Mapping[str, Any]
-    ) -> Iterator[tuple[list[tuple[float, float]], tuple[np.ndarray, ...]]]:
-        """All `points` at once for a built-in scenario, and else one by one with their rates."""
-        if self._law.shape != GIVEN:
-            yield points, _NOT_GIVEN
-            return
-        for point in points:
-            given_values = {k: v[int(point[0])] if np.ndim(v) else v for k, v in values.items()}
-            own = self.complete({k: v for k, v in given_values.items() if k not in _MOVING})
-            del own["norm"], own["phase_shift"]
-            try:
-                given = self._given(own)
-            except OutOfRangeError:
-                continue
-            refuse_nan(self.scenario, "rate", given[1], own)
-            yield [point], given
-
-    def _observe(self, values: Mapping[str, float]) -> Prediction:
-        given = self._given(values) if self._law.shape == GIVEN else _NOT_GIVEN
-        lower, upper, mix = self.library.bracket(values["alpha"])
-        tables = self.library.compact(lower), self.library.compact(upper), mix
-        settings = self._usual[0].copy()
-        settings[self._columns] = self._pick(values)
+    def _observe(self, values: Mapping[str, float]) -> _Seen:
+        given = self._flow(values) if self._law.shape == GIVEN else _NOT_GIVEN
+        settings, columns, library = self._usual[0].copy(), self._law.columns, self.library
+        for name, value in values.items():
+            if name in columns:
+                settings[columns[name]] = value
+        lower, upper, mix = library.bracket(float(settings[ALPHA]))
+        tables = library.compact(lower), library.compact(upper), mix
         row, power = kernels.power(*tables, self._source, given, settings, _scratch())
         if not len(power):
             with np.errstate(all="ignore"):
-                rate = self._given(values)[1]  # which refuses a gap or a current out of range
+                rate = self._flow(values)[1]  # which refuses a gap or a current out of range
             if self._law.shape == GIVEN:
                 refuse_nan(self.scenario, "rate", rate, values)
             raise OutOfRangeError(
@@ -221,8 +226,8 @@ class Model:
                 f"{transport.GREATEST_RATE:g} /cm and cutoffs below {radiation.CUTOFFS[-1]:.0e} "
                 f"GeV. Its rates run from {rate.min():g} to {rate.max():g} /cm."
             )
-        window, solid_angle = kernels.window_of(values["zeta"])
-        return Prediction(row, power, self._scale / solid_angle, 0.0, window)
+        window, solid_angle = kernels.window_of(settings[ZETA])
+        return row, power, self._scale / solid_angle, window
 
 
 @cache

@@ -160,8 +160,8 @@ def sky(pair: Pair, segment: int, blocks: Places) -> tuple[Lanes, Lanes, Lanes, 
 
 @step
 def _request(pair: Pair, at: int) -> None:
-    lanes.prefetch(pair.first, at)
-    lanes.prefetch(pair.second, at)
+    lanes.prefetch_far(pair.first, at)
+    lanes.prefetch_far(pair.second, at)
 
 
 @step

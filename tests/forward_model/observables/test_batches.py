@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from forward_model import Model
+from forward_model import InputError, Model, Scenario
 from forward_model.emission import radiation
 
 RESOLVED = np.array([radiation.band_response(band) for band in [(0.1, 1), (1, 10), (30, 100)]])
@@ -53,3 +53,29 @@ def test_either_response_may_be_empty():
     assert (profiles.shape, means.shape) == ((2, 0, 400), (2, 7))
     profiles, means, _ = Model().fold_many(draws(2), 2, RESOLVED, none)
     assert (profiles.shape, means.shape) == ((2, 3, 400), (2, 0))
+
+
+def test_a_users_scenario_is_refused_only_where_its_rate_counts():
+    def rate(points, p):
+        return np.where(points.r > p.spoilt_beyond, np.nan, p.level)
+
+    scenario = Scenario(name="odd", rate=rate, parameters={"spoilt_beyond": 2.4, "level": 0.25})
+    model, view = Model(scenario=scenario), {"alpha": 75, "zeta": 65}
+    cases = {
+        "level": np.array([0.25, -1, 0.25, 0.25]),
+        "gap_center": np.array([0.8, 0.8, 0.99, 0.8]),
+        "spoilt_beyond": np.array([9, 9, 9, 2.4]),  # where nothing shines
+    }
+    profiles, _, ok = model.fold_many(view | cases, 4, RESOLVED, AVERAGED)
+    assert list(ok) == [True, False, False, True]
+    constant = Model(scenario="constant").fold_many(view | {"r_acc": 0.25}, 1, RESOLVED, AVERAGED)
+    assert profiles[3] == pytest.approx(constant[0][0], rel=1e-4, abs=0)
+    with pytest.raises(InputError, match="gives NaN"):
+        model.fold_many(view | {"spoilt_beyond": 0.5}, 1, RESOLVED, AVERAGED)
+
+
+def test_unknown_and_missing_parameters_are_named():
+    with pytest.raises(InputError, match="Did you mean 'zeta'"):
+        Model().fold_many(draws(2) | {"zetta": 60}, 2, RESOLVED, AVERAGED)
+    with pytest.raises(InputError, match="also needs r_acc_high, r_acc_low"):
+        Model().fold_many({"alpha": 70, "zeta": 60}, 2, RESOLVED, AVERAGED)
