@@ -48,30 +48,35 @@ class _Pool:
     def __init__(self, space: Space, first: np.ndarray) -> None:
         self._space, self._mixtures = space, list[tuple[int, Mixture]]()
         self._first, self.points = len(first), space.place(first)
-        self.fresh: list[np.ndarray] = []
         self._log_sum = np.log(len(first)) + log_normal(first)
+        self._fresh: list[np.ndarray] = []
 
     def __len__(self) -> int:
         return len(self._log_sum)
 
-    def add(self, mixture: Mixture, count: int, rng: np.random.Generator) -> None:
-        """The new points were not fitted to, so they alone judge the mixture fairly."""
+    def add(self, mixture: Mixture, broad: Mixture, count: int, rng: np.random.Generator) -> None:
+        """Draw from `mixture`. Earlier points are weighed against `broad` in its place.
+
+        A mixture is densest at the very points that it was fitted to, which would take the weight
+        from just those places that need more.
+        """
         new, before = mixture.draw(count, rng)[0], self.points.guided
-        self._mixtures.append((count, mixture))
-        terms = [np.log(size) + each.log_density(new) for size, each in self._mixtures]
-        terms.append(np.log(self._first) + log_normal(new))
-        old = np.logaddexp(self._log_sum, np.log(count) + mixture.log_density(before))
+        self._mixtures.append((count, broad))
+        own = mixture.log_density(new)
+        terms = [np.log(size) + each.log_density(new) for size, each in self._mixtures[:-1]]
+        terms += [np.log(count) + own, np.log(self._first) + log_normal(new)]
+        old = np.logaddexp(self._log_sum, np.log(count) + broad.log_density(before))
         self._log_sum = np.r_[old, log_sum(np.array(terms))]
         placed = self._space.place(new)
         self.points = self.points.joined(placed)
-        self.fresh.append(placed.log_ratio + log_normal(new) - terms[-2] + np.log(count))
+        self._fresh.append(placed.log_ratio + log_normal(new) - own)
 
     def fresh_worth(self) -> float:
         """The effective draws that the batches gave, each by its own mixture."""
-        return sum(_worth(_clipped(batch, 1)) for batch in self.fresh if np.isfinite(batch).any())
+        return sum(_worth(_clipped(batch, 1)) for batch in self._fresh if np.isfinite(batch).any())
 
     def log_weights(self) -> Callable[[float], np.ndarray]:
-        """As a function of the power. At 1, their sum is the evidence."""
+        """As a function of the power. At 1, their sum is about the evidence."""
         base, ratio = log_normal(self.points.guided) - self._log_sum, self.points.log_ratio
         return lambda power: base + power * ratio
 
@@ -99,19 +104,19 @@ def _power(log_weights: Callable[[float], np.ndarray], least: float, worth: floa
     return low
 
 
-def learnt(points: np.ndarray, weights: np.ndarray, rng: np.random.Generator) -> Mixture:
-    """Two fits, a coarse and a fine one, so that a hole in one is covered by the other."""
-    worth, size = _worth(weights), points.shape[1]
+def learnt(points: np.ndarray, weights: np.ndarray, rng: np.random.Generator) -> list[Mixture]:
+    """Fits from coarse to fine, so that a hole in one is covered by another."""
+    worth, size, ordered = _worth(weights), points.shape[1], np.sort(weights)
     # Light points are kept by lot, at a weight that makes up for it.
-    level = np.sort(weights)[:-_FITTED].sum() / _FITTED + np.sort(weights)[-_FITTED:][0]
-    kept = weights >= level * rng.random(len(weights))
-    weights = np.maximum(weights[kept], level) * worth / weights.sum()
-    parts = []
-    for draws in (6 * size, 2 * size):
-        count = int(np.clip(worth / draws, 1, 40))
-        fit = Mixture.fit(points[kept], count, np.zeros(size, bool), rng, weights)
-        parts.append((1.0, fit.reshaped(weights=fit.weights**0.7)))
-    return Mixture.blend(parts)
+    level = ordered[:-_FITTED].sum() / _FITTED + ordered[-_FITTED:][0]
+    fits = []
+    for draws, most in ((12, 10), (5, 20), (3, 30)):  # for each axis of a component
+        kept = weights >= level * rng.random(len(weights))
+        own = np.maximum(weights[kept], level) * worth / weights.sum()
+        count = int(np.clip(worth / (draws * size), 1, most))
+        fit = Mixture.fit(points[kept], count, np.zeros(size, bool), rng, own)
+        fits.append(fit.reshaped(weights=fit.weights**0.7))
+    return fits
 
 
 def around(points: np.ndarray, mixture: Mixture, width: float) -> Mixture:
@@ -125,15 +130,18 @@ def _proposal(
     log_weights: Callable[[float], np.ndarray],
     power: float,
     rng: np.random.Generator,
-) -> Mixture:
-    """For this power; for the best points at a higher one; and for those that are worst covered."""
+) -> tuple[Mixture, Mixture]:
+    """The next mixture, and the coarsest fit within it.
+
+    It is for this power, for the best points at a higher one, and for those covered worst.
+    """
     size, ahead = points.shape[1], log_weights(min(3 * power, 1))
-    main = learnt(points, _clipped(log_weights(power), 3 * size), rng)
-    worst = np.argsort(-ahead)[:_OUTLIERS]
-    parts = [(0.8, main), (0.2, around(points[worst], main, 0.6))]
+    fits = learnt(points, _clipped(log_weights(power), 5 * size), rng)
+    worst = rng.choice(np.argsort(-ahead)[: 3 * _OUTLIERS], _OUTLIERS, replace=False)
+    parts = [(0.28, fit) for fit in fits] + [(0.16, around(points[worst], fits[-1], 0.8))]
     if power < 1:
-        parts.append((0.3, learnt(points, _clipped(ahead, 5 * size), rng)))
-    return Mixture.blend(parts)
+        parts += [(0.1, fit) for fit in learnt(points, _clipped(ahead, 5 * size), rng)]
+    return Mixture.blend(parts), fits[0]
 
 
 def explore(
@@ -153,18 +161,18 @@ def explore(
     size, batch = space.size, max(int(_BATCH * effort), 64)
     pool = _Pool(space, stratified(batch if hints else 4 * batch, size, rng))
     for hint in hints:
-        pool.add(hint, batch, rng)
+        pool.add(hint, hint, batch, rng)
     if not np.isfinite(pool.points.log_ratio).any():
         return None
     scale = size * effort
     while True:
         log_weights = pool.log_weights()
         power = _power(log_weights, power, _WORTH * scale)
-        proposal = _proposal(pool.points.guided, log_weights, power, rng)
+        proposal, broad = _proposal(pool.points.guided, log_weights, power, rng)
         log_evidence = float(log_sum(log_weights(1)))
         weights = np.exp(log_weights(1) - log_evidence)
         if power == 1 and pool.fresh_worth() >= _GOAL * scale or len(pool) >= _MOST * scale:
             progress(len(pool), len(pool))
             return Exploration(pool.points, weights, log_evidence, proposal, power)
         progress(len(pool), int(_MOST * scale))
-        pool.add(proposal, batch, rng)
+        pool.add(proposal, broad, batch, rng)

@@ -130,7 +130,7 @@ class Guided:
     def _shift(
         self, seen: Seen, values: dict[str, np.ndarray], share: np.ndarray, inverse: bool
     ) -> tuple[np.ndarray, ...]:
-        """The data's density round the turn, counted from phase 0: share, shift, ln(density)."""
+        """The data's density round the turn, from its lowest place: share, shift, ln(density)."""
         data, low = self._guides["phase_shift"], self.problem.priors["phase_shift"].bounds[0]
         density = data.likely_shifts(seen.by_dataset[data.name], values)
         share, turn, height = _round_the_turn(density, share, values["phase_shift"] % 1, inverse)
@@ -144,18 +144,19 @@ def _round_the_turn(
     """[share | turn | density, point], where `density[point]` is joined by straight lines."""
     count, out = density.shape[1], np.empty((3, len(density)))
     for point in range(len(density)):
-        row, at, below = density[point], 0, 0.0
+        first, at, below = density[point].argmin(), 0, 0.0
+        row, place = np.roll(density[point], -first), (turn[point] * count - first) % count
         while at < count - 1:
             area = (row[at] + row[at + 1]) / 2
-            if turn[point] * count < at + 1 if inverse else share[point] * count < below + area:
+            if place < at + 1 if inverse else share[point] * count < below + area:
                 break
             at, below = at + 1, below + area
         slope = row[(at + 1) % count] - row[at]
         if inverse:
-            part = turn[point] * count - at
+            part = place - at
         else:
             left = share[point] * count - below
             part = 2 * left / (row[at] + np.sqrt(max(row[at] ** 2 + 2 * slope * left, 0.0)))
         out[0, point] = (below + part * (row[at] + slope * part / 2)) / count
-        out[1, point], out[2, point] = (at + part) / count, row[at] + slope * part
+        out[1, point], out[2, point] = (first + at + part) / count, row[at] + slope * part
     return out

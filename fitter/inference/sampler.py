@@ -89,7 +89,9 @@ def _adapted(jumps: Jumps, seed: tuple[int, ...]) -> Jumps:
     size = jumps.recent.shape[-1]
     points, stays = np.unique(jumps.recent.reshape(-1, size), axis=0, return_counts=True)
     weights = np.minimum(stays, np.percentile(stays, 99))
-    learnt = explorer.learnt(points, weights, np.random.default_rng(seed))
-    sticky = explorer.around(points[np.argsort(-stays, kind="stable")[:_STICKIEST]], learnt, 0.7)
-    proposal = Mixture.blend([(0.55, learnt), (0.15, sticky), (0.3, jumps.explored)])
+    fits = explorer.learnt(points, weights, np.random.default_rng(seed))
+    sticky = explorer.around(points[np.argsort(-stays, kind="stable")[:_STICKIEST]], fits[-1], 0.8)
+    proposal = Mixture.blend(
+        [*((0.16, fit) for fit in fits), (0.15, sticky), (0.37, jumps.explored)]
+    )
     return Jumps(jumps.explored, proposal, jumps.recent[:, -1:])

@@ -1,9 +1,10 @@
 """The density of counts [band, cell], with every term but the model error's size integrated out.
 
-    counts = pulsed x shares + background x widths + error x sizes x process + noise
+    counts = pulsed x shares + background x widths + model error + noise
 
-It is the density of the bands' totals (`amplitudes`), times the normal one of the counts given
-those totals (`kalman`). The process's correlations are integrated over (`kernels`).
+The model error moves counts within a band, and adds none. So the density is that of the bands'
+totals (`amplitudes`), times the normal one of the rest given those (`kalman`), which is averaged
+over the error's correlations (`kernels`).
 """
 
 from pathlib import Path
@@ -20,6 +21,7 @@ EVEN = 1.0
 DOUBT_STATED, DOUBT_GUESSED = 0.25, 0.5
 """The background's error, as a part of itself or of the pulsed counts, whichever is less."""
 _GUESS_NOISE = 15.0  # the mean square error of the faintest fifth, in variances of the total
+_FREE = 30.0  # standard deviations of a total that stand for a flat prior
 
 
 class Cells:
@@ -37,7 +39,7 @@ class Cells:
     ) -> None:
         self.widths, self.kernels, noise = widths, kernels, variance.sum(1)
         guess = noise * _GUESS_NOISE * ~stated
-        self._levels = np.c_[background, np.where(stated, DOUBT_STATED, DOUBT_GUESSED), guess]
+        self._levels = np.c_[background, np.where(stated, DOUBT_STATED, DOUBT_GUESSED)]
         self._data = counts, variance, widths, self._levels, EVEN
         # A weighted photon of the pulsar adds the mean weight, sum(w^2) / sum(w), not 1.
         excess, gain = counts.sum(1) - background, noise / counts.sum(1)
@@ -62,21 +64,20 @@ class Cells:
         units = 0.5 * np.log(2 * np.pi * self._data[1] / cells[0, :, :, 4].T).sum(0)
         return whole - others - left_out[1:] @ units
 
-    def _moments(self, flux: np.ndarray) -> np.ndarray:
-        """[mean | variance, band] of the pulsed counts, given the totals and the model's flux."""
-        return self.amplitudes.given_excess((flux @ self.widths)[None])[1][0].T
+    def pulsed(self, flux: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The pulsed counts and their error, given the totals and the mean `flux[point, band]`."""
+        moments, (background, doubt) = self.amplitudes.given_excess(flux)[1], self._levels.T
+        mean = moments[..., 0]
+        return mean, np.sqrt(moments[..., 1] + (doubt * np.minimum(background, mean)) ** 2)
+
+    def _levels_at(self, flux: np.ndarray, deviations: np.ndarray) -> np.ndarray:
+        """[pulsed counts | background, band], so many standard `deviations` from their mean."""
+        (mean,), (error,) = self.pulsed((flux @ self.widths)[None])
+        pulsed = np.maximum(mean + deviations * error, 0)
+        return np.array([pulsed, self._data[0].sum(1) - pulsed])
 
     def draw_levels(self, flux: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """[pulsed counts | background, band], given the bands' totals."""
-        mean, variance = self._moments(flux)
-        moved, own = rng.standard_normal((2, len(mean)))
-        moved *= self.background_error(mean)
-        pulsed = np.maximum(mean + own * np.sqrt(variance) - moved, 0)
-        return np.array([pulsed, self._levels[:, 0] + moved])
-
-    def background_error(self, pulsed: np.ndarray) -> np.ndarray:
-        background, doubt, guess = self._levels.T
-        return np.sqrt(guess + (doubt * np.minimum(background, pulsed)) ** 2)
+        return self._levels_at(flux, rng.standard_normal(len(flux)))
 
     def best_levels(self, flux: np.ndarray, error: float) -> np.ndarray:
         """[pulsed counts | background, band], by least squares with the error's variance."""
@@ -85,11 +86,7 @@ class Cells:
         weighted = columns / variance
         gram = np.eye(2) + weighted @ columns.transpose(0, 2, 1)
         change = np.linalg.solve(gram, weighted @ residual.transpose(0, 2, 1))[..., 0]
-        unit = np.sqrt(self._data[1][:, :1] / cells[:, 4, :1])
-        return (
-            np.array([self._moments(flux)[0], self._levels[:, 0]])
-            + (change * columns.sum(2) * unit).T
-        )
+        return self._levels_at(flux, change[:, 0])
 
     def model_error(
         self,
@@ -104,7 +101,8 @@ class Cells:
         given = self._terms(flux[None], np.array([error]))[0] if seen else None
         height = (flux + 1e-100) / ((flux + 1e-100) @ self.widths)[:, None]
         sizes = pulsed[:, None] * self.widths * np.sqrt((EVEN + height) / (EVEN + 1))
-        return error * sizes * self.kernels.draw(rng, given)
+        drawn = error * sizes * self.kernels.draw(rng, given)
+        return drawn - drawn.sum(1, keepdims=True) * self.widths
 
 
 @kernel_using(Path(__file__).with_name("amplitudes.py"))
@@ -144,22 +142,20 @@ def _cells(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each band is in a unit of its own, so that float32 holds it.
 
-    A bright band's pulsed counts are left free, for the total to fix them; a faint band's keep
-    the variance that the flux allows. The normal density of the total is then divided out, since
-    `amplitudes` gives its true one.
+    The first column trades pulsed counts for background. The second is a free level, whose prior
+    is divided out: that leaves the density of the counts less their total.
     """
     points, bands, count = flux.shape
     cells, rest = np.empty((points, count, bands, 5), np.float32), np.zeros(points)
     for b in range(bands):
-        background, doubt, guess = levels[b]
-        noise, excess = variance[b].sum(), counts[b].sum() - background
+        background, doubt = levels[b]
+        noise, total = variance[b].sum(), counts[b].sum()
         for point in range(points):
             pulsed, spread = moments[point, b]
-            spread += pulsed**4 / (4 * (noise + guess) + pulsed**2 / 100)
-            level = guess + (doubt * min(background, pulsed)) ** 2
-            total = noise + spread + level
+            spread = np.sqrt(spread + (doubt * min(background, pulsed)) ** 2)
+            level = _FREE * np.sqrt(noise + (error[point] * pulsed) ** 2)
             per_unit = 1 / np.sqrt(noise / count + (error[point] * pulsed / count) ** 2)
-            rest[point] += 0.5 * ((excess - pulsed) ** 2 / total + np.log(2 * np.pi * total))
+            rest[point] += np.log(level * np.sqrt(2 * np.pi))
             rest[point] += count * np.log(per_unit / np.sqrt(2 * np.pi))
             mean = 0.0
             for i in range(count):
@@ -168,10 +164,10 @@ def _cells(
                 height, width = (flux[point, b, i] + 1e-100) / mean, widths[i] * per_unit
                 size = error[point] * pulsed * np.sqrt((even + height) / (even + 1))
                 cells[point, i, b, 0] = (
-                    counts[b, i] * per_unit - (pulsed * height + background) * width
+                    counts[b, i] * per_unit - (total + pulsed * (height - 1)) * width
                 )
-                cells[point, i, b, 1] = np.sqrt(spread) * height * width
-                cells[point, i, b, 2] = np.sqrt(level) * width
+                cells[point, i, b, 1] = spread * (height - 1) * width
+                cells[point, i, b, 2] = level * width
                 cells[point, i, b, 3] = size * width
                 cells[point, i, b, 4] = variance[b, i] * per_unit**2
     return cells, rest

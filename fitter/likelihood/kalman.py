@@ -41,7 +41,7 @@ def _places(count: int) -> _Places:
 
 
 @step
-def _get(memory: np.ndarray, at: int) -> Lanes:
+def get(memory: np.ndarray, at: int) -> Lanes:
     return load(memory, at * WIDTH)
 
 
@@ -61,7 +61,7 @@ def _get_each(typing: Any, memory: Any, at: Any, bands: Any) -> Any:
 
 
 @step
-def _put(memory: np.ndarray, at: int, value: Lanes) -> None:
+def put(memory: np.ndarray, at: int, value: Lanes) -> None:
     store(memory, at * WIDTH, value)
 
 
@@ -71,24 +71,24 @@ def _predict(memory: np.ndarray, bands: tuple, decay: Lanes, across: np.ndarray)
     count, kept = len(bands), decay * decay
     for j in range(count):
         for k in range(j + 1):
-            fresh = _get(across, j * count + k)
-            _put(memory, j * count + k, fresh + kept * (_get(memory, j * count + k) - fresh))
+            fresh = get(across, j * count + k)
+            put(memory, j * count + k, fresh + kept * (get(memory, j * count + k) - fresh))
 
 
 @step
 def _take_in(memory: np.ndarray, bands: tuple, band: int, size: float, noise: float) -> Lanes:
     """One band of a cell: find its gain, narrow the covariance, and return its variance."""
     count, at = len(bands), _places(len(bands))
-    variance = lanes.maximum(_get(memory, band * count + band), 0) * (size * size) + noise
+    variance = lanes.maximum(get(memory, band * count + band), 0) * (size * size) + noise
     inverse, gain = 1 / lanes.sqrt(variance), at.gain + band * count
-    _put(memory, at.inverse + band, inverse)
+    put(memory, at.inverse + band, inverse)
     for k in range(count):
-        _put(memory, gain + k, _get(memory, max(band, k) * count + min(band, k)) * size * inverse)
+        put(memory, gain + k, get(memory, max(band, k) * count + min(band, k)) * size * inverse)
     for j in range(count):
         for k in range(count):
             if k <= j:
-                shared = _get(memory, gain + j) * _get(memory, gain + k)
-                _put(memory, j * count + k, _get(memory, j * count + k) - shared)
+                shared = get(memory, gain + j) * get(memory, gain + k)
+                put(memory, j * count + k, get(memory, j * count + k) - shared)
     return variance
 
 
@@ -102,17 +102,17 @@ def _whiten(memory: np.ndarray, bands: tuple, column: int, cell: np.ndarray, dec
         mean = means[band] * decay
         for earlier in range(count):
             if earlier < band:
-                gain = _get(memory, at.gain + earlier * count + band)
-                mean = mean + gain * _get(memory, white + earlier)
+                gain = get(memory, at.gain + earlier * count + band)
+                mean = mean + gain * get(memory, white + earlier)
         value = cell[band, 0 if residuals else 1 + column % 2]
         value = value if residuals or column // 2 == band else np.float32(0)
-        _put(memory, white + band, (value - mean * cell[band, 3]) * _get(memory, at.inverse + band))
+        put(memory, white + band, (value - mean * cell[band, 3]) * get(memory, at.inverse + band))
     new = _get_each(memory, white, bands)
     for k in range(count):
         mean = means[k] * decay
         for band in range(count):
-            mean = mean + _get(memory, at.gain + band * count + k) * new[band]
-        _put(memory, at.means + column * count + k, mean)
+            mean = mean + get(memory, at.gain + band * count + k) * new[band]
+        put(memory, at.means + column * count + k, mean)
 
 
 @step
@@ -122,26 +122,26 @@ def _accumulate(memory: np.ndarray, bands: tuple, j: int) -> None:
     new = _get_each(memory, at.white + j * count, bands)
     for k in range(j + 1):
         place = at.gram + j * (2 * count + 1) + k
-        total = _get(memory, place)
+        total = get(memory, place)
         for b in range(count):
-            total = total + new[b] * _get(memory, at.white + k * count + b)
-        _put(memory, place, total)
+            total = total + new[b] * get(memory, at.white + k * count + b)
+        put(memory, place, total)
 
 
 @step
 def _eliminate(gram: np.ndarray, columns: int, i: int) -> Lanes:
     """Integrate out the coefficient of column `i`, and return the factor on the determinant."""
-    pivot = lanes.maximum(_get(gram, i * columns + i), 0) + 1
+    pivot = lanes.maximum(get(gram, i * columns + i), 0) + 1
     for j in range(i + 1, columns):
-        part = _get(gram, j * columns + i) / pivot
+        part = get(gram, j * columns + i) / pivot
         for k in range(i + 1, j + 1):
             at = j * columns + k
-            _put(gram, at, _get(gram, at) - part * _get(gram, k * columns + i))
+            put(gram, at, get(gram, at) - part * get(gram, k * columns + i))
     return pivot
 
 
 @step
-def _times(product: tuple[Lanes, Lanes], factor: Lanes) -> tuple[Lanes, Lanes]:
+def times(product: tuple[Lanes, Lanes], factor: Lanes) -> tuple[Lanes, Lanes]:
     """A product is kept as a mantissa and an exponent, which cannot overflow."""
     whole = product[0] * factor
     return lanes.mantissa(whole), product[1] + lanes.exponent(whole)
@@ -169,22 +169,22 @@ def _misfits(cells: np.ndarray, decay: np.ndarray, across: np.ndarray, bands: tu
     for point in range(points):
         for group in range(len(decay)):
             for i in range(at.end):
-                _put(memory, i, spread(0))
+                put(memory, i, spread(0))
             product = spread(1), spread(0)
             for i in range(count):
-                cell, kept = cells[point, i], _get(decay, group * count + i)
+                cell, kept = cells[point, i], get(decay, group * count + i)
                 _predict(memory, bands, kept, across[group])
                 for band in range(len(bands)):
                     variance = _take_in(memory, bands, band, cell[band, 3], cell[band, 4])
-                    product = _times(product, variance)
+                    product = times(product, variance)
                 for column in range(columns):
                     _whiten(memory, bands, column, cell, kept)
                 for column in range(columns):
                     _accumulate(memory, bands, column)
             for i in range(columns - 1):
-                product = _times(product, _eliminate(gram, columns, i))
-            _put(memory, 0, product[0])
-            _put(memory, 1, product[1])
+                product = times(product, _eliminate(gram, columns, i))
+            put(memory, 0, product[0])
+            put(memory, 1, product[1])
             for lane in range(WIDTH):
                 log_det = np.log(memory[lane]) + np.log(2) * memory[WIDTH + lane]
                 out[point, 0, group * WIDTH + lane] = gram[(columns * columns - 1) * WIDTH + lane]

@@ -9,7 +9,7 @@ from numba import njit
 from fitter.base.style import band_label
 from fitter.data.options import DataOptions
 from fitter.data.records import Profile, Record
-from fitter.likelihood.alignment import Alignment, highest_peaks, weighed
+from fitter.likelihood.alignment import Alignment
 from fitter.likelihood.correlated import Cells
 from fitter.likelihood.counts import counts_panel
 from fitter.likelihood.kernels import Kernels
@@ -132,16 +132,16 @@ class LightCurves(ByPhase):
         level = np.minimum(level, self.observed.sum(1) + 4 * scatter)
         exposure = LAT_EXPOSURE if instrument == "lat" else ANY_EXPOSURE
         kernel = options.correlation_length, options.band_coherence
+        in_cells = self._in_cells(self.observed), self._in_cells(self.noise**2)
         self.cells = Cells(
-            self._in_cells(self.observed),
-            self._in_cells(self.noise**2),
+            *in_cells,
             widths,
             level,
             stated,
             (options.exposure, 0.0) if options.exposure else exposure,
             Kernels(widths, energy, *kernel),
         )
-        self._alignment = Alignment(self._pulsed(), scatter, self.edges, energy)
+        self._alignment = Alignment(*in_cells, self._cell_edges, energy)
         self.guides_shift = float(np.sum(self.observed.sum(1) / scatter))
         settings = options.harmonics, *(-1 if given is None else given for given in kernel)
         self.identity = (self.observed, self.noise, self.edges, self.bands, self.background)
@@ -193,11 +193,8 @@ class LightCurves(ByPhase):
         return self.cells.log_likelihoods(flux, values[self._profile_error])
 
     def likely_shifts(self, seen: np.ndarray, values: Columns) -> np.ndarray:
-        pulsed = self.cells.amplitudes.given_excess(seen.mean(2) * values["norm"][:, None])[1]
-        density = self._alignment.density(seen, pulsed[..., 0], values[self._profile_error])
-        peaks = highest_peaks(density)
-        scores = [self.log_likelihoods(seen, {**values, "phase_shift": peak}) for peak in peaks]
-        return weighed(density, peaks, np.array(scores))
+        pulsed, doubt = self.cells.pulsed(seen.mean(2) * values["norm"][:, None])
+        return self._alignment.density(seen, pulsed, doubt, values[self._profile_error])
 
     def pointwise(self, prediction: Prediction, values: Values) -> np.ndarray:
         """One part a stretch of phase: a single bin would be given away by its neighbours."""

@@ -11,7 +11,7 @@ from fitter.data.records import Points
 Values = Mapping[str, float]
 Columns = Mapping[str, np.ndarray]
 """Every parameter of a batch, each as [point]."""
-FINE_EDGES, SHIFTS = np.linspace(0, 1, 401), 256
+FINE_EDGES, SHIFTS = np.linspace(0, 1, 401), 200
 """The model's own phase bins, and the number of shifts in a turn at which a guide is given."""
 PHASE_EDGES = np.linspace(0, 1, 101)
 GRADED_ABOVE = 0.1 * (1 - 1e-5)

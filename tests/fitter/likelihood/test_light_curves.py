@@ -68,13 +68,15 @@ def test_a_bright_curve_is_normal_with_the_models_envelope(prediction):
         shares, pulsed = data.shares(model, {})[:, order], counts.sum(1) - 1e5
         size = error * pulsed[:, None] / 40 * np.sqrt((1 + 40 * shares) / 2)
         free = [
-            (10 * p) ** 2 * np.outer(s, s) + (0.25 * min(1e5, p) / 40) ** 2
-            for p, s in zip(pulsed, shares, strict=True)
+            (v + (0.25 * min(1e5, p)) ** 2) * np.outer(s - 1 / 40, s - 1 / 40)
+            for p, s, v in zip(pulsed, shares, np.sum(noise**2, 1), strict=True)
         ]
         covariance = np.diag(noise.ravel() ** 2) + linalg.block_diag(*free)
         covariance += kernel * np.outer(size, size)
         mean = pulsed[:, None] * shares + 1e5 / 40
-        return stats.multivariate_normal(mean.ravel(), covariance).logpdf(counts.ravel())
+        less_total = np.kron(np.eye(3), np.eye(40)[1:] - 1 / 40)
+        normal = stats.multivariate_normal(cov=less_total @ covariance @ less_total.T)
+        return normal.logpdf(less_total @ (counts - mean).ravel())
 
     cases = [(prediction, 0.02), (prediction, 0.3), (prediction.moved(shift=0.02), 0.3)]
     found = [data.log_likelihood(model, {"x_profile_error": error}) for model, error in cases]
@@ -167,13 +169,15 @@ def test_the_model_error_has_its_stated_size_and_correlations(prediction):
     data = curves(records, harmonics=20, correlation_length=0.05, band_coherence=0.7)
     rng, pulsed = np.random.default_rng(0), np.array([4e3, 2e3, 1e3])
     errors = np.array([data.model_error(prediction, ERROR, pulsed, rng) for _ in range(1500)])
-    process = errors / (
-        0.2 * pulsed[:, None] / 40 * np.sqrt(0.5 + 20 * data.shares(prediction, {}))
+    size = 0.2 * pulsed[:, None] / 40 * np.sqrt(0.5 + 20 * data.shares(prediction, {}))
+    place = (np.arange(40) - round(data._cell_edges[0] * 40)) % 40 / 40  # from the cut on
+    energy, less_total = np.log(BANDS).mean(1) / np.log(3), np.kron(np.eye(3), np.eye(40) - 1 / 40)
+    kernel = np.kron(
+        0.7 ** np.abs(energy[:, None] - energy), np.exp(-np.abs(place[:, None] - place) / 0.05)
     )
-    np.testing.assert_allclose(process.std(0), 1, rtol=0.08)
-    assert np.mean(process[:, 0] * process[:, 1]) == pytest.approx(0.7, abs=0.03)
-    neighbours = np.median(np.mean(process[..., 1:] * process[..., :-1], 0))
-    assert neighbours == pytest.approx(np.exp(-0.5), abs=0.03)
+    exact = less_total @ (kernel * np.outer(size, size)) @ less_total
+    scale = np.sqrt(np.outer(np.diag(exact), np.diag(exact)))
+    assert np.abs((np.cov(errors.reshape(1500, -1).T) - exact) / scale).max() < 0.13
 
 
 def test_replicas_calibrate_the_shift_and_the_model_error(prediction):
