@@ -50,7 +50,12 @@ def log_normal(guided: np.ndarray) -> np.ndarray:
 
 
 class Space(Protocol):
+    """Each array marks some of the axes. `is_physical` are the model's own parameters."""
+
     size: int
+    is_angle: np.ndarray
+    is_physical: np.ndarray
+    is_guided: np.ndarray
 
     def place(self, guided: np.ndarray) -> Placed: ...
 
@@ -66,6 +71,8 @@ class Guided:
         if "phase_shift" in priors and priors["phase_shift"].prior == "periodic":
             if guides := [data for data in quick if data.guides_shift]:
                 self._guides["phase_shift"] = max(guides, key=lambda data: data.guides_shift)
+        self.is_angle = np.isin(problem.names, ["alpha", "zeta"])
+        self.is_physical = np.isin(problem.names, list(problem.model.defaults))
         self.is_guided = np.array([name in self._guides for name in problem.names])
 
     def place(self, guided: np.ndarray) -> Placed:

@@ -8,7 +8,7 @@ best point of each neighbourhood breeds, and the poorer neighbourhoods are dropp
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from fitter.inference.guided import Guided, Placed
+from fitter.inference.guided import Placed, Space
 from fitter.inference.mixture import Mixture
 
 _FIRST, _SCAN, _BROOD = 512, 768, 320
@@ -20,12 +20,9 @@ _REACH = 3.0  # of the coordinates
 
 
 class _Scout:
-    def __init__(self, space: Guided, rng: np.random.Generator, count: int) -> None:
-        problem, self._space, self._rng = space.problem, space, rng
-        self.angles = np.array([name in ("alpha", "zeta") for name in problem.names])
-        slow = (
-            np.array([name in problem.model.defaults for name in problem.names]) & ~space.is_guided
-        )
+    def __init__(self, space: Space, rng: np.random.Generator, count: int) -> None:
+        self._space, self._rng = space, rng
+        self.angles, slow = space.is_angle, space.is_physical & ~space.is_guided
         self._metric = np.where(self.angles, 1, 0.25 * slow) / _APART
         self.widths = np.select([self.angles, slow, space.is_guided], [0.07, 0.12, 0.6], 0.2)
         first = stratified(count, space.size, rng)
@@ -62,7 +59,7 @@ class _Scout:
         )
 
 
-def find_peaks(space: Guided, rng: np.random.Generator, effort: float) -> Mixture | None:
+def find_peaks(space: Space, rng: np.random.Generator, effort: float) -> Mixture | None:
     """A mixture around the highest peaks; None if no point was allowed."""
     scout = _Scout(space, rng, int(_FIRST * effort))
     if not np.isfinite(scout.points.log_ratio).any():

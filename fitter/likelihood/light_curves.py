@@ -222,7 +222,8 @@ class LightCurves(ByPhase):
         flux, error = self._cell_flux(prediction, values), values[self._profile_error]
         pulsed, background = self.cells.draw_levels(flux, rng)[..., None]
         mean = pulsed * self.shares(prediction, values) + background * self.widths
-        mean += self._in_bins(self.cells.model_error(flux, pulsed[:, 0], error, rng, seen=True))
+        (likely,), _ = self.cells.pulsed((flux @ self.cells.widths)[None])
+        mean += self._in_bins(self.cells.model_error(flux, likely, error, rng, seen=True))
         return rng.normal(mean, self.noise)
 
     def _pulsed(self) -> np.ndarray:

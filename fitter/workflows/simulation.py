@@ -69,7 +69,7 @@ def lat_records(
     # Enough background that the model error does not drive the counts below zero.
     stated = 0.5 * pulsed - exposure * _LAT_SKY * np.diff(1 / np.array(_LAT_EDGES)) + 30
     slip = DOUBT_STATED * np.minimum(stated, pulsed) * rng.standard_normal(len(flux)) * from_priors
-    means = pulsed[:, None] * shares + (stated + slip)[:, None] / bins
+    means = (pulsed - slip)[:, None] * shares + (stated + slip)[:, None] / bins
     counts = rng.poisson(np.maximum(means + curves.model_error(prediction, truth, pulsed, rng), 0))
     profiles = [
         replace(profile, counts=row.astype(float), background=level, simulated=True)

@@ -10,6 +10,8 @@ class Unguided:
 
     def __init__(self, target):
         self.target, self.size = target, len(target.periodic)
+        self.is_angle, self.is_physical = np.arange(self.size) < 2, np.ones(self.size, bool)
+        self.is_guided = ~self.is_physical
 
     def place(self, guided):
         unit = ndtr(guided)

@@ -7,6 +7,7 @@ from scipy import special, stats
 import fitter
 from fitter.inference.explorer import explore
 from fitter.inference.guided import Guided, log_normal
+from fitter.inference.scout import find_peaks
 
 
 class Islands:
@@ -33,7 +34,7 @@ class Islands:
 @pytest.mark.parametrize("seed", [0, 1])
 def test_the_search_finds_and_weighs_every_mode(unguided, seed):
     space, rng = unguided(Islands()), np.random.default_rng(seed)
-    found = explore(space, rng)
+    found = explore(space, rng, hints=[find_peaks(space, rng, 1)] * 2, power=0.25)
     fresh = space.place(found.proposal.draw(20_000, rng)[0])
     log_weights = fresh.log_ratio + log_normal(fresh.guided)
     weights = np.exp(log_weights - found.proposal.log_density(fresh.guided) - 5)
@@ -47,7 +48,8 @@ def test_a_posterior_that_is_zero_everywhere_gives_nothing(unguided):
         def log_target(self, unit):
             return np.full(len(unit), -np.inf)
 
-    assert explore(unguided(Void()), np.random.default_rng(0)) is None
+    space, rng = unguided(Void()), np.random.default_rng(0)
+    assert find_peaks(space, rng, 1) is None and explore(space, rng) is None
 
 
 @pytest.fixture(scope="module")

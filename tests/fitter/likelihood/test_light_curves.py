@@ -86,14 +86,16 @@ def test_a_bright_curve_is_normal_with_the_models_envelope(prediction):
 @pytest.mark.parametrize("exposure", [5e8, 3e9, 1e11])
 def test_the_kernel_is_integrated_over_its_prior(prediction, exposure):
     rng = np.random.default_rng(1)
-    records = profiles(prediction.moved(shift=0.01), rng, exposure)
-    data = curves(records)
+    records = profiles(prediction, rng, exposure, background=exposure * 3e-6)
+    kernel = {"correlation_length": 0.04, "band_coherence": 0.9}
+    drawn = curves(records, **kernel).replicate(prediction, ERROR, rng)
+    data = curves([replace(r, counts=row) for r, row in zip(records, drawn, strict=True)])
     ends = np.arctanh([np.exp(-kernels.LAG / np.array(kernels.LENGTHS)), [0.5, 0.995]])
     grid = np.tanh(ends[:, :1] + np.diff(ends) * (np.arange(40) + 0.5) / 40)
     cells, rest = data.cells._terms(data._cell_flux(prediction, {})[None], np.array([0.2]))
     each = -0.5 * kalman.misfits(cells, *data.cells.kernels.grouped(*grid))[0].sum(0)
     exact = rest[0] + special.logsumexp(each) - np.log(len(each))
-    assert data.log_likelihood(prediction, ERROR) == pytest.approx(exact, abs=1)
+    assert data.log_likelihood(prediction, ERROR) == pytest.approx(exact, abs=0.7)
     assert np.ptp(each) > 3
 
 
