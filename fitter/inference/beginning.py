@@ -63,21 +63,22 @@ def search(
             hints.append(Mixture.fit(allowed, 2, np.zeros(space.size, bool), rng))
     effort = _LEAST_EFFORT if run.quick else max(run.search.races / _USUAL_RACES, _LEAST_EFFORT)
     with Executor(1) as here:  # which keeps BLAS to one thread, and so the result the same
-        (found,) = here.map(_explore, space, [(rng, effort, hints, progress)])
+        ((found, rivals),) = here.map(_explore, space, [(rng, effort, hints, progress)])
     count = run.sampler.walkers or 32
     walkers = [np.r_[mine, _drawn(found, count, rng)][:count] for mine in own]
     best = found.points.thetas[np.argsort(-found.weights)[:_MOST_MODES]]
-    units = problem.to_unit(best)
+    units = problem.to_unit(np.r_[best, rivals])
     optima = distinct(problem, list(map(Optimum, units, problem.log_target(units).tolist())))
     return Jumps(found.proposal, found.proposal, np.array(walkers)[:, None]), optima
 
 
 def _explore(
     space: Guided, rng: np.random.Generator, effort: float, hints: list[Mixture], progress: Progress
-) -> Exploration:
+) -> tuple[Exploration, np.ndarray]:
     everywhere = space.problem.run.search.races > 0
-    found = None
-    if everywhere and (peaks := find_peaks(space, rng, effort)):
+    found, rivals = None, np.empty((0, space.size))
+    if everywhere and (scouted := find_peaks(space, rng, effort)):
+        peaks, rivals = scouted
         hints = [*hints, peaks, peaks]
     if everywhere or hints:
         found = explorer.explore(
@@ -88,7 +89,7 @@ def _explore(
             power=_FIRST_POWER if everywhere else 1.0,
             progress=lambda *at: progress("Searching", *at),
         )
-    return found or refuse_empty_search(space.problem)
+    return found or refuse_empty_search(space.problem), rivals
 
 
 def _drawn(found: Exploration, count: int, rng: np.random.Generator) -> np.ndarray:

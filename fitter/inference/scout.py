@@ -16,6 +16,7 @@ _SCANS = 1, 2, 3, 5  # the rounds that a scan follows
 _PARENTS = 48, 32, 48, 64, 48, 40, 40, 32, 24, 20, 16, 12, 10, 8
 _APART = 0.07  # of the angles' priors; the model's other parameters count a quarter
 _MOST_PEAKS, _DEPTH = 16, 12.0
+_RIVALS = 32  # which may win once the model is changed, for the systematic errors
 _REACH = 3.0  # of the coordinates
 
 
@@ -28,9 +29,9 @@ class _Scout:
         first = stratified(count, space.size, rng)
         self.points: Placed = space.place(first * ~space.is_guided)
 
-    def leaders(self, count: int, *, any_angles: bool = False) -> Placed:
+    def leaders(self, count: int, *, any_angles: bool = False, among: int = 700) -> Placed:
         """The best points that have no better neighbour, or none with like other parameters."""
-        best = self.points[np.argsort(-self.points.log_ratio, kind="stable")[:700]]
+        best = self.points[np.argsort(-self.points.log_ratio, kind="stable")[:among]]
         places = ndtr(best.guided) * self._metric * (1.5 * ~self.angles if any_angles else 1)
         squares = np.sum(places**2, 1)
         near = squares[:, None] + squares - 2 * places @ places.T < 1
@@ -59,8 +60,13 @@ class _Scout:
         )
 
 
-def find_peaks(space: Space, rng: np.random.Generator, effort: float) -> Mixture | None:
-    """A mixture around the highest peaks; None if no point was allowed."""
+def find_peaks(
+    space: Space, rng: np.random.Generator, effort: float
+) -> tuple[Mixture, np.ndarray] | None:
+    """A mixture around the highest peaks, and the parameters of lower ones too.
+
+    None if no point was allowed.
+    """
     scout = _Scout(space, rng, int(_FIRST * effort))
     if not np.isfinite(scout.points.log_ratio).any():
         return None
@@ -74,7 +80,8 @@ def find_peaks(space: Space, rng: np.random.Generator, effort: float) -> Mixture
     roots = np.tile(np.diag(scout.widths), (len(means), 1, 1))
     narrow = np.where(space.is_guided, 1, 0.3) * roots
     bounded = np.zeros(space.size, bool)
-    return Mixture.blend([(1, Mixture(weights, means, root, bounded)) for root in (roots, narrow)])
+    mixture = Mixture.blend([(1, Mixture(weights, means, r, bounded)) for r in (roots, narrow)])
+    return mixture, scout.leaders(_RIVALS, among=1500).thetas
 
 
 def stratified(count: int, size: int, rng: np.random.Generator) -> np.ndarray:

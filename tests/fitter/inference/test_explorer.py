@@ -34,7 +34,7 @@ class Islands:
 @pytest.mark.parametrize("seed", [0, 1])
 def test_the_search_finds_and_weighs_every_mode(unguided, seed):
     space, rng = unguided(Islands()), np.random.default_rng(seed)
-    found = explore(space, rng, hints=[find_peaks(space, rng, 1)] * 2, power=0.25)
+    found = explore(space, rng, hints=[find_peaks(space, rng, 1)[0]] * 2, power=0.25)
     fresh = space.place(found.proposal.draw(20_000, rng)[0])
     log_weights = fresh.log_ratio + log_normal(fresh.guided)
     weights = np.exp(log_weights - found.proposal.log_density(fresh.guided) - 5)
