@@ -24,7 +24,7 @@ load, spread = lanes.loading(WIDTH), lanes.spreading(WIDTH)
 class _Places(NamedTuple):
     """Where the parts of the filter's memory start, in vectors, after the covariance's triangle."""
 
-    gain: int  # [band taken in, band]
+    gain: int  # [band, band taken in]
     inverse: int  # [band]: 1 / the standard deviation of what is new in it
     means: int  # [column, band]
     white: int  # [column, band]
@@ -80,38 +80,48 @@ def _take_in(memory: np.ndarray, bands: tuple, band: int, size: float, noise: fl
     """One band of a cell: find its gain, narrow the covariance, and return its variance."""
     count, at = len(bands), _places(len(bands))
     variance = lanes.maximum(get(memory, band * count + band), 0) * (size * size) + noise
-    inverse, gain = 1 / lanes.sqrt(variance), at.gain + band * count
+    inverse = 1 / lanes.sqrt(variance)
     put(memory, at.inverse + band, inverse)
     for k in range(count):
-        put(memory, gain + k, get(memory, max(band, k) * count + min(band, k)) * size * inverse)
+        shared = get(memory, max(band, k) * count + min(band, k))
+        put(memory, at.gain + k * count + band, shared * (inverse * size))
     for j in range(count):
+        gain = get(memory, at.gain + j * count + band)
         for k in range(count):
             if k <= j:
-                shared = get(memory, gain + j) * get(memory, gain + k)
-                put(memory, j * count + k, get(memory, j * count + k) - shared)
+                known = gain * get(memory, at.gain + k * count + band)
+                put(memory, j * count + k, get(memory, j * count + k) - known)
     return variance
 
 
 @step
-def _whiten(memory: np.ndarray, bands: tuple, column: int, cell: np.ndarray, decay: Lanes) -> None:
-    """Carry a column's mean through a cell, band by band, and keep what is new in each."""
+def _whiten(memory: np.ndarray, bands: tuple, band: int, cell: np.ndarray, decay: Lanes) -> None:
+    """What is new in one band of a cell, for every column, given the bands before it."""
     count, at = len(bands), _places(len(bands))
-    residuals, white = column == 2 * count, at.white + column * count
-    means = _get_each(memory, at.means + column * count, bands)
-    for band in range(count):
-        mean = means[band] * decay
+    inverse = get(memory, at.inverse + band)
+    gains, pull = _get_each(memory, at.gain + band * count, bands), inverse * -cell[band, 3]
+    for own in range(0, (2 * count + 1) * count, count):
+        mean = get(memory, at.means + own + band) * decay
         for earlier in range(count):
             if earlier < band:
-                gain = get(memory, at.gain + earlier * count + band)
-                mean = mean + gain * get(memory, white + earlier)
-        value = cell[band, 0 if residuals else 1 + column % 2]
-        value = value if residuals or column // 2 == band else np.float32(0)
-        put(memory, white + band, (value - mean * cell[band, 3]) * get(memory, at.inverse + band))
-    new = _get_each(memory, white, bands)
+                mean = mean + gains[earlier] * get(memory, at.white + own + earlier)
+        put(memory, at.means + own + band, mean)
+        put(memory, at.white + own + band, mean * pull)
+    for part, column in enumerate((2 * count, 2 * band, 2 * band + 1)):  # the others hold 0
+        place = at.white + column * count + band
+        put(memory, place, get(memory, place) + inverse * cell[band, part])
+
+
+@step
+def _complete_means(memory: np.ndarray, bands: tuple, column: int) -> None:
+    """Add to each band's mean what it learns from itself and the bands after it."""
+    count, at = len(bands), _places(len(bands))
+    new = _get_each(memory, at.white + column * count, bands)
     for k in range(count):
-        mean = means[k] * decay
+        mean = get(memory, at.means + column * count + k)
         for band in range(count):
-            mean = mean + get(memory, at.gain + band * count + k) * new[band]
+            if band >= k:
+                mean = mean + get(memory, at.gain + k * count + band) * new[band]
         put(memory, at.means + column * count + k, mean)
 
 
@@ -177,9 +187,9 @@ def _misfits(cells: np.ndarray, decay: np.ndarray, across: np.ndarray, bands: tu
                 for band in range(len(bands)):
                     variance = _take_in(memory, bands, band, cell[band, 3], cell[band, 4])
                     product = times(product, variance)
+                    _whiten(memory, bands, band, cell, kept)
                 for column in range(columns):
-                    _whiten(memory, bands, column, cell, kept)
-                for column in range(columns):
+                    _complete_means(memory, bands, column)
                     _accumulate(memory, bands, column)
             for i in range(columns - 1):
                 product = times(product, _eliminate(gram, columns, i))

@@ -274,19 +274,22 @@ def _cell_means(
 ) -> np.ndarray:
     """[point, band, cell], from the periodic `profiles[point, band, phase]`."""
     points, bands, phases = profiles.shape
-    out = np.empty((points, bands, len(edges) - 1))
+    out, before = np.empty((points, bands, len(edges) - 1)), np.zeros((phases + 1, bands))
+    reached = np.empty((len(edges), bands))
     for point in range(points):
-        for i in range(len(edges) - 1):
-            start = (edges[i] - shift[point]) % 1 * phases
-            stop = start + (edges[i + 1] - edges[i]) * phases
-            first, last = int(start), int(stop)
-            head, tail = first % phases, last % phases
+        rows = profiles[point]
+        for at in range(phases):
             for b in range(bands):
-                row = profiles[point, b]
-                total = (stop - last) * row[tail] - (start - first) * row[head]
-                for at in range(first, min(last, phases)):
-                    total += row[at]
-                for at in range(last - phases):
-                    total += row[at]
-                out[point, b, i] = norm[point] * max(total, 0.0) / (stop - start)
+                before[at + 1, b] = before[at, b] + rows[b, at]
+        origin = (edges[0] - shift[point]) % 1 - edges[0]
+        for i in range(len(edges)):
+            place = (origin + edges[i]) * phases
+            turns, at = divmod(int(place), phases)
+            for b in range(bands):
+                whole = turns * before[phases, b] + before[at, b]
+                reached[i, b] = whole + (place - int(place)) * rows[b, at]
+        for i in range(len(edges) - 1):
+            scale = norm[point] / ((edges[i + 1] - edges[i]) * phases)
+            for b in range(bands):
+                out[point, b, i] = max(reached[i + 1, b] - reached[i, b], 0.0) * scale
     return out

@@ -6,16 +6,16 @@ Deposits wait in a queue, without the lanes that hold no power, and are then mad
 import numpy as np
 
 from forward_model.base import wide
-from forward_model.base.lanes import Lanes, clip, floor, maximum, minimum, step, store
+from forward_model.base.lanes import Lanes, clip, floor, log2, maximum, minimum, step, store
 from forward_model.base.wide import SPAN, load
-from forward_model.emission.radiation import ROWS
+from forward_model.emission.radiation import LOWEST_OCTAVE, ROWS, ROWS_PER_OCTAVE
 
 PHASES = 400
 STRIDE = PHASES + 16
 """A row's length. Column `PHASES` is phase 0 again."""
 _LONG, _STREAMS = 4096, 16
 _ROOM = _LONG + 3 * SPAN + 16
-_ROW, _COLUMN, _POWER, _CELL, _BELOW, _, _ABOVE, _, _BOTTOM, _TOP = range(0, 10 * _ROOM, _ROOM)
+_CUTOFF, _PHASE, _POWER, _CELL, _BELOW, _, _ABOVE, _, _BOTTOM, _TOP = range(0, 10 * _ROOM, _ROOM)
 QUEUE = _TOP + SPAN
 
 
@@ -26,10 +26,13 @@ def begin(queue: np.ndarray) -> None:
 
 
 @step
-def enqueue(queue: np.ndarray, waiting: int, row: Lanes, column: Lanes, power: Lanes) -> int:
-    """Returns how many deposits now wait. Call `make_room` after every second call."""
-    wide.store_positive(queue, _ROW + waiting, row, power)
-    wide.store_positive(queue, _COLUMN + waiting, column, power)
+def enqueue(queue: np.ndarray, waiting: int, cutoff: Lanes, phase: Lanes, power: Lanes) -> int:
+    """Returns how many deposits now wait. Call `make_room` after every second call.
+
+    `cutoff` is in GeV, and not below the grid wherever there is power.
+    """
+    wide.store_positive(queue, _CUTOFF + waiting, cutoff, power)
+    wide.store_positive(queue, _PHASE + waiting, phase, power)
     return waiting + wide.store_positive(queue, _POWER + waiting, power, power)
 
 
@@ -46,14 +49,16 @@ def deposit(queue: np.ndarray, waiting: int, grid: np.ndarray) -> None:
     """Share each power between the four nearest cells."""
     if waiting == 0:
         return
-    store(queue, _ROW + waiting, wide.spread(queue[_ROW]))
-    store(queue, _COLUMN + waiting, wide.spread(0))
+    store(queue, _CUTOFF + waiting, wide.spread(queue[_CUTOFF]))
+    store(queue, _PHASE + waiting, wide.spread(0))
     store(queue, _POWER + waiting, wide.spread(0))
     bottom, top = load(queue, _BOTTOM), load(queue, _TOP)
     for at in range(0, waiting, SPAN):
-        row, power = load(queue, _ROW + at), load(queue, _POWER + at)
+        row = (log2(load(queue, _CUTOFF + at)) - LOWEST_OCTAVE) * ROWS_PER_OCTAVE
         bottom, top = minimum(row, bottom), maximum(row, top)
-        row, column = clip(row, 0, ROWS - 1.001), clip(load(queue, _COLUMN + at), 0, PHASES - 1e-3)
+        phase = load(queue, _PHASE + at) - 0.5 / PHASES  # a column's centre is half a cell on
+        column = clip((phase - floor(phase)) * PHASES, 0, PHASES - 1e-3)
+        row, power = clip(row, 0, ROWS - 1.001), load(queue, _POWER + at)
         up, right = power * (row - floor(row)), column - floor(column)
         store(queue, _CELL + at, wide.as_indices(floor(row) * STRIDE + floor(column)))
         down, left = power - up, 1 - right

@@ -18,7 +18,6 @@ from forward_model.base.lanes import (
     any_less,
     beyond,
     clip,
-    log2,
     maximum,
     minimum,
     sqrt,
@@ -29,8 +28,8 @@ from forward_model.base.lanes import (
 from forward_model.base.pulsar import ELECTRON_RADIUS
 from forward_model.base.wide import BLOCKS, SPAN, gather, load, places
 from forward_model.emission import grid, schedule, transport
-from forward_model.emission.grid import PHASES, STRIDE
-from forward_model.emission.radiation import CUTOFFS, LOWEST_OCTAVE, ROWS, ROWS_PER_OCTAVE
+from forward_model.emission.grid import STRIDE
+from forward_model.emission.radiation import ROWS
 from forward_model.emission.schedule import GROUP, HIT_COUNT, HIT_POLE, HIT_STATE, HIT_TABLE, HITS
 from forward_model.trajectories import compact
 from forward_model.trajectories.library import NODES
@@ -91,13 +90,16 @@ def new_scratch() -> Scratch:
 
 
 class Source(NamedTuple):
-    """What a model fixes. `lengths` [segment] and `light_cylinder` are in cm."""
+    """What a model fixes. `lengths` [segment] and `light_cylinder` are in cm.
+
+    Photons whose cutoff lies below `least_cutoff` GeV, a row of the grid, are left out.
+    """
 
     labels: np.ndarray
     thinning: int
     lengths: np.ndarray
     light_cylinder: float
-    lowest_row: int
+    least_cutoff: float
     shape: int
 
 
@@ -141,11 +143,10 @@ def _list_candidates(call: _Call) -> int:
 @step
 def _aim(work: np.ndarray, zeta: float) -> None:
     """The other pole is this one's mirror image: it is seen at 180 - zeta, half a turn later."""
-    turn = -0.5 / PHASES  # a column's centre is half a cell on
     for lane in range(WIDTH):
         north, south = schedule.NORTH + lane, schedule.SOUTH + lane
-        work[_SIGHT + north], work[_TURN + north] = zeta, turn
-        work[_SIGHT + south], work[_TURN + south] = 180 - zeta, turn + 0.5
+        work[_SIGHT + north], work[_TURN + north] = zeta, 0
+        work[_SIGHT + south], work[_TURN + south] = 180 - zeta, 0.5
         work[_SIGHT + schedule.NO_POLE + lane] = -90
 
 
@@ -237,9 +238,9 @@ def _advance(call: _Call, k: int, start: int, count: int, scale: float) -> None:
 
 @step
 def _any_bright(call: _Call, count: int) -> bool:
-    """Whether any cutoff (3) on the segment may reach the lowest row that is asked for."""
+    """Whether any cutoff (3) on the segment may reach the least that is asked for."""
     work, source = call.work, call.source
-    least = CUTOFFS[source.lowest_row] * source.light_cylinder / (transport.CUTOFF * _SHARPEST)
+    least = source.least_cutoff * source.light_cylinder / (transport.CUTOFF * _SHARPEST)
     for i in range(0, count * WIDTH, SPAN):
         gamma = maximum(load(work, _GAMMA + i), load(work, _GAMMA + _LINES + i))
         if any_less(least, gamma * gamma * gamma * load(work, _CURVATURE + i)):
@@ -311,7 +312,7 @@ def _weigh_by_window(call: _Call, k: int) -> None:
 
 @step
 def _photons(call: _Call, k: int, hit: int, along: Lanes, weight: Lanes) -> tuple[Lanes, ...]:
-    """The cutoff's row (3), the phase's column, and the loss term of (2) in m c^2, at `along`."""
+    """The cutoff (3), the phase, and the loss term of (2) in m c^2, at `along`."""
     work, source, at, i = call.work, call.source, k * HITS + hit, hit * WIDTH
     lines = places(call.plan, HIT_STATE + at)
     # The parabola through the curvature at both nodes that has the segment's mean.
@@ -322,10 +323,10 @@ def _photons(call: _Call, k: int, hit: int, along: Lanes, weight: Lanes) -> tupl
     push, per_limit = gather(work, _PUSH, lines) * along, gather(work, _PER_LIMIT, lines)
     gamma = transport.relaxed(gather(work, _at_node(_GAMMA, k), lines), push, per_limit)
     root = gamma * gamma * per_rho
-    row = (log2(root * gamma * transport.CUTOFF) - LOWEST_OCTAVE) * ROWS_PER_OCTAVE
+    cutoff = root * gamma * transport.CUTOFF
     power = root * root * (2 / 3 * ELECTRON_RADIUS * source.lengths[k]) * weight
     phase = load(work, _PHASE + i) + load(work, _SWEEP + i) * along
-    return row, (phase - lanes.floor(phase)) * PHASES, where_less(source.lowest_row, row, power, 0)
+    return cutoff, phase, where_less(source.least_cutoff, cutoff, power, 0)
 
 
 @step
@@ -336,11 +337,11 @@ def _radiate(call: _Call, k: int, scratch: Scratch, waiting: int) -> int:
         along, other = load(work, _ALONG + hit * WIDTH), load(work, _OTHER + hit * WIDTH)
         weight = load(work, _WEIGHT + hit * WIDTH)
         second = where_less(other, along, weight * 0.5, 0)
-        row, column, power = _photons(call, k, hit, along, weight - second)
-        waiting = grid.enqueue(scratch.queue, waiting, row, column, power)
+        cutoff, phase, power = _photons(call, k, hit, along, weight - second)
+        waiting = grid.enqueue(scratch.queue, waiting, cutoff, phase, power)
         if any_less(0, second):
-            row, column, power = _photons(call, k, hit, other, second)
-            waiting = grid.enqueue(scratch.queue, waiting, row, column, power)
+            cutoff, phase, power = _photons(call, k, hit, other, second)
+            waiting = grid.enqueue(scratch.queue, waiting, cutoff, phase, power)
         waiting = grid.make_room(scratch.queue, waiting, scratch.grid)
     return waiting
 

@@ -108,7 +108,7 @@ class Model:
 
     def above(self, energy: float) -> "Model":
         """A faster model, valid only for photons above `energy` GeV."""
-        row = int(np.searchsorted(radiation.CUTOFFS, energy / 25))
+        row = min(int(np.searchsorted(radiation.CUTOFFS, energy / 25)), radiation.ROWS - 1)
         return _rebuild(self.pulsar, self.scenario, self._settings, row)
 
     def predict(self, **parameters: float) -> Prediction:
@@ -197,9 +197,8 @@ class Model:
     def _keep_rows_from(self, row: int) -> None:
         self._lowest_row, lines = row, self.library
         star = self.lengths, self.pulsar.light_cylinder
-        self._source = tuple(
-            observer.Source(lines.labels, lines.thinning, *star, row, self._law.shape)
-        )
+        view = float(radiation.CUTOFFS[row]), self._law.shape
+        self._source = tuple(observer.Source(lines.labels, lines.thinning, *star, *view))
 
     def _flow(self, given: Mapping[str, float]) -> tuple[np.ndarray, ...]:
         """An `observer.Given`, from the scenario's own functions."""
