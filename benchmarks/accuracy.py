@@ -1,7 +1,7 @@
 """The fast path against the twin, on the first field in a folder of `pulsarfit solve`.
 
 pulsarfit solve 75 --out solved
-python benchmarks/accuracy.py solved
+python benchmarks/accuracy.py solved [SEED]
 """
 
 import sys
@@ -23,9 +23,9 @@ def spread(values: list[float]) -> str:
     return f"median {np.median(values):.3f}, greatest {max(values):.3f}"
 
 
-def main(folder: Path) -> None:
+def main(folder: Path, seed: int = 0) -> None:
     field = load_field(next((folder / "fields").glob("alpha*.npz")))
-    lines, rng = twin.trace(field), np.random.default_rng(0)
+    lines, rng = twin.trace(field), np.random.default_rng(seed)
     rules = [band_quadrature(*band) for band in BANDS]
     shape, flux = [], []
     for _ in range(TRIALS):
@@ -47,4 +47,4 @@ def main(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]))
+    main(Path(sys.argv[1]), *map(int, sys.argv[2:]))

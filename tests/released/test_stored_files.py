@@ -7,6 +7,7 @@ import pytest
 from astropy.table import Table
 
 import fitter
+from fitter.likelihood.pulse_measures import misplaced_fraction
 from forward_model import InputError, Model
 from forward_model.field.solver import Relaxation
 from forward_model.field.steady import load_field
@@ -64,6 +65,16 @@ def test_stored_evidence_is_compared_as_before(stored):
         del before["unreliable_parts"]  # this, and elpd a little, vary with arviz's version
         for key, value in before.items():
             assert row[key] == (pytest.approx(value, rel=0.05) if "elpd" in key else value), key
+
+
+def test_a_library_gives_its_light_curves_within_the_fast_paths_error(v1):
+    """Version 0.1 dithered its deposits, so the two agree only as each does with the twin."""
+    model = Model(library=v1 / "library")
+    for case in json.loads((v1 / "predictions.json").read_text()):
+        prediction, before = model.predict(**case["parameters"]), np.array(case["light_curves"])
+        now = np.array([prediction.light_curve(b, np.linspace(0, 1, 51)) for b in case["bands"]])
+        assert misplaced_fraction(now, before).max() < 0.02
+        np.testing.assert_allclose(now.sum(1), before.sum(1), rtol=0.02)
 
 
 def test_a_library_gives_the_same_names_and_prior(v1, v1_model, expected):
