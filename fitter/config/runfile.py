@@ -52,7 +52,7 @@ class SearchOptions(Section):
 class SamplerOptions(Section):
     ensembles: Annotated[int, Field(ge=2, le=1024)] | None = None
     walkers: Annotated[int, Field(ge=8, le=4096)] | None = None
-    max_steps: Annotated[int, Field(ge=1, le=1_000_000)] = 8000
+    max_steps: Annotated[int, Field(ge=1, le=1_000_000)] = 20_000
 
 
 class PriorSet(Section):

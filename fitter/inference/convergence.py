@@ -44,7 +44,7 @@ def autocorrelation_time(chain: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Convergence:
-    """One value a parameter. `time` is of the whole chain, in steps.
+    """One value a parameter. `time` is of the whole chain's ranks, in steps.
 
     `samples` and `r_hat` are of the draws that a fit stores, as arviz finds them in posterior.nc.
     `r_hat` is NaN while the chain is too short to need it.
@@ -69,7 +69,9 @@ class Convergence:
         `from_unit` gives the parameters' values, on whose scale R-hat judges the tails.
         """
         _, steps, _, size = unit.shape
-        time = np.max([autocorrelation_time(part) for part in recentred(unit, periodic)], 0)
+        walkers = np.concatenate(recentred(unit, periodic), 1)
+        scores = [diagnostics.normal_scores(walkers[..., axis]) for axis in range(size)]
+        time = autocorrelation_time(np.stack(scores, -1))
         stored = unit[:, *diagnostics.stored_places(unit.shape)]
         draws = np.where(periodic, recentred(stored, periodic), from_unit(stored))
         r_hat = np.full(size, np.nan)

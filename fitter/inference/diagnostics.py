@@ -33,7 +33,7 @@ def ranks(values: np.ndarray) -> np.ndarray:
     return (np.cumsum(counts) - (counts - 1) / 2)[which].reshape(values.shape)
 
 
-def _normal_scores(values: np.ndarray) -> np.ndarray:
+def normal_scores(values: np.ndarray) -> np.ndarray:
     return ndtri((ranks(values) - 3 / 8) / (values.size + 1 / 4))
 
 
@@ -52,12 +52,12 @@ def r_hat(draws: np.ndarray) -> np.ndarray:
             return np.sqrt(between / within + 1 - 1 / chains.shape[1])
 
     pairs = ((chains, np.abs(chains - np.median(chains))) for chains in _halves(draws))
-    return np.array([max(plain(_normal_scores(part)) for part in pair) for pair in pairs])
+    return np.array([max(plain(normal_scores(part)) for part in pair) for pair in pairs])
 
 
 def effective_samples(draws: np.ndarray) -> np.ndarray:
     """Of the bulk of each parameter of `draws[chain, draw, parameter]`."""
-    return np.array([_effective(_normal_scores(chains)) for chains in _halves(draws)])
+    return np.array([_effective(normal_scores(chains)) for chains in _halves(draws)])
 
 
 def _effective(chains: np.ndarray) -> float:

@@ -10,6 +10,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import ndtr
 
 from fitter.inference.guided import Placed, Space, log_normal
 from fitter.inference.mixture import Mixture, log_sum
@@ -21,7 +22,7 @@ _WORTH = 20  # for each axis, the effective draws that a power must leave
 _GOAL = 120  # for each axis, those at which the search ends
 _MOST = 3500  # points for each axis
 _FITTED = 1500  # the heaviest points, which a mixture is fitted to
-_OUTLIERS = 12
+_GRID, _OUTLIERS = 10, 16
 
 
 @dataclass(frozen=True)
@@ -104,19 +105,40 @@ def _power(log_weights: Callable[[float], np.ndarray], least: float, worth: floa
     return low
 
 
-def learnt(points: np.ndarray, weights: np.ndarray, rng: np.random.Generator) -> list[Mixture]:
-    """Fits from coarse to fine, so that a hole in one is covered by another."""
-    worth, size, ordered = _worth(weights), points.shape[1], np.sort(weights)
+def _places(points: np.ndarray, is_angle: np.ndarray) -> np.ndarray:
+    """[point]: its number on a coarse grid of the angles."""
+    cells = np.minimum(ndtr(points[:, is_angle]) * _GRID, _GRID - 1).astype(int)
+    return cells @ _GRID ** np.arange(cells.shape[1])
+
+
+def _fitted(
+    points: np.ndarray, log_weights: np.ndarray, draws: int, most: int, rng: np.random.Generator
+) -> Mixture:
+    """With a component for so many effective `draws` an axis."""
+    size = points.shape[1]
+    weights = _clipped(log_weights, 5 * size)
+    worth, ordered = _worth(weights), np.sort(weights)
     # Light points are kept by lot, at a weight that makes up for it.
     level = ordered[:-_FITTED].sum() / _FITTED + ordered[-_FITTED:][0]
-    fits = []
-    for draws, most in ((12, 10), (5, 20), (3, 30)):  # for each axis of a component
-        kept = weights >= level * rng.random(len(weights))
-        own = np.maximum(weights[kept], level) * worth / weights.sum()
-        count = int(np.clip(worth / (draws * size), 1, most))
-        fit = Mixture.fit(points[kept], count, np.zeros(size, bool), rng, own)
-        fits.append(fit.reshaped(weights=fit.weights**0.7))
-    return fits
+    kept = weights >= level * rng.random(len(weights))
+    own = np.maximum(weights[kept], level) * worth / weights.sum()
+    count = int(np.clip(worth / (draws * size), 1, most))
+    fit = Mixture.fit(points[kept], count, np.zeros(size, bool), rng, own)
+    return fit.reshaped(weights=fit.weights**0.7)
+
+
+def learnt(
+    points: np.ndarray, log_weights: np.ndarray, is_angle: np.ndarray, rng: np.random.Generator
+) -> list[Mixture]:
+    """Fits from coarse to fine, so that a hole in one is covered by another.
+
+    Half are of weights that favour light geometries: those must be tried often to be weighed.
+    """
+    places = _places(points, is_angle)
+    masses = np.bincount(places, np.exp(log_weights - log_weights.max()))
+    evened = log_weights - 0.6 * np.log(masses / masses.sum() + 1e-5)[places]
+    kinds = (log_weights, 12, 10), (log_weights, 5, 20), (evened, 5, 16), (evened, 2, 24)
+    return [_fitted(points, *kind, rng) for kind in kinds]
 
 
 def around(points: np.ndarray, mixture: Mixture, width: float) -> Mixture:
@@ -126,21 +148,21 @@ def around(points: np.ndarray, mixture: Mixture, width: float) -> Mixture:
 
 
 def _proposal(
-    points: np.ndarray,
-    log_weights: Callable[[float], np.ndarray],
-    power: float,
-    rng: np.random.Generator,
+    pool: _Pool, power: float, is_angle: np.ndarray, rng: np.random.Generator
 ) -> tuple[Mixture, Mixture]:
     """The next mixture, and the coarsest fit within it.
 
-    It is for this power, for the best points at a higher one, and for those covered worst.
+    It is for this power, for the best points at a higher one, and for each geometry's heaviest.
     """
-    size, ahead = points.shape[1], log_weights(min(3 * power, 1))
-    fits = learnt(points, _clipped(log_weights(power), 5 * size), rng)
-    worst = rng.choice(np.argsort(-ahead)[: 3 * _OUTLIERS], _OUTLIERS, replace=False)
-    parts = [(0.28, fit) for fit in fits] + [(0.16, around(points[worst], fits[-1], 0.8))]
+    points, log_weights = pool.points.guided, pool.log_weights()
+    fits, ahead = learnt(points, log_weights(power), is_angle, rng), log_weights(min(3 * power, 1))
+    order = np.argsort(-ahead, kind="stable")[:2000]
+    firsts = np.sort(np.unique(_places(points[order], is_angle), return_index=True)[1])
+    heavy = order[firsts[:_OUTLIERS]]
+    heavy = np.r_[order[:4], heavy[ahead[heavy] > ahead.max() - 8]]
+    parts = [(0.21, fit) for fit in fits] + [(0.16, around(points[heavy], fits[-1], 0.8))]
     if power < 1:
-        parts += [(0.1, fit) for fit in learnt(points, _clipped(ahead, 5 * size), rng)]
+        parts.append((0.25, _fitted(points, ahead, 3, 20, rng)))
     return Mixture.blend(parts), fits[0]
 
 
@@ -168,7 +190,7 @@ def explore(
     while True:
         log_weights = pool.log_weights()
         power = _power(log_weights, power, _WORTH * scale)
-        proposal, broad = _proposal(pool.points.guided, log_weights, power, rng)
+        proposal, broad = _proposal(pool, power, space.is_angle, rng)
         log_evidence = float(log_sum(log_weights(1)))
         weights = np.exp(log_weights(1) - log_evidence)
         if power == 1 and pool.fresh_worth() >= _GOAL * scale or len(pool) >= _MOST * scale:

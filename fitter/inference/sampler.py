@@ -39,7 +39,9 @@ def sample(
     expected = min(500, limit)
     while chain.steps < limit:
         if _is_judged(chain):
-            state = Convergence.of(chain.kept(), problem.periodic, whole=False)
+            state = Convergence.of(
+                chain.kept(), problem.periodic, whole=False, from_unit=problem.from_unit
+            )
             if not state.faults(problem.names):
                 break
             expected = max(int(LEAST_TIMES * state.time.max() / 0.75), chain.steps + STRETCH)
@@ -49,12 +51,14 @@ def sample(
             chain.jumps = search(problem, executor, progress, walkers)[0]
         elif chain.steps in _ADAPTATIONS:
             with Executor(1) as here:  # which keeps BLAS to one thread
-                (chain.jumps,) = here.map(_adapted, chain.jumps, [((run.seed, 8, chain.steps),)])
+                (chain.jumps,) = here.map(
+                    _adapted, chain.jumps, [(Guided(problem), (run.seed, 8, chain.steps))]
+                )
         _extend(chain, chain.jumps, problem, executor)
-        if checkpoint:
+        if checkpoint and (chain.steps < 1500 or _is_judged(chain) or chain.steps >= limit):
             chain.save(checkpoint)
     progress("Sampling", chain.steps, chain.steps)
-    return chain, Convergence.of(chain.kept(), problem.periodic)
+    return chain, Convergence.of(chain.kept(), problem.periodic, from_unit=problem.from_unit)
 
 
 def _is_judged(chain: Chain) -> bool:
@@ -81,17 +85,20 @@ def _stretch(problem: Problem, start: np.ndarray, jump: Mixture, seed: tuple[int
     return ensemble.advance(Guided(problem), start, STRETCH, jump, seed)
 
 
-def _adapted(jumps: Jumps, seed: tuple[int, ...]) -> Jumps:
+def _adapted(jumps: Jumps, space: Guided, seed: tuple[int, ...]) -> Jumps:
     """Learn from the recent steps, and most from the places where a walker stayed longest.
 
     The proposal is thinner than the posterior there, and they set the autocorrelation time.
     """
     size = jumps.recent.shape[-1]
     points, stays = np.unique(jumps.recent.reshape(-1, size), axis=0, return_counts=True)
-    weights = np.minimum(stays, np.percentile(stays, 99))
-    fits = explorer.learnt(points, weights, np.random.default_rng(seed))
-    sticky = explorer.around(points[np.argsort(-stays, kind="stable")[:_STICKIEST]], fits[-1], 0.8)
+    rng, log_stays = np.random.default_rng(seed), np.log(stays)
+    fits = explorer.learnt(points, log_stays, space.is_angle, rng)
+    # By the length of a stay and by its distance from the rest, as both lengthen that time.
+    far = np.mean(((points - points.mean(0)) / (points.std(0) + 1e-9)) ** 2, 1)
+    worst = np.argsort(-(stays**2) * (1 + far), kind="stable")[:_STICKIEST]
+    sticky = explorer.around(points[worst], fits[-1], 0.8)
     proposal = Mixture.blend(
-        [*((0.16, fit) for fit in fits), (0.15, sticky), (0.37, jumps.explored)]
+        [*((0.12, fit) for fit in fits), (0.15, sticky), (0.37, jumps.explored)]
     )
     return Jumps(jumps.explored, proposal, jumps.recent[:, -1:])

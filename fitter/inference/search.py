@@ -11,11 +11,12 @@ from typing import NoReturn
 
 import numpy as np
 from scipy import optimize
-from scipy.stats import qmc
+from scipy.special import ndtr
 
 from fitter.base.executor import Executor
 from fitter.inference.evolution import Evolution
 from fitter.inference.guided import Guided
+from fitter.inference.scout import stratified
 from fitter.posterior.problem import Problem
 from forward_model.base.errors import InputError
 
@@ -97,7 +98,7 @@ def race(problem: Problem, seed: tuple[int, ...], start: dict[str, float] | None
     """One race, or with `start` one local search from there."""
     rng, aligned = np.random.default_rng(seed), Aligned(problem)
     size = int(aligned.searched.sum())
-    shares = qmc.Sobol(len(problem.names), seed=rng).random(1 if start else _SCAN)
+    shares = ndtr(stratified(1 if start else _SCAN, len(problem.names), rng))
     for i, name in enumerate(problem.names):
         if name not in problem.model.defaults or start:  # begin with a generous model error
             shares[:, i] = 0.7 if name.endswith("_error") else 0.5
@@ -141,7 +142,7 @@ def other_geometries(problem: Problem, seed: tuple[int, ...], best: Optimum) -> 
     if not angles:
         return []
     shares, units = np.full((_SCAN, len(best.unit)), 0.5), np.tile(best.unit, (_SCAN, 1))
-    shares[:, angles] = qmc.Sobol(len(angles), seed=rng).random(_SCAN)
+    shares[:, angles] = ndtr(stratified(_SCAN, len(angles), rng))
     units[:, angles] = problem.to_unit(problem.quantiles(shares))[:, angles]
     scan = aligned.many(units[:, aligned.searched])
     leaders = distinct(problem, [best, *scan], 0.09)[1:_RIVALS]
