@@ -9,7 +9,7 @@ from scipy.special import gammaln
 
 FREEDOM = 8.0
 _CHUNK = 512
-_LEAN = 1.5  # draws for each axis
+_LEAN, _PUFF = 2.0, 1.0  # for each axis, the draws at which a component is half its own
 
 
 def wrapped(difference: np.ndarray, periodic: np.ndarray) -> np.ndarray:
@@ -104,13 +104,7 @@ class Mixture:
             alive = share.sum(1) >= min(2, share.sum(1).max())
             mass, means = share[alive].sum(1), means[alive]
             scatter = _moments(axes, pull[alive], means, periodic) / mass[:, None, None]
-            # A thin component leans on the shape that the components share, at its own size.
-            common = np.average(scatter, 0, mass) + np.diag((1e-3 * spread) ** 2)
-            own = np.sum(np.linalg.inv(common) * scatter, (1, 2)) / size
-            scale = (mass * own + 0.5) / (mass + 1)
-            lean = (_LEAN * size / (mass + _LEAN * size))[:, None, None]
-            scatter = (1 - lean) * scatter + lean * scale[:, None, None] * common
-            mixture = cls(mass / mass.sum(), means, np.linalg.cholesky(scatter), periodic)
+            mixture = cls(mass / mass.sum(), means, _regularised(scatter, mass, spread), periodic)
             distances = _distances(axes, means, mixture._whitening, periodic)
             terms = mixture._terms(distances)
             share = np.exp(np.maximum(terms - terms.max(0), -300))
@@ -131,6 +125,20 @@ class Mixture:
             if scores[count] < max(scores.values()) - 0.15:
                 break
         return cls.fit(np.r_[train, test], max(scores, key=scores.__getitem__), periodic, rng)
+
+
+def _regularised(scatter: np.ndarray, mass: np.ndarray, spread: np.ndarray) -> np.ndarray:
+    """The Cholesky factors of `scatter[component]`, made rounder and wider where `mass` is small.
+
+    Shrinking logarithms leaves a thin ridge thin. `spread[axis]` is that of all points.
+    """
+    size, mass = len(spread), mass[:, None]
+    own = np.sqrt(np.diagonal(scatter, 0, 1, 2).clip(0) + (spread * (1e-4 + 0.1 / mass**2)) ** 2)
+    values, vectors = np.linalg.eigh(scatter / (own[:, None] * own[..., None]))
+    lean = _LEAN * size / (mass + _LEAN * size)
+    values = np.maximum(values, lean**4 + 1e-8) ** (1 - lean) * (1 + _PUFF * size / (mass + size))
+    scaled = own[..., None] * vectors
+    return np.linalg.cholesky(scaled * values[:, None] @ scaled.transpose(0, 2, 1))
 
 
 def _centres(
