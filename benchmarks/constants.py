@@ -16,9 +16,10 @@ from fitter.config.priors import Prior
 from fitter.inference.explorer import explore
 from fitter.inference.guided import Guided, log_normal
 from fitter.inference.mixture import Mixture, log_sum
+from fitter.inference.scout import find_peaks
 from fitter.likelihood import amplitudes, correlated, kernels, light_curves, measured
 
-RUNS, DRAWS = ("vela", "vela-constant"), 3000
+RUNS, DRAWS = ("vela", "vela-constant"), 2000
 CONSTANTS = {
     "scatter of the amplitudes": (amplitudes, "SCATTER", None),
     "median exposure": (light_curves, "LAT_EXPOSURE", 0),
@@ -52,7 +53,9 @@ def load(run: str, name: str, factor: float) -> fitter.Problem:
 def evidence(problem: fitter.Problem, effort: float, hints: list[Mixture]) -> tuple[Any, ...]:
     """ln Z from fresh draws of the search's mixture, its error, and that mixture."""
     space, rng = Guided(problem), np.random.default_rng(0)
-    found = explore(space, rng, effort, hints=hints, power=0.3 if hints else 1e-6)
+    peaks = find_peaks(space, rng, effort) if effort >= 1 else None
+    hints = hints + [peaks[0]] * 2 if peaks else hints
+    found = explore(space, rng, effort, hints=hints, power=0.5)
     assert found
     points = found.proposal.draw(DRAWS, rng)[0]
     terms = space.place(points).log_ratio + log_normal(points) - found.proposal.log_density(points)

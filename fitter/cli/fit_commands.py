@@ -253,4 +253,6 @@ def calibrate(
         print(f"\nSIMULATED pulsars, {group}: {len(trials)}, of which {converged} converged.")
         rows = [[n, *(f"{t.covered[n]:.2f}" for t in table.values())] for n in trials[0].ranks]
         ranges = ["{:.2f}-{:.2f}".format(*t.binomial_range) for t in table.values()]
-        common.print_table(["parameter", *table], [*rows, ["binomial range", *ranges]])
+        joint = ["{:.2f}-{:.2f}".format(*t.joint_range or t.binomial_range) for t in table.values()]
+        rows += [["binomial range", *ranges], ["for all at once", *joint]]
+        common.print_table(["parameter", *table], rows)

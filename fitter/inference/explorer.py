@@ -17,7 +17,7 @@ from fitter.inference.mixture import Mixture, log_sum
 from fitter.inference.scout import stratified
 
 LEAST_POWER = 1e-6
-_BATCH = 512
+_BATCH, _LEAST = 512, 9  # points, and batches
 _WORTH = 20  # for each axis, the effective draws that a power must leave
 _GOAL = 120  # for each axis, those at which the search ends
 _MOST = 3500  # points for each axis
@@ -193,7 +193,8 @@ def explore(
         proposal, broad = _proposal(pool, power, space.is_angle, rng)
         log_evidence = float(log_sum(log_weights(1)))
         weights = np.exp(log_weights(1) - log_evidence)
-        if power == 1 and pool.fresh_worth() >= _GOAL * scale or len(pool) >= _MOST * scale:
+        worth = min(pool.fresh_worth(), 1.5 * _worth(weights)) * (len(pool) >= _LEAST * batch)
+        if power == 1 and worth >= _GOAL * scale or len(pool) >= _MOST * scale:
             progress(len(pool), len(pool))
             return Exploration(pool.points, weights, log_evidence, proposal, power)
         progress(len(pool), int(_MOST * scale))

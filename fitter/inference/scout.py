@@ -29,10 +29,15 @@ class _Scout:
         first = stratified(count, space.size, rng)
         self.points: Placed = space.place(first * ~space.is_guided)
 
-    def leaders(self, count: int, *, any_angles: bool = False, among: int = 700) -> Placed:
+    def leaders(self, count: int, *, any_angles: bool = False, among: int = 500) -> Placed:
         """The best points that have no better neighbour, or none with like other parameters."""
-        best = self.points[np.argsort(-self.points.log_ratio, kind="stable")[:among]]
-        places = ndtr(best.guided) * self._metric * (1.5 * ~self.angles if any_angles else 1)
+        order = np.argsort(-self.points.log_ratio, kind="stable")
+        metric = self._metric * (1.5 * ~self.angles if any_angles else 1)
+        places = ndtr(self.points.guided[order]) * metric
+        # One point for each small cell, lest a single peak's crowd fill the list.
+        cells = np.floor(2 * places) @ np.sqrt(np.arange(len(metric)) + np.pi)
+        kept = np.sort(np.unique(cells, return_index=True)[1])[:among]
+        best, places = self.points[order[kept]], places[kept]
         squares = np.sum(places**2, 1)
         near = squares[:, None] + squares - 2 * places @ places.T < 1
         alone = ~np.tril(near, -1).any(1) & np.isfinite(best.log_ratio)

@@ -93,10 +93,14 @@ class Trial:
 
 @dataclass(frozen=True, kw_only=True)
 class Coverage:
-    """`binomial_range` holds 95% of the coverages that a right posterior gives."""
+    """`binomial_range` holds 95% of the coverages that a right posterior gives.
+
+    `joint_range` holds all of them at once, at every level, at least 95% of the time.
+    """
 
     covered: dict[str, float]
     binomial_range: list[float]
+    joint_range: list[float] | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

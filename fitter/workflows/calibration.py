@@ -104,8 +104,11 @@ def coverage(trials: list[Trial]) -> dict[str, Coverage]:
             name: float(np.mean([abs(item.ranks[name] - 0.5) <= level / 2 for item in trials]))
             for name in trials[0].ranks
         }
-        allowed = [float(bound / count) for bound in binom.interval(0.95, count, level)]
-        table[f"{level:.0%}"] = Coverage(covered=covered, binomial_range=allowed)
+        each, joint = (
+            [float(bound / count) for bound in binom.interval(1 - 0.05 / tests, count, level)]
+            for tests in (1, len(LEVELS) * len(covered))
+        )
+        table[f"{level:.0%}"] = Coverage(covered=covered, binomial_range=each, joint_range=joint)
     return table
 
 
