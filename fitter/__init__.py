@@ -8,15 +8,17 @@ if TYPE_CHECKING:
     from fitter.posterior.loading import load
     from fitter.workflows.comparison import compare
     from fitter.workflows.fitting import fit
+    from fitter.workflows.geometry import measure_geometry
     from fitter.workflows.optimization import optimize
     from fitter.workflows.result import open_result
 
-__all__ = ["Dataset", "compare", "fit", "load", "open_result", "optimize"]
+__all__ = ["Dataset", "compare", "fit", "load", "measure_geometry", "open_result", "optimize"]
 _HOMES = {
     "Dataset": "likelihood.dataset",
     "compare": "workflows.comparison",
     "fit": "workflows.fitting",
     "load": "posterior.loading",
+    "measure_geometry": "workflows.geometry",
     "open_result": "workflows.result",
     "optimize": "workflows.optimization",
 }

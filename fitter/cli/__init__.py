@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from fitter.cli import data_commands, fit_commands, model_commands
+from fitter.cli import data_commands, fit_commands, geometry_command, model_commands
 from forward_model.base.errors import InputError
 
 app = typer.Typer(
@@ -21,6 +21,7 @@ app = typer.Typer(
 for _command in (
     fit_commands.fit,
     fit_commands.optimize,
+    geometry_command.geometry,
     fit_commands.compare,
     fit_commands.report,
     fit_commands.batch,

@@ -75,7 +75,7 @@ def optimize(
     import fitter
     from fitter.results.records import as_json as plain
     from fitter.results.verdict import quality_sentence
-    from fitter.workflows.fitting import claimed, default_folder
+    from fitter.workflows.folders import claimed, default_folder
     from fitter.workflows.optimization import optimized
     from forward_model.base.storage import write_json
 
@@ -170,7 +170,7 @@ def report(folder: Annotated[Path, Argument(help="The folder of a finished fit."
     import fitter
     from fitter.base.executor import Executor
     from fitter.report.page import write_report
-    from fitter.workflows.fitting import claimed
+    from fitter.workflows.folders import claimed
 
     result = fitter.open_result(folder)
     with claimed(folder), Executor(1) as executor:
@@ -237,7 +237,7 @@ def calibrate(
     from fitter.config.runfile import read_run
     from fitter.report import study_figures
     from fitter.workflows import calibration
-    from fitter.workflows.fitting import claimed
+    from fitter.workflows.folders import claimed
     from forward_model.base.folders import bundled
 
     run = read_run(bundled("data") / "calibration.toml", common.run_settings(settings, seed, False))

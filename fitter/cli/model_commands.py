@@ -133,7 +133,7 @@ def solve(
 ) -> None:
     """Solve force-free fields and trace their trajectories. Run it again to resume."""
     from fitter.base.executor import Executor
-    from fitter.workflows.fitting import claimed
+    from fitter.workflows.folders import claimed
     from forward_model.trajectories.build import build_bundle
 
     angles = list(dict.fromkeys(alpha or map(float, range(5, 91, 5))))

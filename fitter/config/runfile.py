@@ -3,9 +3,9 @@
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Discriminator, Field, Tag
+from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 
 from fitter.config.priors import Prior
 from fitter.data import catalog
@@ -55,6 +55,25 @@ class SamplerOptions(Section):
     max_steps: Annotated[int, Field(ge=1, le=1_000_000)] = 20_000
 
 
+class RadioOptions(Section):
+    """Where the radio pulse is: by the catalogue, or in turns. docs/geometry.md has the keys."""
+
+    catalog: Literal["2PC", "3PC"] | None = None
+    phase: Annotated[float, Field(ge=-1, le=1, strict=True)] | None = None
+    lag: Annotated[float, Field(ge=-1, le=1, strict=True)] | None = None
+    error: Annotated[float, Field(ge=0, le=0.5, strict=True)] = 0.0
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if [self.catalog, self.phase, self.lag].count(None) != 2:
+            raise ValueError("give one of catalog, phase and lag")
+        return self
+
+
+def _radio(value: Any) -> Any:
+    return {"catalog": value.upper()} if isinstance(value, str) else value
+
+
 class PriorSet(Section):
     version: Literal[1] = 1
     parameters: dict[str, Setting]
@@ -70,6 +89,8 @@ class Run(Section):
     data: Annotated[
         list[Annotated[DataOptions, BeforeValidator(_entry)]], BeforeValidator(_listed)
     ] = []
+    radio: Annotated[RadioOptions | None, BeforeValidator(_radio)] = None
+    angles_from: str | None = None
     seed: Annotated[int, Field(ge=0, lt=2**63)] = 0
     quick: bool = False
     pulsar: PulsarOptions = PulsarOptions()
@@ -166,6 +187,8 @@ def _anchor(content: dict[str, Any], folder: Path) -> None:
             for key in ("file", "bkg", "arf", "rmf"):
                 if isinstance(entry, dict) and entry.get(key, "none") != "none":
                     entry[key] = absolute(entry[key])
+    if "angles_from" in content:
+        content["angles_from"] = absolute(content["angles_from"])
     if isinstance(sets := _listed(content.get("priors")), list):
         content["priors"] = [absolute(s) if str(s).lower().endswith(".toml") else s for s in sets]
     if isinstance(model := content.get("model"), dict) and model.get("library") not in (

@@ -113,6 +113,12 @@ def records(name: str, catalog: str) -> tuple[list[Record], list[Path]]:
     return found + ([known.spectrum] if known.spectrum else []), [main, own]
 
 
+def radio_peak(name: str, catalog: str) -> float | None:
+    """The phase of the radio pulse beside the pulsar's light curves, if the catalogue has one."""
+    path = _at_hand(name, catalog, 1)
+    return catalog_files.radio_peak(path, read_tables(path))
+
+
 def fetch(name: str, catalog: str) -> list[Path]:
     """Download what is not at hand, from $PULSARFIT_DATA_URL if set, and check its checksum."""
     if _B_NAME.fullmatch(_tidy(name)):

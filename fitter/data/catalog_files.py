@@ -15,6 +15,7 @@ from fitter.data.weights import squared_weights, weighted_background
 from forward_model.base.errors import InputError
 
 _WHOLE, _PARTS = (0.1, 100.0), [(0.1, 0.3), (0.3, 1.0), (1.0, 3.0), (3.0, 100.0)]
+_RADIO_POINTS, _RADIO_SMOOTHING = 4000, 0.02  # in a turn; a Gaussian's width in turns
 
 
 def read_pulsar_file(path: Path, tables: dict[str, Any]) -> list[Record]:
@@ -25,6 +26,22 @@ def read_pulsar_file(path: Path, tables: dict[str, Any]) -> list[Record]:
     if "PULSAR_SED" in tables:
         records += _2pc_points(tables["PULSAR_SED"].data)
     return records
+
+
+def radio_peak(path: Path, tables: dict[str, Any]) -> float | None:
+    """The phase at which the radio profile is highest, once smoothed to calm its noise."""
+    if "RADIO_PROFILE" not in tables:
+        return None
+    data = tables["RADIO_PROFILE"].data
+    columns = np.array([data.field(i) for i in range(len(data.names))], float)
+    if columns.shape[0] != 3 or columns.shape[1] < 8 or not np.isfinite(columns).all():
+        raise InputError(f"{path}: RADIO_PROFILE needs two phases and an intensity in every row.")
+    if np.ptp(columns[2]) == 0:
+        raise InputError(f"{path}: RADIO_PROFILE is flat, so it has no peak.")
+    phase = np.arange(_RADIO_POINTS) / _RADIO_POINTS
+    waves = np.fft.rfft(np.interp(phase, columns[:2].mean(0), columns[2], period=1))
+    waves *= np.exp(-2 * (np.pi * _RADIO_SMOOTHING * np.arange(len(waves))) ** 2)
+    return float(phase[np.fft.irfft(waves).argmax()])
 
 
 def _profiles(path: Path, data: Any) -> list[Profile]:

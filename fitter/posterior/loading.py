@@ -12,6 +12,7 @@ from fitter.config.runfile import Run, read_priors, read_run
 from fitter.data import catalog
 from fitter.data.files import nearest, validated
 from fitter.data.read import read_entry
+from fitter.geometry.joining import angular_data
 from fitter.likelihood.assemble import assemble, refuse_double_counting
 from fitter.likelihood.dataset import Dataset
 from fitter.likelihood.measured import NUISANCE, Measured
@@ -43,10 +44,10 @@ def load(
 def build(run: Run, scenario: Scenario | None = None, extra: Sequence[Dataset] = ()) -> Problem:
     notes: list[str] = []
     model = build_model(run, scenario, notes)
-    measured, files = _read_data(run, notes)
-    datasets = [*measured, *extra]
+    measured, shared, files = _read_data(run, notes)
+    datasets = [*measured, *extra, *angular_data(run, model.pulsar.period, measured, shared, notes)]
     names = [dataset.name for dataset in datasets]
-    if not names:
+    if not (measured or extra):
         raise InputError(f'{run.name}: lists no data. Add data = ["3PC"] or data = ["my.ecsv"].')
     if len(set(names)) < len(names):
         raise InputError(f"Data sets share a name: {', '.join(names)}. Give each its own `name`.")
@@ -125,7 +126,8 @@ def build_model(run: Run, scenario: Scenario | None, notes: list[str]) -> Model:
     return Model(pulsar, scenario or run.scenario, **run.model.model_dump())
 
 
-def _read_data(run: Run, notes: list[str]) -> tuple[list[Measured], dict[str, str]]:
+def _read_data(run: Run, notes: list[str]) -> tuple[list[Measured], list[Measured], dict[str, str]]:
+    """The data sets, those of them not marked as independent, and the files' checksums."""
     datasets, overlapping, files = [], [], {}
     for entry in run.data:
         records, paths = read_entry(entry, run.pulsar.name)
@@ -142,7 +144,7 @@ def _read_data(run: Run, notes: list[str]) -> tuple[list[Measured], dict[str, st
             with path.open("rb") as stream:
                 files[path.name] = hashlib.file_digest(stream, "sha256").hexdigest()
     refuse_double_counting(overlapping, notes)
-    return datasets, files
+    return datasets, overlapping, files
 
 
 def _parameters(

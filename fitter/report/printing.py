@@ -26,14 +26,15 @@ _DPI = 100
 _MAJOR, _MINOR, _PAD = 3.5, 2.0, 3.5  # points
 
 
-def write_figure(figure: Figure, stem: Path, *, ours: bool = True) -> bytes:
+def write_figure(figure: Figure, stem: Path, *, ours: bool = True, pdf: bool = True) -> bytes:
     """Returns the PNG. The figure is used up, unless it is not `ours` and may hold anything."""
     if ours:
         for axes in figure.axes:
             if axes.axison and axes.get_visible():
                 figure.add_artist(_Frame(axes))
                 axes.set_axis_off()
-    style.save(figure, stem.with_suffix(".pdf"))
+    if pdf:
+        style.save(figure, stem.with_suffix(".pdf"))
     figure.set_dpi(_DPI)
     canvas, buffer = FigureCanvasAgg(figure), io.BytesIO()
     canvas.draw()

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, TypeVar
 
 from pydantic import TypeAdapter, ValidationError
 
+from fitter.geometry.agreement import Agreement
 from fitter.likelihood.views import DataEntry
 from forward_model.base.errors import InputError
 from forward_model.trajectories.library import Library
@@ -119,6 +120,7 @@ class Summary:
     verdict: Verdict = Verdict()
     warnings: list[str] = field(default_factory=list)
     seconds: float = 0.0
+    geometry: Agreement | None = None
 
     @property
     def library_in_words(self) -> str:

@@ -4,6 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from fitter.geometry.agreement import Agreement, agreement
+from fitter.geometry.ensemble import Ensemble
+from fitter.geometry.joining import pulsar_of
 from fitter.inference.chain import RESTARTED, Chain
 from fitter.inference.convergence import Convergence
 from fitter.inference.modes import label_modes
@@ -19,6 +22,14 @@ from forward_model.analysis import particle_power
 _EDGE, _PILED = 0.02, 0.15  # this part of the prior holds at least that part of the posterior
 _GIVEN = "The search began from points given in search.starts, and may owe its result to them."
 _FIRST_TRIALS, _TRIALS = 100, 400  # the second only if any of the first fails
+
+
+def _against_geometry(problem: Problem, draws: np.ndarray) -> Agreement | None:
+    if not {"alpha", "zeta"} & set(problem.names):
+        return None
+    values, period = problem.columns(draws), problem.model.pulsar.period
+    angles = values["alpha"], values["zeta"]
+    return agreement(Ensemble(), problem.datasets, period, pulsar_of(problem.run), angles)
 
 
 def _best(problem: Problem, chain: Chain) -> np.ndarray:
@@ -90,6 +101,7 @@ def summarise(problem: Problem, chain: Chain, convergence: Convergence) -> Summa
             burn_in=chain.burn_in,
             acceptance_by_walker=moved.round(3).tolist(),
         ),
+        geometry=_against_geometry(problem, inside),
         truth=run.truth,
         seed=run.seed,
         versions=versions(),

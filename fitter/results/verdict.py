@@ -68,6 +68,8 @@ def _data_sentence(data: list[DataEntry]) -> str:
 
 def warnings(summary: Summary) -> list[str]:
     found, parameters = [], summary.parameters
+    if summary.geometry and summary.geometry.disagrees:
+        found.append(summary.geometry.in_words)
     if summary.fit_quality.pulse_seen is False:
         found.append(
             "The light curves show no significant pulse. The fit then favours geometries with a "

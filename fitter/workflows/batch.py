@@ -10,7 +10,8 @@ from fitter.report.overview import write_overview
 from fitter.results.study_records import (
     BatchRow,
 )
-from fitter.workflows.fitting import claimed, default_folder, fit
+from fitter.workflows.fitting import fit
+from fitter.workflows.folders import claimed, default_folder
 from forward_model.base.errors import InputError
 
 

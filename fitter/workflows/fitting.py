@@ -1,16 +1,11 @@
 """A whole fit: guard its folder, sample, and write what it found."""
 
-import errno
-import re
 import shutil
 import sys
 import time
-from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
 from itertools import count
 from pathlib import Path
 
-import filelock
 import tomli_w
 
 from fitter.base.executor import Executor
@@ -27,6 +22,7 @@ from fitter.results.records import (
 )
 from fitter.results.stored import sources_of
 from fitter.results.summary import summarise
+from fitter.workflows.folders import claimed, default_folder
 from fitter.workflows.result import Result, open_result
 from forward_model.base.errors import InputError
 from forward_model.base.storage import write_json, write_text
@@ -35,38 +31,6 @@ from forward_model.base.storage import write_json, write_text
 _OUTPUTS = ["summary.json", "evidence.json", "posterior.nc", "report.html"]
 _OUTPUTS += ["parameters.ecsv", "parameters.tex"]
 _OUTPUTS += [f"{name}.{form}" for name in FIGURES for form in ("png", "pdf")]
-_NO_LOCKS = errno.ENOLCK, errno.EOPNOTSUPP, errno.ENOTSUP, errno.ENOSYS
-
-
-def default_folder(name: str) -> Path:
-    return Path("results") / (re.sub(r"[^\w+-]+", "_", name) or "run")
-
-
-@contextmanager
-def claimed(folder: Path) -> Iterator[None]:
-    """Hold a folder against other processes. The system frees it if this one dies."""
-    lock: AbstractContextManager[object] = nullcontext()
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        lock = filelock.FileLock(folder / ".lock").acquire(blocking=False)
-    except filelock.Timeout as error:
-        raise InputError(
-            f"{folder}: another run is using it. Wait, or choose another --out."
-        ) from error
-    except (FileExistsError, NotADirectoryError, PermissionError) as error:
-        raise InputError(
-            f"{folder}: cannot write there ({error}). Choose another --out."
-        ) from error
-    except (OSError, NotImplementedError) as error:
-        if getattr(error, "errno", errno.ENOSYS) not in _NO_LOCKS:
-            raise
-        print(
-            f"Warning: {folder}: its file system has no locks ({error}). Going on; see to it that "
-            "no other run writes there.",
-            file=sys.stderr,
-        )
-    with lock:
-        yield
 
 
 def fit(

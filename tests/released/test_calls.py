@@ -26,6 +26,7 @@ def terms(prefix):
         (fitter.open_result, "folder, problem=None"),
         (fitter.optimize, f"problem, *, profile=(), grid=15, {PARALLEL}"),
         (fitter.compare, f"fits, *, whole_prior=False, {PARALLEL}"),
+        (fitter.measure_geometry, "run, out=None, *, overwrite=False, progress"),
         (Pulsar, "*, period, distance, b_polar"),
         (Pulsar.from_spin, "*, period, period_dot, distance"),
         (Scenario, "*, name, rate, parameters, current=None"),

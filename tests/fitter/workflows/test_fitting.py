@@ -14,7 +14,7 @@ import pytest
 
 import fitter
 from fitter.inference.chain import Chain
-from fitter.workflows.fitting import claimed
+from fitter.workflows.folders import claimed
 from forward_model import InputError
 
 

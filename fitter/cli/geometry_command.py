@@ -1,0 +1,36 @@
+"""The command that measures angles without a scenario."""
+
+from fitter.cli import common
+from fitter.cli.common import Out, Overwrite, RunName, Seed, Settings
+
+
+def geometry(
+    run: RunName,
+    out: Out = None,
+    seed: Seed = None,
+    settings: Settings = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Measure alpha and zeta with the origin of the light integrated out."""
+    import fitter
+    from fitter.geometry.ensemble import Ensemble
+    from fitter.workflows.geometry import folder_for, measured
+
+    problem = fitter.load(run, common.run_settings(settings, seed, quick=False))
+    folder = folder_for(problem, out)
+    with common.progress_bar() as bar:
+        summary = measured(problem, folder, overwrite, Ensemble(bar))
+    common.say("Note", summary.notes)
+    if summary.simulated:
+        print("SIMULATED data.\n")
+    span = "{:.1f} to {:.1f}".format
+    common.print_table(
+        ["angle", "median", "68%", "95%", "truth" * bool(summary.truth)],
+        [
+            [name, f"{angle.median:.1f}", span(*angle.ci68), span(*angle.ci95)]
+            + [f"{summary.truth[name]:g}" if name in summary.truth else ""]
+            for name, angle in summary.parameters.items()
+        ],
+    )
+    print(f"\nReport: {folder / 'report.html'}", flush=True)
+    common.say("Warning", summary.warnings)

@@ -1,0 +1,1 @@
+"""Viewing angles with the origin of the light integrated out. docs/geometry.md has the method."""

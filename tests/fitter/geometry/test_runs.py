@@ -1,0 +1,206 @@
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from astropy.io import fits
+
+import fitter
+from fitter.data import catalog, catalog_files
+from fitter.geometry.agreement import agreement
+from fitter.geometry.ensemble import Ensemble
+from fitter.geometry.radio import first_peak
+from fitter.geometry.record import read_geometry
+from fitter.workflows import geometry
+from forward_model import InputError
+from forward_model.base.folders import bundled
+
+EXAMPLE = bundled("data") / "example"
+SPECTRA = {"data": [str(EXAMPLE / "lat_spectrum.ecsv")]}
+STORED = Path(__file__).parents[2] / "released/geometry"
+
+
+@pytest.fixture(scope="module")
+def result(ensemble, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("geometry")
+    problem = fitter.load("example", {"name": "<b>$x^ & y", "pulsar.name": "J0835-4510"})
+    geometry.measured(problem, folder, False, ensemble)
+    return folder
+
+
+@pytest.fixture
+def quickly(ensemble, monkeypatch):
+    for home in ("fitter.geometry.ensemble", "fitter.workflows.geometry"):
+        monkeypatch.setattr(f"{home}.Ensemble", lambda _: ensemble)
+
+
+def test_the_summary_and_report(result):
+    summary, page = (result / "summary.json").read_text(), (result / "report.html").read_text()
+    summary = json.loads(summary)
+    for name, true in {"alpha": 72, "zeta": 65}.items():
+        angle = summary["parameters"][name]
+        assert angle["ci95"][0] < angle["ci68"][0] < angle["median"] < angle["ci68"][1]
+        assert angle["ci95"][0] < true < angle["ci95"][1]
+    assert summary["simulated"] and not summary["warnings"]
+    assert "hess_phasogram" in " ".join(summary["notes"])
+    assert "SIMULATED" in page and "<b>$x" not in page and page.count("<img") == 3
+
+
+def test_the_command_heeds_the_runs_priors_and_guards_its_folder(result, tmp_path, cli, quickly):
+    out = shutil.copytree(result, tmp_path / "out")
+    status, _, error = cli("geometry", "example", "--out", out, "--set", "alpha=70")
+    assert status == 2 and "--overwrite" in error
+    assert (out / "summary.json").read_text() == (result / "summary.json").read_text()
+    status, text, error = cli(
+        "geometry", "example", "--out", out, "--set", "alpha=70", "--overwrite"
+    )
+    assert status == 0 and "70.0 to 70.0" in text and "own priors" in error
+    first = json.loads((out / "summary.json").read_text())
+    again = fitter.measure_geometry(fitter.load("example", {"alpha": 70, "seed": 5}), out)
+    assert again["map"] == first["map"] and again["cap"] != first["cap"]
+    (out / "checkpoint.npz").touch()
+    with pytest.raises(InputError, match="holds a fit"):
+        fitter.measure_geometry("example", out, overwrite=True)
+
+
+def test_a_run_without_light_curves_is_refused(tmp_path):
+    with pytest.raises(InputError, match="need a light curve"):
+        fitter.measure_geometry(fitter.load("example", SPECTRA), tmp_path)
+
+
+def test_radio_joins_a_fit_without_changing_its_names():
+    plain, heard = (fitter.load("example", keys) for keys in ({}, {"radio.phase": -0.06}))
+    assert heard.names == plain.names
+    thetas = np.tile([plain.run.truth[name] for name in plain.names], (2, 1))
+    thetas[1, plain.names.index("phase_shift")] += 0.25
+    gain = heard.log_posteriors(thetas) - plain.log_posteriors(thetas)
+    assert gain[0] > gain[1] + 3
+    assert heard.log_posterior(thetas[0]) - plain.log_posterior(thetas[0]) == pytest.approx(gain[0])
+
+
+@pytest.mark.parametrize(("second", "expected"), [(0.5, 0.2), (0.0, 0.65)])
+def test_a_lag_counts_from_the_first_peak(second, expected):
+    curves = fitter.load("example").datasets[0]
+    phase = curves.edges[:-1] + curves.widths / 2
+    peaks = np.exp(-0.5 * ((phase - [[0.65], [0.2]]) / 0.03) ** 2)
+    curves.observed[:] = 1e6 * (np.array([1, second]) @ peaks)
+    assert first_peak([curves]) == pytest.approx(expected, abs=0.002)
+
+
+def test_the_radio_peak_lies_a_lag_before_the_gamma_ray_one():
+    problem = fitter.load("example", {"radio.lag": 0.1})
+    assert problem.datasets[-1].phase == pytest.approx((first_peak(problem.datasets) - 0.1) % 1)
+
+
+@pytest.mark.parametrize(
+    ("radio", "words"),
+    [
+        ({"lag": 0.1, "phase": 0.2}, "one of"),
+        ({"lag": 40}, "radio.lag"),
+        ({"error": 0.1}, "one of"),
+        ("4PC", "radio.catalog"),
+        ("3PC", "needs pulsar.name"),
+    ],
+)
+def test_bad_radio_keys_are_refused(radio, words):
+    with pytest.raises(InputError, match=words):
+        fitter.load("example", {"radio": radio})
+
+
+def test_a_radio_profile_is_smoothed_before_its_peak_is_taken():
+    low = np.arange(512) / 256
+    level = np.exp(200 * (np.cos(2 * np.pi * (low + 1 / 512 - 0.99)) - 1) / 10)
+    level[[100, 356]] = 1.5  # a spike of interference
+
+    def peak(values):
+        columns = np.rec.fromarrays([low, low + 1 / 256, values], names="a,b,c")
+        return catalog_files.radio_peak(Path("x"), {"RADIO_PROFILE": fits.BinTableHDU(columns)})
+
+    assert peak(level) == pytest.approx(0.99, abs=0.001)
+    for bad in (0 * level, np.where(low == 0.5, np.nan, level)):
+        with pytest.raises(InputError, match="RADIO_PROFILE"):
+            peak(bad)
+
+
+def test_the_catalogues_radio_pulses(gammapy_data):
+    for source in ("2PC", "3PC"):
+        assert abs((catalog.radio_peak("J0835-4510", source) + 0.5) % 1 - 0.5) < 0.02
+    moved = fitter.load("J0835-4510", {"radio": "3PC", "data.0.phase_offset": 0.25})
+    assert moved.datasets[-1].phase == pytest.approx(0.25, abs=0.02)
+    with pytest.raises(InputError, match="no radio profile of J0633"):
+        fitter.load("J0633+1746", {"radio": "3PC"})
+
+
+def test_a_result_is_the_prior_of_a_fit_to_other_data(result):
+    problem = fitter.load("example", SPECTRA | {"angles_from": str(result)})
+    plain, rng = fitter.load("example", SPECTRA), np.random.default_rng(4)
+    thetas = problem.sample_prior(6000, rng)
+    weights = np.exp(problem.datasets[-1].log_likelihoods(None, problem.columns(thetas)))
+    zeta = np.quantile(thetas[:, 1], [0.16, 0.84], weights=weights, method="inverted_cdf")
+    assert zeta == pytest.approx(read_geometry(result).parameters["zeta"].ci68, abs=1.5)
+    theta = np.array([plain.run.truth[name] for name in plain.names])
+    assert problem.log_posterior(theta) > plain.log_posterior(theta) + 1
+
+
+def test_no_data_count_twice(result, tmp_path):
+    keys, profile = {"angles_from": str(result)}, str(EXAMPLE / "lat_profile.ecsv")
+    for data in ({"bins": 50}, {"energy_range": [1, 10]}, {"independent": True}):
+        with pytest.raises(InputError, match="twice"):
+            fitter.load("example", keys | {"data": [{"file": profile, **data}]})
+    fitter.load("example", keys | {"data": [{"file": profile, "bins": 50, "independent": True}]})
+    fitter.load("example", keys | {"data": [str(EXAMPLE / "hess_phasogram.ecsv")]})
+    with pytest.raises(InputError, match="not of J0633"):
+        fitter.load("example", keys | SPECTRA | {"pulsar.name": "Geminga"})
+    heard = json.loads((result / "summary.json").read_text()) | {"radio_phase": 0.0}
+    (tmp_path / "summary.json").write_text(json.dumps(heard))
+    with pytest.raises(InputError, match="has used the radio"):
+        fitter.load("example", SPECTRA | {"angles_from": str(tmp_path), "radio.phase": 0})
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        ({"version": 2}, "later release"),
+        ({"format": None}, "no result of geometry"),
+        ({"map": {"alpha": [1, 2], "zeta": [1, 2], "support": [[1, 1], [1]]}}, "damaged at 'map'"),
+        ({"map": {"alpha": [1, 2], "zeta": [1, 2], "support": [[1, 1], [1, -1]]}}, "negative"),
+    ],
+)
+def test_a_damaged_result_is_refused(result, tmp_path, change, words):
+    content = json.loads((result / "summary.json").read_text()) | change
+    (tmp_path / "summary.json").write_text(json.dumps(content))
+    with pytest.raises(InputError, match=words):
+        read_geometry(tmp_path)
+
+
+def test_a_result_of_version_1_opens():
+    summary = read_geometry(STORED)
+    assert summary.map.opened().angles()["zeta"].ci68 == pytest.approx(
+        summary.isotropic["zeta"].ci68, abs=0.01
+    )
+
+
+def test_a_fit_is_told_when_its_angles_disagree(ensemble, result):
+    data = fitter.load("example").datasets
+    near, far = (agreement(ensemble, data, 0.089, None, (72.0, np.array(z))) for z in ([65], [25]))
+    assert (near.disagrees, far.disagrees) == (False, True) and "DISAGREE" in far.in_words
+    assert agreement(ensemble, data[1:], 0.089, None, (72.0, 65.0)) is None
+
+
+def test_a_fit_builds_no_basis(tmp_path, monkeypatch):
+    data = fitter.load("example").datasets
+    monkeypatch.setenv("PULSARFIT_CACHE", str(tmp_path))
+    found = agreement(Ensemble(), data, 0.089, None, (72.0, 65.0))
+    assert "not compared" in found.in_words and not list(tmp_path.iterdir())
+
+
+def test_a_fit_at_wrong_angles_says_so(small_run, ensemble, result, tmp_path, monkeypatch):
+    monkeypatch.setattr("fitter.results.summary.Ensemble", lambda: ensemble)
+    keys = {"zeta": {"prior": "uniform", "low": 25, "high": 30}, "radio.phase": -0.06}
+    problem = fitter.load(small_run, keys | {"quick": True, "sampler.max_steps": 20})
+    fitter.fit(problem, tmp_path, workers=1)
+    assert "DISAGREE" in (tmp_path / "report.html").read_text()
+    stored = fitter.open_result(tmp_path)
+    assert stored.summary["geometry"]["inside"] < 0.1
+    assert stored.problem.datasets[-1].phase == pytest.approx(0.94)
