@@ -23,6 +23,7 @@ def write_overview(rows: list[BatchRow], folder: Path) -> None:
                 if not entry.nuisance:
                     names[name], (low, high) = None, entry.ci68
                     line |= {name: entry.median, f"{name}_low68": low, f"{name}_high68": high}
+                    line[f"{name}_systematic"] = entry.systematic
         flat.append(line | {"error": " ".join(row.error.split()) or "-"})
     write_ecsv(
         folder / "batch.ecsv", flat, {"simulated": any("simulated" in r.flags for r in rows)}

@@ -13,6 +13,7 @@ from fitter.report import data_figures, sampling_figures, tables
 from fitter.report.html import write_page
 from fitter.report.printing import write_figure
 from fitter.results.stored import StoredFit
+from fitter.results.verdict import systematics_sentence
 from forward_model.base.errors import InputError
 
 FIGURES: dict[str, Callable[[StoredFit], Figure | None]] = {
@@ -59,6 +60,7 @@ def write_report(result: StoredFit, executor: Executor) -> None:
         reread=result.reread,
         redrawn=result.redrawn,
         rows=tables.rounded_rows(result.record),
+        about_systematics=systematics_sentence(result.record),
         priors=result.problem.priors,
         images=dict(zip(FIGURES, images, strict=True)),
     )

@@ -12,6 +12,7 @@ from fitter.results.records import (
     Summary,
     as_json,
 )
+from fitter.results.verdict import SOURCES, systematics_sentence
 from forward_model.base.storage import replacing, write_text
 
 _LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
@@ -19,7 +20,7 @@ _LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasci
 
 @dataclass(frozen=True, kw_only=True)
 class Row:
-    """A parameter's figures as text, to two digits of its smaller error."""
+    """A parameter's figures as text, to two digits of its smaller statistical error."""
 
     name: str
     entry: Parameter
@@ -31,6 +32,7 @@ class Row:
     low95: str
     high95: str
     best: str
+    systematic: str = ""
 
 
 def rounded_rows(summary: Summary) -> list[Row]:
@@ -47,6 +49,7 @@ def rounded_rows(summary: Summary) -> list[Row]:
             "high95": entry.ci95[1],
             "best": summary.best_fit[name],
         }
+        numbers |= {} if entry.systematic is None else {"systematic": entry.systematic}
         rounded = {key: f"{value:.{digits}f}" for key, value in numbers.items()}
         unit = UNITS.get(name, "").replace("cycle", "turns")
         truth = f"{summary.truth[name]:g}" if name in summary.truth else ""
@@ -60,17 +63,23 @@ def _latex(text: str) -> str:
 
 def write_tables(summary: Summary, folder: Path) -> None:
     caption = f"{summary.name}: medians with equal-tailed intervals. " + " ".join(summary.verdict)
+    about, rounded = systematics_sentence(summary), rounded_rows(summary)
+    measured = any(row.systematic for row in rounded)
+    caption += f" {about}" * (summary.systematics is not None)
+    errors = r"Median, 68\% and systematic" if measured else r"Median and 68\%"
+    beside = r" \pm " * measured
     lines = [
         r"\begin{table}",
         rf"\caption{{{_latex(caption)}}}",
         r"\begin{tabular}{llccc}",
         r"\hline",
-        r"Parameter & Unit & Median and 68\% & 95\% & Best fit \\",
+        rf"Parameter & Unit & {errors} & 95\% & Best fit \\",
         r"\hline",
         *(
             rf"{_latex(row.name)} & {row.unit} & ${row.median}^{{+{row.plus}}}"
-            rf"_{{-{row.minus}}}$ & $[{row.low95}, {row.high95}]$ & ${row.best}$ \\"
-            for row in rounded_rows(summary)
+            rf"_{{-{row.minus}}}{beside}{row.systematic}$ & $[{row.low95}, {row.high95}]$ & "
+            rf"${row.best}$ \\"
+            for row in rounded
         ),
         r"\hline",
         r"\end{tabular}",
@@ -84,12 +93,14 @@ def write_tables(summary: Summary, folder: Path) -> None:
             for k, interval in (("ci68", entry.ci68), ("ci95", entry.ci95))
             for i, side in enumerate(("low", "high"))
         }
-        | {"best_fit": summary.best_fit[name]}
+        | {"best_fit": summary.best_fit[name], "systematic": entry.systematic}
+        | {f"systematic_{source}": entry.systematic_parts.get(source) for source in SOURCES}
         for name, entry in summary.parameters.items()
     ]
     keys = ("name", "converged", "simulated", "verdict", "warnings")
     content = as_json(summary)
-    write_ecsv(folder / "parameters.ecsv", rows, {key: content[key] for key in keys})
+    meta = {key: content[key] for key in keys} | {"systematic": about}
+    write_ecsv(folder / "parameters.ecsv", rows, meta)
 
 
 def write_ecsv(path: Path, rows: list[dict[str, Any]], meta: dict[str, Any]) -> None:
@@ -100,6 +111,6 @@ def write_ecsv(path: Path, rows: list[dict[str, Any]], meta: dict[str, Any]) -> 
     columns = {n: [math.nan if row.get(n) is None else row[n] for row in rows] for n in names}
     table = Table(columns, meta={"version": 1, **meta})
     for name in names:
-        table[name].unit = UNITS.get(re.sub("_(low|high)68$", "", name))
+        table[name].unit = UNITS.get(re.sub("_(low68|high68|systematic)$", "", name))
     with replacing(path) as aside:
         table.write(aside, format="ascii.ecsv", overwrite=True)

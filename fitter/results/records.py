@@ -12,6 +12,7 @@ from typing import Any, NamedTuple, TypeVar
 from pydantic import TypeAdapter, ValidationError
 
 from fitter.geometry.agreement import Agreement
+from fitter.inference.systematics import Systematics
 from fitter.likelihood.views import DataEntry
 from forward_model.base.errors import InputError
 from forward_model.trajectories.library import Library
@@ -21,7 +22,11 @@ Stored = TypeVar("Stored")
 
 @dataclass(frozen=True, kw_only=True)
 class Parameter:
-    """Intervals are equal-tailed. `prior_edge` and `prior_tail` are "low", "high" or None."""
+    """Intervals are equal-tailed, and statistical only.
+
+    `prior_edge` and `prior_tail` are "low", "high" or None. `systematic` is one standard deviation:
+    its parts in quadrature, or None if none was measured.
+    """
 
     median: float
     ci68: tuple[float, float]
@@ -33,6 +38,8 @@ class Parameter:
     prior_tail: str | None
     constrained: bool
     nuisance: bool
+    systematic: float | None = None
+    systematic_parts: dict[str, float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -117,6 +124,7 @@ class Summary:
     notes: list[str]
     prior_not_evaluated: float | None = None
     library: TrajectoryLibrary | None = None  # None: one of version 0.1
+    systematics: Systematics | None = None
     verdict: Verdict = Verdict()
     warnings: list[str] = field(default_factory=list)
     seconds: float = 0.0

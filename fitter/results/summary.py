@@ -12,6 +12,7 @@ from fitter.inference.convergence import Convergence
 from fitter.inference.modes import label_modes
 from fitter.inference.open_cube import log_stretch, to_open, to_unit
 from fitter.inference.search import polish
+from fitter.inference.systematics import Systematics
 from fitter.posterior.problem import Problem
 from fitter.results import verdict
 from fitter.results.posterior_file import in_one_piece, thinned, versions
@@ -41,7 +42,9 @@ def _best(problem: Problem, chain: Chain) -> np.ndarray:
     return polish(problem, start, (20 if problem.run.quick else 80) * len(start)).unit
 
 
-def summarise(problem: Problem, chain: Chain, convergence: Convergence) -> Summary:
+def summarise(
+    problem: Problem, chain: Chain, convergence: Convergence, systematics: Systematics
+) -> Summary:
     names, run = problem.names, problem.run
     unit = thinned(chain).reshape(-1, len(names))
     draws, inside = in_one_piece(problem, unit), problem.from_unit(unit)
@@ -69,6 +72,8 @@ def summarise(problem: Problem, chain: Chain, convergence: Convergence) -> Summa
             prior_tail=edges[0] if edges and not bounded else None,
             constrained=bool(np.ptp(scale(ends[:2])) < 0.5 * np.ptp(scale(middle))),
             nuisance=name not in problem.model.defaults,
+            systematic=systematics.total(name),
+            systematic_parts=systematics.parts(name),
         )
     physical = [not entry.nuisance for entry in parameters.values()]
     axes = physical if any(physical) else slice(None)
@@ -107,6 +112,7 @@ def summarise(problem: Problem, chain: Chain, convergence: Convergence) -> Summa
         versions=versions(),
         file_checksums=problem.files,
         notes=problem.notes + [_GIVEN] * bool(run.search.starts) + [RESTARTED] * chain.restarted,
+        systematics=systematics,
         library=TrajectoryLibrary.of(problem.model.library),
         prior_not_evaluated=problem.part_not_evaluated(_FIRST_TRIALS)
         and problem.part_not_evaluated(_TRIALS),

@@ -1,17 +1,13 @@
 """What a summary means, in plain words."""
 
-import json
-
 import numpy as np
 
 from fitter.likelihood.views import DataEntry
 from fitter.results.records import (
     FitQuality,
-    Parameter,
     Summary,
     Verdict,
 )
-from forward_model.base.folders import bundled
 
 _INSTRUMENTS = {"lat": "Fermi LAT", "hess": "H.E.S.S. II", "magic": "MAGIC", "veritas": "VERITAS"}
 _INSTRUMENTS["lst1"] = "LST-1"
@@ -20,6 +16,11 @@ _GRADES = {
     "rough": "The fit is rough",
     "poor": "The fit is poor",
     "not graded": "The fit is not graded, for want of light curves and flux points",
+}
+SOURCES = {
+    "library": "the field's grid",
+    "thinning": "the thinning of trajectories",
+    "gap": "the fixed place of the gap",
 }
 _MUCH_LOST, _STUCK = 0.05, 0.02
 
@@ -113,19 +114,55 @@ def warnings(summary: Summary) -> list[str]:
             f"{power.lost:.0%} of the gap's particles are caught in the current sheet, which the "
             "field's grid does not resolve, and are not followed to r_outer."
         )
-    return found + _numerical(parameters)
+    return found + _about_systematics(summary)
 
 
-def _numerical(parameters: dict[str, Parameter]) -> list[str]:
-    known = json.loads((bundled("data") / "numerical_error.json").read_text("utf-8"))
-    larger = []
-    for name, entry in parameters.items():
-        error = known["absolute"].get(name) or known["relative"].get(name, 0) * abs(entry.median)
-        if error > np.ptp(entry.ci68) / 2:
-            larger.append(f"{name} ({error:.2g})")
-    if not larger:
+def _about_systematics(summary: Summary) -> list[str]:
+    if summary.systematics is None:
         return []
-    return [
-        "The model's numerical error, as measured on Vela, exceeds the statistical error of "
-        f"{', '.join(larger)}. It is not in the intervals; quote it beside them."
+    found = [
+        f"The systematic errors leave out {SOURCES[source]}: {reason}"
+        for source, reason in summary.systematics.left_out.items()
     ]
+    larger = {
+        name: entry
+        for name, entry in summary.parameters.items()
+        if not entry.nuisance and (entry.systematic or 0) > np.ptp(entry.ci68) / 2
+    }
+    if larger:
+        mostly = {
+            max(entry.systematic_parts, key=entry.systematic_parts.__getitem__)
+            for entry in larger.values()
+        }
+        found.append(
+            f"The systematic error exceeds the statistical one for {', '.join(larger)}. It is not "
+            "in the intervals; quote it beside them."
+            + " Give gap_center a prior, and the intervals take in the gap." * ("gap" in mostly)
+            + " Set model.thinning = 1 to lessen it." * ("thinning" in mostly)
+        )
+    if rough := [refit.change for refit in summary.systematics.refits if refit.rough]:
+        found.append(
+            f"The systematic errors are rough: no refit settled with {', nor '.join(rough)}."
+        )
+    return found
+
+
+def systematics_sentence(summary: Summary) -> str:
+    """What the systematic errors hold, and what they do not."""
+    if summary.systematics is None:
+        return "This fit was made before systematic errors were measured, and has none."
+    measured = dict.fromkeys(SOURCES[refit.source] for refit in summary.systematics.refits)
+    missing = [SOURCES[source] for source in summary.systematics.left_out]
+    missing += ["the size of the grid's star"]
+    missing += ["the gap's width"] * ("gap_width" not in summary.parameters)
+    missing += ["that the scenario may be wrong"]
+    if not measured:
+        return f"No systematic error could be measured. The errors leave out {_listed(missing)}."
+    return (
+        f"A systematic error is one standard deviation, from {_listed([*measured])}. "
+        f"It leaves out {_listed(missing)}."
+    )
+
+
+def _listed(words: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))

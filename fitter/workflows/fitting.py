@@ -3,12 +3,14 @@
 import shutil
 import sys
 import time
+from functools import partial
 from itertools import count
 from pathlib import Path
 
 import tomli_w
 
 from fitter.base.executor import Executor
+from fitter.inference import systematics
 from fitter.inference.beginning import Progress, begin
 from fitter.inference.chain import RESTARTED
 from fitter.inference.resuming import checked_chain, same_posterior, with_stored_ensembles
@@ -81,10 +83,13 @@ def fit(
             if restart:
                 chain = begin(problem, executor, progress, chain)
             chain, convergence = sample(problem, executor, checkpoint, progress, chain)
+            stage = partial(progress, "Systematic errors")
+            errors = systematics.measure(problem, chain, convergence, executor, stage)
             progress("Writing results", 0, 1)
             contents = posterior_file.build(problem, chain, executor)
             posterior_file.write(folder / "posterior.nc", contents)
-            result = Result(folder, as_json(summarise(problem, chain, convergence)), problem)
+            record = summarise(problem, chain, convergence, errors)
+            result = Result(folder, as_json(record), problem)
             write_report(result, executor)
         result.summary["seconds"] = round(time.monotonic() - began, 1)
         write_json(folder / "summary.json", result.summary)

@@ -23,8 +23,8 @@ def test_summary_holds_the_truth(small_fit):
             < entry["ci68"][1]
             < entry["ci95"][1]
         )
-        thinned = 1 / 400 if name == "phase_shift" else 0  # the data are of all lines, not 1 in 8
-        assert abs(entry["median"] - summary["truth"][name]) < 2 * np.ptp(entry["ci68"]) + thinned
+        error = np.hypot(np.ptp(entry["ci68"]) / 2, entry["systematic"])  # the fit is thinned
+        assert abs(entry["median"] - summary["truth"][name]) < 4 * error
 
 
 def test_posterior_opens_in_arviz(small_fit):
