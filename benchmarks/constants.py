@@ -18,6 +18,7 @@ from fitter.inference.guided import Guided, log_normal
 from fitter.inference.mixture import Mixture, log_sum
 from fitter.inference.scout import find_peaks
 from fitter.likelihood import amplitudes, correlated, kernels, light_curves, measured
+from fitter.posterior.problem import Problem
 
 RUNS, DRAWS = ("vela", "vela-constant"), 2000
 CONSTANTS = {
@@ -35,7 +36,7 @@ CONSTANTS = {
 EDGES = [(term, end) for term in ("profile_error", "flux_error") for end in ("low", "high")]
 
 
-def load(run: str, name: str, factor: float) -> fitter.Problem:
+def load(run: str, name: str, factor: float) -> Problem:
     if name in CONSTANTS:
         module, key, index = CONSTANTS[name]
         value = np.array(getattr(module, key), float)
@@ -50,7 +51,7 @@ def load(run: str, name: str, factor: float) -> fitter.Problem:
     return fitter.load(run, {f"lat_{term}": Prior(**prior).model_dump(exclude_none=True)})
 
 
-def evidence(problem: fitter.Problem, effort: float, hints: list[Mixture]) -> tuple[Any, ...]:
+def evidence(problem: Problem, effort: float, hints: list[Mixture]) -> tuple[Any, ...]:
     """ln Z from fresh draws of the search's mixture, its error, and that mixture."""
     space, rng = Guided(problem), np.random.default_rng(0)
     peaks = find_peaks(space, rng, effort) if effort >= 1 else None

@@ -13,7 +13,7 @@ from forward_model.base.lanes import WIDTH, kernel
 
 LAG = 1 / 32
 """Turns. The prior is on the correlation at this lag."""
-LENGTHS = 0.01, 0.25
+LENGTHS = 0.01, 0.5
 """The range of the correlation length, in turns."""
 INCOHERENCES = 0.5, 0.005
 """The range of 1 less the correlation of two bands a factor 3 apart."""
