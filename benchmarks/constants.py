@@ -26,7 +26,6 @@ CONSTANTS = {
     "median exposure": (light_curves, "LAT_EXPOSURE", 0),
     "width of the exposure's prior": (light_curves, "LAT_EXPOSURE", 1),
     "error of the background": (correlated, "DOUBT_STATED", None),
-    "even part of the model error": (correlated, "EVEN", None),
     "shortest correlation length": (kernels, "LENGTHS", 0),
     "longest correlation length": (kernels, "LENGTHS", 1),
     "greatest incoherence": (kernels, "INCOHERENCES", 0),
@@ -79,12 +78,12 @@ def rows(runs: tuple[str, ...]) -> Iterator[str]:
                 after, error, _ = evidence(load(run, name, factor), effort, hints)
                 changes.append(after - before)
                 errors.append(error)
-            moves.append(np.ptp(changes))
-        yield f"{name}: halved {moves[0]:.1f}, doubled {moves[1]:.1f} (errors to {max(errors):.1f})"
+            moves.append(max(np.subtract(changes[0], changes[1:]), key=abs))
+        yield f"{name}: halved {moves[0]:+.1f}, doubled {moves[1]:+.1f} (errors to {max(errors):.1f})"
 
 
 def main(runs: tuple[str, ...]) -> None:
-    print("The greatest change of a difference in ln Z")
+    print("The greatest change in the first run's lead in ln Z over another")
     for row in rows(runs):
         print(row, flush=True)
 

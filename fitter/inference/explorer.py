@@ -137,8 +137,8 @@ def learnt(
     places = _places(points, is_angle)
     masses = np.bincount(places, np.exp(log_weights - log_weights.max()))
     evened = log_weights - 0.6 * np.log(masses / masses.sum() + 1e-5)[places]
-    kinds = (log_weights, 12, 10), (log_weights, 5, 20), (evened, 5, 16), (evened, 2, 24)
-    return [_fitted(points, *kind, rng) for kind in kinds]
+    kinds = [(log_weights, 12, 10), (log_weights, 5, 20), (evened, 5, 16), (evened, 2, 24)]
+    return [_fitted(points, own, draws, most, rng) for own, draws, most in kinds]
 
 
 def around(points: np.ndarray, mixture: Mixture, width: float) -> Mixture:

@@ -104,8 +104,7 @@ def _shift_into_cells(
         if edge:
             excess, width = stop - start, widths[edge - 1]
             put(out, 2 * edge - 2, excess)
-            squared = lanes.maximum(excess * (width / np.float32(2)) + width * width, 0)
-            put(out, 2 * edge - 1, lanes.sqrt(squared) * error)
+            put(out, 2 * edge - 1, spread(width * error))
         start = stop
 
 

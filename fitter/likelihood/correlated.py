@@ -2,9 +2,10 @@
 
     counts = pulsed x shares + background x widths + model error + noise
 
-The model error moves counts within a band, and adds none. So the density is that of the bands'
-totals (`amplitudes`), times the normal one of the rest given those (`kalman`), which is averaged
-over the error's correlations (`kernels`).
+The model error is a part of the pulsed counts, alike at every phase: were it greater at the model's
+peaks, a fit would gain by making those too high. It moves counts within a band, and adds none. So
+the density is that of the bands' totals (`amplitudes`), times the normal one of the rest given
+those (`kalman`), which is averaged over the error's correlations (`kernels`).
 """
 
 from pathlib import Path
@@ -16,8 +17,6 @@ from fitter.likelihood.amplitudes import Amplitudes, integrated
 from fitter.likelihood.kernels import Kernels
 from forward_model.base.lanes import kernel_using
 
-EVEN = 1.0
-"""The error's variance goes as this plus the model's light curve, whose mean is 1."""
 DOUBT_STATED, DOUBT_GUESSED = 0.25, 0.5
 """The background's error, as a part of itself or of the pulsed counts, whichever is less."""
 _GUESS_NOISE = 15.0  # the mean square error of the faintest fifth, in variances of the total
@@ -40,7 +39,7 @@ class Cells:
         self.widths, self.kernels, noise = widths, kernels, variance.sum(1)
         guess = noise * _GUESS_NOISE * ~stated
         self._levels = np.c_[background, np.where(stated, DOUBT_STATED, DOUBT_GUESSED)]
-        self._data = counts, variance, widths, self._levels, EVEN
+        self._data = counts, variance, widths, self._levels
         # A weighted photon of the pulsar adds the mean weight, sum(w^2) / sum(w), not 1.
         excess, gain = counts.sum(1) - background, noise / counts.sum(1)
         self.amplitudes = Amplitudes(excess, np.sqrt(noise + guess), gain, exposure)
@@ -99,9 +98,7 @@ class Cells:
     ) -> np.ndarray:
         """[band, cell]: one draw, in counts. Its kernel is like that of the counts, if `seen`."""
         given = self._terms(flux[None], np.array([error]))[0] if seen else None
-        height = (flux + 1e-100) / ((flux + 1e-100) @ self.widths)[:, None]
-        sizes = pulsed[:, None] * self.widths * np.sqrt((EVEN + height) / (EVEN + 1))
-        drawn = error * sizes * self.kernels.draw(rng, given)
+        drawn = error * pulsed[:, None] * self.widths * self.kernels.draw(rng, given)
         return drawn - drawn.sum(1, keepdims=True) * self.widths
 
 
@@ -113,7 +110,6 @@ def _terms(
     variance: np.ndarray,
     widths: np.ndarray,
     levels: np.ndarray,
-    even: float,
     origin: np.ndarray,
     tables: np.ndarray,
     offsets: np.ndarray,
@@ -123,7 +119,7 @@ def _terms(
     for point, band, cell in np.ndindex(flux.shape):
         means[point, band] += flux[point, band, cell] * widths[cell]
     totals, moments = integrated(means, origin, tables, offsets, log_weights)
-    cells, rest = _cells(flux, error, moments, counts, variance, widths, levels, even)
+    cells, rest = _cells(flux, error, moments, counts, variance, widths, levels)
     for point, total in enumerate(totals):
         rest[point] += total
     return cells, rest
@@ -138,7 +134,6 @@ def _cells(
     variance: np.ndarray,
     widths: np.ndarray,
     levels: np.ndarray,
-    even: float,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each band is in a unit of its own, so that float32 holds it.
 
@@ -162,12 +157,11 @@ def _cells(
                 mean += (flux[point, b, i] + 1e-100) * widths[i]  # no photons count as flat
             for i in range(count):
                 height, width = (flux[point, b, i] + 1e-100) / mean, widths[i] * per_unit
-                size = error[point] * pulsed * np.sqrt((even + height) / (even + 1))
                 cells[point, i, b, 0] = (
                     counts[b, i] * per_unit - (total + pulsed * (height - 1)) * width
                 )
                 cells[point, i, b, 1] = spread * (height - 1) * width
                 cells[point, i, b, 2] = level * width
-                cells[point, i, b, 3] = size * width
+                cells[point, i, b, 3] = error[point] * pulsed * width
                 cells[point, i, b, 4] = variance[b, i] * per_unit**2
     return cells, rest

@@ -67,7 +67,7 @@ def lat_records(
     flux, shares = curves.flux(prediction, truth).mean(1), curves.shares(prediction, truth)
     pulsed = curves.cells.amplitudes.draw(flux, rng) if from_priors else exposure * flux
     # Enough background that the model error does not drive the counts below zero.
-    stated = 0.5 * pulsed - exposure * _LAT_SKY * np.diff(1 / np.array(_LAT_EDGES)) + 30
+    stated = pulsed - exposure * _LAT_SKY * np.diff(1 / np.array(_LAT_EDGES)) + 30
     slip = DOUBT_STATED * np.minimum(stated, pulsed) * rng.standard_normal(len(flux)) * from_priors
     means = (pulsed - slip)[:, None] * shares + (stated + slip)[:, None] / bins
     counts = rng.poisson(np.maximum(means + curves.model_error(prediction, truth, pulsed, rng), 0))

@@ -53,7 +53,7 @@ def test_the_filter_gives_the_dense_normal_density(bands):
         np.testing.assert_allclose(found[:, k], exact, atol=3e-3)
 
 
-def test_a_bright_curve_is_normal_with_the_models_envelope(prediction):
+def test_a_bright_curve_is_normal(prediction):
     """From the documented formula alone. The totals say the same of both errors and shifts."""
     records = profiles(prediction, np.random.default_rng(0), exposure=1e11, background=1e5)
     data = curves(records, harmonics=20, correlation_length=0.05, band_coherence=0.7)
@@ -66,7 +66,7 @@ def test_a_bright_curve_is_normal_with_the_models_envelope(prediction):
 
     def plain(model, error):
         shares, pulsed = data.shares(model, {})[:, order], counts.sum(1) - 1e5
-        size = error * pulsed[:, None] / 40 * np.sqrt((1 + 40 * shares) / 2)
+        size = error * pulsed[:, None] / 40 * np.ones(40)
         free = [
             (v + (0.25 * min(1e5, p)) ** 2) * np.outer(s - 1 / 40, s - 1 / 40)
             for p, s, v in zip(pulsed, shares, np.sum(noise**2, 1), strict=True)
@@ -171,7 +171,7 @@ def test_the_model_error_has_its_stated_size_and_correlations(prediction):
     data = curves(records, harmonics=20, correlation_length=0.05, band_coherence=0.7)
     rng, pulsed = np.random.default_rng(0), np.array([4e3, 2e3, 1e3])
     errors = np.array([data.model_error(prediction, ERROR, pulsed, rng) for _ in range(1500)])
-    size = 0.2 * pulsed[:, None] / 40 * np.sqrt(0.5 + 20 * data.shares(prediction, {}))
+    size = 0.2 * pulsed[:, None] / 40 * np.ones(40)
     place = (np.arange(40) - round(data._cell_edges[0] * 40)) % 40 / 40  # from the cut on
     energy, less_total = np.log(BANDS).mean(1) / np.log(3), np.kron(np.eye(3), np.eye(40) - 1 / 40)
     kernel = np.kron(
