@@ -65,7 +65,7 @@ class Chain:
         """The steps after burn-in, in the unit cube."""
         return to_unit(self.position[:, self.burn_in :].astype(float), self.periodic)
 
-    def save(self, path: Path) -> None:
+    def save(self, path: Path, *, compress: bool = False) -> None:
         arrays = {key: getattr(self, key) for key in ("optima", "periodic", "position", "log_open")}
         if self.start is not None:
             arrays["start"] = self.start
@@ -74,7 +74,7 @@ class Chain:
             for name in ("explored", "proposal"):
                 arrays |= {f"{name}_{p}": getattr(getattr(self.jumps, name), p) for p in _PARTS}
         meta = {key: getattr(self, key) for key in ("fingerprint", "sources", "least_burn_in")}
-        save_arrays(path, *_FORMAT, meta, arrays)
+        save_arrays(path, *_FORMAT, meta, arrays, compress=compress)
 
     @classmethod
     def load(cls, path: Path) -> "Chain":

@@ -4,11 +4,11 @@ from collections.abc import Callable, Sequence
 from itertools import cycle
 from typing import Any
 
-import emcee
 import numpy as np
 
 from fitter.inference.guided import Placed, Space, log_normal
 from fitter.inference.mixture import Mixture, log_sum
+from fitter.inference.quick_emcee import emcee
 
 _SCHEDULE = [1, 1, 1, 1, 2] * 9 + [1, 1, 1, 1, 0]  # differential 0, hop 1, stride 2
 

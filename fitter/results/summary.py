@@ -7,6 +7,7 @@ import numpy as np
 from fitter.geometry.agreement import Agreement, agreement
 from fitter.geometry.ensemble import Ensemble
 from fitter.geometry.joining import pulsar_of
+from fitter.inference import diagnostics
 from fitter.inference.chain import RESTARTED, Chain
 from fitter.inference.convergence import Convergence
 from fitter.inference.modes import label_modes
@@ -48,6 +49,10 @@ def summarise(
     names, run = problem.names, problem.run
     unit = thinned(chain).reshape(-1, len(names))
     draws, inside = in_one_piece(problem, unit), problem.from_unit(unit)
+    # From the very numbers of posterior.nc, in which rounding may break a tie of rank otherwise.
+    r_hat = convergence.r_hat
+    if np.isfinite(r_hat).all():
+        r_hat = diagnostics.r_hat(draws.reshape(len(chain.position), -1, len(names)))
     best = problem.values(problem.from_unit(_best(problem, chain)))
     parameters = {}
     for i, (name, prior) in enumerate(problem.priors.items()):
@@ -67,7 +72,7 @@ def summarise(
             ci95=(ends[2], ends[3]),
             autocorrelation_time=float(convergence.time[i]),
             effective_samples=float(convergence.samples[i]),
-            r_hat=float(convergence.r_hat[i]) if np.isfinite(convergence.r_hat[i]) else None,
+            r_hat=float(r_hat[i]) if np.isfinite(r_hat[i]) else None,
             prior_edge=edges[0] if edges and bounded else None,
             prior_tail=edges[0] if edges and not bounded else None,
             constrained=bool(np.ptp(scale(ends[:2])) < 0.5 * np.ptp(scale(middle))),

@@ -83,6 +83,7 @@ def fit(
             if restart:
                 chain = begin(problem, executor, progress, chain)
             chain, convergence = sample(problem, executor, checkpoint, progress, chain)
+            chain.save(checkpoint, compress=True)  # too slow for every stretch
             stage = partial(progress, "Systematic errors")
             errors = systematics.measure(problem, chain, convergence, executor, stage)
             progress("Writing results", 0, 1)

@@ -54,10 +54,14 @@ def test_the_legend_is_clear_of_every_panel(small_fit, name):
 
 
 @pytest.mark.slow
-def test_a_fit_imports_neither_arviz_nor_xarray(small_run, tmp_path):
-    code = (
-        "import sys, fitter; problem = fitter.load(sys.argv[1], {'quick': True});"
-        "fitter.fit(problem, sys.argv[2], workers=1);"
-        "assert not {'arviz', 'xarray'} & {*sys.modules}"
-    )
+def test_a_fit_leaves_slow_imports_out_and_emcee_whole(small_run, tmp_path):
+    code = """
+import sys, fitter, numpy
+fitter.fit(fitter.load(sys.argv[1], {"quick": True}), sys.argv[2], workers=1)
+assert not {"arviz", "xarray", "scipy.stats"} & {*sys.modules}
+import emcee
+sampler = emcee.EnsembleSampler(8, 1, lambda x: -x[0] ** 2, moves=emcee.moves.KDEMove())
+sampler.run_mcmc(numpy.linspace(-1, 1, 8)[:, None], 20)
+assert sampler.acceptance_fraction.any() and sys.modules["scipy.stats"].norm
+"""
     subprocess.run([sys.executable, "-c", code, small_run, tmp_path], check=True)
