@@ -36,7 +36,8 @@ def children() -> float:
 
 
 def main(folder: Path) -> None:
-    twin, costs, converged = twin_call(31), [], []
+    twin, costs, converged = twin_call(), [], []
+    twin(31)
     for name in drawn():
         record = folder / name / "cost.json"
         if not record.exists():
@@ -44,7 +45,7 @@ def main(folder: Path) -> None:
             words = "--workers", "1", "--overwrite", "--out", str(folder / name)
             command("fit", name, *words, OMP_NUM_THREADS="1")
             seconds, began = children() - began, time.process_time()
-            twin()
+            twin(31)
             record.write_text(json.dumps([seconds, time.process_time() - began]))
         costs.append(json.loads(record.read_text()))
         summary = json.loads((folder / name / "summary.json").read_text())

@@ -79,7 +79,7 @@ def rows(runs: tuple[str, ...]) -> Iterator[str]:
                 changes.append(after - before)
                 errors.append(error)
             moves.append(max(np.subtract(changes[0], changes[1:]), key=abs))
-        yield f"{name}: halved {moves[0]:+.1f}, doubled {moves[1]:+.1f} (errors to {max(errors):.1f})"
+        yield f"{name}: halved {moves[0]:+.1f}, doubled {moves[1]:+.1f} (+- {max(errors):.1f})"
 
 
 def main(runs: tuple[str, ...]) -> None:

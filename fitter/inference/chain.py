@@ -36,7 +36,7 @@ class Chain:
 
     `optima[n]` holds a point of the unit cube and then its log target. `sources` are the data's
     checksums, where known. A `restarted` chain begins at `start[ensemble, walker, axis]`.
-    One of format 1 has no `jumps`, and needs a longer burn-in, as it began further from its goal.
+    One of format 1 has no `jumps`, and was not begun `warm`, from weighted draws.
     """
 
     fingerprint: dict[str, str]
@@ -47,7 +47,7 @@ class Chain:
     sources: list[str] = field(default_factory=list)
     start: np.ndarray | None = None
     jumps: Jumps | None = None
-    least_burn_in: int = 50
+    warm: bool = True
 
     @property
     def steps(self) -> int:
@@ -59,7 +59,8 @@ class Chain:
 
     @property
     def burn_in(self) -> int:
-        return max(self.steps // 4, min(self.least_burn_in, self.steps // 2))
+        least, spared = (50, 100) if self.warm else (200, 0)
+        return max(self.steps // 4 - spared, min(least, self.steps // 2))
 
     def kept(self) -> np.ndarray:
         """The steps after burn-in, in the unit cube."""
@@ -73,7 +74,7 @@ class Chain:
             arrays["recent"] = self.jumps.recent
             for name in ("explored", "proposal"):
                 arrays |= {f"{name}_{p}": getattr(getattr(self.jumps, name), p) for p in _PARTS}
-        meta = {key: getattr(self, key) for key in ("fingerprint", "sources", "least_burn_in")}
+        meta = {key: getattr(self, key) for key in ("fingerprint", "sources", "warm")}
         save_arrays(path, *_FORMAT, meta, arrays, compress=compress)
 
     @classmethod
@@ -96,5 +97,5 @@ class Chain:
             meta.get("sources", []),
             arrays.get("start"),
             jumps,
-            meta.get("least_burn_in", 200),
+            meta.get("warm", False),
         )

@@ -17,11 +17,11 @@ from fitter.inference.mixture import Mixture, log_sum
 from fitter.inference.scout import stratified
 
 LEAST_POWER = 1e-6
-_BATCH, _LEAST = 512, 9  # points, and batches
+_BATCH, _LEAST = 640, 7  # points, and batches
 _WORTH = 20  # for each axis, the effective draws that a power must leave
 _GOAL = 120  # for each axis, those at which the search ends
 _MOST = 3500  # points for each axis
-_FITTED = 1500  # the heaviest points, which a mixture is fitted to
+_FITTED = 1000  # the heaviest points, which a mixture is fitted to
 _GRID, _OUTLIERS = 10, 16
 
 

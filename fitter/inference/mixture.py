@@ -100,7 +100,7 @@ class Mixture:
         weights = np.ones(len(points)) if weights is None else weights
         means, gaps, spread = _centres(points, weights, count, periodic, rng)
         share = pull = (gaps == gaps.min(0)) * weights
-        for _ in range(12 if count > 1 else 4):
+        for _ in range(8 if count > 1 else 4):
             alive = share.sum(1) >= min(2, share.sum(1).max())
             mass, means = share[alive].sum(1), means[alive]
             scatter = _moments(axes, pull[alive], means, periodic) / mass[:, None, None]

@@ -129,9 +129,9 @@ def test_effective_samples_give_the_scatter_of_the_mean():
 
 def test_burn_in_is_left_out():
     position = np.zeros((2, 1000, 4, 1))
-    position[:, :250] = 3
+    position[:, :150] = 3
     kept = Chain({}, np.empty((0, 2)), np.array([False]), position, position[..., 0]).kept()
-    assert kept.shape == (2, 750, 4, 1) and np.all(kept == 0.5)
+    assert kept.shape == (2, 850, 4, 1) and np.all(kept == 0.5)
 
 
 def test_the_error_of_importance_sampling_is_its_scatter():
