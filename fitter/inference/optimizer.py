@@ -1,4 +1,4 @@
-"""Beside the search: a second optimiser, errors from the curvature, and profile maps."""
+"""Beside the search: other optimisers, errors from the curvature, and profile maps."""
 
 from collections.abc import Sequence
 
@@ -7,8 +7,18 @@ from scipy.optimize import differential_evolution
 
 from fitter.base.executor import Executor
 from fitter.inference.beginning import Progress
+from fitter.inference.guided import Guided
+from fitter.inference.scout import find_peaks
 from fitter.inference.search import Aligned, Optimum, polish
 from fitter.posterior.problem import Problem
+
+
+def scouted(problem: Problem) -> list[Optimum]:
+    """The highest of the peaks that a fit's own search starts from."""
+    rng, effort = np.random.default_rng((problem.run.seed, 2)), 0.25 if problem.run.quick else 1.0
+    found = find_peaks(Guided(problem), rng, effort)
+    units = problem.to_unit(found[1][:4]) if found else []
+    return [polish(problem, unit, 25 * len(unit)) for unit in units]
 
 
 def evolved(problem: Problem, index: int) -> Optimum:

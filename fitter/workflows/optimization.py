@@ -6,7 +6,7 @@ from typing import Any
 from fitter.base.executor import Executor
 from fitter.data.files import nearest
 from fitter.inference.beginning import Progress
-from fitter.inference.optimizer import curvature_errors, evolved, profile_map
+from fitter.inference.optimizer import curvature_errors, evolved, profile_map, scouted
 from fitter.inference.search import distinct, find_optima, polish
 from fitter.posterior.problem import Problem
 from fitter.results.quality import fit_quality
@@ -52,6 +52,7 @@ def optimized(
         raise InputError("A profile takes one or two different parameters, and 2 to 200 points.")
     with Executor(workers, mpi=mpi) as executor:
         optima = find_optima(problem, executor, lambda *at: progress("Searching", *at))
+        optima += executor.map(scouted, problem, [()])[0] if problem.run.search.races else []
         tasks = [(index,) for index in range(2)]
         optima += executor.map(evolved, problem, tasks, lambda *at: progress("Evolving", *at))
         starts = [(item.unit, 150 * len(item.unit)) for item in distinct(problem, optima)[:12]]
