@@ -22,7 +22,7 @@ from fitter.posterior.problem import Problem
 
 RUNS, DRAWS = ("vela", "vela-constant"), 2000
 CONSTANTS = {
-    "scatter of the amplitudes": (amplitudes, "SCATTER", None),
+    "scatters of the amplitudes": (amplitudes, "SCATTERS", None),
     "median exposure": (light_curves, "LAT_EXPOSURE", 0),
     "width of the exposure's prior": (light_curves, "LAT_EXPOSURE", 1),
     "error of the background": (correlated, "DOUBT_STATED", None),

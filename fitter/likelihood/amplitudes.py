@@ -1,16 +1,17 @@
 """Each band's pulsed counts, tied to the model's flux and integrated out.
 
-    ln(pulsed counts) = ln(flux x gain) + ln(exposure) + SCATTER x a standard normal
+    ln(pulsed counts) = ln(flux x gain) + ln(exposure) + scatter x a standard normal
 
-The exposure is shared by the bands, and is log-normal. The tie is loose on purpose: it keeps a
-dark model from claiming a pulse, and leaves the spectrum to the flux points.
+The exposure is shared by the bands, and is log-normal. Each band's scatter is any of `SCATTERS`, so
+that its tails are heavy. The tie is loose on purpose: it keeps a dark model from claiming a pulse,
+and leaves the spectrum to the flux points.
 """
 
 import numpy as np
 from numba import njit
 from scipy.special import ndtr
 
-SCATTER = 1.0
+SCATTERS = 0.5, 1.0, 2.0
 _STEP, _REACH = 0.2, 30.0  # of the tables, in ln(counts)
 _TAILS = 6.0  # standard deviations of the exposure's prior
 
@@ -24,11 +25,11 @@ class Amplitudes:
     def __init__(
         self, excess: np.ndarray, noise: np.ndarray, gain: np.ndarray, exposure: tuple[float, float]
     ) -> None:
-        self._gain, self._exposure, self._scatter = gain * exposure[0], exposure[1], SCATTER
+        self._gain, self._exposure, self._scatters = gain * exposure[0], exposure[1], SCATTERS
         first = np.log(noise) - _REACH
         steps = _STEP * np.arange((2 * _REACH + np.log1p(np.abs(excess / noise).max())) // _STEP)
         tables = [_table(*band, steps) for band in zip(excess, noise, first, strict=True)]
-        stride = max(int(SCATTER / np.sqrt(len(excess)) * 1.2 / _STEP), 1)
+        stride = max(int(min(SCATTERS) / np.sqrt(len(excess)) * 1.8 / _STEP), 1)
         count = int(_TAILS * exposure[1] / (stride * _STEP))
         offsets = stride * np.arange(-count, count + 1)
         weights = -0.5 * (offsets * _STEP / (exposure[1] or 1)) ** 2
@@ -42,20 +43,23 @@ class Amplitudes:
     def draw(self, flux: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """[band]: pulsed counts from their prior."""
         shared, *own = rng.standard_normal(len(flux) + 1)
-        return flux * self._gain * np.exp(self._exposure * shared + self._scatter * np.array(own))
+        scatter = rng.choice(self._scatters, len(flux))
+        return flux * self._gain * np.exp(self._exposure * shared + scatter * np.array(own))
 
 
 def _table(excess: float, noise: float, first: float, steps: np.ndarray) -> np.ndarray:
     """[ln of the median counts, 3]: ln p(excess), and the mean and variance of the counts."""
     near = excess + noise * np.linspace(-7, 7, 57)
-    wide = np.arange(-8, np.log(max(excess / noise, 0) + 7) + 2, SCATTER / 4) + np.log(noise)
+    wide = np.arange(-8, np.log(max(excess / noise, 0) + 7) + 2, min(SCATTERS) / 2) + np.log(noise)
     edges = np.unique(np.r_[wide, np.log(near[near > 1e-3 * noise])])
     counts, median = np.exp((edges[1:] + edges[:-1]) / 2), first + steps[:, None]
-    prior = np.log(np.diff(edges) / SCATTER / np.sqrt(2 * np.pi))
-    terms = prior - 0.5 * ((np.log(counts) - median) / SCATTER) ** 2
+    # The widest part is taken out of the sum, which then cannot underflow.
+    squares, widest = -0.5 * (np.log(counts) - median) ** 2, max(SCATTERS) ** -2
+    parts = np.mean([np.exp(np.maximum(squares * (s**-2 - widest), -50)) / s for s in SCATTERS], 0)
+    terms = squares * widest + np.log(parts * np.diff(edges) / np.sqrt(2 * np.pi))
     # Below the first edge, the counts are as good as none.
-    below = np.log(ndtr((edges[0] - median) / SCATTER) + 1e-300)
-    faint = np.exp(np.minimum(median + SCATTER**2 / 2, edges[0] - 0.5))
+    below = np.log(np.mean([ndtr((edges[0] - median) / s) for s in SCATTERS], 0) + 1e-300)
+    faint = np.exp(np.minimum(median + 0.5, edges[0] - 0.5))
     terms = np.c_[
         below - 0.5 * (excess / noise) ** 2, terms - 0.5 * (counts - excess) ** 2 / noise**2
     ]

@@ -118,7 +118,7 @@ def test_examples_likelihood_is_pinned(v1, v1_model):
     problem = fitter.load(v1 / "example/run.toml", v1_model | alpha)
     values = problem.run.truth | problem.fixed
     found = [data.log_likelihood(problem.predict(values), values) for data in problem.datasets]
-    np.testing.assert_allclose(found, [-777.57, 176.58, -376.83, 45.14], atol=0.02)
+    np.testing.assert_allclose(found, [-783.68, 176.58, -376.83, 45.14], atol=0.02)
 
 
 def test_a_pulse_is_seen_where_the_unbinned_h_test_sees_it():

@@ -9,7 +9,7 @@ from scipy import linalg, special, stats
 from fitter.data.options import DataOptions
 from fitter.data.records import Profile
 from fitter.likelihood import kalman, kernels
-from fitter.likelihood.amplitudes import SCATTER, Amplitudes
+from fitter.likelihood.amplitudes import SCATTERS, Amplitudes
 from fitter.likelihood.light_curves import LightCurves
 
 EDGES = np.linspace(0, 1, 41)
@@ -104,7 +104,9 @@ def test_amplitudes_agree_with_draws_from_their_prior(brightness):
     excess, noise, flux = np.array([[40, -8.0], [20, 15], [30 * brightness, 10 * brightness]])
     amplitudes, rng = Amplitudes(excess, noise, np.ones(2), (1.0, 2.0)), np.random.default_rng(0)
     normal = rng.standard_normal((400_000, 3))
-    counts = flux * np.exp(2 * normal[:, :1] + SCATTER * normal[:, 1:])
+    counts = flux * np.exp(
+        2 * normal[:, :1] + rng.choice(SCATTERS, (len(normal), 2)) * normal[:, 1:]
+    )
     weights = stats.norm.pdf(excess, counts, noise).prod(1)
     log_density, moments = amplitudes.given_excess(flux[None])
     assert log_density[0] == pytest.approx(np.log(weights.mean()), abs=0.04)
@@ -112,7 +114,9 @@ def test_amplitudes_agree_with_draws_from_their_prior(brightness):
     np.testing.assert_allclose(moments[0, :, 0], mean, rtol=0.06)
     np.testing.assert_allclose(moments[0, :, 1], np.average((counts - mean) ** 2, 0, weights), 0.25)
     drawn = np.log([amplitudes.draw(flux, rng) for _ in range(4000)])
-    np.testing.assert_allclose(np.cov(drawn.T), 4 + SCATTER**2 * np.eye(2), rtol=0.1)
+    np.testing.assert_allclose(
+        np.cov(drawn.T), 4 + np.mean(np.square(SCATTERS)) * np.eye(2), rtol=0.1
+    )
 
 
 @pytest.mark.parametrize("brightness", [1e-3, 0.3, 2])
@@ -125,11 +129,11 @@ def test_it_is_a_density_of_the_counts(prediction, brightness):
     proposal = stats.multivariate_t(1e4 + 1.5 * signal, spread, 4, seed=rng)
     record = Profile(band=(1, 3), edges=edges, counts=signal, variance=np.full(4, 25.0))
     ratios = []
-    for counts in proposal.rvs(400):
+    for counts in proposal.rvs(625):
         own = replace(record, counts=counts, background=4e4)
         data = curves([own], exposure=exposure * 400)  # a photon's weight is 25 / 10,000
         ratios.append(np.exp(data.log_likelihood(prediction, ERROR) - proposal.logpdf(counts)))
-    error = np.std(ratios) / 20
+    error = np.std(ratios) / 25
     assert error < 0.07 and np.mean(ratios) == pytest.approx(1, abs=3 * error)
 
 
