@@ -91,6 +91,7 @@ def rank(result: StoredFit) -> Figure:
         draws = result.posterior[name]
         heights = [np.histogram(row, edges, density=True)[0] for row in ranks(draws) / draws.size]
         axis.set(xlim=(0, 1), ylim=(0, max(2, 1.05 * np.max(heights))))
+        axis.yaxis.set_major_locator(MaxNLocator(3, integer=True))
         lines: Any = [[(0, 1), (1, 1)]]
         lines += [np.c_[edges.repeat(2)[1:-1], height.repeat(2)] for height in heights]
         colours = ["0.75", *(f"C{ensemble}" for ensemble in range(len(draws)))]
