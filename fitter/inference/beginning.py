@@ -13,12 +13,12 @@ from fitter.inference.mixture import Mixture
 from fitter.inference.open_cube import to_unit
 from fitter.inference.resuming import fingerprint
 from fitter.inference.scout import find_peaks
-from fitter.inference.search import Optimum, distinct, find_optima, refuse_empty_search
+from fitter.inference.search import Optimum, distinct, find_optima, polish, refuse_empty_search
 from fitter.posterior.problem import Problem
 
 Progress = Callable[[str, int, int], None]
 _USUAL_RACES, _LEAST_EFFORT = 8, 0.25
-_FIRST_POWER = 0.25
+_FIRST_POWER, _ATTEMPTS = 0.25, 3
 _FEW = 8  # the model's parameters up to which importance sampling finds the modes alone
 _MOST_MODES, _DEPTH = 12, 15.0
 
@@ -80,7 +80,7 @@ def _explore(
     if everywhere and (scouted := find_peaks(space, rng, effort)):
         peaks, rivals = scouted
         hints = [*hints, peaks, peaks]
-    if everywhere or hints:
+    for attempt in range(_ATTEMPTS * bool(everywhere or hints)):
         found = explorer.explore(
             space,
             rng,
@@ -89,7 +89,19 @@ def _explore(
             power=_FIRST_POWER if everywhere else 1.0,
             progress=lambda *at: progress("Searching", *at),
         )
+        if found is None or (higher := _higher(space.problem, found)) is None:
+            break
+        shape = _survey(space.problem, higher, (space.problem.run.seed, 10, attempt), 60)
+        hints = [found.proposal, shape, shape, shape.reshaped(width=2)]
     return found or refuse_empty_search(space.problem), rivals
+
+
+def _higher(problem: Problem, found: Exploration) -> np.ndarray | None:
+    """A far higher point, if a climb without the guides finds one: they may have hidden it."""
+    levels = found.points.log_posterior + problem.log_slope(found.points.thetas)
+    start, size = problem.to_unit(found.points.thetas[levels.argmax()]), len(problem.names)
+    top = polish(problem, np.clip(start, 0, 1), 30 * size, step=0.01)
+    return top.unit if top.log_target > levels.max() + 2 + size / 2 else None
 
 
 def _drawn(found: Exploration, count: int, rng: np.random.Generator) -> np.ndarray:

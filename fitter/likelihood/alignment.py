@@ -21,6 +21,7 @@ from forward_model.base import lanes
 from forward_model.base.lanes import Lanes, inline, kernel_using, step, store
 
 _IN_PHASE, _COHERENCE = 0.62, 0.91
+_LEAST_ERROR = 0.3  # or a bright pulsar's guide would shift with its error, by many true widths
 _TAIL, _FLOOR = 4, 0.01
 _PHASES, _STRIDE = len(FINE_EDGES) - 1, 5
 _TRIED = _PHASES // _STRIDE
@@ -57,7 +58,10 @@ class Alignment:
 
         The `pulsed` counts and the `doubt` in them are [point, band].
         """
-        sizes = np.stack([pulsed, doubt, error[:, None] * pulsed], -1) / self._unit[:, None]
+        sizes = (
+            np.stack([pulsed, doubt, np.hypot(error, _LEAST_ERROR)[:, None] * pulsed], -1)
+            / self._unit[:, None]
+        )
         misfits = _misfits(profiles, sizes.astype(np.float32), *self._known)
         return _densities(misfits, self._count, *_interpolation())
 
@@ -256,22 +260,27 @@ def _densities(
                 octaves += tried[1, nodes[i, j]] * weights[i, j]
             chi2[i], scores[i] = square, octaves
         least = tried[0, :_TRIED].min() / 100
+        blunting = _blunting(chi2, count)
         for at in range(0, SHIFTS, WIDTH):
-            misfit = lanes.log2(lanes.maximum(load(chi2, at), least)) * count
+            misfit = lanes.log2(lanes.maximum(load(chi2, at) + blunting, least)) * count
             store(scores, at, (load(scores, at) + misfit) * (-0.5 * np.log(2)))
         _heavy_tailed(scores, out[point])
     return out
 
 
 @njit(fastmath=True, error_model="numpy")
+def _blunting(chi2: np.ndarray, count: int) -> float:
+    """What must join the chi-square, lest its best peak be narrower than the grid of shifts."""
+    best = chi2[:SHIFTS].argmin()
+    bend = chi2[(best + 1) % SHIFTS] + chi2[(best + SHIFTS - 1) % SHIFTS] - 2 * chi2[best]
+    return max(bend * count / 3 - chi2[best], 0.0)
+
+
+@njit(fastmath=True, error_model="numpy")
 def _heavy_tailed(scores: np.ndarray, density: np.ndarray) -> None:
-    """No peak may be narrower than the grid of shifts."""
-    best, total = scores[:SHIFTS].argmax(), 0.0
-    top = np.float64(scores[best])
-    bend = 2 * top - scores[(best + 1) % SHIFTS] - scores[(best + SHIFTS - 1) % SHIFTS]
-    scale = 1 / (_TAIL * max(bend / 2, 1))
+    top, total = np.float64(scores[:SHIFTS].max()), 0.0
     for i in range(SHIFTS):
-        density[i] = 1 / (1 + (top - scores[i]) * scale) ** _TAIL
+        density[i] = 1 / (1 + (top - scores[i]) / _TAIL) ** _TAIL
         total += density[i]
     for i in range(SHIFTS):
         density[i] = density[i] * ((1 - _FLOOR) * SHIFTS / total) + _FLOOR
