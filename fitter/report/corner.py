@@ -41,8 +41,13 @@ def _contours(axis: Any, cells: np.ndarray, *edges: np.ndarray) -> None:
     axis.add_collection(shapes, autolim=False)
 
 
-def draw_corner(labels: list[str], columns: np.ndarray, truths: np.ndarray) -> Figure:
-    """`columns[parameter, draw]`; a truth may be NaN. The axes form a square, row by row."""
+def draw_corner(
+    labels: list[str], columns: np.ndarray, truths: np.ndarray, *, square: bool = True
+) -> Figure:
+    """`columns[parameter, draw]`; a truth may be NaN.
+
+    With `square`, hidden axes fill the upper half, so that `axes` is a whole grid, row by row.
+    """
     count = len(labels)
     side = max(1.45 if count < 10 else 1.1, 5 / count) * count + 1
     figure = Figure((side, side))
@@ -54,6 +59,8 @@ def draw_corner(labels: list[str], columns: np.ndarray, truths: np.ndarray) -> F
         margin = 0.03 * (high - low) + 1e-9
         edges.append(np.linspace(low - margin, high + margin, _BINS + 1))
     for row, across in np.ndindex(count, count):
+        if across > row and not square:
+            continue
         place = corner + across * size, corner + (count - 1 - row) * size
         axis = figure.add_axes((*place, 0.95 * size, 0.95 * size), visible=across <= row)
         if across > row:

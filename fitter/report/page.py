@@ -25,13 +25,18 @@ FIGURES: dict[str, Callable[[StoredFit], Figure | None]] = {
     "trace": sampling_figures.trace,
     "rank": sampling_figures.rank,
 }
+_FOR_FILES = FIGURES | {"corner": partial(sampling_figures.corner, square=False)}
 
 
 def figure(result: StoredFit, name: str) -> Figure | None:
     """None if the fit has no data of that kind."""
     if name not in FIGURES:
         raise InputError(f"There is no figure {name!r}. {nearest(name, FIGURES)}")
-    drawn, summary = FIGURES[name](result), result.record
+    return _titled(FIGURES[name](result), result)
+
+
+def _titled(drawn: Figure | None, result: StoredFit) -> Figure | None:
+    summary = result.record
     if drawn:
         marks = ["SIMULATED data"] * summary.simulated + ["not converged"] * (not summary.converged)
         marks += ["data read anew since the fit"] * result.reread
@@ -42,7 +47,7 @@ def figure(result: StoredFit, name: str) -> Figure | None:
 
 
 def _render(result: StoredFit, name: str) -> str | None:
-    drawn = figure(result, name)
+    drawn = _titled(_FOR_FILES[name](result), result)
     if drawn is None:
         return None
     picture = write_figure(drawn, result.folder / name, ours=name != "own_data")

@@ -32,7 +32,7 @@ def _many_draws(result: StoredFit) -> np.ndarray:
     return in_one_piece(result.problem, kept.reshape(-1, kept.shape[-1]))
 
 
-def corner(result: StoredFit) -> Figure:
+def corner(result: StoredFit, *, square: bool = True) -> Figure:
     parameters, draws, truth = result.record.parameters, _many_draws(result), result.record.truth
     names = [name for name, entry in parameters.items() if not entry.nuisance] or list(parameters)
     labels, rows = [], []
@@ -46,7 +46,7 @@ def corner(result: StoredFit) -> Figure:
         labels.append(title)
         rows.append(values)
     table = np.nan_to_num(rows, nan=np.nan, neginf=np.nan)
-    return draw_corner(labels, table[:, 1:], table[:, 0])
+    return draw_corner(labels, table[:, 1:], table[:, 0], square=square)
 
 
 def _grid(titles: list[str], caption: str) -> tuple[Figure, list[Any]]:

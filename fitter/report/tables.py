@@ -1,10 +1,14 @@
 """The parameter table, as text, LaTeX and ECSV."""
 
+import json
 import math
 import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+
+import numpy as np
+import yaml
 
 from fitter.base.style import UNITS
 from fitter.results.records import (
@@ -13,8 +17,9 @@ from fitter.results.records import (
     as_json,
 )
 from fitter.results.verdict import SOURCES, systematics_sentence
-from forward_model.base.storage import replacing, write_text
+from forward_model.base.storage import write_text
 
+_SUFFIX = "_(low68|high68|systematic)$"
 _LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
 
 
@@ -103,14 +108,30 @@ def write_tables(summary: Summary, folder: Path) -> None:
     write_ecsv(folder / "parameters.ecsv", rows, meta)
 
 
-def write_ecsv(path: Path, rows: list[dict[str, Any]], meta: dict[str, Any]) -> None:
-    """A number that a row lacks is NaN."""
-    from astropy.table import Table
+class _Header(yaml.SafeDumper):
+    """Escapes line breaks, since ECSV drops the empty lines that would stand for them."""
 
-    names = dict.fromkeys(name for row in rows for name in row)
-    columns = {n: [math.nan if row.get(n) is None else row[n] for row in rows] for n in names}
-    table = Table(columns, meta={"version": 1, **meta})
+    def represent_scalar(self, tag: str, value: str, style: str | None = None) -> Any:
+        return super().represent_scalar(tag, value, '"' if "\n" in value else style)
+
+
+def write_ecsv(path: Path, rows: list[dict[str, Any]], meta: dict[str, Any]) -> None:
+    """A number that a row lacks is NaN. astropy's writer would take 0.4 s to import."""
+    names, columns, described = dict.fromkeys(name for row in rows for name in row), [], []
     for name in names:
-        table[name].unit = UNITS.get(re.sub("_(low68|high68|systematic)$", "", name))
-    with replacing(path) as aside:
-        table.write(aside, format="ascii.ecsv", overwrite=True)
+        column = np.array([math.nan if row.get(name) is None else row[name] for row in rows])
+        text, unit = column.dtype.kind == "U", UNITS.get(re.sub(_SUFFIX, "", name))
+        kind = {"datatype": "string" if text else column.dtype.name}
+        described.append({"name": name} | ({"unit": unit} if unit else {}) | kind)
+        columns.append([_quoted(x) if text else str(x) for x in column.tolist()])
+    header = {"datatype": described, "meta": json.loads(json.dumps({"version": 1, **meta}))}
+    written = yaml.dump(
+        header, None, _Header, default_flow_style=None, sort_keys=False, width=math.inf
+    )
+    lines = ["# %ECSV 1.0", "# ---", *(f"# {line}" for line in written.splitlines())]
+    lines += [" ".join(cells) for cells in (map(_quoted, names), *zip(*columns, strict=True))]
+    write_text(path, "\n".join(lines) + "\n")
+
+
+def _quoted(text: str) -> str:
+    return text if re.fullmatch(r"[\w.+/-]+", text) else '"' + text.replace('"', '""') + '"'
