@@ -19,7 +19,7 @@ _FIRST, _BATCH, _MOST = 48, 16, 330  # calls for each axis
 _WORTH, _GOAL = 3, 25  # effective draws for each axis: that a power must leave, and to stop at
 _LOST = 4  # effective draws; with fewer, the old posterior does not cover the new one
 # Generations for each axis, and the searches kept: near the old posterior, and among its rivals.
-_HEATS = ((0.12, 4, 10), (0.5, 4, 4), (1.1, 2, 2), (2.2, 1, 1))
+_HEATS = ((0.12, 6, 10), (0.5, 4, 4), (1.1, 2, 2), (2.2, 1, 1))
 _OVERTIME, _STEEP, _LOWEST = 4, 3.0, -1e30  # more rounds, for searches that still gain so much
 _OUT_OF_REACH = 30.0  # in ln(posterior), below the best point
 _FITTED = 400  # the heaviest points, which a mixture is fitted to
@@ -154,15 +154,24 @@ def _climb(space: Space, climbers: list[_Climber], generations: int) -> int:
 
 
 def follow(
-    space: Space, old: Mixture, rivals: np.ndarray, rng: np.random.Generator, effort: float = 1.0
+    space: Space,
+    old: Mixture,
+    draws: np.ndarray,
+    rivals: np.ndarray,
+    rng: np.random.Generator,
+    effort: float = 1.0,
 ) -> Followed | None:
-    """`old` covers the old posterior, and `rivals[point]` lie in modes that it had no use for.
+    """None if the new posterior is zero wherever it was tried. The cost goes as `effort`.
 
-    None if the new posterior is zero wherever it was tried. The cost goes as `effort`.
+    `old` covers the old posterior in its own coordinates, whose guides move with the change.
+    `draws[point]` are its parameters in the new coordinates, for where a guide moves wrongly.
+    `rivals[point]` lie in modes that it had no use for.
     """
-    size = space.size
-    scale, shapes = max(size, 3), Mixture.fit(old.draw(600, rng)[0], 4, old.periodic, rng)
-    first = Mixture.blend([(0.5, old), (0.25, _widened(shapes, 2.5)), (0.25, _widened(shapes, 6))])
+    scale, bounded = max(space.size, 3), old.periodic
+    unmoved = Mixture.fit(draws, 2, bounded, rng)
+    shapes = Mixture.blend([(2, Mixture.fit(old.draw(600, rng)[0], 4, bounded, rng)), (1, unmoved)])
+    wider = [(0.25, _widened(shapes, width)) for width in (2.5, 6)]
+    first = Mixture.blend([(0.4, old), (0.1, unmoved), *wider])
     pool = _Pool(space, first, _FIRST * scale, rng)
     levels = _level(pool.points)
     if not np.isfinite(levels).any():
@@ -171,7 +180,8 @@ def follow(
     if _worth(pool.weights()) < _LOST:  # from the best point in each part of the old posterior
         part = shapes.by_component(pool.points.guided).argmax(0)
         best = [np.where(part == each, levels, -np.inf).argmax() for each in np.unique(part)]
-        near = [_Climber(start, _widened(shapes, 2), rng) for start in pool.points.guided[best]]
+        starts = pool.points.guided[sorted(best, key=lambda point: -levels[point])]
+        near = [_Climber(start, _widened(shapes, 2), rng) for start in starts]
     far = [_Climber(start, _widened(shapes, 2, least=0.04), rng) for start in rivals]
     climbers, climbed = _race(space, near, far, effort)
     top = max([levels.max(), *(climber.level for climber in climbers)])

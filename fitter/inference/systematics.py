@@ -25,6 +25,7 @@ from forward_model.trajectories.library import find_library
 GAP_DEVIATION = 0.02
 """One standard deviation of a fixed `gap_center`."""
 _QUICK_EFFORT = 0.4
+_LOCATED = 64  # draws
 _MOST_RIVALS, _APART = 10, 0.06  # in the angles' unit cube; other parameters count a quarter
 
 
@@ -151,7 +152,10 @@ def _refit(problem: Problem, fit: _Fit, change: Change, index: int) -> Refit | s
     try:
         variant = change.applied_to(problem)
         _ = variant.gap_mass  # which refuses a gap beyond the library's rings
-        found = follow(Guided(variant), fit.cover, fit.rivals, rng, effort)
+        space = Guided(variant)
+        draws = space.locate(problem.from_unit(fit.unit[:: len(fit.unit) // _LOCATED + 1])).guided
+        draws = draws[np.isfinite(draws).all(1)]
+        found = follow(space, fit.cover, draws, fit.rivals, rng, effort) if len(draws) else None
     except (InputError, FloatingPointError) as error:
         return f"the fit stops: {error}"
     if found is None:
@@ -171,7 +175,7 @@ def _refit(problem: Problem, fit: _Fit, change: Change, index: int) -> Refit | s
         change=change.words,
         shifts=shifts,
         effective_samples=round(found.effective, 1),
-        calls=found.calls,
+        calls=found.calls + len(draws),
         rough=found.effective < SETTLED,
     )
 

@@ -24,6 +24,7 @@ from forward_model import Scenario
 SIZE, NO_RIVALS = 6, np.empty((0, 6))
 ROOT = np.linalg.cholesky(0.01**2 * (0.3 * np.eye(SIZE) + 0.7))
 OLD = Mixture(np.ones(1), np.zeros((1, SIZE)), ROOT[None], np.zeros(SIZE, bool))
+DRAWS = OLD.draw(64, np.random.default_rng(0))[0]
 
 
 class Peaks:
@@ -52,7 +53,7 @@ def shifts(found, rng):
 @pytest.mark.parametrize("deviations", [1, 5, 25])
 def test_a_posterior_is_followed_however_far_it_moves(unguided, deviations):
     move, rng = 0.01 * deviations * np.array([1, -1, 0.5, 0, 0, 1]), np.random.default_rng(0)
-    found = follow(unguided(Peaks([move])), OLD, NO_RIVALS, rng)
+    found = follow(unguided(Peaks([move])), OLD, DRAWS, NO_RIVALS, rng)
     np.testing.assert_allclose(shifts(found, rng), move, atol=0.004)
     assert found.effective > 50 and found.calls < 2700
 
@@ -61,13 +62,22 @@ def test_a_jump_to_a_rival_mode_is_found_only_if_it_wins(unguided):
     far, rng = np.array([1.5, -1, 0, 0.5, 0, 0]), np.random.default_rng(0)
     rivals = np.array([-far, far + 0.05])
     for weight, expected in ((1e3, far), (1e-3, 0 * far)):
-        found = follow(unguided(Peaks([0 * far, far], (1, weight))), OLD, rivals, rng)
+        found = follow(unguided(Peaks([0 * far, far], (1, weight))), OLD, DRAWS, rivals, rng)
         np.testing.assert_allclose(shifts(found, rng), expected, atol=0.006)
+
+
+def test_a_posterior_that_stays_is_found_though_its_coordinates_move(unguided):
+    moved, rng = np.array([0, 0, 0, 0, 0, -2.4]), np.random.default_rng(0)
+    space = unguided(Peaks([moved, 0 * moved], (1, 1e-20)))
+    found = follow(space, OLD, DRAWS + moved, NO_RIVALS, rng)
+    np.testing.assert_allclose(shifts(found, rng), moved, atol=0.004)
 
 
 def test_noise_does_not_pass_for_a_shift(unguided):
     rng, space = np.random.default_rng(0), unguided(Peaks([np.zeros(SIZE)]))
-    found = np.array([shifts(follow(space, OLD, NO_RIVALS, rng), rng) for _ in range(20)]) / 0.01
+    found = (
+        np.array([shifts(follow(space, OLD, DRAWS, NO_RIVALS, rng), rng) for _ in range(20)]) / 0.01
+    )
     assert np.mean(found == 0) > 0.85 and np.sqrt(np.mean(found**2)) < 0.06
 
 
