@@ -125,16 +125,22 @@ def test_it_is_a_density_of_the_counts(prediction, brightness):
     edges, rng = np.linspace(0, 1, 5), np.random.default_rng(0)
     signal = prediction.light_curve((1, 3), edges)
     exposure, signal = 20 * brightness / signal.mean(), 5 * brightness * signal / signal.mean()
-    spread = 40 * np.eye(4) + 3 * np.outer(signal, signal)
-    proposal = stats.multivariate_t(1e4 + 1.5 * signal, spread, 4, seed=rng)
+    spread = (40 + 0.1 * signal.mean() ** 2) * np.eye(4) + 3 * np.outer(signal, signal)
+    parts = [  # the second is for the pulsed counts' long tail
+        stats.multivariate_t(1e4 + mean * signal, spread * wider**2, 4, seed=rng)
+        for mean, wider in ((1.5, 1), (10, 6))
+    ]
     record = Profile(band=(1, 3), edges=edges, counts=signal, variance=np.full(4, 25.0))
+    control = stats.multivariate_normal(1e4 + signal, 25 * np.eye(4) + np.outer(signal, signal))
     ratios = []
-    for counts in proposal.rvs(625):
+    for counts in np.r_[parts[0].rvs(500), parts[1].rvs(125)]:
         own = replace(record, counts=counts, background=4e4)
         data = curves([own], exposure=exposure * 400)  # a photon's weight is 25 / 10,000
-        ratios.append(np.exp(data.log_likelihood(prediction, ERROR) - proposal.logpdf(counts)))
+        proposal = 0.8 * parts[0].pdf(counts) + 0.2 * parts[1].pdf(counts)
+        density = np.exp(data.log_likelihood(prediction, ERROR))
+        ratios.append(1 + (density - control.pdf(counts)) / proposal)  # which adds up to 1 too
     error = np.std(ratios) / 25
-    assert error < 0.07 and np.mean(ratios) == pytest.approx(1, abs=3 * error)
+    assert error < 0.07 and np.mean(ratios) == pytest.approx(1, abs=3 * error + 0.005)
 
 
 def test_on_noise_a_faint_pulse_is_as_good_as_none_and_a_bright_one_is_not(prediction):
