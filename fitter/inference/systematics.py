@@ -149,15 +149,21 @@ def _refit(problem: Problem, fit: _Fit, change: Change, index: int) -> Refit | s
     """Or why there is none. The fit itself is sound, so no fault of a variant may end it."""
     rng = np.random.default_rng((problem.run.seed, 11, index))
     effort = _QUICK_EFFORT if problem.run.quick else 1.0
+    variant = problem
     try:
         variant = change.applied_to(problem)
         _ = variant.gap_mass  # which refuses a gap beyond the library's rings
+        if change.settings:  # two libraries at once would take 150 MB more
+            problem.model.library.release()
         space = Guided(variant)
         draws = space.locate(problem.from_unit(fit.unit[:: len(fit.unit) // _LOCATED + 1])).guided
         draws = draws[np.isfinite(draws).all(1)]
         found = follow(space, fit.cover, draws, fit.rivals, rng, effort) if len(draws) else None
     except (InputError, FloatingPointError) as error:
         return f"the fit stops: {error}"
+    finally:
+        if change.settings:
+            variant.model.library.release()
     if found is None:
         return "the posterior is zero all around the fit."
     unit, shifts = problem.to_unit(found.thetas), {}

@@ -77,6 +77,7 @@ class Library:
         self.labels = compact.labels(self.r_ovc, self.harmonics)
         self._tables: dict[int, Table] = {}
         self._compact: dict[int, np.ndarray] = {}
+        self._all_mapped = True
 
     @cached_property
     def checksums(self) -> list[str]:
@@ -117,6 +118,12 @@ class Library:
             self._compact[index] = self._cached(index, "compact", shape, derive)
         return self._compact[index]
 
+    def release(self) -> None:
+        """Give back the memory of the tables. They are mapped again when they are next needed."""
+        if self._all_mapped:
+            self._tables.clear()
+            self._compact.clear()
+
     def _cached(
         self, index: int, kind: str, shape: tuple[int, int], derive: Callable[[], np.ndarray]
     ) -> np.ndarray:
@@ -132,7 +139,7 @@ class Library:
                 np.save(aside, array)
             return np.asarray(np.load(path, mmap_mode="r"))
         except OSError:  # without a writable cache the table stays in memory
-            array.flags.writeable = False
+            array.flags.writeable = self._all_mapped = False
             return array
 
     def _derive(self, index: int) -> Table:

@@ -1,6 +1,7 @@
 """The shipped libraries."""
 
 import shutil
+import weakref
 
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ import pytest
 from forward_model import InputError, Model, Scenario, pulse
 from forward_model.acceleration.points import Points
 from forward_model.analysis import particle_power
+from forward_model.trajectories.library import Library
 
 PAPER = {"alpha": 75, "zeta": 65, "r_acc_low": 0.25, "r_acc_high": 0.25}
 EDGES = np.linspace(0, 1, 101)
@@ -68,3 +70,11 @@ def test_files_of_different_libraries_are_not_interpolated(v1, tmp_path):
     shutil.copy(Model().library.paths[-1], tmp_path)
     with pytest.warns(UserWarning, match="mixes"), pytest.raises(InputError, match="sets of lines"):
         Model(library=tmp_path)
+
+
+def test_released_tables_are_freed_and_come_back(v1):
+    library = Library(v1 / "library", 0.05, 8)
+    before, held = library.compact(0).copy(), weakref.ref(library.compact(0))
+    library.release()
+    assert held() is None
+    np.testing.assert_array_equal(library.compact(0), before)
