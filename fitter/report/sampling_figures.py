@@ -9,6 +9,7 @@ from matplotlib.ticker import MaxNLocator
 
 from fitter.base.style import label, plain
 from fitter.inference.diagnostics import ranks
+from fitter.inference.open_cube import to_unit
 from fitter.report.corner import draw_corner
 from fitter.results.posterior_file import in_one_piece
 from fitter.results.stored import StoredFit
@@ -27,8 +28,9 @@ def _many_draws(result: StoredFit) -> np.ndarray:
     """Contours are smoother from the whole chain, where the folder still holds it."""
     if not (result.folder / "checkpoint.npz").is_file():
         return result.draws_in_one_piece()
-    kept = result.chain.kept()
-    kept = kept[:, :: max(kept[..., 0].size // _CORNER_DRAWS, 1)]
+    chain = result.chain
+    kept = chain.position[:, chain.burn_in :]  # thinned first, as a copy of a long chain is large
+    kept = to_unit(kept[:, :: max(kept[..., 0].size // _CORNER_DRAWS, 1)], chain.periodic)
     return in_one_piece(result.problem, kept.reshape(-1, kept.shape[-1]))
 
 
@@ -69,7 +71,8 @@ def trace(result: StoredFit) -> Figure:
     """Four walkers of each ensemble after burn-in, one colour an ensemble."""
     chain, problem = result.chain, result.problem
     every = -(-(chain.steps - chain.burn_in) // _TRACE_STEPS)
-    walks = in_one_piece(problem, chain.kept()[:8, ::every, :4]).transpose(3, 0, 2, 1)
+    some = to_unit(chain.position[:8, chain.burn_in :: every, :4], chain.periodic)
+    walks = in_one_piece(problem, some).transpose(3, 0, 2, 1)
     steps = np.arange(chain.burn_in, chain.steps, every)
     shown = [_shown(result, *pair) for pair in zip(problem.names, walks, strict=True)]
     caption = "step (four walkers of each ensemble, one colour an ensemble)"
