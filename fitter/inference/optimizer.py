@@ -17,7 +17,7 @@ def scouted(problem: Problem) -> list[Optimum]:
     """The highest of the peaks that a fit's own search starts from."""
     rng, effort = np.random.default_rng((problem.run.seed, 2)), 0.25 if problem.run.quick else 1.0
     found = find_peaks(Guided(problem), rng, effort)
-    units = problem.to_unit(found[1][:4]) if found else []
+    units = list(problem.to_unit(found[1][:4])) if found else []
     return [polish(problem, unit, 25 * len(unit)) for unit in units]
 
 
