@@ -73,8 +73,8 @@ def warnings(summary: Summary) -> list[str]:
         found.append(summary.geometry.in_words)
     if summary.fit_quality.pulse_seen is False:
         found.append(
-            "The light curves show no significant pulse. The fit then favours geometries with a "
-            "flat one, and the intervals of alpha and zeta cannot be trusted."
+            "The light curves show no significant pulse. The intervals of alpha and zeta then "
+            "rest on the spectrum and the priors."
         )
     if part := summary.prior_not_evaluated:
         found.append(
