@@ -14,7 +14,7 @@ from fitter.likelihood.correlated import Cells
 from fitter.likelihood.counts import counts_panel
 from fitter.likelihood.kernels import Kernels
 from fitter.likelihood.measured import Source
-from fitter.likelihood.profiles import ByPhase, usable_bands, variance_of
+from fitter.likelihood.profiles import DEFAULT_BINS, ByPhase, fewest_bins, usable_bands, variance_of
 from fitter.likelihood.pulse_measures import coarse, h_statistic, misplaced_fraction
 from fitter.likelihood.views import (
     GRADED_ABOVE,
@@ -151,15 +151,18 @@ class LightCurves(ByPhase):
         """The bins in their order, and where among them each cell starts.
 
         The model error is not carried from the last cell round to the first, so the turn is cut
-        where it is faintest. That also frees the result from the data's zero of phase.
+        where it is faintest. That also frees the result from the data's zero of phase. Cells
+        end where the default bins do, so that finer bins give the same ones.
         """
-        bins = len(self.widths)
-        span = bins // 10 | 1
-        first = np.argmin(_running(self.observed.sum(0), span) / _running(self.widths, span))
-        order = np.roll(np.arange(bins), -int(first))
-        ends = np.cumsum(self.widths[order])
-        cell = np.floor((ends - self.widths[order] / 2) / ends[-1] * cells + 1e-6)
-        return order, np.flatnonzero(np.diff(cell, prepend=-1))
+        bins = fewest_bins(len(self.widths), max(cells, DEFAULT_BINS))
+        group, span = len(self.widths) // bins, bins // 10 | 1
+        counts, widths = (x.reshape(bins, -1).sum(1) for x in (self.observed.sum(0), self.widths))
+        first = int(np.argmin(_running(counts, span) / _running(widths, span)))
+        widths = np.roll(widths, -first)
+        ends = np.cumsum(widths)
+        cell = np.floor((ends - widths / 2) / ends[-1] * cells + 1e-6)
+        order = np.roll(np.arange(len(self.widths)), -first * group)
+        return order, group * np.flatnonzero(np.diff(cell, prepend=-1))
 
     def _in_cells(self, by_bin: np.ndarray) -> np.ndarray:
         return np.add.reduceat(by_bin[..., self._order], self._starts, -1)

@@ -12,7 +12,7 @@ from fitter.data.records import Profile
 from fitter.likelihood.measured import Measured, Source, band_words
 from forward_model.base.errors import InputError
 
-FEWEST_PHOTONS = 10
+FEWEST_PHOTONS, DEFAULT_BINS = 10, 100
 
 
 class ByPhase(Measured):
@@ -79,10 +79,14 @@ def usable_bands(profiles: Sequence[Profile], source: Source) -> dict[tuple[floa
     return {band: kept[band] for band in bands}
 
 
+def fewest_bins(have: int, least: int) -> int:
+    """The fewest that divide `have`, and are at least `least` if it has so many."""
+    return next(n for n in range(min(least, have), have + 1) if have % n == 0)
+
+
 def _rebinned(profile: Profile, bins: int | None, name: str) -> Profile:
-    """By default the fewest bins that are at least 100 and divide those of the file."""
     have = len(profile.counts)
-    bins = bins or next(n for n in range(min(100, have), have + 1) if have % n == 0)
+    bins = bins or fewest_bins(have, DEFAULT_BINS)
     if have % bins:
         raise InputError(f"{name}: bins = {bins} must divide the file's {have} bins.")
     return replace(
