@@ -4,6 +4,7 @@ from scipy import stats
 
 from fitter.config.runfile import read_run
 from fitter.posterior.problem import Problem
+from fitter.results.study_records import Trial
 from fitter.workflows import calibration
 from forward_model.base.folders import bundled
 
@@ -38,3 +39,17 @@ def test_calibration_passes_and_a_wrong_likelihood_fails(v1_model):
         p_value(8, spoil=lambda p: Overconfident(p.model, p.datasets, p.priors | p.fixed, p.run))
         < 0.001
     )
+
+
+def test_the_joint_range_holds_all_coverages_of_a_right_posterior_at_once():
+    rng, inside = np.random.default_rng(0), {"binomial_range": [], "joint_range": []}
+    for ranks in rng.random((300, 200, 8)):
+        trials = [
+            Trial(ranks=dict(enumerate(row)), converged=True, pulse_seen=True) for row in ranks
+        ]
+        tables = calibration.coverage(trials).values()
+        for key, held in inside.items():
+            ends = [(getattr(table, key), x) for table in tables for x in table.covered.values()]
+            held.append(all(low <= x <= high for (low, high), x in ends))
+    assert 0.93 < np.mean(inside["joint_range"]) < 0.995
+    assert np.mean(inside["binomial_range"]) < 0.7
