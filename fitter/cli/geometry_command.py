@@ -32,5 +32,9 @@ def geometry(
             for name, angle in summary.parameters.items()
         ],
     )
+    if beaming := summary.beaming_factor:
+        print(
+            "\nBeaming factor: {:.2f} (95%: {:.2f} to {:.2f})".format(beaming.median, *beaming.ci95)
+        )
     print(f"\nReport: {folder / 'report.html'}", flush=True)
     common.say("Warning", summary.warnings)

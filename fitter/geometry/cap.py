@@ -18,7 +18,7 @@ from fitter.geometry.pulse import Pulse, delayed, smoothing
 from fitter.geometry.radio import RadioPulse
 from forward_model.observables.basis import PATCHES, SHAPE, ZETAS, Basis
 
-_DRAWS = 48
+_DRAWS = 120
 _STEPS = 0.4, 0.5, 0.6, 0.7, 0.7  # of Gauss-Newton, damped
 _LONGEST_STEP = 2.0  # in any patch's ln(brightness)
 
@@ -27,11 +27,13 @@ _LONGEST_STEP = 2.0  # in any patch's ln(brightness)
 class Draws:
     """`power[draw, ring, sector, zone]` is each patch's share of all the light of both poles, and
     `volume` its share of their lines. `waves[draw]` is the map's pulse, as `Pulse.waves`.
+    `beaming[draw]` is f_Omega: all the light, over 4 pi times the mean that reaches the observer.
     """
 
     power: np.ndarray
     volume: np.ndarray
     waves: np.ndarray
+    beaming: np.ndarray
 
     @property
     def brightness(self) -> np.ndarray:
@@ -51,7 +53,7 @@ def draw_maps(
     mass = np.cumsum(posterior.probability * weights)
     chosen = np.searchsorted(mass, (np.arange(_DRAWS) + rng.random()) / _DRAWS * mass[-1])
     member_of, cell_of = np.divmod(chosen, len(weights))
-    power, volume, waves = [], [], []
+    power, volume, waves, beaming = [], [], [], []
     for number in np.unique(member_of):
         member, index = posterior.members[number], cell_of[member_of == number]
         cells = Cells.of(basis, ZETAS, index)
@@ -61,7 +63,14 @@ def draw_maps(
         volume.append(basis.volume[cells.inclination])
         power.append(brightness * volume[-1])
         waves.append(delayed(model, shift[:, None]))
-    return Draws(_shares(power), _shares(volume), np.concatenate(waves))
+        beaming.append(beaming_factor(basis, cells, brightness))
+    return Draws(_shares(power), _shares(volume), np.concatenate(waves), np.concatenate(beaming))
+
+
+def beaming_factor(basis: Basis, cells: Cells, brightness: np.ndarray) -> np.ndarray:
+    """[cell]: f_Omega = L / (4 pi d^2 F), for the map `brightness[cell, patch]`."""
+    total = np.sum(basis.volume[cells.inclination] * brightness, 1, float)
+    return total / (4 * np.pi * np.sum(cells.waves[:, 0] * brightness, 1, float))
 
 
 def _shares(parts: list[np.ndarray]) -> np.ndarray:

@@ -98,6 +98,23 @@ class AngleMap:
             "zeta": _angle(zeta, self.zetas, by_alpha @ self.support),
         }
 
+    def draws(
+        self,
+        count: int,
+        rng: np.random.Generator,
+        alpha: Setting = ANY_ALPHA,
+        zeta: Setting = ANY_ZETA,
+    ) -> np.ndarray:
+        """[draw, 2]: alpha and zeta, under these priors or fixed values."""
+        alphas, zetas = _points(alpha), _points(zeta)
+        rows = _interpolation(self.alphas, alphas) @ self.support
+        columns = _interpolation(self.zetas, zetas)
+        weight = rows @ columns.sum(0)
+        first = rng.choice(len(alphas), count, p=weight / weight.sum())
+        below = rows[first] @ np.cumsum(columns, 0).T
+        second = np.sum(below < rng.random((count, 1)) * below[:, -1:], 1)
+        return np.c_[alphas[first], zetas[second]]
+
     def within(self, alpha: ArrayLike, zeta: ArrayLike, share: float) -> np.ndarray:
         """[point]: whether it lies in the smallest region of the sphere that holds `share`."""
         mass = self.support * isotropic(self.alphas, self.zetas)

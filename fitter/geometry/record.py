@@ -3,7 +3,7 @@
 import json
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal
+from typing import Literal, Self
 
 import numpy as np
 from pydantic import TypeAdapter, ValidationError
@@ -53,8 +53,26 @@ class Cap:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Spread:
+    """With equal-tailed intervals."""
+
+    median: float
+    ci68: tuple[float, float]
+    ci95: tuple[float, float]
+
+    @classmethod
+    def of(cls, draws: np.ndarray) -> Self:
+        shares = [0.5, 0.16, 0.84, 0.025, 0.975]
+        median, low, high, lowest, highest = np.quantile(draws, shares, method="weibull").tolist()
+        return cls(median=median, ci68=(low, high), ci95=(lowest, highest))
+
+
+@dataclass(frozen=True, kw_only=True)
 class GeometrySummary:
-    """`parameters` has the run's priors on the angles, and `isotropic` those of `broad`."""
+    """`parameters` has the run's priors on the angles, and `isotropic` those of `broad`.
+
+    `beaming_factor` is None only in a result that was stored without one.
+    """
 
     format: Literal["geometry"] = "geometry"
     version: int = 1
@@ -64,6 +82,7 @@ class GeometrySummary:
     simulated: bool
     parameters: dict[str, Angle]
     isotropic: dict[str, Angle]
+    beaming_factor: Spread | None = None
     log_evidence: float
     log_odds_against_reversed: float
     scenario_share: float

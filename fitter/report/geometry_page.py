@@ -34,7 +34,7 @@ def write_geometry_report(
     images = {}
     for name, figure in zip(FIGURES, figures, strict=True):
         figure.suptitle(title, y=1 - 0.1 / figure.get_figheight(), fontsize=11)
-        images[name] = base64.b64encode(write_figure(figure, folder / name, pdf=False)).decode()
+        images[name] = base64.b64encode(write_figure(figure, folder / name)).decode()
     content = {"summary": summary, "images": images, "harmonics": pulse.harmonics}
     write_page(folder / "report.html", "geometry.html", **content)
 

@@ -15,7 +15,7 @@ from fitter.geometry.posterior import Posterior, infer
 from fitter.geometry.prior import population
 from fitter.geometry.pulse import Pulse
 from fitter.geometry.radio import RadioPulse
-from fitter.geometry.record import Cap, GeometrySummary, StoredMap, read_geometry
+from fitter.geometry.record import Cap, GeometrySummary, Spread, StoredMap, read_geometry
 from fitter.posterior.loading import load
 from fitter.posterior.problem import Problem
 from fitter.report.geometry_page import FIGURES, write_geometry_report
@@ -27,7 +27,8 @@ from forward_model.base.errors import InputError
 from forward_model.base.storage import write_json
 from forward_model.observables.basis import RINGS, SECTORS, ZONES
 
-_OUTPUTS = ["summary.json", "report.html", *(f"{name}.png" for name in FIGURES)]
+_OUTPUTS = ["summary.json", "report.html"]
+_OUTPUTS += [f"{name}.{form}" for name in FIGURES for form in ("png", "pdf")]
 _USUAL_ENERGIES = 0.3, 5.0  # GeV; nearly all of the catalogue's pulses centre between these
 
 
@@ -78,6 +79,7 @@ def measured(
             simulated=any(data.simulated for data in used),
             parameters=angles.angles(alpha, zeta),
             isotropic=angles.angles(),
+            beaming_factor=Spread.of(draws.beaming),
             log_evidence=posterior.log_evidence,
             log_odds_against_reversed=posterior.log_evidence - mirrored.log_evidence,
             scenario_share=posterior.scenario_share,

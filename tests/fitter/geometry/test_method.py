@@ -8,7 +8,7 @@ import fitter
 from fitter.config.priors import Prior
 from fitter.geometry import evidence, learning
 from fitter.geometry.beam import Beam
-from fitter.geometry.cap import draw_maps
+from fitter.geometry.cap import beaming_factor, draw_maps
 from fitter.geometry.family import MODES, SHARPENING, Cells, Moments, field_variance
 from fitter.geometry.gradient import pull_back
 from fitter.geometry.grid import AngleMap, isotropic
@@ -17,7 +17,7 @@ from fitter.geometry.posterior import infer
 from fitter.geometry.prior import Lesson, lessons_for, read_lessons, shipped, write_lessons
 from fitter.geometry.pulse import Band, Pulse, delayed
 from fitter.geometry.radio import RadioPulse
-from forward_model import InputError
+from forward_model import InputError, analysis
 from forward_model.observables.basis import PATCHES, ZETAS
 
 FAMILY = shipped("young")[0].families[0]
@@ -137,6 +137,21 @@ def test_the_blur_has_its_width_and_the_map_is_folded():
     assert found.angles(45.0, 61.0)["zeta"].ci95 == (61, 61)
 
 
+def test_draws_follow_the_map_and_keep_its_modes_apart():
+    spikes = np.outer(ALPHAS == 30, ZETAS == 70) + 3.0 * np.outer(ALPHAS == 70, ZETAS == 30)
+    found = AngleMap.blurred(ALPHAS, spikes, 3.0)
+    alpha, zeta = found.draws(2000, np.random.default_rng(5)).T
+    assert np.all((alpha > 50) == (zeta < 50))
+    assert np.mean(alpha > 50) == pytest.approx(0.75, abs=0.03)
+    assert np.quantile(zeta, [0.16, 0.84]) == pytest.approx(found.angles()["zeta"].ci68, abs=0.7)
+
+
+def test_observers_all_round_see_all_the_light(ensemble):
+    cells = Cells.of(ensemble.basis, ZETAS, np.arange(70, 105))
+    factors = beaming_factor(ensemble.basis, cells, Moments(FAMILY, cells).brightness)
+    assert isotropic(ALPHAS).sum(0) @ (1 / factors) == pytest.approx(1, abs=0.02)
+
+
 def test_the_radio_density_is_normalised_and_follows_the_nearer_pole():
     radio, shifts = RadioPulse(0.3, 0.02, [Beam(0.05, 0.04, 15, 0.1)]), np.arange(200) / 200
     density = radio.density(ZETAS[:, None, None], ZETAS[:, None], shifts)
@@ -176,3 +191,8 @@ def test_the_drawn_maps_find_the_gap_and_fit_the_pulse(ensemble, pulse):
     assert np.median(draws.power.sum((2, 3)), 0)[3] > 0.5  # r_ovc = 0.765 to 0.835
     miss = np.median(draws.waves[:, 0], 0) - pulse.waves[0]
     assert np.linalg.norm(miss) < 0.15 * np.linalg.norm(pulse.waves[0])
+    problem = fitter.load("example")
+    truth = {k: v for k, v in problem.run.truth.items() if k in problem.model.defaults}
+    sky = analysis.sky_map(problem.model, truth, [(1, 3)], ZETAS, [0, 1]).ravel()
+    true = isotropic(ALPHAS).sum(0) @ sky / sky[ZETAS == 65]
+    assert np.median(draws.beaming) == pytest.approx(true.item(), rel=0.2)

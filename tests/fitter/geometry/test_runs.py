@@ -45,6 +45,8 @@ def test_the_summary_and_report(result):
     assert summary["simulated"] and not summary["warnings"]
     assert "hess_phasogram" in " ".join(summary["notes"])
     assert "SIMULATED" in page and "<b>$x" not in page and page.count("<img") == 3
+    assert f"is {summary['beaming_factor']['median']:.2f} (68%" in page
+    assert [path.read_bytes()[:4] for path in result.glob("*.pdf")] == [b"%PDF"] * 3
 
 
 def test_the_command_heeds_the_runs_priors_and_guards_its_folder(result, tmp_path, cli, quickly):
@@ -176,6 +178,7 @@ def test_a_damaged_result_is_refused(result, tmp_path, change, words):
 
 def test_a_result_of_version_1_opens():
     summary = read_geometry(STORED)
+    assert summary.beaming_factor is None
     assert summary.map.opened().angles()["zeta"].ci68 == pytest.approx(
         summary.isotropic["zeta"].ci68, abs=0.01
     )
