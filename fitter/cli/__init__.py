@@ -8,7 +8,13 @@ from typing import Annotated
 
 import typer
 
-from fitter.cli import data_commands, fit_commands, geometry_command, model_commands
+from fitter.cli import (
+    data_commands,
+    export_commands,
+    fit_commands,
+    geometry_command,
+    model_commands,
+)
 from forward_model.base.errors import InputError
 
 app = typer.Typer(
@@ -24,6 +30,8 @@ for _command in (
     geometry_command.geometry,
     fit_commands.compare,
     fit_commands.report,
+    export_commands.spectrum,
+    export_commands.forecast,
     fit_commands.batch,
     fit_commands.calibrate,
     data_commands.init,

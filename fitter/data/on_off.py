@@ -9,6 +9,8 @@ from fitter.data.options import DataOptions, width_of
 from fitter.data.records import OnOff
 from forward_model.base.errors import InputError
 
+SEEMS_CUT = "as for a phase window, but the whole turn is fitted: give phase"
+
 
 class Region(NamedTuple):
     """The on or the off counts by channel, in OGIP's terms; `time` is EXPOSURE times AREASCAL."""
@@ -117,7 +119,7 @@ def _convention(
     seen = f"BACKSCAL is {own.max():.4g}"
     if width == 1:
         if whole and are_widths:
-            notes.append(f"{seen}, as for a phase window, but the whole turn is fitted: give phase")
+            notes.append(f"{seen}, {SEEMS_CUT}")
         return options.flux_convention or "in-window"
     if whole and not multiple:
         notes.append(f"{seen}, but the window is {width:.4g} wide: check phase")

@@ -105,6 +105,10 @@ class Dataset:
     def average_spectrum(self) -> AverageSpectrum | None:
         return None
 
+    def detections(self) -> tuple[np.ndarray, np.ndarray] | None:
+        """A window of phase, and the [bin, 2] of energy in which a flux was detected there."""
+        return None
+
     def log_likelihoods(self, seen: np.ndarray, values: Columns) -> np.ndarray:
         """[point]. `seen[point, channel]`, by phase if resolved, is at norm 1 and unshifted."""
         raise NotImplementedError

@@ -144,6 +144,11 @@ class FluxPoints(ByEnergy):
             return None
         return AverageSpectrum(self.instrument, self.points, self.detected, self.response)
 
+    def detections(self) -> tuple[np.ndarray, np.ndarray]:
+        e_ref, e_min, e_max = self.points.e_ref, self.points.e_min, self.points.e_max
+        ends = np.c_[np.fmin(e_min, e_ref), np.where(np.isfinite(e_max), e_max, e_ref)]
+        return self.window, ends[self.detected]
+
     def graded_misfit(self, prediction: Prediction, values: Values) -> Misfit:
         use = self.detected & (self.points.e_ref >= GRADED_ABOVE)
         dex = np.log10((self.expected(prediction, values)[use] + 1e-100) / self.observed[use])

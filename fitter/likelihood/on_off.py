@@ -110,6 +110,13 @@ class OnOffSpectrum(ByEnergy):
         error = np.exp(values[self._flux_error] * rng.standard_normal(len(signal)))
         return poisson(signal * error + background, rng)
 
+    def detections(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each channel with an excess of three standard deviations, since there are many."""
+        seen = self.spectrum
+        excess = seen.on - seen.alpha * seen.off
+        clear = (excess > 0) & (wstat(seen, np.zeros(len(excess))) > 9)
+        return self.window, np.c_[seen.e_min, seen.e_max][clear]
+
     def report_panels(
         self, prediction: Prediction, values: Values, predictive: np.ndarray
     ) -> list[Panel]:

@@ -138,6 +138,9 @@ class PowerLawFit(ByEnergy):
         mean = self.expected(prediction, values)
         return rng.multivariate_normal(mean, self._total_covariance(values))
 
+    def detections(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.window, np.array([self.band])
+
     def spectrum_layer(
         self, prediction: Prediction, values: Values, predictive: np.ndarray
     ) -> SpectrumLayer:

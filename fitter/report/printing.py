@@ -34,13 +34,13 @@ def write_figure(figure: Figure, stem: Path, *, ours: bool = True, pdf: bool = T
                 figure.add_artist(_Frame(axes))
                 axes.set_axis_off()
     if pdf:
-        style.save(figure, stem.with_suffix(".pdf"))
+        style.save(figure, Path(f"{stem}.pdf"))
     figure.set_dpi(_DPI)
     canvas, buffer = FigureCanvasAgg(figure), io.BytesIO()
     canvas.draw()
     picture = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
     _with_palette(picture).save(buffer, "png", compress_level=4, dpi=(_DPI, _DPI))
-    with replacing(stem.with_suffix(".png")) as aside:
+    with replacing(Path(f"{stem}.png")) as aside:
         aside.write_bytes(buffer.getvalue())
     return buffer.getvalue()
 

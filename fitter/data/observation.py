@@ -1,0 +1,209 @@
+"""A planned observation, from whichever file describes the telescope's response."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from fitter.data.fits_files import is_fits, read_tables
+from fitter.data.gammapy_dataset import map_values, read_dataset, read_maps
+from fitter.data.irf import holds_irfs, read_irfs
+from fitter.data.ogip import read_on_off
+from fitter.data.ogip_response import read_rmf, with_arf
+from fitter.data.on_off import SEEMS_CUT
+from fitter.data.options import DataOptions, Section, Window, is_window, width_of
+from forward_model.base.errors import InputError
+
+_KINDS = {
+    "irf": ("a file of response functions", {"offset", "radius"}),
+    "pha": ("a PHA file", {"arf", "rmf", "bkg", "response_phase", "response_convention"}),
+    "rmf": ("an RMF", {"arf"}),
+    "on_off": ("an on/off data set", {"response_phase", "response_convention"}),
+    "dataset": ("a data set without off counts", set()),
+}
+_OF_SOME_KINDS = set().union(*(keys for _, keys in _KINDS.values()))
+
+
+class Plan(Section):
+    """The options of a forecast; docs/export.md describes each."""
+
+    hours: Annotated[float, Field(gt=0)] | None = None
+    energy_range: tuple[Annotated[float, Field(ge=0)], float] | None = None
+    off_width: Annotated[float, Field(gt=0, lt=1)] | None = None
+    offset: Annotated[float, Field(ge=0)] | None = None
+    radius: Annotated[float, Field(gt=0, le=10)] | None = None
+    arf: Path | None = None
+    rmf: Path | None = None
+    bkg: Path | None = None
+    response_phase: Window | None = None
+    response_convention: Literal["in-window", "phase-averaged"] | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.energy_range and not self.energy_range[0] < self.energy_range[1]:
+            raise ValueError("energy_range needs two rising energies in GeV")
+        if self.response_phase and not is_window(self.response_phase):
+            raise ValueError("response_phase is a window of up to one turn, such as 0.5,0.6")
+        return self
+
+
+@dataclass(frozen=True)
+class Observation:
+    """Over all phases: `exposure[channel, true bin]` in cm2 s, and `background[channel]` counts.
+
+    Bins are [bin, 2] in GeV. `seconds` is None where the file does not give its livetime.
+    """
+
+    channels: np.ndarray
+    true_bins: np.ndarray
+    exposure: np.ndarray
+    background: np.ndarray | None
+    seconds: float | None
+    simulated: bool = False
+
+    def only(self, keep: np.ndarray) -> "Observation":
+        background = None if self.background is None else self.background[keep]
+        return replace(
+            self, channels=self.channels[keep], exposure=self.exposure[keep], background=background
+        )
+
+    def times(self, factor: float) -> "Observation":
+        return replace(
+            self,
+            exposure=self.exposure * factor,
+            background=None if self.background is None else self.background * factor,
+            seconds=self.seconds and self.seconds * factor,
+        )
+
+
+def read_observation(path: Path, plan: Plan, notes: list[str]) -> Observation:
+    if not is_fits(path):
+        raise InputError(f"{path}: is no FITS file. Give a PHA, an RMF, a data set or DL3 IRFs.")
+    tables = read_tables(path)
+    kind = _kind(path, tables)
+    words, allowed = _KINDS[kind]
+    if idle := sorted(key for key in _OF_SOME_KINDS - allowed if getattr(plan, key) is not None):
+        raise InputError(f"{path}: is {words}, which has no use for {' or '.join(idle)}.")
+    if kind in ("irf", "rmf") and plan.hours is None:
+        raise InputError(f"{path}: is {words}, without an observing time. Give hours.")
+    try:
+        found = _read(kind, path, tables, plan, notes)
+    except InputError as error:
+        if "in the run file" not in str(error):
+            raise
+        raise InputError(f"{error} In a forecast, that key is an option.") from error
+    except (KeyError, IndexError, ValueError) as error:
+        raise InputError(f"{path}: does not follow its format ({error}).") from error
+    low, high = plan.energy_range or (0, np.inf)
+    keep = (found.channels[:, 0] >= low * (1 - 1e-4)) & (found.channels[:, 1] <= high * (1 + 1e-4))
+    if not keep.any():
+        raise InputError(
+            f"{path}: none of its safe channels, from {found.channels.min():.4g} to "
+            f"{found.channels.max():.4g} GeV, lies within energy_range."
+        )
+    found = found.only(keep)
+    numbers = found.exposure, np.zeros(1) if found.background is None else found.background
+    if not (found.exposure.any() and all(np.all(np.isfinite(x) & (x >= 0)) for x in numbers)):
+        raise InputError(f"{path}: its response is zero, negative or not finite in these channels.")
+    if plan.hours is None:
+        return found
+    if found.seconds is None:
+        raise InputError(
+            f'{path}: does not say how long it is. Leave out hours, or write it with format="ogip" '
+            "or with its good time intervals."
+        )
+    return found.times(3600 * plan.hours / found.seconds)
+
+
+def _kind(path: Path, tables: dict[str, Any]) -> str:
+    if holds_irfs(tables):
+        return "irf"
+    if "SPECTRUM" in tables:
+        return "pha"
+    if tables.keys() & {"MATRIX", "SPECRESP MATRIX"}:
+        return "rmf"
+    if {"COUNTS_BANDS", "EXPOSURE", "EDISP"} <= tables.keys():
+        return "on_off" if "COUNTS_OFF" in tables else "dataset"
+    if "SPECRESP" in tables:
+        raise InputError(f"{path}: is an ARF. Give the RMF as the response, and this as arf.")
+    raise InputError(
+        f"{path}: holds no response among its tables ({', '.join(tables)}). Give a PHA, an RMF, a "
+        "spectrum data set of gammapy with its energy dispersion, or DL3 IRFs."
+    )
+
+
+def _read(
+    kind: str, path: Path, tables: dict[str, Any], plan: Plan, notes: list[str]
+) -> Observation:
+    if kind == "irf":
+        rates = read_irfs(path, tables, plan.offset, plan.radius, plan.energy_range, notes)
+        channels, true = (np.c_[x[:-1], x[1:]] for x in (rates.channel_edges, rates.true_edges))
+        return Observation(channels, true, rates.area, rates.background, 1.0)
+    if kind == "rmf":
+        response = read_rmf(path, notes)
+        if plan.arf:
+            response = with_arf(response, plan.arf, notes)
+        if not response.has_area:
+            raise InputError(f"{path}: is an RMF without the effective area. Give its ARF as arf.")
+        if not plan.energy_range:
+            notes.append("an RMF has no safe range, so all channels count; give energy_range")
+        return Observation(response.channels, response.true_bins, response.matrix, None, 1.0)
+    if kind == "dataset":
+        channels, true, exposure, good = read_maps(path, tables)
+        counts = map_values(tables, "BACKGROUND", len(good)) if "BACKGROUND" in tables else None
+        notes.append("its exposure and background are taken as those of all phases")
+        seconds = _good_time(tables, notes)
+        if not good.any():
+            raise InputError(f"{path}: its masks leave no channel.")
+        return Observation(channels, true, exposure, counts, seconds).only(good)
+    return _of_on_off(kind, path, tables, plan, notes)
+
+
+def _good_time(tables: dict[str, Any], notes: list[str]) -> float | None:
+    if "GTI" not in tables:
+        return None
+    notes.append("hours are those of its good time intervals, dead time included")
+    return float(np.sum(tables["GTI"].data["STOP"] - tables["GTI"].data["START"])) or None
+
+
+def _of_on_off(
+    kind: str, path: Path, tables: dict[str, Any], plan: Plan, notes: list[str]
+) -> Observation:
+    """The off counts give the background. Those of a phase analysis are spread over the turn."""
+    files: dict[str, Any] = {k: str(v) for k in ("arf", "rmf", "bkg") if (v := getattr(plan, k))}
+    options = DataOptions(
+        file=str(path), phase=plan.response_phase, flux_convention=plan.response_convention, **files
+    )
+    seconds: float | None
+    if kind == "pha":
+        record, own = read_on_off(path, tables, options), tables["SPECTRUM"]
+        seconds = float(own.header.get("EXPOSURE") or np.mean(own.data["EXPOSURE"]))
+    else:
+        record, seconds = read_dataset(path, tables, options), _good_time(tables, notes)
+    if plan.response_phase is None:
+        if any(SEEMS_CUT in note for note in record.notes):
+            raise InputError(
+                f"{path}: its BACKSCAL is that of a phase analysis. Give its on window as "
+                "response_phase, or 0,1 if it holds all phases."
+            )
+        notes.append("it is taken to hold all phases; if it was cut to some, give response_phase")
+    notes += [
+        note.replace("flux_convention", "response_convention").replace(
+            "check phase", "check response_phase"
+        )
+        for note in record.notes
+        if SEEMS_CUT not in note
+    ]
+    notes.append(f"the background rests on its {record.off.sum():g} off counts")
+    width = width_of(plan.response_phase or (0, 1))
+    whole = 1 / width if record.flux_convention == "in-window" else 1
+    return Observation(
+        np.c_[record.e_min, record.e_max],
+        record.true_bins,
+        record.exposure * whole,
+        record.alpha * record.off / width,
+        seconds and seconds * whole,
+        record.simulated,
+    )

@@ -1,0 +1,1 @@
+"""A fit's spectrum and forecasts, for other programs and for proposals."""

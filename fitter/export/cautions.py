@@ -1,0 +1,135 @@
+"""What a reader must know before quoting an exported figure. It goes into every output."""
+
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+
+from fitter.base.style import band_label
+from fitter.data.options import overlap
+from fitter.export.window import PhaseWindow
+from fitter.likelihood.phase_resolved import average_spectra, first_shapes
+from fitter.likelihood.views import PHASE_EDGES
+from fitter.results.stored import StoredFit
+from forward_model import pulse
+
+FORMAT = 1
+_FAR = 2  # a factor between data and fit that earns a mark
+
+
+def detected_range(result: StoredFit, window: PhaseWindow) -> tuple[float, float] | None:
+    """GeV: where a fitted spectrum that includes some of these phases has a detection."""
+    bins = [np.empty((0, 2))]
+    for phases, energies in filter(None, (d.detections() for d in result.problem.datasets)):
+        if any(overlap(a, b) for a in phases.reshape(-1, 2) for b in window.parts):
+            bins.append(energies)
+    every = np.concatenate(bins)
+    return (float(every.min()), float(every.max())) if every.size else None
+
+
+def is_outside(energy: np.ndarray, detected: tuple[float, float] | None) -> np.ndarray:
+    low, high = detected or (np.inf, 0)
+    return (energy < low * (1 - 1e-5)) | (energy > high * (1 + 1e-5))
+
+
+def describe(
+    result: StoredFit, window: PhaseWindow, errors: np.ndarray | None, extrapolated: str
+) -> dict[str, Any]:
+    """A table's meta. `marks` are the few words that fit in a title, and `cautions` sentences."""
+    summary, detected = result.record, detected_range(result, window)
+    grade = summary.fit_quality.grade
+    checks = [check for check in (_top_point(result), _share(result, window)) if check]
+    marks = {
+        "SIMULATED data": summary.simulated,
+        "NOT CONVERGED": not summary.converged,
+        f"{grade} fit".replace("not graded", "ungraded"): grade != "good",
+        "unphysical power": summary.power.gained > summary.power.spin_down,
+        "another library than the fit's": result.redrawn,
+    } | {mark: far for mark, far, _ in checks}
+    cautions = [*summary.verdict, *(sentence for *_, sentence in checks)]
+    if detected:
+        reach = f"The fitted spectra have detections at {band_label(detected)}."
+    else:
+        reach = "No fitted spectrum has a detection at these phases."
+    cautions.append(f"{reach} {extrapolated}".strip())
+    if errors is None:
+        cautions.append("No model error of the flux was fitted, so there are no wide intervals.")
+    else:
+        cautions.append(
+            f"The fitted model error of the flux is a factor of {np.exp(np.median(errors)):.2f} "
+            "(one standard deviation). Only the wide intervals hold it, and it was measured only "
+            "where there are data."
+        )
+    cautions.append(
+        "No interval holds the systematic errors of the field's grid and the gap, which are "
+        "largest above 10 GeV. The model has no inverse Compton light."
+    )
+    if result.redrawn:
+        cautions.append(f"The fit used {summary.library_in_words}; these figures use another.")
+    return {
+        "creator": f"pulsarfit {version('pulsarfit')}",
+        "version": FORMAT,
+        "name": " ".join(summary.name.split()),
+        "scenario": summary.scenario,
+        "marks": [mark for mark, holds in marks.items() if holds],
+        "cautions": [" ".join(line.split()) for line in cautions if line],
+        "converged": summary.converged,
+        "simulated": summary.simulated,
+        "grade": grade,
+        "phase": window.parts.tolist(),
+        "width": window.width,
+        "detected_gev": detected and list(detected),
+        "model_error": None if errors is None else float(np.median(errors)),
+        "best_fit": result.best_fit,
+        "fit_warnings": list(summary.warnings),
+    }
+
+
+def _top_point(result: StoredFit) -> tuple[str, bool, str] | None:
+    """The fit against the highest detected point of the whole turn, from which it runs on."""
+    best = result.problem.model.predict(**result.best_fit)
+    points = [
+        (data.points.e_ref[i], data.points.e2dnde[i], data.response[i])
+        for data in average_spectra(result.problem.datasets)
+        for i in np.flatnonzero(data.detected)
+    ]
+    if not points:
+        return None
+    energy, seen, response = max(points, key=lambda point: point[0])
+    ratio = best.fold(response[None], np.array([0.0, 1.0]))[0, 0] / seen
+    return (
+        "misses the highest flux point",
+        not 1 / _FAR < ratio < _FAR,
+        f"At the highest detected point of the whole turn's spectrum, {energy:.3g} GeV, the best "
+        f"fit has {ratio:.2g} times the measured flux.",
+    )
+
+
+def _share(result: StoredFit, window: PhaseWindow) -> tuple[str, bool, str] | None:
+    """The window's share of the pulse in the highest band that measures it, and the fit's.
+
+    The model error of the flux knows nothing of this: a scenario may lack a whole peak.
+    """
+    shapes = first_shapes(result.problem.datasets)
+    if shapes is None or window.width == 1:
+        return None
+    totals = shapes.profiles.sum(1)
+    noise = np.sqrt(np.sum(np.diff(shapes.profiles, 2) ** 2, 1) / 6)  # too high for sharp peaks
+    if not np.any(totals > 0):
+        return None
+    clear = np.flatnonzero(totals > 5 * noise)
+    index = clear[-1] if len(clear) else np.argmax(totals)
+    band = shapes.bands[index]
+    model = result.problem.model.predict(**result.best_fit).light_curve(band, PHASE_EDGES)
+    seen, fitted = (
+        sum(pulse.window_mean(curve, part - part[0] // 1) * np.ptp(part) for part in window.parts)
+        / (curve.mean() + 1e-100)
+        for curve in (shapes.profiles[index], model)
+    )
+    doubt = 2 * noise[index] * window.width**0.5 / totals[index]
+    return (
+        "misses this window's share of the pulse",
+        not (seen - doubt) / _FAR < fitted < (seen + doubt) * _FAR,
+        f"At {band_label(band)} this window holds {seen:.1%} of the measured pulse, and "
+        f"{fitted:.1%} of the best fit's.",
+    )
