@@ -3,10 +3,25 @@
 from pathlib import Path
 from typing import Any
 
-from fitter.report.html import write_page
+from fitter.base.style import UNITS
+from fitter.report.browser import Cell, Entry, write_browser
+from fitter.report.sketch import read_sketch
 from fitter.report.tables import rounded_rows, write_ecsv
-from fitter.results.study_records import (
-    BatchRow,
+from fitter.results.records import Summary
+from fitter.results.study_records import BatchRow
+
+FLAGS = {
+    "failed": "The row gives the error.",
+    "unconverged": "The intervals are not to be trusted.",
+    "poor": "The scenario does not describe the data.",
+    "unconstrained": "alpha or zeta spans over half its prior's width.",
+    "over-power": "The particles take more than the spin-down power.",
+    "simulated": "The data are SIMULATED.",
+}
+_SPIN_DOWN, _MISPLACED, _SPECTRUM = "spin-down [erg/s]", "misplaced", "spectrum [dex]"
+_ABOUT = (
+    "Cells give medians, 68% intervals and ± systematic errors. Where a fit is poor, they say "
+    "where the scenario fits best, not where the true values lie."
 )
 
 
@@ -28,5 +43,49 @@ def write_overview(rows: list[BatchRow], folder: Path) -> None:
     write_ecsv(
         folder / "batch.ecsv", flat, {"simulated": any("simulated" in r.flags for r in rows)}
     )
-    cells = [{c.name: c for c in rounded_rows(row.summary)} if row.summary else {} for row in rows]
-    write_page(folder / "index.html", "overview.html", rows=rows, cells=cells, names=list(names))
+    _write_index(rows, folder)
+
+
+def _heading(name: str) -> str:
+    return f"{name} [{UNITS[name].replace('cycle', 'turns')}]" if name in UNITS else name
+
+
+def _cells(summary: Summary) -> dict[str, Cell]:
+    power, quality = summary.power.spin_down, summary.fit_quality
+    cells = {_SPIN_DOWN: Cell(power, f"{power:.1e}".replace("e+", "e"))}
+    for name, value, noise in (
+        (_MISPLACED, quality.misplaced_fraction, quality.misplaced_from_noise),
+        (_SPECTRUM, quality.sed_rms_dex, quality.sed_rms_from_noise),
+    ):
+        if value is not None:
+            cells[name] = Cell(value, f"{value:.2f}", f"noise {noise:.2f}")
+    for row in rounded_rows(summary):
+        if not row.entry.nuisance:
+            errors = f"+{row.plus} −{row.minus}" + f" ±{row.systematic}" * bool(row.systematic)
+            cells[_heading(row.name)] = Cell(row.entry.median, row.median, errors, *row.entry.ci68)
+    return cells
+
+
+def _write_index(rows: list[BatchRow], folder: Path) -> None:
+    entries = []
+    for row in rows:
+        if row.summary is None:
+            entries.append(Entry(row.pulsar, flags=row.flags, error=row.error))
+            continue
+        report, sketch = f"{row.folder}/report.html", read_sketch(folder / row.folder)
+        link = report if (folder / report).is_file() else ""
+        entries.append(Entry(row.pulsar, link, row.flags, sketch, _cells(row.summary)))
+    scenarios = " and ".join(sorted({row.summary.scenario for row in rows if row.summary}))
+    clean = f"Fits without a flag: {sum(not row.flags for row in rows)}."
+    columns = dict.fromkeys(name for entry in entries for name in entry.cells)
+    rates = [name for name in columns if name.endswith("[1/cm]")]
+    plots = [(_heading("alpha"), _heading("zeta")), (_MISPLACED, _SPECTRUM)]
+    write_browser(
+        folder / "index.html",
+        title=f"Batch of {len(rows)} pulsar" + "s" * (len(rows) != 1),
+        lines=[f"Scenario: {scenarios}. " * bool(scenarios) + f"{clean} {_ABOUT}"],
+        entries=entries,
+        flags=FLAGS,
+        plots=[*plots, (_SPIN_DOWN, rates[-1] if rates else "norm")],
+        logarithmic={_SPIN_DOWN, _SPECTRUM, "norm", *rates},
+    )

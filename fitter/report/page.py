@@ -12,6 +12,7 @@ from fitter.data.files import nearest
 from fitter.report import data_figures, sampling_figures, tables
 from fitter.report.html import write_page
 from fitter.report.printing import write_figure
+from fitter.report.sketch import write_sketch
 from fitter.results.stored import StoredFit
 from fitter.results.verdict import systematics_sentence
 from forward_model.base.errors import InputError
@@ -46,18 +47,20 @@ def _titled(drawn: Figure | None, result: StoredFit) -> Figure | None:
     return drawn
 
 
-def _render(result: StoredFit, name: str) -> str | None:
+def _render(result: StoredFit, name: str, files: bool) -> str | None:
     drawn = _titled(_FOR_FILES[name](result), result)
     if drawn is None:
         return None
-    picture = write_figure(drawn, result.folder / name, ours=name != "own_data")
+    picture = write_figure(drawn, result.folder / name if files else None, ours=name != "own_data")
     return base64.b64encode(picture).decode()
 
 
-def write_report(result: StoredFit, executor: Executor) -> None:
+def write_report(result: StoredFit, executor: Executor, *, figure_files: bool = True) -> None:
+    """Without `figure_files`, the figures are in report.html alone."""
     light = StoredFit(result.folder.resolve(), result.summary, result.problem)  # without its arrays
-    images = executor.map(_render, light, [(name,) for name in FIGURES])
+    images = executor.map(_render, light, [(name, figure_files) for name in FIGURES])
     tables.write_tables(result.record, result.folder)
+    write_sketch(result)
     write_page(
         result.folder / "report.html",
         "report.html",

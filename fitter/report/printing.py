@@ -26,22 +26,28 @@ _DPI = 100
 _MAJOR, _MINOR, _PAD = 3.5, 2.0, 3.5  # points
 
 
-def write_figure(figure: Figure, stem: Path, *, ours: bool = True, pdf: bool = True) -> bytes:
-    """Returns the PNG. The figure is used up, unless it is not `ours` and may hold anything."""
+def write_figure(
+    figure: Figure, stem: Path | None, *, ours: bool = True, pdf: bool = True
+) -> bytes:
+    """Returns the PNG, and without a `stem` writes no file.
+
+    The figure is used up, unless it is not `ours` and may hold anything.
+    """
     if ours:
         for axes in figure.axes:
             if axes.axison and axes.get_visible():
                 figure.add_artist(_Frame(axes))
                 axes.set_axis_off()
-    if pdf:
+    if stem and pdf:
         style.save(figure, Path(f"{stem}.pdf"))
     figure.set_dpi(_DPI)
     canvas, buffer = FigureCanvasAgg(figure), io.BytesIO()
     canvas.draw()
     picture = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
     _with_palette(picture).save(buffer, "png", compress_level=4, dpi=(_DPI, _DPI))
-    with replacing(Path(f"{stem}.png")) as aside:
-        aside.write_bytes(buffer.getvalue())
+    if stem:
+        with replacing(Path(f"{stem}.png")) as aside:
+            aside.write_bytes(buffer.getvalue())
     return buffer.getvalue()
 
 

@@ -67,8 +67,10 @@ def _grid(titles: list[str], caption: str) -> tuple[Figure, list[Any]]:
     return figure, axes
 
 
-def trace(result: StoredFit) -> Figure:
-    """Four walkers of each ensemble after burn-in, one colour an ensemble."""
+def trace(result: StoredFit) -> Figure | None:
+    """Four walkers of each ensemble after burn-in, where the folder still holds the chain."""
+    if not (result.folder / "checkpoint.npz").is_file():
+        return None
     chain, problem = result.chain, result.problem
     every = -(-(chain.steps - chain.burn_in) // _TRACE_STEPS)
     some = to_unit(chain.position[:8, chain.burn_in :: every, :4], chain.periodic)
