@@ -13,10 +13,27 @@ DATA, MODEL, OTHER = "#222222", "#c0392b", "#1f6fb4"
 UNITS = {"alpha": "deg", "zeta": "deg", "phase_shift": "cycle"}
 UNITS |= dict.fromkeys(("r_acc", "r_acc_low", "r_acc_high"), "1/cm")
 SED_LABEL = "E² dN/dE [erg cm⁻² s⁻¹]"
+_GREEK = {"alpha": "α", "zeta": "ζ", "phase_shift": "phase shift"}
+_SYMBOLS = {
+    "r_acc": r"$R_\mathrm{acc}$",
+    "r_acc_low": r"$R_\mathrm{acc,low}$",
+    "r_acc_high": r"$R_\mathrm{acc,high}$",
+}
 
 
 def label(name: str) -> str:
-    return f"{name} [{UNITS[name].replace('cycle', 'turns')}]" if name in UNITS else name
+    """For an axis. Only `symbol` uses matplotlib's mathematics, which is slow to start."""
+    return _with_unit(_GREEK.get(name, name), name)
+
+
+def symbol(name: str) -> str:
+    """A parameter as a paper prints it; safe to draw."""
+    return _with_unit(_SYMBOLS[name], name) if name in _SYMBOLS else plain(label(name))
+
+
+def _with_unit(text: str, name: str) -> str:
+    unit = UNITS.get(name, "").replace("cycle", "turns").replace("1/cm", "cm⁻¹")
+    return f"{text} [{unit}]" if unit else text
 
 
 def band_label(band: tuple[float, float]) -> str:
@@ -30,8 +47,11 @@ def plain(text: str) -> str:
 
 def save(figure: "Figure", path: Path) -> bytes:
     """Write the figure in the format of the path's suffix, and return what was written."""
-    buffer = io.BytesIO()
-    figure.savefig(buffer, format=path.suffix[1:], dpi=100)
+    from matplotlib import rc_context
+
+    buffer, form = io.BytesIO(), path.suffix[1:]
+    with rc_context({"pdf.fonttype": 42}):  # journals refuse the default, Type 3
+        figure.savefig(buffer, format=form, dpi=300 if form == "pdf" else 100)
     with replacing(path) as aside:
         aside.write_bytes(buffer.getvalue())
     return buffer.getvalue()

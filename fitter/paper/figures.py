@@ -32,6 +32,12 @@ def _grid(
     return figure, figure.subplots(rows, columns, squeeze=False, **shared)
 
 
+def _legend_beside(source: Any, last: Any) -> None:
+    """To the right of a row's `last` panel, where it covers no data."""
+    place = {"loc": "center left", "bbox_to_anchor": (1, 0.5)}
+    last.legend(*source.get_legend_handles_labels(), fontsize=8, frameon=False, **place)
+
+
 def _profile_row(axes: Any, cases: list[Case]) -> None:
     for index, axis in enumerate(axes):
         if (data := cases[0].data_profiles) is not None:
@@ -70,7 +76,7 @@ def sky_maps(cases: list[Case]) -> Figure:
     for band, top, bottom in zip(first.bands, axes[0], axes[-1], strict=True):
         top.set_title(band_label(band), fontsize=10)
         bottom.set_xlabel("phase")
-    axes[-1, -1].legend(fontsize=7)
+    _legend_beside(axes[-1, -1], axes[-1, -1])
     return figure
 
 
@@ -115,7 +121,7 @@ def evolution(cases: list[Case]) -> Figure:
                 axis.semilogx(energy, case.data_shape[key], "s--", color=DATA, label="data")
             axis.set_ylabel(key.replace("_", " ").replace("bridge", "bridge / peak"))
     figure.supxlabel("energy [GeV]", fontsize=10)
-    axes[0, 0].legend(fontsize=8)
+    _legend_beside(axes[0, 0], axes[0, -1])
     return figure
 
 
@@ -144,7 +150,7 @@ def reverse_maps(case: Case, boxes: dict[str, Box], beyond: float) -> Figure:
         row[0].set_ylabel("share of photons")
     for band, axis in zip(case.bands, axes[0], strict=True):
         axis.set_title(band_label(band), fontsize=10)
-    axes[0, 0].legend(fontsize=7)
+    _legend_beside(axes[0, 0], axes[0, -1])
     return figure
 
 
@@ -184,10 +190,10 @@ def trajectories(cases: list[Case]) -> Figure:
         r"$\gamma$",
         "rate [1/cm]",
     )
-    for label, axis in zip(labels, axes[:, 0], strict=True):
-        axis.set_ylabel(label)
+    for label, row in zip(labels, axes, strict=True):
+        row[0].set_ylabel(label)
         if label != "direction":
-            axis.legend(fontsize=7)
+            _legend_beside(row[0], row[-1])
     return figure
 
 

@@ -77,12 +77,15 @@ def _profiles(
 ) -> Figure:
     columns = min(len(bands), 3)
     rows = -(-len(bands) // columns)
-    height = 0.45 + 2.9 * rows
-    figure, waves = Figure(figsize=(4 * columns, height)), sinusoids(_PHASES, pulse.harmonics)
+    height = 0.7 + 2.9 * rows
+    figure, waves = (
+        Figure(figsize=(max(3.4 * columns, 4.6), height)),
+        sinusoids(_PHASES, pulse.harmonics),
+    )
     for i, band in enumerate(bands):
         row, column = divmod(i, columns)
-        place = (column + 0.16) / columns, (2.9 * (rows - row - 1) + 0.5) / height
-        axes = figure.add_axes((*place, 0.8 / columns, 2.1 / height))
+        place = (column + 0.18) / columns, (2.9 * (rows - row - 1) + 0.5) / height
+        axes = figure.add_axes((*place, 0.77 / columns, 2.1 / height))
         widths = np.diff(band.edges)
         level = (band.counts / widths - band.background) / band.pulsed
         within = np.searchsorted(
@@ -104,7 +107,8 @@ def _profiles(
         axes.set(xlim=(0, 1), xlabel="phase", ylabel="pulse / its mean" * (column == 0))
         axes.text(0.5, 1.03, style.band_label(band.energies), ha="center", transform=axes.transAxes)
         if i == 0:
-            axes.legend(fontsize=8, frameon=False, loc="upper right")
+            above: Any = {"loc": "upper center", "bbox_to_anchor": (0.5, 1 - 0.28 / height)}
+            figure.legend(ncols=4, fontsize=8, frameon=False, columnspacing=0.8, **above)
     return figure
 
 

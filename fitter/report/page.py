@@ -40,10 +40,12 @@ def _titled(drawn: Figure | None, result: StoredFit) -> Figure | None:
     summary = result.record
     if drawn:
         marks = ["SIMULATED data"] * summary.simulated + ["not converged"] * (not summary.converged)
+        marks += ["poor fit"] * (summary.fit_quality.grade == "poor")
         marks += ["data read anew since the fit"] * result.reread
         marks += ["model drawn from another library than the fit's"] * result.redrawn
         title = " · ".join([style.plain(summary.name[:60]), *marks])
-        drawn.suptitle(title, y=1 - 0.1 / drawn.get_figheight(), fontsize=11)
+        size = min(10, 115 * drawn.get_figwidth() / len(title))  # so that no mark is cut off
+        drawn.suptitle(title, y=1 - 0.1 / drawn.get_figheight(), fontsize=size)
     return drawn
 
 

@@ -7,7 +7,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from fitter.base.style import label, plain
+from fitter.base.style import plain, symbol
 from fitter.inference.diagnostics import ranks
 from fitter.inference.open_cube import to_unit
 from fitter.report.corner import draw_corner
@@ -17,11 +17,11 @@ from fitter.results.stored import StoredFit
 _CORNER_DRAWS, _TRACE_STEPS, _RANK_BINS = 20_000, 150, 10
 
 
-def _shown(result: StoredFit, name: str, values: Any) -> tuple[str, Any]:
+def _shown(result: StoredFit, name: str, values: Any, title: str) -> tuple[str, Any]:
     """A parameter under a log-uniform prior is drawn by its logarithm."""
     if result.problem.priors[name].prior == "log-uniform":
-        return f"log {plain(name)}", np.log10(values)
-    return plain(label(name)), values
+        return f"log {title}", np.log10(values)
+    return title, values
 
 
 def _many_draws(result: StoredFit) -> np.ndarray:
@@ -44,7 +44,7 @@ def corner(result: StoredFit, *, square: bool = True) -> Figure:
             turn = np.ptp(prior.bounds)
             true += turn * np.rint((np.median(column) - true) / turn)
         with np.errstate(all="ignore"):  # a true 0 has no logarithm
-            title, values = _shown(result, name, np.r_[true, column])
+            title, values = _shown(result, name, np.r_[true, column], symbol(name))
         labels.append(title)
         rows.append(values)
     table = np.nan_to_num(rows, nan=np.nan, neginf=np.nan)
@@ -76,7 +76,10 @@ def trace(result: StoredFit) -> Figure | None:
     some = to_unit(chain.position[:8, chain.burn_in :: every, :4], chain.periodic)
     walks = in_one_piece(problem, some).transpose(3, 0, 2, 1)
     steps = np.arange(chain.burn_in, chain.steps, every)
-    shown = [_shown(result, *pair) for pair in zip(problem.names, walks, strict=True)]
+    shown = [
+        _shown(result, name, walk, plain(name))
+        for name, walk in zip(problem.names, walks, strict=True)
+    ]
     caption = "step (four walkers of each ensemble, one colour an ensemble)"
     figure, axes = _grid([title for title, _ in shown], caption)
     for (_, values), axis in zip(shown, axes, strict=True):

@@ -45,7 +45,7 @@ def profile(found: Optimization, mapped: ProfileMap, logarithmic: list[str]) -> 
         optima = [[item.parameters[name] for item in found.optima] for name in names]
         axis.plot(*optima, "+", color=MODEL, label="optima")
         axis.plot(optima[0][0], optima[1][0], "*", ms=14, color=MODEL, label="best fit")
-        axis.legend()
+        figure.legend(loc="outside lower center", ncols=2, frameon=False)
     for name, side in zip(names, "xy", strict=False):
         axis.set(**{f"{side}label": plain(label(name))})
         if name in logarithmic:
@@ -65,5 +65,6 @@ def coverage(groups: dict[str, list[Trial]]) -> Figure:
             axis.plot(levels, np.mean(needed <= levels[:, None], 1), lw=1, label=plain(name))
         axis.set(xlabel="stated level of the central interval", ylabel="part of truths inside it")
         axis.set(xlim=(0, 1), ylim=(0, 1), title=f"SIMULATED pulsars, {group}: {len(trials)}")
-    axes[0].legend(fontsize=8)
+    entries = axes[0].get_legend_handles_labels()
+    figure.legend(*entries, loc="outside lower center", ncols=3 * len(groups), fontsize=8)
     return figure

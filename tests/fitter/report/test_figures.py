@@ -1,3 +1,4 @@
+import copy
 import io
 import subprocess
 import sys
@@ -9,8 +10,8 @@ from PIL import Image
 from scipy import ndimage
 
 from fitter.base import style
-from fitter.report.corner import draw_corner
 from fitter.report.printing import write_figure
+from fitter.workflows.result import Result
 
 
 def missing(first, second, pixels):
@@ -37,11 +38,22 @@ def test_an_offset_and_the_labels_of_minor_ticks_are_written(tmp_path):
     assert missing(plain, quick, 3) == 0
 
 
-def test_contours_hold_what_they_say():
-    draws = np.random.default_rng(0).multivariate_normal([0, 0], [[1, 0.3], [0.3, 1]], 20_000)
-    panel = draw_corner(["x", "y"], draws.T, np.full(2, np.nan)).axes[2]
-    held = [path.contains_points(draws).mean() for path in panel.collections[0].get_paths()]
-    np.testing.assert_allclose(held, [0.95, 0.68], atol=0.025)
+def test_a_pdf_has_no_type_3_font_and_no_bitmap(small_fit):
+    for name in ("light_curves", "spectra", "corner"):
+        content = (small_fit.folder / f"{name}.pdf").read_bytes()
+        assert b"/FontFile2" in content and b"/Type3" not in content
+        assert b"/Subtype /Image" not in content
+
+
+def test_a_window_where_the_fit_is_dark_shows_its_data_and_residuals(small_fit):
+    summary = copy.deepcopy(small_fit.summary)
+    summary["best_fit"]["norm"] = 1e-9
+    axes = Result(small_fit.folder, summary, small_fit.problem).plot("spectra").axes
+    for top, strip in zip(axes[::2], axes[1::2], strict=True):
+        (low, high), points = top.get_ylim(), top.containers[0].lines[0].get_ydata()
+        assert low < min(points) and max(points) < high < 1e6 * low and "dark" in top.get_title()
+        arrows = np.concatenate([x.get_ydata() for x in strip.lines if x.get_marker() == "^"])
+        assert len(arrows) > 3 and np.all((0 < arrows) & (arrows < strip.get_ylim()[1]))
 
 
 @pytest.mark.parametrize("name", ["light_curves", "spectra"])

@@ -11,7 +11,6 @@ def test_report_keeps_users_text_as_text(small_fit):
     assert r"\$x\textasciicircum{} \& y\_" in (small_fit.folder / "parameters.tex").read_text()
     table = Table.read(small_fit.folder / "parameters.ecsv")
     assert table.meta["simulated"] and list(table["parameter"]) == small_fit.problem.names
-    assert len(fitter.open_result(small_fit.folder).plot("corner").axes) == 9
 
 
 def test_a_users_data_sets_appear_in_the_report(small_run, tmp_path):

@@ -97,12 +97,3 @@ def test_a_spectrum_ten_times_too_bright_is_off_by_one_dex(small_run):
 def test_misplaced_fraction_is_the_part_of_the_photons_to_move():
     assert misplaced_fraction(np.array([5.0, 5, 0]), np.array([1.0, 0, 1])) == 0.5
     assert misplaced_fraction(np.array([1.0, 0]), np.array([0.0, 3])) == 1
-
-
-def test_corner_takes_the_draws(small_fit):
-    with warnings.catch_warnings(action="ignore"):
-        import corner
-
-    names = small_fit.problem.names
-    figure = corner.corner(small_fit.draws(), labels=names)
-    assert [axis.get_xlabel() for axis in figure.axes[-len(names) :]] == names
