@@ -129,8 +129,8 @@ def _kind(path: Path, tables: dict[str, Any]) -> str:
     if "SPECRESP" in tables:
         raise InputError(f"{path}: is an ARF. Give the RMF as the response, and this as arf.")
     raise InputError(
-        f"{path}: holds no response among its tables ({', '.join(tables)}). Give a PHA, an RMF, a "
-        "spectrum data set of gammapy with its energy dispersion, or DL3 IRFs."
+        f"{path}: holds no response. Give a PHA, an RMF, a spectrum data set of gammapy with its "
+        "energy dispersion, or DL3 IRFs."
     )
 
 

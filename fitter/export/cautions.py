@@ -85,23 +85,27 @@ def describe(
     }
 
 
+def _is_far(fitted: float, seen: float, error: float) -> bool:
+    return bool(abs(fitted - seen) > 2 * error and not seen / _FAR < fitted < seen * _FAR)
+
+
 def _top_point(result: StoredFit) -> tuple[str, bool, str] | None:
     """The fit against the highest detected point of the whole turn, from which it runs on."""
     best = result.problem.model.predict(**result.best_fit)
     points = [
-        (data.points.e_ref[i], data.points.e2dnde[i], data.response[i])
+        (data.points.e_ref[i], data.points.e2dnde[i], data.points.errn[i], data.response[i])
         for data in average_spectra(result.problem.datasets)
         for i in np.flatnonzero(data.detected)
     ]
     if not points:
         return None
-    energy, seen, response = max(points, key=lambda point: point[0])
+    energy, seen, error, response = max(points, key=lambda point: point[0])
     ratio = best.fold(response[None], np.array([0.0, 1.0]))[0, 0] / seen
     return (
         "misses the highest flux point",
-        not 1 / _FAR < ratio < _FAR,
+        _is_far(ratio, 1, error / seen),
         f"At the highest detected point of the whole turn's spectrum, {energy:.3g} GeV, the best "
-        f"fit has {ratio:.2g} times the measured flux.",
+        f"fit has {ratio:.2g} times the measured flux, whose error is {error / seen:.0%}.",
     )
 
 
@@ -113,8 +117,7 @@ def _share(result: StoredFit, window: PhaseWindow) -> tuple[str, bool, str] | No
     shapes = first_shapes(result.problem.datasets)
     if shapes is None or window.width == 1:
         return None
-    totals = shapes.profiles.sum(1)
-    noise = np.sqrt(np.sum(np.diff(shapes.profiles, 2) ** 2, 1) / 6)  # too high for sharp peaks
+    totals, noise = shapes.profiles.sum(1), shapes.noise
     if not np.any(totals > 0):
         return None
     clear = np.flatnonzero(totals > 5 * noise)
@@ -126,10 +129,10 @@ def _share(result: StoredFit, window: PhaseWindow) -> tuple[str, bool, str] | No
         / (curve.mean() + 1e-100)
         for curve in (shapes.profiles[index], model)
     )
-    doubt = 2 * noise[index] * window.width**0.5 / totals[index]
+    doubt = noise[index] / totals[index] * np.sqrt(max(window.width, seen))  # roughly
     return (
         "misses this window's share of the pulse",
-        not (seen - doubt) / _FAR < fitted < (seen + doubt) * _FAR,
-        f"At {band_label(band)} this window holds {seen:.1%} of the measured pulse, and "
-        f"{fitted:.1%} of the best fit's.",
+        _is_far(fitted, seen, doubt),
+        f"At {band_label(band)} this window holds {seen:.1%} (+- {doubt:.1%}) of the measured "
+        f"pulse, and {fitted:.1%} of the best fit's.",
     )

@@ -241,7 +241,8 @@ class LightCurves(ByPhase):
         pulsed, edges = self._pulsed(), self.edges - np.floor(self.edges[0])
         totals = np.cumsum(np.c_[np.zeros(len(pulsed)), pulsed, pulsed], 1)
         shared_out = [np.interp(PHASE_EDGES + 1, np.r_[edges, edges[1:] + 1], t) for t in totals]
-        return PulseShapes(self.instrument, self.bands, np.diff(shared_out))
+        noise = np.linalg.norm(self.noise, axis=1)
+        return PulseShapes(self.instrument, self.bands, np.diff(shared_out), noise)
 
     def graded_misfit(self, prediction: Prediction, values: Values) -> Misfit:
         pulsed = coarse(self._pulsed(), self.edges)

@@ -53,11 +53,15 @@ class Misfit:
 
 @dataclass(frozen=True)
 class PulseShapes:
-    """`profiles[band, bin]`: background-subtracted counts between `PHASE_EDGES`."""
+    """`profiles[band, bin]`: background-subtracted counts between `PHASE_EDGES`.
+
+    `noise[band]` is the standard deviation of a whole turn's counts.
+    """
 
     instrument: str
     bands: list[tuple[float, float]]
     profiles: np.ndarray
+    noise: np.ndarray
 
 
 @dataclass(frozen=True)
