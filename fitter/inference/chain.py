@@ -1,6 +1,6 @@
 """A fit's whole state, which is also its checkpoint."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -23,11 +23,13 @@ class Jumps:
 
     `explored` is the search's mixture, and `proposal` the present one. `recent[ensemble, step,
     walker, axis]` holds the steps since that was fitted; the walkers go on from the last.
+    `log_evidences` holds one estimate for each stretch of each ensemble, the latest last.
     """
 
     explored: Mixture
     proposal: Mixture
     recent: np.ndarray
+    log_evidences: np.ndarray = field(default_factory=lambda: np.empty(0))
 
 
 @dataclass
@@ -66,12 +68,19 @@ class Chain:
         """The steps after burn-in, in the unit cube."""
         return to_unit(self.position[:, self.burn_in :].astype(float), self.periodic)
 
+    def finished(self, *, rounded: bool = False) -> "Chain":
+        """Without what only further steps would need; and, if `rounded`, to seven digits."""
+        kind = np.float32 if rounded else self.position.dtype
+        jumps = self.jumps and replace(self.jumps, recent=self.jumps.recent[:, -1:])
+        position, log_open = self.position.astype(kind), self.log_open.astype(kind)
+        return replace(self, position=position, log_open=log_open, jumps=jumps)
+
     def save(self, path: Path, *, compress: bool = False) -> None:
         arrays = {key: getattr(self, key) for key in ("optima", "periodic", "position", "log_open")}
         if self.start is not None:
             arrays["start"] = self.start
         if self.jumps:
-            arrays["recent"] = self.jumps.recent
+            arrays |= {"recent": self.jumps.recent, "log_evidences": self.jumps.log_evidences}
             for name in ("explored", "proposal"):
                 arrays |= {f"{name}_{p}": getattr(getattr(self.jumps, name), p) for p in _PARTS}
         meta = {key: getattr(self, key) for key in ("fingerprint", "sources", "warm")}
@@ -87,7 +96,8 @@ class Chain:
                 Mixture(periodic=bounded, **{part: arrays[f"{name}_{part}"] for part in _PARTS})
                 for name in ("explored", "proposal")
             )
-            jumps = Jumps(explored, proposal, arrays["recent"])
+            log_evidences = arrays.get("log_evidences", np.empty(0))
+            jumps = Jumps(explored, proposal, arrays["recent"], log_evidences)
         return cls(
             meta["fingerprint"],
             arrays["optima"],

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from itertools import cycle
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -74,10 +74,20 @@ class _Remembered:
         return np.array([self._known[key] for key in keys])
 
 
+class Walk(NamedTuple):
+    """`steps` are [step, walker]. The jumps, taken or not, are also an importance sample.
+
+    Their mean weight estimates the evidence without bias; `log_evidence` is NaN without jumps.
+    """
+
+    steps: Placed
+    log_evidence: float
+
+
 def advance(
     space: Space, start: np.ndarray, steps: int, mixture: Mixture | None, seed: tuple[int, ...]
-) -> Placed:
-    """[step, walker], from `start[walker, axis]`. The same seed gives the same steps."""
+) -> Walk:
+    """From `start[walker, axis]`. The same seed gives the same steps."""
     random = np.random.RandomState(np.random.SeedSequence(seed).generate_state(4))
 
     @_Remembered
@@ -86,13 +96,14 @@ def advance(
         scores = found.log_ratio + log_normal(guided), found.log_ratio, found.log_posterior
         return np.column_stack([*scores, found.thetas])
 
-    moves = [_Differential(live_dangerously=True)]
+    moves, log_evidence = [_Differential(live_dangerously=True)], np.nan
     if mixture is not None:
         # Hops do not depend on where a walker is, so all are evaluated at once, which is faster.
         schedule = np.resize(_SCHEDULE, steps)
         stock = mixture.draw(len(start) * int(np.sum(schedule == 1)), random)[0]
         density, batches = _Remembered(mixture.log_density), iter(stock.reshape(-1, *start.shape))
-        placed(np.r_[start, stock]), density(np.r_[start, stock])
+        log_weights = placed(np.r_[start, stock])[:, 0] - density(np.r_[start, stock])
+        log_evidence = np.logaddexp.reduce(log_weights[len(start) :]) - np.log(len(stock))
         moves += [_hop(lambda _: next(batches), density), _stride(mixture)]
         moves = [moves[kind] for kind in _SCHEDULE]
     sampler = emcee.EnsembleSampler(
@@ -103,7 +114,7 @@ def advance(
         sampler.run_mcmc(state, steps, skip_initial_state_check=True)
     chain = sampler.get_chain()
     rows = placed(chain.reshape(-1, space.size)).reshape(*chain.shape[:2], -1)
-    return Placed(chain, rows[..., 3:], rows[..., 1], rows[..., 2])
+    return Walk(Placed(chain, rows[..., 3:], rows[..., 1], rows[..., 2]), float(log_evidence))
 
 
 def survey(space: Space, centre: np.ndarray, seed: tuple[int, ...], steps: int) -> Mixture:
@@ -116,7 +127,7 @@ def survey(space: Space, centre: np.ndarray, seed: tuple[int, ...], steps: int) 
     start, shape = centre + 0.5 * widths * rng.standard_normal((2 * size + 8, size)), None
     start[~np.isfinite(space.place(start).log_ratio)] = centre
     for half in range(2):
-        walk = advance(space, start, steps // 2, shape, (*seed, half)).guided
+        walk = advance(space, start, steps // 2, shape, (*seed, half)).steps.guided
         start, shape = walk[-1], Mixture.fit(walk[steps // 8 :].reshape(-1, size), 1, bounded, rng)
     assert shape
     return shape

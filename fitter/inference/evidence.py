@@ -1,10 +1,11 @@
-"""The Bayesian evidence, by nested sampling, checked by importance sampling."""
+"""The Bayesian evidence: by nested sampling, by importance sampling, or from a chain's jumps."""
 
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import logit
 
+from fitter.inference.chain import Chain
 from fitter.inference.convergence import recentred
 from fitter.inference.mixture import Mixture, log_sum
 from fitter.inference.open_cube import Target, log_open, to_open, to_unit
@@ -67,6 +68,15 @@ class _Focused:
         one_turn = (np.abs(position - self._mean) * self._target.periodic < 0.5).all(1)
         stretch = np.log(np.diag(self._root)).sum() - np.log(unit * (1 - unit)).sum(1)
         return np.where(one_turn, log_open(self._target, position) + stretch, -np.inf)
+
+
+def from_jumps(chain: Chain) -> tuple[float, float]:
+    """ln(evidence) and its noise, from the jumps that were tried after burn-in, at no new call."""
+    assert chain.jumps
+    every = chain.jumps.log_evidences
+    estimates = every[min(len(every) * chain.burn_in // chain.steps, len(every) - 2) :]
+    log_mean = float(np.logaddexp.reduce(estimates) - np.log(len(estimates)))
+    return log_mean, float(np.exp(estimates - log_mean).std(ddof=1) / np.sqrt(len(estimates)))
 
 
 def importance(

@@ -74,7 +74,7 @@ class _Pool:
 
     def fresh_worth(self) -> float:
         """The effective draws that the batches gave, each by its own mixture."""
-        return sum(_worth(_clipped(batch, 1)) for batch in self._fresh if np.isfinite(batch).any())
+        return sum(_worth(clipped(batch, 1)) for batch in self._fresh if np.isfinite(batch).any())
 
     def log_weights(self) -> Callable[[float], np.ndarray]:
         """As a function of the power. At 1, their sum is about the evidence."""
@@ -82,7 +82,7 @@ class _Pool:
         return lambda power: base + power * ratio
 
 
-def _clipped(log_weights: np.ndarray, rank: int) -> np.ndarray:
+def clipped(log_weights: np.ndarray, rank: int) -> np.ndarray:
     """Weights up to 1, which the heaviest `rank` all have."""
     finite = log_weights[np.isfinite(log_weights)]
     rank = min(rank, len(finite))
@@ -96,11 +96,11 @@ def _worth(weights: np.ndarray) -> float:
 def _power(log_weights: Callable[[float], np.ndarray], least: float, worth: float) -> float:
     """The highest power that leaves so many effective draws. A few outliers do not count."""
     low, high = least, 1.0
-    if _worth(_clipped(log_weights(high), 5)) >= worth:
+    if _worth(clipped(log_weights(high), 5)) >= worth:
         return high
     for _ in range(9):
         middle = np.sqrt(low * high)
-        enough = _worth(_clipped(log_weights(middle), 5)) >= worth
+        enough = _worth(clipped(log_weights(middle), 5)) >= worth
         low, high = (middle, high) if enough else (low, middle)
     return low
 
@@ -116,7 +116,7 @@ def _fitted(
 ) -> Mixture:
     """With a component for so many effective `draws` an axis."""
     size = points.shape[1]
-    weights = _clipped(log_weights, 5 * size)
+    weights = clipped(log_weights, 5 * size)
     worth, ordered = _worth(weights), np.sort(weights)
     # Light points are kept by lot, at a weight that makes up for it.
     level = ordered[:-_FITTED].sum() / _FITTED + ordered[-_FITTED:][0]

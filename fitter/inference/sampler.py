@@ -4,16 +4,17 @@ Work is cut into stretches, each seeded by (seed, ensemble, step), so a chain is
 however it was interrupted or shared out.
 """
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from fitter.base.executor import Executor
-from fitter.inference import ensemble, explorer
+from fitter.inference import ensemble, explorer, mending
 from fitter.inference.beginning import Progress, begin, search
 from fitter.inference.chain import Chain, Jumps
 from fitter.inference.convergence import LEAST_TIMES, Convergence
-from fitter.inference.guided import Guided, Placed
+from fitter.inference.guided import Guided
 from fitter.inference.mixture import Mixture
 from fitter.inference.open_cube import log_stretch, to_open
 from fitter.posterior.problem import Problem
@@ -21,7 +22,7 @@ from fitter.posterior.problem import Problem
 STRETCH = 100
 QUICK_STEPS = 200
 _ADAPTATIONS = frozenset(2 * STRETCH * 2**n for n in range(14))
-_STICKIEST = 24
+_STICKIEST, _EXPLORED = 24, 0.37
 
 
 def sample(
@@ -49,11 +50,10 @@ def sample(
         if chain.jumps is None:
             walkers = chain.position[:, -1] if chain.steps else chain.start
             chain.jumps = search(problem, executor, progress, walkers)[0]
-        elif chain.steps in _ADAPTATIONS:
+        else:
             with Executor(1) as here:  # which keeps BLAS to one thread
-                (chain.jumps,) = here.map(
-                    _adapted, chain.jumps, [(Guided(problem), (run.seed, 8, chain.steps))]
-                )
+                task = Guided(problem), run.seed, chain.steps
+                (chain.jumps,) = here.map(_improved, chain.jumps, [task])
         _extend(chain, chain.jumps, problem, executor)
         if checkpoint and (chain.steps < 1500 or _is_judged(chain) or chain.steps >= limit):
             chain.save(checkpoint)
@@ -71,7 +71,8 @@ def _extend(chain: Chain, jumps: Jumps, problem: Problem, executor: Executor) ->
         (recent[-1], jumps.proposal, (problem.run.seed, 3, index, chain.steps))
         for index, recent in enumerate(jumps.recent)
     ]
-    done = executor.map(_stretch, problem, tasks)
+    done, log_evidences = zip(*executor.map(_stretch, problem, tasks), strict=True)
+    jumps.log_evidences = np.r_[jumps.log_evidences, log_evidences]
     thetas = np.array([steps.thetas for steps in done])
     position = to_open(problem.to_unit(thetas), problem.periodic)
     log_open = np.array([steps.log_posterior for steps in done]) + problem.log_slope(thetas)
@@ -81,8 +82,27 @@ def _extend(chain: Chain, jumps: Jumps, problem: Problem, executor: Executor) ->
     jumps.recent = np.concatenate([jumps.recent, [steps.guided for steps in done]], 1)
 
 
-def _stretch(problem: Problem, start: np.ndarray, jump: Mixture, seed: tuple[int, ...]) -> Placed:
+def _stretch(
+    problem: Problem, start: np.ndarray, jump: Mixture, seed: tuple[int, ...]
+) -> ensemble.Walk:
     return ensemble.advance(Guided(problem), start, STRETCH, jump, seed)
+
+
+def _improved(jumps: Jumps, space: Guided, seed: int, steps: int) -> Jumps:
+    """Refit the mixture if the chain has doubled, and mend it where a walker is trapped."""
+    if steps in _ADAPTATIONS:
+        jumps = _adapted(jumps, space, (seed, 8, steps))
+    if not np.isfinite(jumps.log_evidences).any():
+        return jumps
+    log_evidence = float(np.median(jumps.log_evidences[np.isfinite(jumps.log_evidences)]))
+    walkers, rng = np.concatenate(jumps.recent[:, -1]), np.random.default_rng((seed, 12, steps))
+    patches = mending.patches(space, jumps.proposal, walkers, log_evidence, steps, rng)
+    if not patches:
+        return jumps
+    explored = Mixture.blend([(_EXPLORED, jumps.explored), *patches])  # so that they outlast refits
+    return replace(
+        jumps, explored=explored, proposal=Mixture.blend([(1, jumps.proposal), *patches])
+    )
 
 
 def _adapted(jumps: Jumps, space: Guided, seed: tuple[int, ...]) -> Jumps:
@@ -99,6 +119,6 @@ def _adapted(jumps: Jumps, space: Guided, seed: tuple[int, ...]) -> Jumps:
     worst = np.argsort(-(stays**2) * (1 + far), kind="stable")[:_STICKIEST]
     sticky = explorer.around(points[worst], fits[-1], 0.8)
     proposal = Mixture.blend(
-        [*((0.12, fit) for fit in fits), (0.15, sticky), (0.37, jumps.explored)]
+        [*((0.12, fit) for fit in fits), (0.15, sticky), (_EXPLORED, jumps.explored)]
     )
-    return Jumps(jumps.explored, proposal, jumps.recent[:, -1:])
+    return replace(jumps, proposal=proposal, recent=jumps.recent[:, -1:])

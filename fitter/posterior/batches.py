@@ -16,7 +16,7 @@ from forward_model.emission.radiation import ROWS
 from forward_model.observables.model import Model
 from forward_model.observables.prediction import Prediction
 
-CHUNK = 32
+CHUNK = 128
 """Points at a time, so that what they give stays in the processor's cache."""
 _LATE = ("norm", "phase_shift")
 

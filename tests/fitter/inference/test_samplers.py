@@ -38,7 +38,7 @@ def two_modes(unguided):
     ]
     proposal = Mixture.blend(list(zip((0.2, 0.8), shapes, strict=True)))
     start = proposal.draw(32, np.random.default_rng(0))[0]
-    return target, ensemble.advance(space, start, 2000, proposal, (1,)).thetas[300:]
+    return target, ensemble.advance(space, start, 2000, proposal, (1,)).steps.thetas[300:]
 
 
 def test_moves_give_the_right_weights_and_widths(two_modes):
