@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 from fitter.cli import (
+    catalogue_command,
     data_commands,
     export_commands,
     fit_commands,
@@ -33,6 +34,7 @@ for _command in (
     export_commands.spectrum,
     export_commands.forecast,
     fit_commands.batch,
+    catalogue_command.catalogue,
     fit_commands.calibrate,
     data_commands.init,
     data_commands.inspect,

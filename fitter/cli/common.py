@@ -35,6 +35,16 @@ def run_settings(assignments: list[str] | None, seed: int | None, quick: bool) -
     return parse_settings(assignments) | {k: v for k, v in flags.items() if v is not None}
 
 
+def pulsars_at_hand() -> list[str]:
+    from fitter.data import catalog
+
+    known = catalog.pulsar_files("3PC")
+    found = [name for name, file in known.items() if catalog.locate(file)]
+    if len(found) < len(known):
+        say("Note", [f"{len(found)} of {len(known)} are at hand; see `pulsarfit fetch --all`."])
+    return found
+
+
 def say(prefix: str, lines: Sequence[str]) -> None:
     for line in lines:
         print(f"{prefix}: {line}", file=sys.stderr)

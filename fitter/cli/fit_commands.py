@@ -192,7 +192,6 @@ def batch(
     """Fit many pulsars. Run it again to resume. Exit status 1 means that some failed."""
     from fitter.base.executor import Executor
     from fitter.config.runfile import read_run
-    from fitter.data import catalog
     from fitter.data.files import read_text
     from fitter.workflows.batch import run_batch
 
@@ -201,13 +200,7 @@ def batch(
     )
     names = [*(runs or []), *filter(None, lines)]
     if everything:
-        known = catalog.pulsar_files("3PC")
-        found = [name for name, file in known.items() if catalog.locate(file)]
-        names += found
-        if len(found) < len(known):
-            common.say(
-                "Note", [f"{len(found)} of {len(known)} are at hand; see `pulsarfit fetch --all`."]
-            )
+        names += common.pulsars_at_hand()
     if not names:
         raise InputError("Name some pulsars, or give --list or --all.")
     changes, folder = common.run_settings(settings, seed, quick), out or Path("results/batch")

@@ -1,5 +1,6 @@
 """The main tables of 2PC and 3PC: each pulsar's spin and place, and in 3PC its spectrum."""
 
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -21,6 +22,8 @@ class Entry:
     """`spin` has the period (s) and, where measured, period_dot and distance (kpc).
 
     `spin_notes` bear on period_dot, and `flux_notes` on the spectrum in the pulsar's own file.
+    Only 3PC's have a `distance_error` (kpc, downwards and upwards), and an `energy_flux` above
+    0.1 GeV (erg/cm2/s, and its error).
     """
 
     spin: dict[str, float]
@@ -29,6 +32,8 @@ class Entry:
     spectrum: Points | None = None
     spin_notes: tuple[str, ...] = ()
     flux_notes: tuple[str, ...] = ()
+    distance_error: tuple[float, float] = (0.0, 0.0)
+    energy_flux: tuple[float, float] | None = None
 
 
 def read_main_table(tables: dict[str, Any]) -> dict[str, Entry]:
@@ -66,16 +71,18 @@ def _third(tables: dict[str, Any]) -> dict[str, Entry]:
     names = "Source_Name Flux_Band Unc_Flux_Band nuFnu_Band Sqrt_TS_Band".split()
     names += ["Flux_History", "Variability_Index", "Flags", *(f"{name}_b23" for name in _PLEC)]
     sources = {row["Source_Name"]: row for row in _rows(tables["LAT_POINT_SOURCE_CATALOG"], *names)}
-    names = "PSRJ NAME FGLname P0 P1corr P1 D3PC RAJD DECJD".split()
+    names = "PSRJ NAME FGLname P0 P1corr P1 D3PC e_D3PC_stat G100 e_G100_stat RAJD DECJD".split()
     return {
         row["PSRJ"]: Entry(
             **_spin(row["P0"], row["P1corr"], row["P1"], row["D3PC"]),
             position=(float(row["RAJD"]), float(row["DECJD"])),
             other_name=row["NAME"],
             spectrum=_spectrum(row["PSRJ"], source) if source else None,
+            distance_error=_pair(row["e_D3PC_stat"]),
+            energy_flux=(flux, _measured(row["e_G100_stat"])) if flux else None,
         )
         for row in _rows(tables["PULSARS_BIGFILE"], *names)
-        for source in [sources.get(row["FGLname"])]
+        for source, flux in [(sources.get(row["FGLname"]), _measured(row["G100"]))]
     }
 
 
@@ -103,6 +110,12 @@ def _measured(cell: Any) -> float:
         return float(cell) if float(cell) > 0 else 0.0
     except ValueError:
         return 0.0
+
+
+def _pair(cell: str) -> tuple[float, float]:
+    """Errors that are written as "(0.11, 0.10)", or else zeros."""
+    found = re.fullmatch(r"\((.*),(.*)\)", cell)
+    return (_measured(found[1]), _measured(found[2])) if found else (0.0, 0.0)
 
 
 def _spectrum(name: str, source: dict[str, Any]) -> Points:

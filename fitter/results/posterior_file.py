@@ -28,15 +28,20 @@ from forward_model.base.storage import replacing
 FORMAT = 2
 _PRIOR_DRAWS, _BATCH = 1000, 250
 _STEPS_IN_A_DEVIATION = 32
+_SMALL_REPLICAS = 250
 _COMPRESSED_ABOVE = 5000  # values; below it the index of chunks costs more than is saved
 
 
 @dataclass(frozen=True)
 class Contents:
-    """`groups[group][name]` begins with [chain, draw], but for the observed data."""
+    """`groups[group][name]` begins with [chain, draw], but for the observed data.
+
+    The replicas are of one draw in `stride`.
+    """
 
     groups: dict[str, dict[str, np.ndarray]]
     attributes: dict[str, Any]
+    stride: int = 1
 
 
 def versions() -> dict[str, str]:
@@ -83,8 +88,8 @@ def _rounded(replicas: np.ndarray) -> np.ndarray:
     return np.where(np.isfinite(rounded), rounded, replicas).astype(np.float32)
 
 
-def build(problem: Problem, chain: Chain, executor: Executor) -> Contents:
-    """A `chain` there is a whole ensemble."""
+def build(problem: Problem, chain: Chain, executor: Executor, *, small: bool = False) -> Contents:
+    """A `chain` there is a whole ensemble. If `small`, only some draws keep their replicas."""
     unit = thinned(chain)
     thetas, lead = problem.from_unit(unit).reshape(-1, len(problem.names)), unit.shape[:2]
     tasks = [(start, thetas[start : start + _BATCH]) for start in range(0, len(thetas), _BATCH)]
@@ -106,6 +111,8 @@ def build(problem: Problem, chain: Chain, executor: Executor) -> Contents:
     }
     prior = problem.sample_prior(_PRIOR_DRAWS, np.random.default_rng((problem.run.seed, 4)))
 
+    stride = max(len(thetas) // _SMALL_REPLICAS, 1) if small else 1
+
     def by_name(draws: np.ndarray) -> dict[str, np.ndarray]:
         return dict(zip(problem.names, np.moveaxis(draws, -1, 0), strict=True))
 
@@ -114,7 +121,7 @@ def build(problem: Problem, chain: Chain, executor: Executor) -> Contents:
         "prior": by_name(prior[None]),
         "sample_stats": stats,
         "observed_data": {data.name: np.asarray(data.observed) for data in problem.datasets},
-        "posterior_predictive": {name: _rounded(part) for name, part in replicas.items()},
+        "posterior_predictive": {k: _rounded(part)[:, ::stride] for k, part in replicas.items()},
         "log_likelihood": pointwise,
     }
     attributes = {
@@ -127,7 +134,7 @@ def build(problem: Problem, chain: Chain, executor: Executor) -> Contents:
         "data_checksums": json.dumps(problem.data_checksums()),
         "file_checksums": json.dumps(problem.files),
     }
-    return Contents(groups, attributes)
+    return Contents(groups, attributes, stride)
 
 
 def write(path: Path, contents: Contents) -> None:
@@ -145,8 +152,9 @@ def write(path: Path, contents: Contents) -> None:
             for name, array in arrays.items():
                 own = (f"{name}_{label}_{i}" for i in range(array.ndim - len(sampling)))
                 _add(group, name, (*sampling, *own), array)
-            for name in sampling:
-                _add(group, name, (name,), np.arange(group.dimensions[name].size))
+            strides = 1, contents.stride if title == "posterior_predictive" else 1
+            for name, stride in zip(sampling, strides, strict=False):
+                _add(group, name, (name,), stride * np.arange(group.dimensions[name].size))
     with replacing(path) as aside:
         aside.write_bytes(buffer.getvalue())
 

@@ -44,8 +44,9 @@ def _best(problem: Problem, chain: Chain) -> np.ndarray:
 
 
 def summarise(
-    problem: Problem, chain: Chain, convergence: Convergence, systematics: Systematics
+    problem: Problem, chain: Chain, convergence: Convergence, systematics: Systematics | None
 ) -> Summary:
+    """Without `systematics` it is brief, and leaves out the comparison with `geometry` too."""
     names, run = problem.names, problem.run
     unit = thinned(chain).reshape(-1, len(names))
     draws, inside = in_one_piece(problem, unit), problem.from_unit(unit)
@@ -77,8 +78,8 @@ def summarise(
             prior_tail=edges[0] if edges and not bounded else None,
             constrained=bool(np.ptp(scale(ends[:2])) < 0.5 * np.ptp(scale(middle))),
             nuisance=name not in problem.model.defaults,
-            systematic=systematics.total(name),
-            systematic_parts=systematics.parts(name),
+            systematic=systematics.total(name) if systematics else None,
+            systematic_parts=systematics.parts(name) if systematics else {},
         )
     physical = [not entry.nuisance for entry in parameters.values()]
     axes = physical if any(physical) else slice(None)
@@ -111,7 +112,7 @@ def summarise(
             burn_in=chain.burn_in,
             acceptance_by_walker=moved.round(3).tolist(),
         ),
-        geometry=_against_geometry(problem, inside),
+        geometry=_against_geometry(problem, inside) if systematics else None,
         truth=run.truth,
         seed=run.seed,
         versions=versions(),

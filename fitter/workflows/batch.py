@@ -10,7 +10,7 @@ from fitter.report.overview import write_overview
 from fitter.results.study_records import (
     BatchRow,
 )
-from fitter.workflows.fitting import fit
+from fitter.workflows.fitting import fitted
 from fitter.workflows.folders import claimed, default_folder
 from forward_model.base.errors import InputError
 
@@ -34,12 +34,16 @@ def run_batch(
     return rows
 
 
+def in_words(error: Exception) -> str:
+    return str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+
+
 def _fit_one(settings: dict[str, Any], run: str, folder: Path) -> BatchRow:
     try:
-        summary = fit(load(run, settings), folder, resume=True, workers=1).record
+        job = load(run, settings), folder, Executor(1), lambda stage, done, total: None
+        summary = fitted(*job, resume=True, small=True).record
     except Exception as error:  # one pulsar must not stop the rest; its row says what happened
-        kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
-        return BatchRow(pulsar=run, folder=folder.name, flags=["failed"], error=f"{kind}{error}")
+        return BatchRow(pulsar=run, folder=folder.name, flags=["failed"], error=in_words(error))
     angles = [entry for name, entry in summary.parameters.items() if name in ("alpha", "zeta")]
     flags = {
         "unconverged": not summary.converged,

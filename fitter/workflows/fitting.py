@@ -7,8 +7,6 @@ from functools import partial
 from itertools import count
 from pathlib import Path
 
-import tomli_w
-
 from fitter.base.executor import Executor
 from fitter.inference import systematics
 from fitter.inference.beginning import Progress, begin
@@ -24,10 +22,16 @@ from fitter.results.records import (
 )
 from fitter.results.stored import sources_of
 from fitter.results.summary import summarise
-from fitter.workflows.folders import claimed, default_folder
+from fitter.workflows.folders import (
+    claimed,
+    default_folder,
+    keep_own_run_file,
+    remove_strays,
+    write_resolved_run,
+)
 from fitter.workflows.result import Result, open_result
 from forward_model.base.errors import InputError
-from forward_model.base.storage import write_json, write_text
+from forward_model.base.storage import write_json
 
 # summary.json comes first: it marks a fit as finished.
 _OUTPUTS = ["summary.json", "evidence.json", "posterior.nc", "report.html"]
@@ -46,10 +50,24 @@ def fit(
     progress: Progress = lambda stage, done, total: None,
 ) -> Result:
     """Search, sample until converged, and write the results to `out` (default results/NAME)."""
-    folder = Path(out or default_folder(problem.run.name))
-    checkpoint, began = folder / "checkpoint.npz", time.monotonic()
     if resume and overwrite:
         raise InputError("Choose --resume or --overwrite, not both.")
+    folder, executor = Path(out or default_folder(problem.run.name)), Executor(workers, mpi=mpi)
+    return fitted(problem, folder, executor, progress, resume=resume, overwrite=overwrite)
+
+
+def fitted(
+    problem: Problem,
+    folder: Path,
+    executor: Executor,
+    progress: Progress,
+    *,
+    resume: bool,
+    overwrite: bool = False,
+    small: bool = False,
+) -> Result:
+    """A `small` folder has no loose figures, fewer replicas, and a converged chain in float32."""
+    checkpoint, began = folder / "checkpoint.npz", time.monotonic()
     with claimed(folder):
         if resume and checkpoint.exists():
             problem = with_stored_ensembles(problem, checkpoint)
@@ -68,37 +86,33 @@ def fit(
                 f"{folder}: already holds a fit. Go on with --resume, replace it with --overwrite, "
                 "or choose another --out."
             )
-        _keep_own_run_file(folder / "run.toml")
+        keep_own_run_file(folder)
         if restart:
             kept = _keep_earlier_fit(folder)
             print(f"Note: {RESTARTED} Its earlier files are in {kept}.", file=sys.stderr)
         for name in (*_OUTPUTS, *[checkpoint.name] * overwrite):
             (folder / name).unlink(missing_ok=True)
-        for stray in folder.glob(".[0-9]*.*"):  # half-written files of a killed fit
-            if stray.name.split(".", 2)[2] in (*_OUTPUTS, checkpoint.name, "run.toml"):
-                stray.unlink()
-        content = run.model_dump(mode="json", exclude_none=True)
-        write_text(folder / "run.toml", _RESOLVED + tomli_w.dumps(content))
-        with Executor(workers, mpi=mpi) as executor:
+        remove_strays(folder, [*_OUTPUTS, checkpoint.name, "run.toml"])
+        write_resolved_run(folder, run)
+        with executor:
             if restart:
                 chain = begin(problem, executor, progress, chain)
             chain, convergence = sample(problem, executor, checkpoint, progress, chain)
-            chain.save(checkpoint, compress=True)  # too slow for every stretch
+            ended = small and not convergence.faults(problem.names)
+            stored = chain.finished(rounded=True) if ended else chain
+            stored.save(checkpoint, compress=True)  # too slow for every stretch
             stage = partial(progress, "Systematic errors")
             errors = systematics.measure(problem, chain, convergence, executor, stage)
             progress("Writing results", 0, 1)
-            contents = posterior_file.build(problem, chain, executor)
+            contents = posterior_file.build(problem, chain, executor, small=small)
             posterior_file.write(folder / "posterior.nc", contents)
             record = summarise(problem, chain, convergence, errors)
             result = Result(folder, as_json(record), problem)
-            write_report(result, executor)
+            write_report(result, executor, figure_files=not small)
         result.summary["seconds"] = round(time.monotonic() - began, 1)
         write_json(folder / "summary.json", result.summary)
         progress("Writing results", 1, 1)
     return result
-
-
-_RESOLVED = "# The resolved run file of this fit, written by pulsarfit.\n"
 
 
 def _is_json(path: Path) -> bool:
@@ -118,11 +132,6 @@ def _is_whole(result: Result) -> bool:
     report = result.folder / "report.html"
     tables = all((result.folder / f"parameters.{form}").is_file() for form in ("ecsv", "tex"))
     return tables and report.is_file() and b"</html>" in report.read_bytes()[-100:]
-
-
-def _keep_own_run_file(path: Path) -> None:
-    if path.exists() and not path.read_bytes().startswith(_RESOLVED.encode()):
-        raise InputError(f"{path}: the fit would replace this file of yours. Choose another --out.")
 
 
 def _keep_earlier_fit(folder: Path) -> Path:

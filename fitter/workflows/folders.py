@@ -3,19 +3,42 @@
 import errno
 import re
 import sys
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
 
 import filelock
+import tomli_w
 
+from fitter.config.runfile import Run
 from forward_model.base.errors import InputError
+from forward_model.base.storage import write_text
 
 _NO_LOCKS = errno.ENOLCK, errno.EOPNOTSUPP, errno.ENOTSUP, errno.ENOSYS
+_RESOLVED = "# The resolved run file of this fit, written by pulsarfit.\n"
 
 
 def default_folder(name: str) -> Path:
     return Path("results") / (re.sub(r"[^\w+-]+", "_", name) or "run")
+
+
+def keep_own_run_file(folder: Path) -> None:
+    path = folder / "run.toml"
+    if path.exists() and not path.read_bytes().startswith(_RESOLVED.encode()):
+        raise InputError(f"{path}: the fit would replace this file of yours. Choose another --out.")
+
+
+def write_resolved_run(folder: Path, run: Run) -> None:
+    keep_own_run_file(folder)
+    content = run.model_dump(mode="json", exclude_none=True)
+    write_text(folder / "run.toml", _RESOLVED + tomli_w.dumps(content))
+
+
+def remove_strays(folder: Path, names: Collection[str]) -> None:
+    """The half-written files of these `names` that a killed job left."""
+    for stray in folder.glob(".[0-9]*.*"):
+        if stray.name.split(".", 2)[2] in names:
+            stray.unlink()
 
 
 @contextmanager

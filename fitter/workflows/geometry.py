@@ -53,7 +53,7 @@ def folder_for(problem: Problem, out: str | Path | None) -> Path:
 
 
 def measured(
-    problem: Problem, folder: Path, overwrite: bool, ensemble: Ensemble
+    problem: Problem, folder: Path, overwrite: bool, ensemble: Ensemble, *, report: bool = True
 ) -> GeometrySummary:
     notes: list[str] = []
     radio = next((data for data in problem.datasets if isinstance(data, RadioPulse)), None)
@@ -104,7 +104,10 @@ def measured(
                 f"{folder}: already holds another result of geometry. Replace it with --overwrite, "
                 "or choose another --out."
             )
-        write_geometry_report(folder, summary, bands, pulse, draws, (alpha, zeta))
+        if report:
+            write_geometry_report(folder, summary, bands, pulse, draws, (alpha, zeta))
+        for stale in () if report else _OUTPUTS:
+            (folder / stale).unlink(missing_ok=True)
         write_json(folder / "summary.json", as_json(summary))
     return summary
 

@@ -70,6 +70,7 @@ def third(tmp_path, hdu, monkeypatch):
         plec |= {"PLEC_ExpfactorS": 0.6, "PLEC_Exp_Index": 2 / 3}
         pulsar = {"PSRJ": NAME, "NAME": "B1509-58", "FGLname": "4FGL X", "P0": 0.1, "P1": 2e-14}
         pulsar |= {"P1corr": "1e-14", "D3PC": "1.5", "RAJD": 228.5, "DECJD": -59.1}
+        pulsar |= {"e_D3PC_stat": "(0.2, 0.5)", "G100": 3e-11, "e_G100_stat": 2e-12}
         source = {
             "Source_Name": "4FGL X",
             "Flux_Band": flux,
@@ -105,6 +106,20 @@ def cost_at_the_limit(spectrum, prediction, point):
         for x in (limit - 2 * spectrum.points.errp[point], limit)
     )
     return low - high
+
+
+@pytest.mark.parametrize(
+    ("changes", "distance_error", "energy_flux"),
+    [
+        ({}, (0.2, 0.5), (3e-11, 2e-12)),
+        ({"e_D3PC_stat": "('*', '*')", "G100": np.nan}, (0, 0), None),
+        ({"e_D3PC_stat": "*", "e_G100_stat": np.nan}, (0, 0), (3e-11, 0)),
+    ],
+)
+def test_the_distances_error_and_the_energy_flux(third, changes, distance_error, energy_flux):
+    third(**changes)
+    known = catalog.entry(NAME, "3PC")
+    assert (known.distance_error, known.energy_flux) == (distance_error, energy_flux)
 
 
 def test_a_non_detection_is_fitted_by_its_flux_and_error(third, prediction):

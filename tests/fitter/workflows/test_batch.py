@@ -1,5 +1,8 @@
+import numpy as np
 import pytest
 from astropy.table import Table
+
+import fitter
 
 
 def test_batch_marks_failures_and_resumes(small_run, cli, tmp_path):
@@ -11,3 +14,21 @@ def test_batch_marks_failures_and_resumes(small_run, cli, tmp_path):
     assert "<no such>" not in (tmp_path / "index.html").read_text("utf-8")
     before = (tmp_path / "small/summary.json").stat().st_mtime_ns
     assert cli(*words)[0] == 1 and (tmp_path / "small/summary.json").stat().st_mtime_ns == before
+
+
+def test_a_batchs_folder_is_small_and_whole(small_run, small_fit, cli, tmp_path):
+    """Its fit is that of `fit`, and every later command can use it."""
+    assert cli("batch", small_run, "--out", tmp_path, "--workers", 1)[0] == 0
+    folder = tmp_path / "small"
+    found = fitter.open_result(folder)
+    assert found.summary["parameters"] == small_fit.summary["parameters"]
+    assert sum(file.stat().st_size for file in folder.iterdir()) < 2e6
+    assert not list(folder.glob("*.p[nd][gf]")) and "<img" in (folder / "report.html").read_text()
+    replicas, every = (fit.groups["posterior_predictive"] for fit in (found, small_fit))
+    assert replicas.sizes["draw"] == 125 and replicas.equals(every.sel(draw=replicas.draw))
+    assert found.chain.position.dtype == np.float32 and found.chain.jumps.recent.shape[1] == 1
+    np.testing.assert_allclose(found.chain.kept(), small_fit.chain.kept(), atol=1e-6)
+    (folder / "posterior.nc").unlink()
+    rebuilt = fitter.fit(fitter.load(small_run), folder, resume=True, workers=1)
+    assert rebuilt.record.converged and rebuilt.chain.steps == small_fit.chain.steps
+    np.testing.assert_allclose(rebuilt.draws(), small_fit.draws(), rtol=1e-5)

@@ -77,7 +77,9 @@ def test_resume_rebuilds_damaged_results(small_fit, tmp_path, monkeypatch, name,
     damage(folder / name)
     # Drawing is tested elsewhere, and is slow.
     monkeypatch.setattr(
-        fitting, "write_report", lambda *_: shutil.copy(small_fit.folder / "report.html", folder)
+        fitting,
+        "write_report",
+        lambda *_, **__: shutil.copy(small_fit.folder / "report.html", folder),
     )
     fitter.fit(small_fit.problem, folder, resume=True, workers=1)
     again = fitter.open_result(folder)

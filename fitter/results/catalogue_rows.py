@@ -1,0 +1,111 @@
+"""What a catalogue knows of each pulsar, and the flags that follow from it."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from fitter.data.catalog_tables import Entry
+from fitter.geometry.grid import ANY_ALPHA, ANY_ZETA
+from fitter.geometry.prior import population
+from fitter.geometry.record import GeometrySummary, Spread
+from fitter.results.brief import Brief
+from fitter.results.efficiency import efficiency
+from forward_model.base.pulsar import STAR_RADIUS, Pulsar
+
+DECISIVE = 3.0
+"""The lead in ln Z that counts as a preference."""
+FLAGS = {
+    "uninformative": "The data say next to nothing: the angles are about those of the prior.",
+    "no-pulse": "The light curves show no significant pulse.",
+    "doubtful-angles": "`pulsarfit geometry` gives a warning for this pulsar.",
+    "no-spectrum": "3PC has no flux points, so the rates rest on the light curves alone.",
+    "no-distance": "3PC has no distance, or only a limit.",
+    "no-spin-down": "3PC has no period derivative.",
+    "over-power": "The efficiency's whole 95% interval lies above 1.",
+    "undecided": f"The best scenario leads by less than {DECISIVE:g} in ln Z.",
+    "poor": "Even the best scenario fits poorly.",
+    "unconverged": "A scenario's chain did not converge.",
+    "failed": "A step ended with an error.",
+}
+_NARROWER = 0.75  # than the prior's 68% interval, which one angle's must be to have been measured
+
+
+@dataclass(frozen=True, kw_only=True)
+class CatalogueRow:
+    """`fits` are by scenario. A step that failed is absent, and has its reason among `errors`."""
+
+    pulsar: str
+    known: Entry
+    geometry: GeometrySummary | None
+    fits: dict[str, Brief]
+    errors: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def population(self) -> str:
+        return population(self.known.spin["period"])
+
+    @cached_property
+    def _star(self) -> Pulsar | None:
+        spin = self.known.spin
+        return Pulsar.from_spin(**(spin | {"distance": 1.0})) if "period_dot" in spin else None
+
+    @property
+    def spin_down_power(self) -> float | None:
+        return self._star.spin_down_power if self._star else None
+
+    @property
+    def b_light_cylinder(self) -> float | None:
+        """G: the dipole's moment over R_LC^3."""
+        star = self._star
+        return star.b_polar / 2 * (STAR_RADIUS / star.light_cylinder) ** 3 if star else None
+
+    @cached_property
+    def efficiency(self) -> Spread | None:
+        known, beaming = self.known, self.geometry.beaming_factor if self.geometry else None
+        if not (beaming and known.energy_flux and self._star and "distance" in known.spin):
+            return None
+        (flux, error), distance = known.energy_flux, (known.spin["distance"], *known.distance_error)
+        return efficiency(beaming, (flux, error, error), distance, self._star.spin_down_power)
+
+    @property
+    def ranking(self) -> list[str]:
+        """The scenarios, best evidence first; none if one of them failed."""
+        whole = self.errors.keys() <= {"geometry"}
+        return sorted(self.fits, key=lambda name: -self.fits[name].log_evidence) if whole else []
+
+    @property
+    def best(self) -> Brief | None:
+        return self.fits[self.ranking[0]] if self.ranking else None
+
+    @property
+    def lead(self) -> float | None:
+        """The best scenario's ln Z, less the next one's."""
+        scores = [self.fits[name].log_evidence for name in self.ranking]
+        return scores[0] - scores[1] if len(scores) > 1 else None
+
+    @property
+    def flags(self) -> list[str]:
+        summaries, best = [fit.summary for fit in self.fits.values()], self.best
+        no_pulse = any(summary.fit_quality.pulse_seen is False for summary in summaries)
+        holds = {
+            "uninformative": no_pulse or self._as_wide_as_the_prior(),
+            "no-pulse": no_pulse,
+            "doubtful-angles": self.geometry and self.geometry.warnings,
+            "no-spectrum": self.known.spectrum is None,
+            "no-distance": "distance" not in self.known.spin,
+            "no-spin-down": self._star is None,
+            "over-power": self.efficiency and self.efficiency.ci95[0] > 1,
+            "undecided": self.lead is not None and self.lead < DECISIVE,
+            "poor": best and best.summary.fit_quality.grade == "poor",
+            "unconverged": not all(summary.converged for summary in summaries),
+            "failed": self.errors,
+        }
+        return [name for name in FLAGS if holds[name]]
+
+    def _as_wide_as_the_prior(self) -> bool:
+        return self.geometry is not None and all(
+            np.ptp(self.geometry.parameters[name].ci68)
+            > _NARROWER * np.ptp(prior.quantile([0.16, 0.84]))
+            for name, prior in (("alpha", ANY_ALPHA), ("zeta", ANY_ZETA))
+        )

@@ -1,0 +1,86 @@
+"""The efficiency, and the population's figures, on made-up pulsars with known answers."""
+
+import numpy as np
+import pytest
+from astropy import units as u
+from astropy.table import MaskedColumn, Table
+from scipy import stats
+
+from fitter.geometry.record import Spread
+from fitter.report import population_figures
+from fitter.results.efficiency import efficiency
+from fitter.results.population import population_of
+
+EXACT = Spread(median=0.5, ci68=(0.5, 0.5), ci95=(0.5, 0.5))
+PLAIN = (0.5 * 4 * np.pi * (2 * u.kpc) ** 2 * 1e-10 / u.cm**2 / 1e36).decompose().value
+
+
+def test_log_normal_errors_add_in_quadrature_with_the_distances_twice():
+    factor = stats.lognorm(0.3, scale=0.5)
+    beaming = Spread(median=0.5, ci68=factor.interval(0.68), ci95=factor.interval(0.95))
+    flux, distance = (
+        (x, x * (1 - np.exp(-s)), x * (np.exp(s) - 1)) for x, s in ((1e-10, 0.1), (2, 0.2))
+    )
+    found = efficiency(beaming, flux, distance, 1e36)
+    exact = stats.lognorm(np.sqrt(0.3**2 + 0.1**2 + 0.4**2), scale=PLAIN)
+    expected = exact.median(), *exact.interval(0.68), *exact.interval(0.95)
+    np.testing.assert_allclose([found.median, *found.ci68, *found.ci95], expected, rtol=0.015)
+
+
+def test_a_lopsided_error_stays_lopsided():
+    found = efficiency(EXACT, (1e-10, 0, 0), (2, 0.2, 1.0), 1e36)
+    np.testing.assert_allclose(found.ci68, PLAIN * np.array([0.9, 1.5]) ** 2, rtol=0.015)
+
+
+@pytest.fixture(scope="module")
+def table():
+    """40 young pulsars whose rate goes as power^0.25, and 40 others whose rate is not known."""
+    rng, young = np.random.default_rng(0), np.arange(80) < 40
+    power = 10 ** rng.uniform(33, 38, 80)
+    rate = np.where(young, (power / 1e36) ** 0.25 * 10 ** rng.normal(0, 0.1, 80), 0.3)
+    rate[:4], reach = 0.3, np.where(young & (np.arange(80) >= 4), 1.5, 30)
+    lead = np.where(young, np.resize([5, 2, -1, -4.0], 80) + 0.5, -10)
+    made = Table(
+        {
+            "population": np.where(young, "young", "millisecond"),
+            "flags": ["ok"] * 80,
+            "spin_down_power": MaskedColumn(power, mask=np.arange(80) == 5),
+            "b_light_cylinder": power**0.5 / 1e14,
+            "best_scenario": np.where(lead > 0, "b", "a-a"),
+            "a_a_log_evidence": np.full(80, -100.0),
+            "b_log_evidence": MaskedColumn(lead - 100, mask=np.arange(80) == 79),
+            "b_r": rate / u.cm,
+            "b_r_low68": rate / reach,
+            "b_r_high68": rate * reach,
+        },
+        meta={"scenarios": ["a-a", "b"]},
+    )
+    for name in ("alpha", "zeta", "beaming_factor", "efficiency"):
+        made[name], made[f"{name}_low68"], made[f"{name}_high68"] = np.arange(80.0) + 1, 1.0, 90.0
+    for name in ("a_a", "b"):
+        made[f"{name}_grade"], made[f"{name}_converged"] = "rough", True
+        made[f"{name}_misplaced_fraction"], made[f"{name}_sed_rms_dex"] = 0.3, 0.2
+    return made
+
+
+def test_scenarios_are_ranked_in_each_group_apart(table):
+    young, fast = (group.scenarios for group in population_of(table).groups.values())
+    assert (young["b"].best, young["b"].decisively_best, young["b"].behind) == (20, 10, (0.25, 40))
+    assert (young["a-a"].decisively_best, young["a-a"].behind[1]) == (10, 80)
+    assert (fast["a-a"].best, fast["a-a"].decisively_best, fast["b"].behind) == (39, 39, (10, 390))
+
+
+def test_a_trend_is_of_measured_rates_alone(table):
+    groups = population_of(table).groups
+    by_power, by_field = groups["young"].trends
+    assert (by_power.pulsars, by_field.pulsars, groups["millisecond"].trends) == (35, 36, [])
+    for trend, slope in ((by_power, 0.25), (by_field, 0.5)):
+        low, high = trend.slope_ci95
+        assert low < slope < high < low + slope / 3
+        assert trend.scatter == pytest.approx(0.1, rel=0.4)
+    assert by_power.intercept + 36 * by_power.slope == pytest.approx(0, abs=0.06)
+
+
+def test_the_figure_of_scenarios_shows_the_later_ones_lead(table):
+    young, fast = population_figures.scenarios(table).axes[0].lines
+    assert set(young.get_xdata()) == {5.5, 2.5, -0.5, -3.5} and set(fast.get_xdata()) == {-10}

@@ -1,0 +1,109 @@
+"""The command on real pulsars, with quick fits and few inclinations; and the published table."""
+
+import json
+import shutil
+
+import numpy as np
+import pytest
+from astropy.io import fits
+from astropy.table import Table
+
+import fitter
+from fitter.base.executor import Executor
+from fitter.geometry.ensemble import Ensemble
+from fitter.workflows import brief_fit, catalogue
+
+KNOWN, FAR = "J1301+0833", "J0357+3205"  # the second has only a limit on its distance
+QUICK = {"quick": True, "model.thinning": 8, "sampler.max_steps": 100}
+WORDS = "--quick", "--set", "model.thinning=8", "--set", "sampler.max_steps=100", "--workers", 1
+
+
+@pytest.fixture(scope="module")
+def few_inclinations():
+    few = Ensemble(indices=[7, 10, 13, 16])
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(catalogue, "_ensemble", lambda: few)
+        for home in ("fitter.geometry.ensemble", "fitter.workflows.geometry"):
+            patch.setattr(f"{home}.Ensemble", lambda _: few)
+        yield
+
+
+@pytest.fixture(scope="module")
+def begun(gammapy_data, few_inclinations, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("catalogue")
+    catalogue.run_catalogue([KNOWN, FAR], ["constant"], folder, QUICK, Executor(1), lambda *_: None)
+    return folder
+
+
+@pytest.fixture
+def folder(begun, tmp_path):
+    return shutil.copytree(begun, tmp_path / "copy")
+
+
+def test_a_row_is_that_of_geometry_and_of_3pc(begun, gammapy_data, tmp_path):
+    table = Table.read(begun / "catalogue.ecsv")
+    far, row = table
+    fresh = fitter.measure_geometry(KNOWN, tmp_path)
+    assert (row["pulsar"], row["population"]) == (KNOWN, "millisecond")
+    assert row["zeta"] == fresh["parameters"]["zeta"]["median"]
+    ends = [row["alpha_low95"], row["alpha_high95"]]
+    np.testing.assert_allclose(ends, fresh["parameters"]["alpha"]["ci95"], rtol=1e-3)
+    main = fits.getdata(next(gammapy_data.glob("catalogs/fermi/3PC_Cat*")), "PULSARS_BIGFILE")
+    (own,) = main[main["PSRJ"] == KNOWN]
+    assert row["spin_down_power"] == pytest.approx(float(own["EDOTcorr"]), rel=0.005)
+    # 3PC takes f_Omega = 1; and for its field, the observed spin-down of a dipole in vacuum.
+    isotropic = float(own["LUMG"]) / float(own["EDOTcorr"])
+    assert row["efficiency"] / row["beaming_factor"] == pytest.approx(isotropic, rel=0.05)
+    less = np.sqrt(2 / 3 / 1.75 * row["spin_down_power"] / own["EDOT"])
+    assert row["b_light_cylinder"] == pytest.approx(less * own["B_LC"], rel=0.01)
+    assert np.ma.is_masked(far["efficiency"]) and "no-distance" in far["flags"].split()
+    assert "unconverged" in row["flags"] and "no-distance" not in row["flags"]
+    assert all(column.description for column in table.itercols()) and table["zeta"].unit == "deg"
+
+
+def test_a_scenario_joins_a_folder_whose_fits_are_kept(folder, cli):
+    kept = [*folder.glob("constant/*/*"), *folder.glob("geometry/*/*.json")]
+    before = [path.stat().st_mtime_ns for path in kept if path.name != ".lock"]
+    status, said, _ = cli("catalogue", KNOWN, f"psr {FAR}", "--out", folder, *WORDS)
+    assert status == 0 and "two-step" in said
+    assert before == [path.stat().st_mtime_ns for path in kept if path.name != ".lock"]
+    for row in Table.read(folder / "catalogue.ecsv"):
+        lead = row["two_step_log_evidence"] - row["constant_log_evidence"]
+        best = "two_step" if lead > 0 else "constant"
+        assert row["best_scenario"] == best.replace("_", "-")
+        assert row["best_lead"] == pytest.approx(abs(lead), abs=0.02)
+        assert row["best_misplaced_fraction"] == row[f"{best}_misplaced_fraction"]
+        assert ("undecided" in row["flags"]) == (abs(lead) < 3)
+    assert len(list(folder.glob("population-*.p*"))) == 6
+    assert json.loads((folder / "population.json").read_text())["groups"]["young"]["pulsars"] == 1
+    assert KNOWN in (folder / "index.html").read_text("utf-8")
+
+
+def test_a_failure_keeps_its_row_and_a_new_method_measures_again(folder, cli, monkeypatch):
+    def broken(*_, **__):
+        raise RuntimeError("<b>no</b>")
+
+    monkeypatch.setattr(brief_fit, "begin", broken)
+    monkeypatch.setattr(catalogue, "_method", lambda: "another")
+    summary = folder / "geometry" / KNOWN / "summary.json"
+    before = summary.stat().st_mtime_ns
+    status, _, errors = cli("catalogue", KNOWN, "--out", folder, *WORDS)
+    assert status == 1 and f"{KNOWN}, two-step: RuntimeError" in errors
+    (row,) = Table.read(folder / "catalogue.ecsv")
+    assert "failed" in row["flags"] and row["zeta"] > 0 and np.ma.is_masked(row["best_scenario"])
+    assert summary.stat().st_mtime_ns > before
+    assert "<b>no" not in (folder / "index.html").read_text("utf-8")
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [
+        ([KNOWN, "--scenario", "../constant"], "scenario"),
+        ([KNOWN, "--set", "scenario=constant"], "--scenario"),
+        (["J1301+0834"], KNOWN),
+        ([KNOWN, "--set", "r_acc=1"], "two-step"),
+    ],
+)
+def test_bad_input_stops_before_any_work(gammapy_data, cli, tmp_path, words, cause):
+    status, _, errors = cli("catalogue", *words, "--out", tmp_path / "out", "--workers", 1)
+    assert status == 2 and cause in errors and not (tmp_path / "out").exists()
