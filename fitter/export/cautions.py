@@ -105,7 +105,7 @@ def _top_point(result: StoredFit) -> tuple[str, bool, str] | None:
         "misses the highest flux point",
         _is_far(ratio, 1, error / seen),
         f"At the highest detected point of the whole turn's spectrum, {energy:.3g} GeV, the best "
-        f"fit has {ratio:.2g} times the measured flux, whose error is {error / seen:.0%}.",
+        f"fit has {ratio:#.2g} times the measured flux, whose error is {error / seen:.0%}.",
     )
 
 
