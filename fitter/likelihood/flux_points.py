@@ -145,9 +145,9 @@ class FluxPoints(ByEnergy):
         return AverageSpectrum(self.instrument, self.points, self.detected, self.response)
 
     def detections(self) -> tuple[np.ndarray, np.ndarray]:
-        e_ref, e_min, e_max = self.points.e_ref, self.points.e_min, self.points.e_max
-        ends = np.c_[np.fmin(e_min, e_ref), np.where(np.isfinite(e_max), e_max, e_ref)]
-        return self.window, ends[self.detected]
+        """Up to each bin's centre: a steep spectrum has no photons near its upper edge."""
+        e_ref = self.points.e_ref
+        return self.window, np.c_[np.fmin(self.points.e_min, e_ref), e_ref][self.detected]
 
     def graded_misfit(self, prediction: Prediction, values: Values) -> Misfit:
         use = self.detected & (self.points.e_ref >= GRADED_ABOVE)

@@ -71,7 +71,7 @@ def _in_thousands(top: Any) -> None:
 
 def _about_zero(strip: Any, reach: float) -> None:
     """With three ticks, of which the upper keeps clear of the panel above."""
-    ticks = np.array([1, 2, 5]) * 10 ** np.floor(np.log10(0.7 * reach))
+    ticks = np.array([1, 2, 3, 4, 5, 6, 8]) * 10 ** np.floor(np.log10(0.7 * reach))
     tick = ticks[ticks <= 0.7 * reach].max(initial=ticks[0])
     strip.set(ylim=(-reach, reach), yticks=[-tick, 0, tick])
 

@@ -46,7 +46,7 @@ def test_what_lies_beyond_the_detections_is_marked(small_fit):
     points = small_fit.problem.datasets[1].points
     table = small_fit.spectrum()
     known = table["energy"][~table["extrapolated"]]
-    top = points.e_max[~points.is_ul].max()
+    top = points.e_ref[~points.is_ul].max()
     assert (known.min(), known.max()) == pytest.approx((points.e_min.min(), top), rel=0.025)
     assert table.meta["model_error"] == 0.1 and table["extrapolated"][-1]
 
