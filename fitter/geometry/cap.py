@@ -17,8 +17,10 @@ from fitter.geometry.posterior import Posterior
 from fitter.geometry.pulse import Pulse, delayed, smoothing
 from fitter.geometry.radio import RadioPulse
 from forward_model.observables.basis import PATCHES, SHAPE, ZETAS, Basis
+from forward_model.observables.wind import open_wind
 
-_DRAWS = 120
+_DRAWS, _CAPS = 120, 48
+_LEAST = 1e-200  # leaves the magnetosphere something to draw from, however unlikely it is
 _STEPS = 0.4, 0.5, 0.6, 0.7, 0.7  # of Gauss-Newton, damped
 _LONGEST_STEP = 2.0  # in any patch's ln(brightness)
 
@@ -26,7 +28,9 @@ _LONGEST_STEP = 2.0  # in any patch's ln(brightness)
 @dataclass(frozen=True)
 class Draws:
     """`power[draw, ring, sector, zone]` is each patch's share of all the light of both poles, and
-    `volume` its share of their lines. `waves[draw]` is the map's pulse, as `Pulse.waves`.
+    `volume` its share of their lines, if the light comes from the magnetosphere.
+
+    The rest are of other draws, with the wind. `waves[draw]` is a map's pulse, as `Pulse.waves`.
     `beaming[draw]` is f_Omega: all the light, over 4 pi times the mean that reaches the observer.
     """
 
@@ -50,21 +54,28 @@ def draw_maps(
     rng: np.random.Generator,
 ) -> Draws:
     """`weights[cell]` is the run's prior on the angles over the isotropic one."""
-    mass = np.cumsum(posterior.probability * weights)
-    chosen = np.searchsorted(mass, (np.arange(_DRAWS) + rng.random()) / _DRAWS * mass[-1])
-    member_of, cell_of = np.divmod(chosen, len(weights))
-    power, volume, waves, beaming = [], [], [], []
-    for number in np.unique(member_of):
-        member, index = posterior.members[number], cell_of[member_of == number]
-        cells = Cells.of(basis, ZETAS, index)
-        scale, shift = _scales_and_shifts(member, index, cells, pulse, radio, rng)
-        seen = channels(member.family, delayed(pulse.waves, -shift[:, None]))
-        brightness, model = _fitted(member.family, cells, seen, pulse, scale, rng)
-        volume.append(basis.volume[cells.inclination])
-        power.append(brightness * volume[-1])
-        waves.append(delayed(model, shift[:, None]))
-        beaming.append(beaming_factor(basis, cells, brightness))
-    return Draws(_shares(power), _shares(volume), np.concatenate(waves), np.concatenate(beaming))
+    wind = open_wind(basis.alphas)
+    inner = np.array([member.part != "wind" for member in posterior.members])
+
+    def drawn(probability: np.ndarray, count: int) -> list[np.ndarray]:
+        mass = np.cumsum(probability * weights)
+        chosen = np.searchsorted(mass, (np.arange(count) + rng.random()) / count * mass[-1])
+        member_of, cell_of = np.divmod(chosen, len(weights))
+        found = []
+        for number in np.unique(member_of):
+            member, index = posterior.members[number], cell_of[member_of == number]
+            own = basis if inner[number] else wind
+            cells = Cells.of(own, ZETAS, index)
+            scale, shift = _scales_and_shifts(member, index, cells, pulse, radio, rng)
+            seen = channels(member.family, delayed(pulse.waves, -shift[:, None]))
+            brightness, model = _fitted(member.family, cells, seen, pulse, scale, rng)
+            waves, beaming = delayed(model, shift[:, None]), beaming_factor(own, cells, brightness)
+            found.append((brightness, own.volume[cells.inclination], waves, beaming))
+        return [np.concatenate(column) for column in zip(*found, strict=True)]
+
+    _, _, waves, beaming = drawn(posterior.probability, _DRAWS)
+    brightness, volume, _, _ = drawn((posterior.probability + _LEAST) * inner[:, None], _CAPS)
+    return Draws(_shares(brightness * volume), _shares(volume), waves, beaming)
 
 
 def beaming_factor(basis: Basis, cells: Cells, brightness: np.ndarray) -> np.ndarray:
@@ -73,8 +84,8 @@ def beaming_factor(basis: Basis, cells: Cells, brightness: np.ndarray) -> np.nda
     return total / (4 * np.pi * np.sum(cells.waves[:, 0] * brightness, 1, float))
 
 
-def _shares(parts: list[np.ndarray]) -> np.ndarray:
-    both_poles = np.concatenate(parts, dtype=float).reshape(-1, 2, *SHAPE).sum(1)
+def _shares(patches: np.ndarray) -> np.ndarray:
+    both_poles = patches.astype(float).reshape(-1, 2, *SHAPE).sum(1)
     return both_poles / both_poles.sum((1, 2, 3), keepdims=True)
 
 

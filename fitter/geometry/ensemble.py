@@ -12,9 +12,10 @@ from scipy.special import log_softmax
 from fitter.geometry.evidence import Gaussians
 from fitter.geometry.family import ROWS, Cells, Family, Moments
 from fitter.geometry.grid import isotropic
-from fitter.geometry.prior import PARTS, Lesson, lessons_for, shipped
+from fitter.geometry.prior import FOLDS, PARTS, Lesson, lessons_for, shipped
 from fitter.geometry.pulse import Pulse
 from forward_model.observables.basis import ZETAS, Basis, basis_key, cache_path, cached, open_basis
+from forward_model.observables.wind import open_wind, wind_key
 from forward_model.trajectories.library import find_library, open_library
 
 Progress = Callable[[str, int, int], None]
@@ -25,6 +26,7 @@ _SMOOTHING = 0.05  # as when the prior was learned
 class Member:
     """`log_prior[cell]` is that of this family and geometry, within the family's lesson."""
 
+    part: str
     family: Family
     gaussians: Gaussians
     log_prior: np.ndarray
@@ -61,24 +63,27 @@ class Ensemble:
     def lessons(
         self, part: str, population: str, pulsar: str | None, pulse: Pulse
     ) -> list[list[Member]]:
-        """Of those that never saw `pulsar`. Of another population's, every third is enough."""
-        found = lessons_for(part, pulsar)[:: 1 if part == population else 3]
+        """Of those that never saw `pulsar`. Of any part but its population's, two are enough."""
+        found = lessons_for(part, pulsar)
+        if part != population and len(found) > FOLDS:
+            found = found[::FOLDS]
         table = self._binned(part, pulse) if pulse.bins else self._table(part)
         places = [[each is lesson for each in shipped(part)].index(True) for lesson in found]
-        return [self._members(shipped(part)[place], table[place]) for place in places]
+        return [self._members(part, shipped(part)[place], table[place]) for place in places]
 
-    def _members(self, lesson: Lesson, table: np.ndarray) -> list[Member]:
+    def _members(self, part: str, lesson: Lesson, table: np.ndarray) -> list[Member]:
         shares, members = log_softmax([family["weight"] for family in lesson.families]), []
         for family, share, own in zip(lesson.families, shares, table, strict=True):
             log_prior = np.log(isotropic(self.alphas).ravel())
             if lesson.learned_from:  # real pulsars are found more often where they are bright
                 log_prior += own[0, :, 0, -1]
             gaussians = Gaussians(np.ascontiguousarray(own[..., :-2]), np.array(own[..., -2]))
-            members.append(Member(family, gaussians, share + log_softmax(log_prior)))
+            members.append(Member(part, family, gaussians, share + log_softmax(log_prior)))
         return members
 
     def _name(self, part: str) -> str:
-        total = hashlib.sha256(basis_key(self._library, self._indices).encode())
+        key = wind_key(self.alphas) if part == "wind" else basis_key(self._library, self._indices)
+        total = hashlib.sha256(key.encode())
         for name in ("family.py", "evidence.py", "ensemble.py"):
             total.update(Path(__file__).with_name(name).read_bytes())
         for family in (family for lesson in shipped(part) for family in lesson.families):
@@ -92,10 +97,8 @@ class Ensemble:
         shape = len(lessons), len(lessons[0].families), 2, count, ROWS, ROWS + 3
 
         def build() -> np.ndarray:
-            cells, stage = (
-                Cells.of(self.basis, ZETAS, np.arange(count)),
-                f"The prior ({part}), once",
-            )
+            basis = open_wind(self.alphas) if part == "wind" else self.basis
+            cells, stage = Cells.of(basis, ZETAS, np.arange(count)), f"The prior ({part}), once"
             table = np.empty((len(families), *shape[2:]), np.float32)
             for done, (family, own) in enumerate(zip(families, table, strict=True)):
                 self._progress(stage, done, len(families))

@@ -20,11 +20,12 @@ from fitter.geometry.evidence import (
     channels,
     log_likelihood,
 )
-from fitter.geometry.family import SHARPENING, TERMS, Cells, Family, Moments
+from fitter.geometry.family import SHARPENING, Cells, Family, Moments
 from fitter.geometry.gradient import pull_back
 from fitter.geometry.grid import isotropic
 from fitter.geometry.pulse import Pulse, delayed
-from forward_model.observables.basis import RINGS, SHAPE, ZETAS, Basis
+from fitter.geometry.recipe import Recipe
+from forward_model.observables.basis import ZETAS, Basis
 
 _DRAWS, _RATE, _BATCH = 24, 0.12, 48
 _BEAM_CENTRE = np.array([0.0, np.log(0.05), np.log(25), np.log(0.1)])
@@ -67,57 +68,36 @@ class _Climber:
         self.place = self.place + rate * self._first / (1 - 0.7**self._steps) / size
 
 
-def _flat(parts: Sequence[object]) -> np.ndarray:
-    shapes = (shape for shape, _, _ in TERMS.values())
-    pairs = zip(parts, shapes, strict=True)
-    return np.concatenate([np.broadcast_to(np.array(p), shape).ravel() for p, shape in pairs])
-
-
-_CENTRE, _WIDTH = (_flat([term[i] for term in TERMS.values()]) for i in (1, 2))
-
-
-def _family(place: np.ndarray) -> Family:
-    ends = np.cumsum([int(np.prod(shape)) for shape, _, _ in TERMS.values()])
-    parts = zip(TERMS.items(), np.split(_CENTRE + _WIDTH * place, ends[:-1]), strict=True)
-    return {name: part.reshape(term[0]) for (name, term), part in parts}
-
-
 def _beam(place: np.ndarray) -> Beam:
     offset, *logs = (_BEAM_CENTRE + _BEAM_WIDTH * place).tolist()
     return Beam(offset, *np.exp(logs).tolist())
 
 
-def _start(r_ovc: float) -> np.ndarray:
-    """A broad ring that brightens outwards."""
-    family = _family(np.zeros(len(_CENTRE)))
-    rings = np.maximum(-0.5 * (((RINGS[1:] + RINGS[:-1]) / 2 - r_ovc) / 0.06) ** 2, -4) + 2
-    family["brightness"][: SHAPE[0] + SHAPE[2]] = np.r_[rings, -1.5, -1, 0, 1, 1, 0.5]
-    return (_flat(list(family.values())) - _CENTRE) / _WIDTH
+def _lattices(inclinations: int, count: int) -> list[np.ndarray]:
+    """Cells by every second zeta; for a `count` of 4, each of those halves as a chequerboard."""
+    i, j = np.divmod(np.arange(inclinations * len(ZETAS)), len(ZETAS))
+    part = (j + 2 * (i + j // 2)) % count
+    return [np.flatnonzero(part == each) for each in range(count)]
 
 
 def learn(
     basis: Basis,
     examples: Sequence[Example],
-    rings: Sequence[float],
+    recipe: Recipe,
     steps: int,
     seed: int,
     progress: Callable[[int, float], None] | None = None,
 ) -> tuple[list[Family], Beam]:
-    """One family for each of the `rings` in r_ovc that they start from.
-
-    `progress` gets the step, and its batch's mean log marginal likelihood.
-    """
+    """`progress` gets the step, and its batch's mean log marginal likelihood."""
     rng = np.random.default_rng(seed)
-    climbers, radio = [_Climber(_start(ring)) for ring in rings], _Climber(np.zeros(4))
+    climber, radio = _Climber(recipe.start), _Climber(np.zeros(4))
     known = examples[0].cell is not None
-    # Each step takes every second zeta, and the next the others.
-    every = np.arange(len(basis.alphas) * len(ZETAS))
-    halves = [every[every % len(ZETAS) % 2 == half] for half in (0, 1)]
-    grids = [Cells.of(basis, ZETAS, half) for half in halves]
+    lattices = _lattices(len(basis.alphas), recipe.lattices)
+    grids = [Cells.of(basis, ZETAS, lattice) for lattice in lattices]
     queue: list[int] = []
     for step in range(steps):
-        index, cells = halves[step % 2], grids[step % 2]
-        families = [_family(climber.place) for climber in climbers]
+        index, cells = lattices[step % len(grids)], grids[step % len(grids)]
+        families = recipe.families(climber.place)
         moments = [Moments(family, cells) for family in families]
         gaussians = [Gaussians.of(m.mean, m.covariance) for m in moments]
         volume = isotropic(basis.alphas).ravel()[index]
@@ -134,7 +114,8 @@ def learn(
         rate, many = _RATE * min(1, 2.05 - 2 * (step + 1) / steps), len(examples) / len(batch)
         shares = softmax([family["weight"] for family in families])
         heard = np.array([example.radio is not None for example in batch])
-        for number, climber in enumerate(climbers):
+        gradients = []
+        for number in range(len(families)):
             own = _Draws(*(column[draws.family == number] for column in draws))
             found, by_mean, by_covariance = _by_moments(
                 families[number], gaussians[number], batch, own
@@ -144,12 +125,13 @@ def learn(
                 excess = _excess(moments[number], volume, _beam(radio.place), own, heard)
             found |= pull_back(moments[number], by_mean, by_covariance, excess)
             found["weight"] = own.weight.sum() - shares[number] * len(batch)
-            climber.step(many * _WIDTH * _flat([found[name] for name in TERMS]), rate)
+            gradients.append(found)
+        climber.step(many * recipe.by_place(gradients), rate)
         if heard.any():
             radio.step(many * _by_beam(radio.place, moments, volume, batch, draws), rate)
         if progress:
             progress(step, score)
-    return [_family(climber.place) for climber in climbers], _beam(radio.place)
+    return recipe.families(climber.place), _beam(radio.place)
 
 
 def _detected(moments: Moments, volume: np.ndarray) -> np.ndarray:

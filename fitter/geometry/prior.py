@@ -17,12 +17,13 @@ from forward_model.base.storage import write_text
 FORMAT = {"format": "geometry prior", "version": 1}
 MILLISECOND_BELOW = 0.02
 """s. The catalogue has no period between 0.009 and 0.033."""
+FOLDS = 3
+"""The catalogue is cut in so many, in two ways. Each lesson leaves out one fold of one cut."""
 
-
-PARTS = "young", "millisecond", "scenarios"
+PARTS = "young", "millisecond", "wind", "scenarios"
 SHARES = {
-    "young": {"young": 0.75, "scenarios": 0.25},
-    "millisecond": {"millisecond": 0.45, "young": 0.3, "scenarios": 0.25},
+    "young": {"young": 0.5, "wind": 0.25, "scenarios": 0.25},
+    "millisecond": {"millisecond": 0.3, "young": 0.2, "wind": 0.25, "scenarios": 0.25},
 }
 """Each population's prior, as weights of the shipped parts. The millisecond pulsars are faint, and
 those held out are predicted better with the young ones' help. The reverse is not so."""
@@ -32,7 +33,7 @@ those held out are predicted better with the young ones' help. The reverse is no
 class Lesson:
     """The families from one run of the learning, and the pulsars that it was `learned_from`.
 
-    Those learned from simulations have no pulsars and no radio beam.
+    Those learned from simulations have no pulsars. They and the wind's have no radio beam.
     """
 
     families: Sequence[Family]

@@ -71,7 +71,7 @@ class Spread:
 class GeometrySummary:
     """`parameters` has the run's priors on the angles, and `isotropic` those of `broad`.
 
-    `beaming_factor` is None only in a result that was stored without one.
+    `beaming_factor` and `wind_share` are None only in a result that was stored without them.
     """
 
     format: Literal["geometry"] = "geometry"
@@ -86,6 +86,7 @@ class GeometrySummary:
     log_evidence: float
     log_odds_against_reversed: float
     scenario_share: float
+    wind_share: float | None = None
     radio_phase: float | None
     truth: dict[str, float]
     data: list[DataEntry]

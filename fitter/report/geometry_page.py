@@ -6,7 +6,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib import rc_context
 from matplotlib.figure import Figure
+from matplotlib.patheffects import Normal
 
 from fitter.base import style
 from fitter.geometry.cap import Draws
@@ -21,6 +23,8 @@ FIGURES = "angles", "profiles", "cap"
 _PHASES = np.linspace(0, 1, 201)
 
 
+# Letters are outlines and pictures keep their own pixels, which makes the PDFs far quicker.
+@rc_context({"path.effects": [Normal()], "image.interpolation": "none"})
 def write_geometry_report(
     folder: Path,
     summary: GeometrySummary,
@@ -147,7 +151,7 @@ def _disc(
     sector = np.digitize(np.degrees(np.arctan2(x, -y)) % 360, cap.azimuth_edges[1:-1])
     picture = np.vstack([values, np.full(values.shape[1], np.nan)])[ring, sector]
     axes = figure.add_axes((left, 0.2, 0.31, 0.72))
-    axes.imshow(picture, origin="lower", extent=(-1, 1, -1, 1), interpolation="nearest", **look)
+    axes.imshow(picture, origin="lower", extent=(-1, 1, -1, 1), **look)
     axes.set_axis_off()
     words: dict[str, Any] = {"ha": "center", "va": "center", "fontsize": 8}
     for place, text in {

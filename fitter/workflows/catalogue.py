@@ -34,7 +34,7 @@ from fitter.workflows.folders import claimed
 from forward_model.base.errors import InputError
 from forward_model.base.folders import bundled
 from forward_model.base.storage import write_json, write_text
-from forward_model.observables import basis
+from forward_model.observables import basis, wind
 
 _ENSEMBLES = {"sampler.ensembles": 2}  # or a result would hang on the machine's cores
 
@@ -118,7 +118,7 @@ def _ensemble() -> ensemble.Ensemble:
 
 @cache
 def _method() -> str:
-    files = [Path(geometry.__file__), Path(basis.__file__)]
+    files = [Path(geometry.__file__), Path(basis.__file__), Path(wind.__file__)]
     files += sorted(Path(ensemble.__file__).parent.glob("*.py"))
-    files += sorted((bundled("data") / "geometry").glob("*.json"))
+    files += sorted((bundled("data") / "geometry").glob("*.*"))
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()

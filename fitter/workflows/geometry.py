@@ -82,7 +82,8 @@ def measured(
             beaming_factor=Spread.of(draws.beaming),
             log_evidence=posterior.log_evidence,
             log_odds_against_reversed=posterior.log_evidence - mirrored.log_evidence,
-            scenario_share=posterior.scenario_share,
+            scenario_share=posterior.share("scenarios"),
+            wind_share=posterior.share("wind"),
             radio_phase=radio.phase if radio else None,
             truth={
                 key: problem.run.truth[key] for key in ("alpha", "zeta") if key in problem.run.truth

@@ -17,6 +17,7 @@ from fitter.geometry.posterior import infer
 from fitter.geometry.prior import Lesson, lessons_for, read_lessons, shipped, write_lessons
 from fitter.geometry.pulse import Band, Pulse, delayed
 from fitter.geometry.radio import RadioPulse
+from fitter.geometry.recipe import rings_at, sheets_of
 from forward_model import InputError, analysis
 from forward_model.observables.basis import PATCHES, ZETAS
 
@@ -107,7 +108,7 @@ def test_the_gradient_is_that_of_finite_differences(ensemble, pulse):
 def test_learning_climbs_and_finds_the_radio_offset(ensemble, pulse, tmp_path):
     scores, examples = [], [learning.Example(pulse, radio=-0.12 - 0.1)] * 6
     families, beam = learning.learn(
-        ensemble.basis, examples, [0.8], 14, 0, lambda _, s: scores.append(s)
+        ensemble.basis, examples, rings_at([0.8]), 14, 0, lambda _, s: scores.append(s)
     )
     assert scores[-1] > scores[0] + 10 and beam.offset < -0.015
     write_lessons(tmp_path / "p.json", [Lesson(families, beam, ["J1"])], "test")
@@ -115,10 +116,23 @@ def test_learning_climbs_and_finds_the_radio_offset(ensemble, pulse, tmp_path):
     assert read.families[0]["brightness"] == pytest.approx(families[0]["brightness"], abs=1e-3)
 
 
-@pytest.mark.parametrize("part", ["young", "millisecond"])
+@pytest.mark.parametrize("part", ["young", "millisecond", "wind"])
 def test_every_pulsar_is_judged_by_two_lessons_that_never_saw_it(part):
     for name in {name for lesson in shipped(part) for name in lesson.learned_from}:
         assert [name in lesson.learned_from for lesson in lessons_for(part, name)] == [False] * 2
+
+
+def test_the_wind_leaves_out_the_same_pulsars_as_the_magnetosphere():
+    for wind, young, fast in zip(*map(shipped, ("wind", "young", "millisecond")), strict=True):
+        assert set(wind.learned_from) == {*young.learned_from, *fast.learned_from}
+
+
+def test_a_recipes_gradient_is_that_of_its_families():
+    recipe, rng = sheets_of([4, 16]), np.random.default_rng(6)
+    step, slopes = rng.normal(size=recipe.start.shape), recipe.families(rng.normal(size=(3, 1)))
+    moved, still = recipe.families(step), recipe.families(0 * step)
+    change = sum(np.sum(slopes[i][k] * (moved[i][k] - still[i][k])) for i in (0, 1) for k in FAMILY)
+    assert np.sum(recipe.by_place(slopes) * step) == pytest.approx(change)
 
 
 def test_without_data_the_angles_are_their_priors():

@@ -178,7 +178,7 @@ def test_a_damaged_result_is_refused(result, tmp_path, change, words):
 
 def test_a_result_of_version_1_opens():
     summary = read_geometry(STORED)
-    assert summary.beaming_factor is None
+    assert summary.beaming_factor is None and summary.wind_share is None
     assert summary.map.opened().angles()["zeta"].ci68 == pytest.approx(
         summary.isotropic["zeta"].ci68, abs=0.01
     )
