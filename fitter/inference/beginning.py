@@ -13,13 +13,19 @@ from fitter.inference.mixture import Mixture
 from fitter.inference.open_cube import to_unit
 from fitter.inference.resuming import fingerprint
 from fitter.inference.scout import find_peaks
-from fitter.inference.search import Optimum, distinct, find_optima, polish, refuse_empty_search
+from fitter.inference.search import (
+    Optimum,
+    distinct,
+    find_optima,
+    has_many_parameters,
+    polish,
+    refuse_empty_search,
+)
 from fitter.posterior.problem import Problem
 
 Progress = Callable[[str, int, int], None]
 _USUAL_RACES, _LEAST_EFFORT = 8, 0.25
 _FIRST_POWER, _ATTEMPTS = 0.25, 3
-_FEW = 8  # the model's parameters up to which importance sampling finds the modes alone
 _MOST_MODES, _DEPTH = 12, 15.0
 
 
@@ -114,7 +120,7 @@ def _drawn(found: Exploration, count: int, rng: np.random.Generator) -> np.ndarr
 
 def _raced(problem: Problem, executor: Executor, progress: Progress) -> list[Mixture]:
     """The modes around the run's own starts and, with many parameters, those that races find."""
-    run, many = problem.run, sum(name in problem.model.defaults for name in problem.names) > _FEW
+    run, many = problem.run, has_many_parameters(problem)
     if not (run.search.starts or many and run.search.races):
         return []
     optima = find_optima(problem, executor, lambda *at: progress("Racing", *at), races=many)

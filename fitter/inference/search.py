@@ -2,7 +2,8 @@
 
 The surface is rugged and has far-apart modes. Each race starts covariance-adapting searches
 from the best points of its own scan and drops the worst as it goes. Meanwhile norm and
-phase_shift are solved for rather than searched, as they cost no new transport.
+phase_shift are solved for rather than searched, as they cost no new transport. With many
+parameters, a race starts from the bottoms of `descent`, and the best of all races run a final.
 """
 
 from collections.abc import Callable
@@ -14,6 +15,7 @@ from scipy import optimize
 from scipy.special import ndtr
 
 from fitter.base.executor import Executor
+from fitter.inference.descent import bottoms
 from fitter.inference.evolution import Evolution
 from fitter.inference.guided import Guided
 from fitter.inference.scout import stratified
@@ -22,6 +24,9 @@ from forward_model.base.errors import InputError
 
 _SCAN = 512
 _HEATS = ((8, 10), (4, 15), (2, 30))  # searches kept, generations for each eight dimensions
+_DESCENTS = ((24, 3), (10, 5), (5, 15))  # places kept, and their steps
+_FINALISTS, _FINAL = 4, 100  # and their generations for each eight dimensions
+_FEW = 8  # the model's parameters up to which a scan finds the modes
 _DISTINCT = 0.03
 _RIVALS, _WITHIN_REACH = 12, 60.0
 
@@ -51,6 +56,10 @@ class Aligned:
         units = np.clip(problem.to_unit(placed.thetas), 0, 1)
         scores = placed.log_posterior + problem.log_slope(placed.thetas)
         return [Optimum(*pair) for pair in zip(units, scores.tolist(), strict=True)]
+
+
+def has_many_parameters(problem: Problem) -> bool:
+    return sum(name in problem.model.defaults for name in problem.names) > _FEW
 
 
 def separation(problem: Problem, first: np.ndarray, second: np.ndarray) -> float:
@@ -109,8 +118,12 @@ def race(problem: Problem, seed: tuple[int, ...], start: dict[str, float] | None
             theta[:, problem.names.index(name)] = inside
     scan = aligned.many(np.clip(problem.to_unit(theta), 0, 1)[:, aligned.searched])
     leaders = distinct(problem, scan, 0.12)[: _HEATS[0][0]]
+    spread = 0.005 if start else 0.06
+    if not start and has_many_parameters(problem):
+        if low := bottoms(problem, np.array([item.unit for item in scan]), _DESCENTS):
+            found = aligned.many(np.array([place.unit for place in low])[:, aligned.searched])
+            leaders, spread = distinct(problem, found) + leaders[:1], 0.03
     if size:
-        spread = 0.005 if start else 0.06
         runners = [(Evolution(o.unit[aligned.searched], spread, rng), o) for o in leaders]
         for kept, generations in _HEATS:
             runners = sorted(runners, key=lambda pair: -pair[1].log_target)[:kept]
@@ -118,6 +131,14 @@ def race(problem: Problem, seed: tuple[int, ...], start: dict[str, float] | None
             runners = [_evolve(aligned, *runner, count) for runner in runners]
         leaders = [best for _, best in runners]
     return [polish(problem, leader.unit, 25 * len(problem.names)) for leader in leaders]
+
+
+def final(problem: Problem, seed: tuple[int, ...], leader: Optimum) -> Optimum:
+    """A long climb: a race leaves its winner partway along a curved ridge."""
+    aligned, rng = Aligned(problem), np.random.default_rng(seed)
+    evolution = Evolution(leader.unit[aligned.searched], 0.02, rng)
+    best = _evolve(aligned, evolution, leader, round(_FINAL * aligned.searched.sum() / 8))[1]
+    return polish(problem, best.unit, 25 * len(problem.names))
 
 
 def _evolve(
@@ -175,6 +196,10 @@ def find_optima(
     optima = distinct(problem, [optimum for some in found for optimum in some])
     if not optima:
         refuse_empty_search(problem)
+    if count and has_many_parameters(problem) and not run.quick:
+        finalists = enumerate(distinct(problem, optima, 0.12)[:_FINALISTS])
+        finals = [((run.seed, 11, i), leader) for i, leader in finalists]
+        optima = distinct(problem, optima + executor.map(final, problem, finals, progress))
     if count:  # one scan for every four races, each from another of the best optima
         scans = [((run.seed, 7, i), best) for i, best in enumerate(optima[: (count + 3) // 4])]
         found = executor.map(other_geometries, problem, scans)

@@ -121,6 +121,10 @@ class Dataset:
         """[point]: a rough mean of ln(norm) and its error, for the sampler."""
         raise NotImplementedError
 
+    def rough_residuals(self, seen: np.ndarray, values: Columns) -> np.ndarray:
+        """[point, any]: the misfit of the broad shape, in units of a good fit's, for the search."""
+        return np.empty((len(seen), 0))
+
     def report_panels(
         self, prediction: Prediction, values: Values, predictive: np.ndarray
     ) -> list[Panel]:

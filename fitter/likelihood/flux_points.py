@@ -139,6 +139,12 @@ class FluxPoints(ByEnergy):
             weight * np.log(flux / (seen[:, self.detected] + 1e-100)), 1
         ) / total, total**-0.5
 
+    def rough_residuals(self, seen: np.ndarray, values: Columns) -> np.ndarray:
+        """Of the detected points' logarithms, good to 5%, and softened beyond a factor 2."""
+        flux, _, error, _ = self._data[self.detected].T
+        ratio = np.log((seen[:, self.detected] * values["norm"][:, None] + 1e-100) / flux)
+        return np.arcsinh(ratio) / np.hypot(0.05, error / flux)
+
     def average_spectrum(self) -> AverageSpectrum | None:
         if width_of(self.window) <= 1 - 1e-9:
             return None

@@ -36,6 +36,7 @@ LAT_EXPOSURE, ANY_EXPOSURE = (1e11, 3.0), (1e12, 7.0)
 """Where none is stated: the median in cm2 s, and the standard deviation of its logarithm."""
 PHOTONS_PER_ERROR = 25
 _PARTS = 16  # stretches of phase, for leave-one-out prediction
+_ROUGH, _FLOOR = 0.1, 0.2  # of a pulse whose mean is 1: its root's error, and what is added to it
 _DETECTED = 2  # standard deviations; a fainter pulse cannot be normalised
 
 
@@ -198,6 +199,16 @@ class LightCurves(ByPhase):
     def likely_shifts(self, seen: np.ndarray, values: Columns) -> np.ndarray:
         pulsed, doubt = self.cells.pulsed(seen.mean(2) * values["norm"][:, None])
         return self._alignment.density(seen, pulsed, doubt, values[self._profile_error])
+
+    def rough_residuals(self, seen: np.ndarray, values: Columns) -> np.ndarray:
+        """Of the square roots of each band's shape, so that its peaks do not outweigh the rest."""
+        flux = _cell_means(seen, values["norm"], values["phase_shift"], self._cell_edges) + 1e-100
+        widths, pulsed = self.cells.widths, self._in_cells(self._pulsed())
+        noise = np.sqrt(self._in_cells(self.noise**2))
+        even = np.maximum(pulsed.sum(1), np.linalg.norm(noise, axis=1))[:, None] * widths
+        data = np.sqrt(np.maximum(pulsed / even, 0) + _FLOOR)
+        model = np.sqrt(flux / (flux @ widths)[..., None] + _FLOOR)
+        return ((model - data) / np.hypot(_ROUGH, noise / even / (2 * data))).reshape(len(seen), -1)
 
     def pointwise(self, prediction: Prediction, values: Values) -> np.ndarray:
         """One part a stretch of phase: a single bin would be given away by its neighbours."""
