@@ -38,9 +38,12 @@ def sky_map(
 def segments(model: Model, parameters: Mapping[str, float]) -> dict[str, Any]:
     """Everything about every [segment, line] of one pole's gap; lengths in cm."""
     values, r_lc = model.complete(parameters), model.pulsar.light_cylinder
-    points, lines, rate, current, ends = gap_flow(model.library, model.scenario, values, 360.0)
+    flow = gap_flow(model.library, model.scenario, values, 360.0)
+    points, lines, rate, current, ends, across = flow
     rho_c = points.rho_c * np.float32(r_lc)
-    gamma = transport.lorentz_factors(rate, 1 / rho_c, model.lengths)[0].astype(float)
+    gyration = across * (model.gyration / r_lc) if len(across) else np.zeros_like(rate)
+    gamma = transport.lorentz_factors(rate, 1 / rho_c, model.lengths, gyration)[0].astype(float)
+    turning = np.hypot(1 / rho_c.astype(float), gyration / gamma)  # its rms over a gyration
     alive = np.minimum(
         1 - points.beyond(values["r_outer"]), (ends - NODES[:-1, None]) / np.diff(NODES)[:, None]
     )
@@ -58,9 +61,9 @@ def segments(model: Model, parameters: Mapping[str, float]) -> dict[str, Any]:
         "azimuth": np.broadcast_to(np.degrees(points.azimuth), gamma.shape),
         "rho_c": rho_c,
         "gamma": gamma,
-        "cutoff": 1.5 * cgs.COMPTON_LENGTH * cgs.ELECTRON_GEV * gamma**3 / rho_c,
+        "cutoff": 1.5 * cgs.COMPTON_LENGTH * cgs.ELECTRON_GEV * gamma**3 * turning,
         "gain": rate,
-        "loss": 2 / 3 * cgs.ELECTRON_RADIUS * gamma**4 / rho_c.astype(float) ** 2,
+        "loss": 2 / 3 * cgs.ELECTRON_RADIUS * gamma**4 * turning**2,
         "length": np.maximum(alive, 0) * model.lengths[:, None],
         "injected": values["norm"] * model.pulsar.injection_rate * current.astype(float),
         "zeta": (zeta[1:] + zeta[:-1]) / 2,

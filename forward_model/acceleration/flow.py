@@ -10,10 +10,14 @@ from forward_model.acceleration.gap import gap_fits
 from forward_model.acceleration.kernels import select
 from forward_model.acceleration.laws import AROUND
 from forward_model.acceleration.points import Points
-from forward_model.acceleration.scenarios import Scenario
+from forward_model.acceleration.scenarios import LEVELS, Scenario
 from forward_model.base.errors import InputError, OutOfRangeError
 from forward_model.trajectories.bundle import INNERMOST
 from forward_model.trajectories.library import NODES, Library
+
+WIDEST_PITCH = 0.05
+"""In radians. Photons leave along the path, so their cone must stay near the window's size."""
+_FINITE = float(np.finfo(np.float32).max)
 
 
 class Flow(NamedTuple):
@@ -21,6 +25,8 @@ class Flow(NamedTuple):
 
     `rate[segment, line]` is R_acc in 1/cm. `current[line]` is the footprint in the label x, times
     the scenario's factors, and `ends[line]` the length in R_LC at which a line stops radiating.
+    `across[segment, line]` is |B| sin(pitch angle) in mu / R_LC^3; without a pitch it has no rows.
+    With a spread of rates, the lines stand here once for each level.
     """
 
     points: Points
@@ -28,6 +34,7 @@ class Flow(NamedTuple):
     rate: np.ndarray
     current: np.ndarray
     ends: np.ndarray
+    across: np.ndarray
 
 
 def gap_flow(
@@ -49,11 +56,33 @@ def gap_flow(
         current *= points.harmonics(*terms) / np.exp(around).mean()
     if scenario.current is not None:
         current *= _shaped(scenario, "current", scenario.current(points, p), lines.shape)
-        if not np.all((current >= 0) & (current < np.inf)):
-            refuse_nan(scenario, "current", current, values)
-            raise OutOfRangeError(f"The current of {scenario.name} must be 0 or more.")
+        _check_within(scenario, "current", current, values)
     rate = _shaped(scenario, "rate", scenario.rate(points, p), (len(NODES) - 1, len(lines)))
-    return Flow(points, lines, rate, current, ends)
+    across = np.empty((0, len(lines)), np.float32)
+    if scenario.pitch is not None:
+        pitch = _shaped(scenario, "pitch", scenario.pitch(points, p), rate.shape)
+        _check_within(scenario, "pitch", pitch, values, WIDEST_PITCH)
+        across = np.sin(pitch) * points.field if pitch.any() else across
+    if scenario.spread is not None:
+        shares = _shaped(scenario, "spread", scenario.spread(p), LEVELS.shape)
+        _check_within(scenario, "spread", shares, values)
+        lines, ends, across = (np.tile(x, len(LEVELS)) for x in (lines, ends, across))
+        rate = (rate[:, None] * LEVELS[:, None]).reshape(len(rate), len(lines))
+        current, points = np.outer(shares, current).ravel(), Points(library, p.alpha, lines)
+    return Flow(points, lines, rate, current, ends, across)
+
+
+def _check_within(
+    scenario: Scenario,
+    what: str,
+    found: np.ndarray,
+    values: Mapping[str, float],
+    most: float = _FINITE,
+) -> None:
+    if not (found.min(initial=0) >= 0 and found.max(initial=0) <= most):
+        refuse_nan(scenario, what, found, values)
+        within = "0 or more" if most == _FINITE else f"within 0 to {most:g} radians"
+        raise OutOfRangeError(f"The {what} of {scenario.name} must be {within}.")
 
 
 def refuse_nan(

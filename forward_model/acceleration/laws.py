@@ -70,7 +70,8 @@ def find_law(scenario: Scenario) -> Law:
     for name, law in _LAWS.items():
         known = SCENARIOS[name]
         same = scenario.rate is known.rate and scenario.current is known.current
-        if same and known.parameters.keys() <= scenario.parameters.keys():
+        plain = scenario.pitch is None and scenario.spread is None
+        if same and plain and known.parameters.keys() <= scenario.parameters.keys():
             return law
     return Law(GIVEN, _VIEW)
 

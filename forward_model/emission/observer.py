@@ -53,11 +53,13 @@ _LINES = GROUP * WIDTH + 16
     _CURVATURE,  # its mean, in 1/R_LC
     _PER_LIMIT,
     _PUSH,
+    _GYRATION,
+    _BENT,  # the curvature's part of the loss at the limit
     _GAMMA,  # at even nodes, and then at odd ones
     _,
     _RADIUS,  # likewise
     _,
-) = range(0, 13 * _LINES, _LINES)
+) = range(0, 15 * _LINES, _LINES)
 (
     _WEIGHT,  # of a hit: its lines' current, times the part of the segment that is seen
     _ALONG,  # the place of emission, as a part of the segment
@@ -65,7 +67,7 @@ _LINES = GROUP * WIDTH + 16
     _PHASE,  # at the segment's start
     _SWEEP,  # its change along the segment
     _SIGHT,  # [pole, lane]: the zeta that faces the observer
-) = range(13 * _LINES, 25 * _LINES, 2 * _LINES)
+) = range(15 * _LINES, 27 * _LINES, 2 * _LINES)
 _TURN = _SIGHT + 3 * WIDTH  # [pole, lane]: what is added to the phase
 
 
@@ -104,11 +106,12 @@ class Source(NamedTuple):
 
 
 class Given(NamedTuple):
-    """The arrays of a `Flow`, for the shape `laws.GIVEN`."""
+    """The arrays of a `Flow`, for the shape `laws.GIVEN`. `gyration` may have no rows."""
 
     lines: np.ndarray
     rate: np.ndarray
     current: np.ndarray
+    gyration: np.ndarray
 
 
 class _Call(NamedTuple):
@@ -195,6 +198,9 @@ def _read_path(call: _Call, k: int, start: int, count: int) -> tuple[bool, bool]
         if shape == laws.GIVEN:
             columns = places(plan, schedule.COLUMN + n)
             rate = gather(call.given.rate, k * len(call.given.lines), columns)
+            if len(call.given.gyration):
+                gyration = gather(call.given.gyration, k * len(call.given.lines), columns)
+                store(work, _GYRATION + i, gyration)
             rate = where_less(k, load(work, _NEEDED + i), rate, 0)
             rate = where_less(rate, 0, np.inf, minimum(rate, np.inf))  # as is NaN
         else:
@@ -218,15 +224,23 @@ def _advance(call: _Call, k: int, start: int, count: int, scale: float) -> None:
     """
     plan, next_hits = call.plan, call.plan[HIT_COUNT + k + 1]
     work, length, before = call.work, call.source.lengths[k], _at_node(_GAMMA, k)
+    pitched = len(call.given.gyration) > 0
     for i in range(0, count * WIDTH, SPAN):
         if k % 2 == 0:
             for block in places(plan, schedule.TABLE + start + i // WIDTH):
                 compact.request_path(call.pair, k + 2, block)
         rate, curvature = load(work, _RATE + i), load(work, _CURVATURE + i)
-        store(work, _PER_LIMIT + i, transport.per_limit_of(rate, curvature, scale))
+        if pitched:
+            gyration = load(work, _GYRATION + i)
+            per_limit, bent = transport.pitched_limit(rate, curvature, gyration, scale)
+            store(work, _BENT + i, bent)
+        else:
+            per_limit = transport.per_limit_of(rate, curvature, scale)
+        store(work, _PER_LIMIT + i, per_limit)
     for i in range(0, count * WIDTH, SPAN):
         gain, per_limit = load(work, _RATE + i) * length, load(work, _PER_LIMIT + i)
-        store(work, _PUSH + i, transport.push_over(load(work, before + i), gain, per_limit))
+        bent = load(work, _BENT + i) if pitched else wide.spread(1)
+        store(work, _PUSH + i, transport.push_over(load(work, before + i), gain, per_limit, bent))
     for i in range(0, count * WIDTH, SPAN):
         if i < next_hits * WIDTH:
             for block in places(plan, HIT_TABLE + (k + 1) * HITS + i // WIDTH):
@@ -240,6 +254,8 @@ def _advance(call: _Call, k: int, start: int, count: int, scale: float) -> None:
 def _any_bright(call: _Call, count: int) -> bool:
     """Whether any cutoff (3) on the segment may reach the least that is asked for."""
     work, source = call.work, call.source
+    if len(call.given.gyration):
+        return True
     least = source.least_cutoff * source.light_cylinder / (transport.CUTOFF * _SHARPEST)
     for i in range(0, count * WIDTH, SPAN):
         gamma = maximum(load(work, _GAMMA + i), load(work, _GAMMA + _LINES + i))
@@ -311,7 +327,9 @@ def _weigh_by_window(call: _Call, k: int) -> None:
 
 
 @step
-def _photons(call: _Call, k: int, hit: int, along: Lanes, weight: Lanes) -> tuple[Lanes, ...]:
+def _photons(
+    call: _Call, k: int, hit: int, along: Lanes, weight: Lanes, gyrophase: int
+) -> tuple[Lanes, ...]:
     """The cutoff (3), the phase, and the loss term of (2) in m c^2, at `along`."""
     work, source, at, i = call.work, call.source, k * HITS + hit, hit * WIDTH
     lines = places(call.plan, HIT_STATE + at)
@@ -319,10 +337,12 @@ def _photons(call: _Call, k: int, hit: int, along: Lanes, weight: Lanes) -> tupl
     start, stop = compact.end_curvatures(call.pair, k, places(call.plan, HIT_TABLE + at))
     bulge = 6 * gather(work, _CURVATURE, lines) - 3 * (start + stop)
     curvature = start + along * (stop - start + bulge * (1 - along))
-    per_rho = maximum(curvature * (1 / source.light_cylinder), 1e-16)
     push, per_limit = gather(work, _PUSH, lines) * along, gather(work, _PER_LIMIT, lines)
     gamma = transport.relaxed(gather(work, _at_node(_GAMMA, k), lines), push, per_limit)
-    root = gamma * gamma * per_rho
+    if len(call.given.gyration):
+        circling = gather(work, _GYRATION, lines) / gamma
+        curvature = transport.curvature_at(curvature, circling, gyrophase)
+    root = gamma * gamma * maximum(curvature * (1 / source.light_cylinder), 1e-16)
     cutoff = root * gamma * transport.CUTOFF
     power = root * root * (2 / 3 * ELECTRON_RADIUS * source.lengths[k]) * weight
     phase = load(work, _PHASE + i) + load(work, _SWEEP + i) * along
@@ -332,17 +352,18 @@ def _photons(call: _Call, k: int, hit: int, along: Lanes, weight: Lanes) -> tupl
 @step
 def _radiate(call: _Call, k: int, scratch: Scratch, waiting: int) -> int:
     """Queue each hit's deposits, and return how many wait."""
-    work = call.work
+    work, gyrophases = call.work, transport.GYROPHASES if len(call.given.gyration) else 1
     for hit in range(0, call.plan[HIT_COUNT + k], BLOCKS):
         along, other = load(work, _ALONG + hit * WIDTH), load(work, _OTHER + hit * WIDTH)
-        weight = load(work, _WEIGHT + hit * WIDTH)
+        weight = load(work, _WEIGHT + hit * WIDTH) * (1 / gyrophases)
         second = where_less(other, along, weight * 0.5, 0)
-        cutoff, phase, power = _photons(call, k, hit, along, weight - second)
-        waiting = grid.enqueue(scratch.queue, waiting, cutoff, phase, power)
-        if any_less(0, second):
-            cutoff, phase, power = _photons(call, k, hit, other, second)
+        for gyrophase in range(gyrophases):
+            cutoff, phase, power = _photons(call, k, hit, along, weight - second, gyrophase)
             waiting = grid.enqueue(scratch.queue, waiting, cutoff, phase, power)
-        waiting = grid.make_room(scratch.queue, waiting, scratch.grid)
+            if any_less(0, second):
+                cutoff, phase, power = _photons(call, k, hit, other, second, gyrophase)
+                waiting = grid.enqueue(scratch.queue, waiting, cutoff, phase, power)
+            waiting = grid.make_room(scratch.queue, waiting, scratch.grid)
     return waiting
 
 

@@ -7,6 +7,7 @@ always the first of their group, and what is known of them fits the fastest cach
 
 import numpy as np
 
+from forward_model.acceleration.scenarios import LEVELS
 from forward_model.base import wide
 from forward_model.base.lanes import WIDTH, step
 from forward_model.base.wide import BLOCKS
@@ -15,7 +16,7 @@ from forward_model.trajectories.bundle import AZIMUTHS, RINGS
 from forward_model.trajectories.compact import SEGMENTS
 
 GROUP = 64
-_MOST = RINGS * AZIMUTHS // WIDTH + BLOCKS
+_MOST = len(LEVELS) * RINGS * AZIMUTHS // WIDTH + BLOCKS
 CANDIDATES, TABLE, LABEL, COLUMN, NEEDED, _TALLY = (i * _MOST for i in range(6))
 """The blocks to choose from. Then for each chosen one: its flat index in a table, in the labels
 and among the candidates' lines, and the number of its segments that are needed."""

@@ -13,7 +13,15 @@ from forward_model.acceleration.flow import gap_flow, refuse_nan
 from forward_model.acceleration.laws import ALPHA, COLUMNS, GIVEN, ZETA, find_law
 from forward_model.acceleration.scenarios import HARMONICS, Scenario, find_scenario
 from forward_model.base.errors import InputError, OutOfRangeError
-from forward_model.base.pulsar import CM_PER_KPC, ELECTRON_GEV, STAR_RADIUS, VELA, Pulsar
+from forward_model.base.pulsar import (
+    CM_PER_KPC,
+    ELECTRON_CHARGE,
+    ELECTRON_GEV,
+    ELECTRON_RADIUS,
+    STAR_RADIUS,
+    VELA,
+    Pulsar,
+)
 from forward_model.emission import observer, radiation, transport
 from forward_model.emission.grid import PHASES
 from forward_model.observables import kernels
@@ -49,6 +57,7 @@ _NOT_GIVEN: tuple[np.ndarray, ...] = (
     np.empty(0, np.int64),
     np.empty((0, 0), np.float32),
     np.empty(0, np.float32),
+    np.empty((0, 0), np.float32),
 )
 
 
@@ -86,6 +95,9 @@ class Model:
         surface = STAR_RADIUS / pulsar.light_cylinder
         self.lengths = pulsar.light_cylinder * np.diff(np.maximum(NODES, surface))
         self._scale = pulsar.injection_rate * ELECTRON_GEV / (pulsar.distance * CM_PER_KPC) ** 2
+        # e B / (m c^2) in 1/R_LC, for a field of mu / R_LC^3.
+        moment = pulsar.b_polar * STAR_RADIUS**3 / 2
+        self.gyration = moment / pulsar.light_cylinder**2 * ELECTRON_RADIUS / ELECTRON_CHARGE
         self._law = find_law(self.scenario)
         self._usual = np.zeros((1, COLUMNS))
         for name, column in self._law.columns.items():
@@ -204,7 +216,7 @@ class Model:
         """An `observer.Given`, from the scenario's own functions."""
         values = {k: v for k, v in self.complete(given).items() if k not in _MOVING}
         flow = gap_flow(self.library, self.scenario, values, observer.WINDOW)
-        return flow.lines, flow.rate, flow.current
+        return flow.lines, flow.rate, flow.current, flow.across * self.gyration
 
     def _observe(self, values: Mapping[str, float]) -> _Seen:
         given = self._flow(values) if self._law.shape == GIVEN else _NOT_GIVEN

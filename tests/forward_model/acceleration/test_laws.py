@@ -31,7 +31,7 @@ def in_python(scenario):
 
 
 @pytest.mark.parametrize("thinning", [1, 8])
-@pytest.mark.parametrize("name", SCENARIOS)
+@pytest.mark.parametrize("name", laws._LAWS)
 def test_a_law_gives_what_its_scenario_does(name, thinning):
     fused = Model(scenario=name, thinning=thinning)
     plain = Model(scenario=in_python(SCENARIOS[name]), thinning=thinning)
@@ -48,7 +48,8 @@ def test_a_law_is_known_by_its_functions_not_its_name():
     step = SCENARIOS["two-step"]
     other_defaults = replace(step, name="mine", parameters={**step.parameters, "r_acc_low": 0.1})
     assert laws.find_law(other_defaults).shape == laws.STEP
-    assert laws.find_law(replace(step, current=lambda points, p: 2.0)).shape == laws.GIVEN
+    for more in "current", "pitch", "spread":
+        assert laws.find_law(replace(step, **{more: lambda *_: 0.01})).shape == laws.GIVEN
 
 
 @pytest.mark.parametrize("wild", [{"acc_cos": 30}, {"acc_sin": 1e6}, {"current_cos": 1e3}])

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 from scipy import special
 
-from forward_model import Model
+from forward_model import InputError, Model, Scenario
 from forward_model.acceleration.flow import gap_flow
+from forward_model.analysis import particle_power
 
 
 @pytest.fixture
@@ -77,3 +78,52 @@ def test_a_layered_currents_slope_varies_in_azimuth(flow):
     azimuth, across = even.points.azimuth, even.points.r_ovc - 0.83
     factor = np.exp((10 * np.cos(azimuth) - 25 * np.sin(azimuth)) * across)
     np.testing.assert_allclose(tilted.current, even.current * factor, rtol=1e-5)
+
+
+def solved_flow(scenario, **parameters):
+    """On the default library, which holds the current. Also the rates' first level."""
+    model = Model(scenario=scenario, thinning=8)
+    values = model.complete({"alpha": 62, "zeta": 65, "r_acc": 0.3} | parameters)
+    flow = gap_flow(model.library, model.scenario, values, 360.0)
+    return flow, flow.points, np.repeat(4.0 ** np.arange(4), len(flow.lines) // 4)
+
+
+def test_a_rate_that_follows_the_current():
+    flow, p, level = solved_flow("current", radial_index=1, current_index=1.5, dipole_index=-2)
+    formula = 0.3 * p.r * np.hypot(p.j_parallel, 0.1) ** 1.5 / (p.field * p.r**3) ** 2
+    np.testing.assert_allclose(flow.rate * level, formula, rtol=1e-3)
+
+
+def test_the_separatrix_scenario():
+    shape = {"radial_width": 0.9, "current_tilt": -0.6, "curvature_index": 0.4, "acc_cos2": 1.1}
+    flow, p, level = solved_flow("separatrix", **shape, gap_center=0.91, slope_sin=20)
+    along = np.exp(-(np.log(p.r) ** 2) / 1.62) * p.r ** (-0.6 * np.arcsinh(p.j_parallel))
+    across = ((1.01 - p.r_ovc) / 0.1) ** 2 * np.exp(1.1 * np.cos(2 * p.azimuth))
+    formula = 0.3 * along * across * (1 / p.rho_c + 0.03) ** 0.4
+    np.testing.assert_allclose(flow.rate * level, formula, rtol=1e-3, atol=1e-30)
+    even = solved_flow("separatrix", gap_center=0.91, slope_sin=0)[0].current
+    moved = np.exp(20 * np.sin(p.azimuth) * (p.r_ovc - 0.91))
+    np.testing.assert_allclose(flow.current, even * moved, rtol=1e-4)
+
+
+def test_a_spread_of_rates_is_the_sum_of_models_with_one_rate_each():
+    view, edges = {"alpha": 62, "zeta": 65, "radial_index": 1}, np.linspace(0, 1, 51)
+    view |= {"gap_center": 0.75, "gap_width": 0.5}  # every line, at every level
+    spread, single = (Model(scenario=name) for name in ("current", "power-law"))
+    found = spread.predict(**view, r_acc=8, current_index=0, spread_index=0.5).dnde([0.2, 5], edges)
+    parts = [(8, 1 / 15), (2, 2 / 15), (0.5, 4 / 15), (0.125, 8 / 15)]
+    wanted = sum(single.predict(**view, r_acc=r, norm=n).dnde([0.2, 5], edges) for r, n in parts)
+    assert np.all(np.abs(found - wanted).sum(0) < 1e-3 * wanted.sum(0))
+    gained = sum(particle_power(single, view | {"r_acc": r, "norm": n})["gained"] for r, n in parts)
+    given = view | {"r_acc": 8, "current_index": 0, "spread_index": 0.5}
+    assert particle_power(spread, given)["gained"] == pytest.approx(gained, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("shares", "message"),
+    [([1, 1], r"must fit \(4,\)"), ([1, -1, 0, 0], "0 or more"), ([np.nan] * 4, "gives NaN")],
+)
+def test_a_bad_spread_is_refused(shares, message):
+    own = Scenario(name="own", rate=lambda *_: 0.3, parameters={}, spread=lambda p: shares)
+    with pytest.raises(InputError, match=message):
+        Model(scenario=own, thinning=8).predict(alpha=60, zeta=65)

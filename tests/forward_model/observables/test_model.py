@@ -119,22 +119,25 @@ def test_bad_rates_are_refused_and_leave_no_trace(bad):
     np.testing.assert_allclose(found, curve(r_acc_low=0.25), rtol=1e-5)
 
 
-@pytest.mark.parametrize("name", SCENARIOS)
-def test_every_scenario_contains_the_constant_one_and_heeds_each_parameter(name):
+def lit(name, **changes):
     model = Model(scenario=name, thinning=4)
     flat = {"r_acc": 0.3, "r_acc_low": 0.3, "r_acc_high": 0.3, "sheet_width": 0.2}
-    flat = {
-        key: flat.get(key, 0) for key, value in model.scenario.parameters.items() if value is None
-    }
+    needed = {k: flat.get(k, 0) for k, value in model.scenario.parameters.items() if value is None}
+    return model.predict(alpha=70, zeta=60, **needed | changes).light_curve((0.3, 3), EDGES)
 
-    def seen(**changes):
-        return model.predict(alpha=70, zeta=60, **flat | changes).light_curve((0.3, 3), EDGES)
 
-    constant = Model(scenario="constant", thinning=4).predict(alpha=70, zeta=60, r_acc=0.3)
-    np.testing.assert_allclose(seen(), constant.light_curve((0.3, 3), EDGES), rtol=1e-4)
-    flat |= {"r_acc_low": 0.1} if "r_acc_low" in flat else {}
-    for key in model.defaults.keys() - {"alpha", "zeta", "gap_center"}:
-        assert not np.allclose(seen(**{key: 0.15}), seen(), 1e-4, 0), key
+@pytest.mark.parametrize("name", [n for n, s in SCENARIOS.items() if not s.spread])
+def test_a_scenario_without_a_spread_contains_the_constant_one(name):
+    np.testing.assert_allclose(lit(name), lit("constant"), rtol=1e-4)
+
+
+@pytest.mark.parametrize("name", SCENARIOS)
+def test_every_scenario_heeds_each_parameter(name):
+    keys = Model(scenario=name, thinning=4).defaults.keys() - {"alpha", "zeta", "gap_center"}
+    usual = {"r_acc_low": 0.1} if "r_acc_low" in keys else {}
+    for key in keys:
+        changed = usual | {key: 0.05 if key == "gap_width" else 0.15}
+        assert not np.allclose(lit(name, **changed), lit(name, **usual), 1e-4, 0), key
 
 
 def test_tables_are_keyed_by_smoothing_and_survive_a_damaged_cache(tmp_path, monkeypatch):
