@@ -22,11 +22,11 @@ from fitter.results.population import (
 
 _LOOKS = dict(zip(GROUPS, [(style.OTHER, "o"), (style.MODEL, "s")], strict=True))
 _LABELS = {
-    "alpha": "alpha [deg]",
-    "zeta": "zeta [deg]",
-    "beaming_factor": "beaming factor",
+    "alpha": style.label("alpha"),
+    "zeta": style.label("zeta"),
+    "beaming_factor": r"beaming factor $f_\Omega$",
     "efficiency": "efficiency",
-    "spin_down_power": "spin-down power [erg/s]",
+    "spin_down_power": "spin-down power [erg s⁻¹]",
     "b_light_cylinder": "field at the light cylinder [G]",
 }
 
@@ -86,7 +86,7 @@ def geometry(table: Table) -> Figure | None:
         else:
             axis.set(yscale="log", xscale="log" if y == "efficiency" else "linear")
             axis.axhline(1, color="0.4", lw=0.7, ls="--")
-    _key(figure, "Medians with 68% intervals. Open: the data say next to nothing.")
+    _key(figure, "Medians with 68% intervals. Open: uninformative data.")
     return figure
 
 
@@ -138,7 +138,7 @@ def rates(table: Table, population: Population) -> Figure | None:
                     line = 10 ** (trend.intercept + trend.slope * np.log10(ends))
                     axis.plot(ends, line, color=_LOOKS[group][0], lw=1.3)
         axis.set(xscale="log", yscale="log", xlabel=_LABELS[against])
-        axis.set_title(rate if row == 0 else "", fontsize=10)
-        axis.set_ylabel("acceleration rate [1/cm]" if column == 0 else "")
-    _key(figure, "Medians with 68% intervals, and trends. Open: not known within a factor 10.")
+        axis.set_title(rate.replace("_r_acc", ": r_acc") if row == 0 else "", fontsize=10)
+        axis.set_ylabel("acceleration rate [cm⁻¹]" if column == 0 else "")
+    _key(figure, "Medians with 68% intervals, and trends. Open: limits, or wider than a factor 10.")
     return figure

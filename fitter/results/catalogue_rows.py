@@ -16,7 +16,10 @@ from forward_model.base.pulsar import STAR_RADIUS, Pulsar
 DECISIVE = 3.0
 """The lead in ln Z that counts as a preference."""
 FLAGS = {
-    "uninformative": "The data say next to nothing: the angles are about those of the prior.",
+    "uninformative": (
+        "The data say little or nothing: they show no pulse, or narrow neither angle's 68% "
+        "interval by a quarter of the prior's."
+    ),
     "no-pulse": "The light curves show no significant pulse.",
     "doubtful-angles": "`pulsarfit geometry` gives a warning for this pulsar.",
     "no-spectrum": "3PC has no flux points, so the rates rest on the light curves alone.",

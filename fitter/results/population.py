@@ -12,6 +12,7 @@ from fitter.results.catalogue_table import column_of
 GROUPS = "young", "millisecond"
 AGAINST = "spin_down_power", "b_light_cylinder"
 _WIDEST = 10.0  # the ratio of a 68% interval's ends, up to which a rate counts as measured
+_CLEAR = 0.003, 30.0  # 1/cm: a factor 3 within the ends of the prior set `broad`
 _FEWEST = 5  # pulsars for a trend
 
 
@@ -72,8 +73,9 @@ def rates_of(table: Table) -> list[str]:
 
 
 def is_measured(table: Table, rate: str) -> np.ndarray:
-    """[pulsar]. A wider interval is mostly the prior's, and its median would flatten a trend."""
-    return numbers(table, f"{rate}_high68") < _WIDEST * numbers(table, f"{rate}_low68")
+    """[pulsar]. A wide interval is mostly the prior's, and one near its end is only a limit."""
+    low, high = (numbers(table, f"{rate}_{end}68") for end in ("low", "high"))
+    return (high < _WIDEST * low) & (low > _CLEAR[0]) & (high < _CLEAR[1])
 
 
 def log_evidences(table: Table) -> np.ndarray:
@@ -116,7 +118,7 @@ def _standings(table: Table) -> dict[str, Standing]:
         )
         found[name] = Standing(
             best=int(np.sum(table["best_scenario"] == name)),
-            decisively_best=int(np.sum(lead >= DECISIVE)),
+            decisively_best=int(np.sum((lead >= DECISIVE) & np.isfinite(lead))),
             behind=(float(np.median(behind)), float(behind.sum())),
             converged=int(np.sum(table[column_of(name, "converged")])),
             grades={grade: grades.count(grade) for grade in ("good", "rough", "poor")},

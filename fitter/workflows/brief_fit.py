@@ -20,6 +20,8 @@ from fitter.workflows.folders import claimed, remove_strays, write_resolved_run
 from forward_model.base.errors import InputError
 from forward_model.base.storage import write_json
 
+_LONG = 3000  # steps, beyond which a chain in float64 would take well over a megabyte
+
 
 def fit_briefly(problem: Problem, folder: Path) -> Brief:
     """A finished fit is kept, and an unfinished one resumed."""
@@ -40,7 +42,8 @@ def fit_briefly(problem: Problem, folder: Path) -> Brief:
         write_resolved_run(folder, problem.run)
         chain, convergence = sample(problem, here, checkpoint, chain=chain)
         ended = not convergence.faults(problem.names)
-        (chain.finished() if ended else chain).save(checkpoint, compress=True)
+        stored = chain.finished(rounded=chain.steps > _LONG) if ended else chain
+        stored.save(checkpoint, compress=True)
         log_evidence, error = from_jumps(chain)
         found = Brief(
             summary=summarise(problem, chain, convergence, None),

@@ -39,6 +39,7 @@ def table():
     power = 10 ** rng.uniform(33, 38, 80)
     rate = np.where(young, (power / 1e36) ** 0.25 * 10 ** rng.normal(0, 0.1, 80), 0.3)
     rate[:4], reach = 0.3, np.where(young & (np.arange(80) >= 4), 1.5, 30)
+    rate[2:4], reach[2:4] = 0.002, 1.5  # limits, at the prior's end
     lead = np.where(young, np.resize([5, 2, -1, -4.0], 80) + 0.5, -10)
     made = Table(
         {
@@ -68,6 +69,12 @@ def test_scenarios_are_ranked_in_each_group_apart(table):
     assert (young["b"].best, young["b"].decisively_best, young["b"].behind) == (20, 10, (0.25, 40))
     assert (young["a-a"].decisively_best, young["a-a"].behind[1]) == (10, 80)
     assert (fast["a-a"].best, fast["a-a"].decisively_best, fast["b"].behind) == (39, 39, (10, 390))
+
+
+def test_a_lone_scenario_wins_nothing_decisively(table):
+    alone = Table(table, meta={"scenarios": ["a-a"]})
+    assert population_of(alone).groups["young"].scenarios["a-a"].decisively_best == 0
+    assert population_figures.scenarios(alone) is None
 
 
 def test_a_trend_is_of_measured_rates_alone(table):

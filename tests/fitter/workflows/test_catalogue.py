@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -10,8 +11,10 @@ from astropy.table import Table
 
 import fitter
 from fitter.base.executor import Executor
+from fitter.data import catalog
 from fitter.geometry.ensemble import Ensemble
-from fitter.workflows import brief_fit, catalogue
+from fitter.results.population import numbers
+from fitter.workflows import brief_fit, catalogue, geometry
 
 KNOWN, FAR = "J1301+0833", "J0357+3205"  # the second has only a limit on its distance
 QUICK = {"quick": True, "model.thinning": 8, "sampler.max_steps": 100}
@@ -107,3 +110,31 @@ def test_a_failure_keeps_its_row_and_a_new_method_measures_again(folder, cli, mo
 def test_bad_input_stops_before_any_work(gammapy_data, cli, tmp_path, words, cause):
     status, _, errors = cli("catalogue", *words, "--out", tmp_path / "out", "--workers", 1)
     assert status == 2 and cause in errors and not (tmp_path / "out").exists()
+
+
+def published():
+    return Table.read(Path(__file__).parents[3] / "docs/catalogue.ecsv")
+
+
+def test_the_published_table_is_whole():
+    table = published()
+    assert len(set(table["pulsar"])) == len(table) == 283
+    assert set(table["pulsar"]) <= catalog.pulsar_files("3PC").keys()
+    assert not any("failed" in flags for flags in table["flags"])
+    for name in ("alpha", "zeta", "beaming_factor", "efficiency"):
+        ends = [
+            numbers(table, name + end) for end in ("_low95", "_low68", "", "_high68", "_high95")
+        ]
+        assert not (np.diff(ends, axis=0) < 0).any()
+    assert np.isfinite(numbers(table, "zeta")).all()
+
+
+@pytest.mark.slow
+def test_geometry_gives_the_published_rows(gammapy_data, tmp_path):
+    """If this fails, its method has changed: run the catalogue again."""
+    table = published()
+    for row in table[np.random.default_rng(0).choice(len(table), 3, replace=False)]:
+        problem, folder = fitter.load(row["pulsar"]), tmp_path / row["pulsar"]
+        fresh = geometry.measured(problem, folder, False, Ensemble(), report=False)
+        for name, angle in fresh.parameters.items():
+            assert angle.median == pytest.approx(row[name], abs=0.05)
