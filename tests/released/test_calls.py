@@ -29,7 +29,7 @@ def terms(prefix):
         (fitter.measure_geometry, "run, out=None, *, overwrite=False, progress"),
         (Pulsar, "*, period, distance, b_polar"),
         (Pulsar.from_spin, "*, period, period_dot, distance"),
-        (Scenario, "*, name, rate, parameters, current=None"),
+        (Scenario, "*, name, rate, parameters, current=None, pitch=None, spread=None"),
         (Model, "pulsar, scenario='two-step', *, library=None, smoothing=0.05, thinning=1"),
         (analysis.sky_map, "model, parameters, bands, zeta, phase_edges"),
         (analysis.reverse_map, "model, parameters, band, phase, zeta, *, beyond=0.0"),
