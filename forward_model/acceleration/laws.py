@@ -9,17 +9,35 @@ from typing import NamedTuple
 
 import numpy as np
 
-from forward_model.acceleration.scenarios import HARMONICS, SCENARIOS, Scenario
+from forward_model.acceleration.scenarios import (
+    CLOSED,
+    HARMONICS,
+    LEAST_CURVATURE,
+    LEVELS,
+    SCENARIOS,
+    Scenario,
+)
 from forward_model.base import wide
-from forward_model.base.lanes import WIDTH, Lanes, beyond, exp2, log2, step
+from forward_model.base.lanes import (
+    WIDTH,
+    Lanes,
+    absolute,
+    beyond,
+    exp2,
+    log2,
+    sqrt,
+    step,
+    where_less,
+)
 from forward_model.base.wide import Places, gather
 from forward_model.trajectories import compact
 
-GIVEN, CONSTANT, STEP, POWER, FIELD, SHEET = range(6)
+GIVEN, CONSTANT, STEP, POWER, FIELD, SHEET, SEPARATRIX = range(7)
 """Shapes. A `GIVEN` rate and current are arrays, from a scenario's own functions."""
 ALPHA, ZETA, GAP_CENTER, GAP_WIDTH, R_OUTER, SHAPE, LOW_RATE, HIGH_RATE = range(8)
-LOW, HIGH, CURRENT, COLUMNS = 8, 15, 22, 29
-"""Columns of the kernel's settings. The last three start the seven terms of a `factor`."""
+_TILT, _BEND, _DEPTH, _SPREAD = range(8, 12)
+LOW, HIGH, CURRENT, COLUMNS = 12, 19, 26, 33
+"""Columns of the kernel's settings. This line's first three start the seven terms of a `factor`."""
 _SLOPE, _SLOPE_COS, _SLOPE_SIN = 4, 5, 6
 _OCTAVES = 1 / np.log(2)
 _ANGLES = np.linspace(0, 2 * np.pi, 64, endpoint=False)
@@ -49,11 +67,14 @@ _COMMON = _VIEW | _terms("current", CURRENT)
 _ONE = _COMMON | {"r_acc": HIGH_RATE} | _terms("acc", HIGH)
 _TWO = _COMMON | {"r_acc_low": LOW_RATE, "r_acc_high": HIGH_RATE}
 _TWO |= _terms("low", LOW) | _terms("high", HIGH)
-_LAYERS = {
-    "acc_slope": HIGH + _SLOPE,
-    "current_slope": CURRENT + _SLOPE,
-    "slope_cos": CURRENT + _SLOPE_COS,
-    "slope_sin": CURRENT + _SLOPE_SIN,
+_DISPLACED = {"slope_cos": CURRENT + _SLOPE_COS, "slope_sin": CURRENT + _SLOPE_SIN}
+_LAYERS = _DISPLACED | {"acc_slope": HIGH + _SLOPE, "current_slope": CURRENT + _SLOPE}
+_SEPARATRIX = _DISPLACED | {
+    "radial_width": SHAPE,
+    "current_tilt": _TILT,
+    "curvature_index": _BEND,
+    "depth_index": _DEPTH,
+    "spread_index": _SPREAD,
 }
 _LAWS = {
     "constant": Law(CONSTANT, _ONE),
@@ -62,16 +83,21 @@ _LAWS = {
     "local-field": Law(FIELD, _ONE | {"field_index": SHAPE}),
     "sheet": Law(SHEET, _TWO | {"sheet_width": SHAPE}),
     "layered": Law(POWER, _ONE | {"radial_index": SHAPE} | _LAYERS),
+    "separatrix": Law(SEPARATRIX, _ONE | _SEPARATRIX),
 }
 
 
-def find_law(scenario: Scenario) -> Law:
-    """By the scenario's functions, whatever its name and its defaults."""
+def find_law(scenario: Scenario, *, has_current: bool = True) -> Law:
+    """By the scenario's functions, whatever its name and its defaults.
+
+    If the library has no current, a scenario that reads it is left to them, and they refuse.
+    """
     for name, law in _LAWS.items():
         known = SCENARIOS[name]
         same = scenario.rate is known.rate and scenario.current is known.current
-        plain = scenario.pitch is None and scenario.spread is None
-        if same and plain and known.parameters.keys() <= scenario.parameters.keys():
+        same &= scenario.pitch is known.pitch and scenario.spread is known.spread
+        possible = has_current or law.shape != SEPARATRIX
+        if same and possible and known.parameters.keys() <= scenario.parameters.keys():
             return law
     return Law(GIVEN, _VIEW)
 
@@ -127,3 +153,30 @@ def shape_at(
     if shape == FIELD:
         return exp2((log_field * _OCTAVES - 3 * log2((inner + outer) * 0.5)) * setting)
     return exp2(sheet * (-_OCTAVES / setting))
+
+
+@step
+def depth_factor(settings: np.ndarray, offset: Lanes) -> Lanes:
+    """Of the `SEPARATRIX` rate, on lines at `offset` from the gap's centre."""
+    return exp2(log2(1 - offset * (1 / (CLOSED - settings[GAP_CENTER]))) * settings[_DEPTH])
+
+
+@step
+def along_separatrix(settings: np.ndarray, r: Lanes, curvature: Lanes, j: Lanes) -> Lanes:
+    """The `SEPARATRIX` shape, where the parallel current is `j`."""
+    log_r, size = log2(r), log2(absolute(j) + sqrt(j * j + 1))
+    tilt = where_less(j, 0, 0 - size, size) * (settings[_TILT] / _OCTAVES)
+    falling = log_r * (0.5 / _OCTAVES / settings[SHAPE] ** 2)
+    return exp2((tilt - falling) * log_r + log2(curvature + LEAST_CURVATURE) * settings[_BEND])
+
+
+@step
+def spread(shape: int, settings: np.ndarray, shares: np.ndarray) -> int:
+    """Set the particles' `shares` at the first of `LEVELS`, and give the number of those."""
+    count, total = len(LEVELS) if shape == SEPARATRIX else 1, 0.0
+    for level in range(count):
+        shares[level] = LEVELS[level] ** -settings[_SPREAD]
+        total += shares[level]
+    for level in range(count):
+        shares[level] /= total
+    return count

@@ -103,8 +103,8 @@ def _separatrix(points: Points, p: Any) -> np.ndarray:
     log_r = np.log(points.r)
     tilt = p.current_tilt * np.arcsinh(points.j_parallel)
     rate = np.exp(tilt * log_r - 0.5 * np.square(log_r / p.radial_width))
-    rate *= raised(1 / points.rho_c + _LEAST_CURVATURE, p.curvature_index)
-    depth = (_CLOSED - points.r_ovc) / (_CLOSED - p.gap_center)
+    rate *= raised(1 / points.rho_c + LEAST_CURVATURE, p.curvature_index)
+    depth = (CLOSED - points.r_ovc) / (CLOSED - p.gap_center)
     rate *= _modulated(points, p) * depth**p.depth_index
     return rate
 
@@ -122,8 +122,8 @@ def _reconnection(points: Points, p: Any) -> np.ndarray:
     return _modulated(points, p) * _near_sheet(points, p) / points.r
 
 
-_LEAST_CURRENT, _LEAST_CURVATURE = 0.1, 0.03  # so that a power of either stays smooth at 0
-_CLOSED = 1.01  # r_ovc of the first ring of closed lines
+_LEAST_CURRENT, LEAST_CURVATURE = 0.1, 0.03  # so that a power of either stays smooth at 0
+CLOSED = 1.01  # r_ovc of the first ring of closed lines
 _LAYERS = dict.fromkeys(("acc_slope", "current_slope", "slope_cos", "slope_sin"), 0.0)
 _ONE_RATE = {"r_acc": None, **_harmonics("acc")}
 _TWO_RATES = {"r_acc_low": None, "r_acc_high": None, **_harmonics("low"), **_harmonics("high")}

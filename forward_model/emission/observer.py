@@ -11,6 +11,7 @@ import numpy as np
 
 from forward_model.acceleration import laws
 from forward_model.acceleration.gap import gap_blocks, gap_fits, gap_share
+from forward_model.acceleration.scenarios import LEVELS
 from forward_model.base import lanes, wide
 from forward_model.base.lanes import (
     WIDTH,
@@ -52,14 +53,16 @@ _LINES = GROUP * WIDTH + 16
     _RATE,  # from here on, of the present segment
     _CURVATURE,  # its mean, in 1/R_LC
     _PER_LIMIT,
-    _PUSH,
     _GYRATION,
     _BENT,  # the curvature's part of the loss at the limit
-    _GAMMA,  # at even nodes, and then at odd ones
+    _RADIUS,  # at even nodes, and then at odd ones
     _,
-    _RADIUS,  # likewise
+    _GAMMA,  # likewise
     _,
+    _PUSH,
 ) = range(0, 15 * _LINES, _LINES)
+_LEVEL = 3 * _LINES  # the last three stand here again for each level of a spread of rates
+_HITS = _GAMMA + len(LEVELS) * _LEVEL
 (
     _WEIGHT,  # of a hit: its lines' current, times the part of the segment that is seen
     _ALONG,  # the place of emission, as a part of the segment
@@ -67,8 +70,10 @@ _LINES = GROUP * WIDTH + 16
     _PHASE,  # at the segment's start
     _SWEEP,  # its change along the segment
     _SIGHT,  # [pole, lane]: the zeta that faces the observer
-) = range(15 * _LINES, 27 * _LINES, 2 * _LINES)
+) = range(_HITS, _HITS + 12 * _LINES, 2 * _LINES)
 _TURN = _SIGHT + 3 * WIDTH  # [pole, lane]: what is added to the phase
+_SHARES = _TURN + 3 * WIDTH  # [level]
+_LOWER = LEVELS**-0.25  # [level]: how many times lower its limit (4) is
 
 
 class Scratch(NamedTuple):
@@ -83,7 +88,7 @@ class Scratch(NamedTuple):
 
 def new_scratch() -> Scratch:
     return Scratch(
-        wide.zeros(_TURN + 3 * WIDTH),
+        wide.zeros(_SHARES + len(LEVELS)),
         wide.zeros(schedule.PLAN, np.int32),
         np.zeros(schedule.FACING, np.int64),
         wide.zeros(grid.QUEUE),
@@ -121,6 +126,7 @@ class _Call(NamedTuple):
     settings: np.ndarray
     work: np.ndarray
     plan: np.ndarray
+    levels: int
 
 
 @step
@@ -170,6 +176,8 @@ def _launch(call: _Call, start: int, count: int, mean_current: float) -> bool:
             low = laws.factor(settings, laws.LOW, labels, labelled, offset)
             high = laws.factor(settings, laws.HIGH, labels, labelled, offset)
             low, high = low * settings[laws.LOW_RATE], high * settings[laws.HIGH_RATE]
+            if call.source.shape == laws.SEPARATRIX:
+                high = high * laws.depth_factor(settings, offset)
             store(work, _LOW + i, low)
             store(work, _HIGH + i, high)
             current = laws.factor(settings, laws.CURRENT, labels, labelled, offset)
@@ -179,7 +187,8 @@ def _launch(call: _Call, start: int, count: int, mean_current: float) -> bool:
         store(work, _CURRENT + i, current)
         store(work, _END + i, compact.row(pair, compact.ENDS, blocks))
         store(work, _RADIUS + i, compact.curvature_and_radius(pair, 0, blocks)[1])
-        store(work, _GAMMA + i, wide.spread(1))
+        for level in range(call.levels):
+            store(work, _GAMMA + level * _LEVEL + i, wide.spread(1))
     return valid
 
 
@@ -203,6 +212,11 @@ def _read_path(call: _Call, k: int, start: int, count: int) -> tuple[bool, bool]
                 store(work, _GYRATION + i, gyration)
             rate = where_less(k, load(work, _NEEDED + i), rate, 0)
             rate = where_less(rate, 0, np.inf, minimum(rate, np.inf))  # as is NaN
+        elif shape == laws.SEPARATRIX:
+            r = (load(work, _at_node(_RADIUS, k) + i) + outer) * 0.5
+            j = compact.parallel_current(pair, k, blocks)
+            rate = load(work, _HIGH + i) * laws.along_separatrix(call.settings, r, curvature, j)
+            rate = where_less(k, load(work, _NEEDED + i), rate, 0)
         else:
             inner, low = load(work, _at_node(_RADIUS, k) + i), load(work, _LOW + i)
             part = laws.shape_at(shape, setting, pair, k, blocks, inner, outer)
@@ -217,18 +231,15 @@ def _read_path(call: _Call, k: int, start: int, count: int) -> tuple[bool, bool]
 
 
 @step
-def _advance(call: _Call, k: int, start: int, count: int, scale: float) -> None:
-    """A step of (2): the limit (4), the slope's mean over the segment, and gamma at its end.
-
-    Meanwhile it asks for what the next segment will read.
-    """
-    plan, next_hits = call.plan, call.plan[HIT_COUNT + k + 1]
-    work, length, before = call.work, call.source.lengths[k], _at_node(_GAMMA, k)
-    pitched = len(call.given.gyration) > 0
+def _find_limits(call: _Call, k: int, start: int, count: int, scale: float) -> None:
+    """The limit (4) at the full rate. Meanwhile it asks for the next segments' paths."""
+    work, plan, pitched = call.work, call.plan, len(call.given.gyration) > 0
     for i in range(0, count * WIDTH, SPAN):
         if k % 2 == 0:
             for block in places(plan, schedule.TABLE + start + i // WIDTH):
                 compact.request_path(call.pair, k + 2, block)
+                if call.source.shape == laws.SEPARATRIX:
+                    compact.request_current(call.pair, k + 2, block)
         rate, curvature = load(work, _RATE + i), load(work, _CURVATURE + i)
         if pitched:
             gyration = load(work, _GYRATION + i)
@@ -237,28 +248,40 @@ def _advance(call: _Call, k: int, start: int, count: int, scale: float) -> None:
         else:
             per_limit = transport.per_limit_of(rate, curvature, scale)
         store(work, _PER_LIMIT + i, per_limit)
+
+
+@step
+def _advance(call: _Call, k: int, count: int, level: int) -> None:
+    """A step of (2): the slope's mean over the segment, and gamma at its end.
+
+    Meanwhile it asks for the next segment's hits.
+    """
+    work, plan, own = call.work, call.plan, level * _LEVEL
+    before, after = _at_node(_GAMMA, k) + own, _at_node(_GAMMA, k + 1) + own
+    length, lower = call.source.lengths[k] * LEVELS[level], _LOWER[level]
+    pitched, next_hits = len(call.given.gyration) > 0, plan[HIT_COUNT + k + 1] * (level == 0)
     for i in range(0, count * WIDTH, SPAN):
-        gain, per_limit = load(work, _RATE + i) * length, load(work, _PER_LIMIT + i)
+        gain, per_limit = load(work, _RATE + i) * length, load(work, _PER_LIMIT + i) * lower
         bent = load(work, _BENT + i) if pitched else wide.spread(1)
-        store(work, _PUSH + i, transport.push_over(load(work, before + i), gain, per_limit, bent))
+        push = transport.push_over(load(work, before + i), gain, per_limit, bent)
+        store(work, _PUSH + own + i, push)
     for i in range(0, count * WIDTH, SPAN):
         if i < next_hits * WIDTH:
             for block in places(plan, HIT_TABLE + (k + 1) * HITS + i // WIDTH):
                 compact.request_sky(call.pair, k + 1, block)
-        push, per_limit = load(work, _PUSH + i), load(work, _PER_LIMIT + i)
-        gamma = transport.relaxed(load(work, before + i), push, per_limit)
-        store(work, _at_node(_GAMMA, k + 1) + i, gamma)
+        push, per_limit = load(work, _PUSH + own + i), load(work, _PER_LIMIT + i) * lower
+        store(work, after + i, transport.relaxed(load(work, before + i), push, per_limit))
 
 
 @step
-def _any_bright(call: _Call, count: int) -> bool:
+def _any_bright(call: _Call, count: int, level: int) -> bool:
     """Whether any cutoff (3) on the segment may reach the least that is asked for."""
-    work, source = call.work, call.source
+    work, source, even = call.work, call.source, _GAMMA + level * _LEVEL
     if len(call.given.gyration):
         return True
     least = source.least_cutoff * source.light_cylinder / (transport.CUTOFF * _SHARPEST)
     for i in range(0, count * WIDTH, SPAN):
-        gamma = maximum(load(work, _GAMMA + i), load(work, _GAMMA + _LINES + i))
+        gamma = maximum(load(work, even + i), load(work, even + _LINES + i))
         if any_less(least, gamma * gamma * gamma * load(work, _CURVATURE + i)):
             return True
     return False
@@ -328,7 +351,7 @@ def _weigh_by_window(call: _Call, k: int) -> None:
 
 @step
 def _photons(
-    call: _Call, k: int, hit: int, along: Lanes, weight: Lanes, gyrophase: int
+    call: _Call, k: int, hit: int, along: Lanes, weight: Lanes, level: int, gyrophase: int
 ) -> tuple[Lanes, ...]:
     """The cutoff (3), the phase, and the loss term of (2) in m c^2, at `along`."""
     work, source, at, i = call.work, call.source, k * HITS + hit, hit * WIDTH
@@ -337,8 +360,9 @@ def _photons(
     start, stop = compact.end_curvatures(call.pair, k, places(call.plan, HIT_TABLE + at))
     bulge = 6 * gather(work, _CURVATURE, lines) - 3 * (start + stop)
     curvature = start + along * (stop - start + bulge * (1 - along))
-    push, per_limit = gather(work, _PUSH, lines) * along, gather(work, _PER_LIMIT, lines)
-    gamma = transport.relaxed(gather(work, _at_node(_GAMMA, k), lines), push, per_limit)
+    push = gather(work, _PUSH + level * _LEVEL, lines) * along
+    before = gather(work, _at_node(_GAMMA, k) + level * _LEVEL, lines)
+    gamma = transport.relaxed(before, push, gather(work, _PER_LIMIT, lines) * _LOWER[level])
     if len(call.given.gyration):
         circling = gather(work, _GYRATION, lines) / gamma
         curvature = transport.curvature_at(curvature, circling, gyrophase)
@@ -350,18 +374,18 @@ def _photons(
 
 
 @step
-def _radiate(call: _Call, k: int, scratch: Scratch, waiting: int) -> int:
+def _radiate(call: _Call, k: int, level: int, scratch: Scratch, waiting: int) -> int:
     """Queue each hit's deposits, and return how many wait."""
     work, gyrophases = call.work, transport.GYROPHASES if len(call.given.gyration) else 1
     for hit in range(0, call.plan[HIT_COUNT + k], BLOCKS):
         along, other = load(work, _ALONG + hit * WIDTH), load(work, _OTHER + hit * WIDTH)
-        weight = load(work, _WEIGHT + hit * WIDTH) * (1 / gyrophases)
+        weight = load(work, _WEIGHT + hit * WIDTH) * (work[_SHARES + level] / gyrophases)
         second = where_less(other, along, weight * 0.5, 0)
         for gyrophase in range(gyrophases):
-            cutoff, phase, power = _photons(call, k, hit, along, weight - second, gyrophase)
+            cutoff, phase, power = _photons(call, k, hit, along, weight - second, level, gyrophase)
             waiting = grid.enqueue(scratch.queue, waiting, cutoff, phase, power)
             if any_less(0, second):
-                cutoff, phase, power = _photons(call, k, hit, other, second, gyrophase)
+                cutoff, phase, power = _photons(call, k, hit, other, second, level, gyrophase)
                 waiting = grid.enqueue(scratch.queue, waiting, cutoff, phase, power)
             waiting = grid.make_room(scratch.queue, waiting, scratch.grid)
     return waiting
@@ -378,10 +402,12 @@ def observe(
     """
     if not gap_fits(settings[laws.GAP_CENTER], settings[laws.GAP_WIDTH]):
         return 0, 0
-    call, plan = _Call(pair, source, given, settings, scratch.work, scratch.plan), scratch.plan
+    levels, plan = laws.spread(source.shape, settings, scratch.work[_SHARES:]), scratch.plan
+    call = _Call(pair, source, given, settings, scratch.work, plan, levels)
     zeta, scale = settings[laws.ZETA], transport.limit_scale(source.light_cylinder)
     chosen = schedule.choose(pair, _list_candidates(call), zeta, WINDOW, plan, scratch.facing)
-    mean_current, valid, waiting = laws.mean_current(settings), True, 0
+    mean_current, waiting = laws.mean_current(settings), 0
+    valid = scratch.work[_SHARES + levels - 1] <= 1  # and so not NaN
     _aim(scratch.work, zeta)
     grid.begin(scratch.queue)
     for start in range(0, chosen, GROUP):
@@ -393,11 +419,16 @@ def observe(
                 count -= 1
             rates_valid, ending = _read_path(call, k, start, count)
             valid &= rates_valid
-            _advance(call, k, start, count, scale)
-            if _any_bright(call, count):
-                _read_sky(call, k, ending)
-                _weigh_by_window(call, k)
-                waiting = _radiate(call, k, scratch, waiting)
+            _find_limits(call, k, start, count, scale)
+            for level in range(levels):
+                _advance(call, k, count, level)
+            for level in range(levels):
+                if not _any_bright(call, count, level):
+                    break
+                if level == 0:
+                    _read_sky(call, k, ending)
+                    _weigh_by_window(call, k)
+                waiting = _radiate(call, k, level, scratch, waiting)
     low, high, within = grid.finish(scratch.queue, waiting, scratch.grid)
     if valid and within:
         return low, high

@@ -98,7 +98,7 @@ class Model:
         # e B / (m c^2) in 1/R_LC, for a field of mu / R_LC^3.
         moment = pulsar.b_polar * STAR_RADIUS**3 / 2
         self.gyration = moment / pulsar.light_cylinder**2 * ELECTRON_RADIUS / ELECTRON_CHARGE
-        self._law = find_law(self.scenario)
+        self._law = find_law(self.scenario, has_current=self.library.version > 1)
         self._usual = np.zeros((1, COLUMNS))
         for name, column in self._law.columns.items():
             self._usual[0, column] = self.defaults[name] or 0

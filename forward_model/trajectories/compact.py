@@ -7,6 +7,7 @@ and a row one word for each of them. Most words hold two values, a high and a lo
                     curvature at the node before | at this node
     for each node   curvature of the segment that ends here | radius
     for each node   ln(field r^3) | distance to the sheet, of that segment
+    for each node   as a float: the parallel current, of that segment
     64 words        the block's least | greatest zeta on each segment
     three rows      as floats: the lines' ends, their areas, and the segments that can shine
 
@@ -27,7 +28,8 @@ SEGMENTS = 55
 _SKY, _BENDS, _NODE = 0, WIDTH, 2 * WIDTH
 _PATH = (SEGMENTS + 1) * _NODE
 _SURROUNDINGS = _PATH + (SEGMENTS + 1) * WIDTH
-_REACH = _SURROUNDINGS + (SEGMENTS + 1) * WIDTH
+_CURRENT = _SURROUNDINGS + (SEGMENTS + 1) * WIDTH
+_REACH = _CURRENT + (SEGMENTS + 1) * WIDTH
 ENDS, AREAS, _LIVE = (_REACH + 64 + row * WIDTH for row in range(3))
 BLOCK = _LIVE + 4 * WIDTH  # an odd number of cache lines, so that blocks do not evict each other
 R_OVC, HARMONICS, LABELS = 0, WIDTH, 5 * WIDTH
@@ -52,8 +54,8 @@ def labels(r_ovc: np.ndarray, harmonics: np.ndarray) -> np.ndarray:
 
 
 def pack(values: np.ndarray, ends: np.ndarray, areas: np.ndarray) -> np.ndarray:
-    """A compact table, from the first quantities [quantity, node, line] of a full one."""
-    zeta, phase, radius, node_curvature, curvature, log_field, sheet = values
+    """A compact table, from the `values` [quantity, node, line] of a full one."""
+    zeta, phase, radius, node_curvature, curvature, log_field, sheet, current = values
     bends = _small_float(node_curvature)
     nodes = [_words(phase / _TURN, zeta / _DEGREE), _words(_before(bends), bends)]
     path = _words(_before(_small_float(curvature)), radius / _LENGTH)
@@ -70,6 +72,7 @@ def pack(values: np.ndarray, ends: np.ndarray, areas: np.ndarray) -> np.ndarray:
         _by_block(np.stack(nodes, 1).reshape(-1, len(ends))),
         _by_block(path),
         _by_block(surroundings),
+        _by_block(_before(current).astype(np.float32).view(np.uint32)),
         np.pad(reach, ((0, 0), (0, 64 - SEGMENTS))),
         _by_block(np.array([ends, areas, live], np.float32).view(np.uint32)),
     ]
@@ -112,7 +115,7 @@ def _mixed(pair: Pair, first: Lanes, second: Lanes, unit: float) -> Lanes:
 
 @step
 def row(pair: Pair, at: int, blocks: Places) -> Lanes:
-    """`ENDS` or `AREAS`."""
+    """A row of floats, such as `ENDS` or `AREAS`."""
     a, b = _both(pair, at, blocks)
     return _mixed(pair, a, b, 1.0)
 
@@ -137,6 +140,11 @@ def log_field_and_sheet(pair: Pair, segment: int, blocks: Places) -> tuple[Lanes
     a, b = _both(pair, _SURROUNDINGS + (segment + 1) * WIDTH, blocks)
     log_field = _mixed(pair, high_integer(a), high_integer(b), _LOG * _HIGH)
     return log_field, _mixed(pair, low_integer(a), low_integer(b), _DISTANCE)
+
+
+@step
+def parallel_current(pair: Pair, segment: int, blocks: Places) -> Lanes:
+    return row(pair, _CURRENT + (segment + 1) * WIDTH, blocks)
 
 
 @step
@@ -168,6 +176,12 @@ def _request(pair: Pair, at: int) -> None:
 def request_path(pair: Pair, node: int, block: int) -> None:
     """For `curvature_and_radius`. An even node brings the next one with it."""
     _request(pair, block + _PATH + node * WIDTH)
+
+
+@step
+def request_current(pair: Pair, node: int, block: int) -> None:
+    """As `request_path`, for `parallel_current`."""
+    _request(pair, block + _CURRENT + node * WIDTH)
 
 
 @step

@@ -112,7 +112,7 @@ class Library:
 
             def derive() -> np.ndarray:
                 table = self._tables.get(index) or self._derive(index)
-                return compact.pack(table.values[:CURRENT], table.ends, table.areas)
+                return compact.pack(table.values, table.ends, table.areas)
 
             shape = len(self.labels), compact.BLOCK
             self._compact[index] = self._cached(index, "compact", shape, derive)

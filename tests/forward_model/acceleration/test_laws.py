@@ -22,6 +22,9 @@ RANGES = {
     "r_acc_high": (0.3, 3),
     "r_transition": (0.5, 1.5),
     "sheet_width": (0.1, 1),
+    "radial_width": (0.3, 1),
+    "depth_index": (-1, 3),
+    "spread_index": (0, 2.5),
     **dict.fromkeys(("acc_slope", "current_slope", "slope_cos", "slope_sin"), (-20, 20)),
 }
 
