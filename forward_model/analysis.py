@@ -14,6 +14,7 @@ from forward_model.base import pulsar as cgs
 from forward_model.base.errors import InputError
 from forward_model.emission import radiation, transport
 from forward_model.observables.model import Model
+from forward_model.trajectories import near_axis
 from forward_model.trajectories.bundle import RING_WIDTH, TIME, Bundle
 from forward_model.trajectories.geometry import direction_and_curvature
 from forward_model.trajectories.library import NODES, PHASE, ZETA
@@ -51,8 +52,8 @@ def segments(model: Model, parameters: Mapping[str, float]) -> dict[str, Any]:
     first, second = (
         model.library.table(i).values[[ZETA, PHASE]][..., lines] for i in (lower, upper)
     )
-    zeta = first[0] + mix * (second[0] - first[0])
-    phase = np.unwrap(first[1] + mix * ((second[1] - first[1] + 0.5) % 1 - 0.5), axis=0, period=1)
+    zeta, phase = near_axis.mixed(first, second, mix)
+    phase = np.unwrap(phase, axis=0, period=1)
     last = NODES[1:, None] > np.minimum(ends, NODES[-2])
     return {
         "lines": lines,

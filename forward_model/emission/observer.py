@@ -32,7 +32,7 @@ from forward_model.emission import grid, schedule, transport
 from forward_model.emission.grid import STRIDE
 from forward_model.emission.radiation import ROWS
 from forward_model.emission.schedule import GROUP, HIT_COUNT, HIT_POLE, HIT_STATE, HIT_TABLE, HITS
-from forward_model.trajectories import compact
+from forward_model.trajectories import compact, near_axis
 from forward_model.trajectories.library import NODES
 
 WINDOW = 7**0.5
@@ -314,9 +314,11 @@ def _read_sky(call: _Call, k: int, ending: bool) -> None:
     """Each hit's directions, and the current on the part of its segment that shines."""
     work, plan, r_outer = call.work, call.plan, call.settings[laws.R_OUTER]
     path, per_length = NODES[k], 1 / (NODES[k + 1] - NODES[k])
+    straight = near_axis.straightness(call.settings[laws.ZETA])
     for hit in range(0, plan[HIT_COUNT + k], BLOCKS):
         at, i = k * HITS + hit, hit * WIDTH
-        start, stop, phase, sweep = compact.sky(call.pair, k, places(plan, HIT_TABLE + at))
+        blocks = places(plan, HIT_TABLE + at)
+        start, stop, phase, sweep = compact.sky(call.pair, k, blocks, straight)
         poles = places(plan, HIT_POLE + at)
         sight = gather(work, _SIGHT, poles)
         store(work, _ALONG + i, (start - sight) * (1 / WINDOW))

@@ -8,7 +8,8 @@ and a row one word for each of them. Most words hold two values, a high and a lo
     for each node   curvature of the segment that ends here | radius
     for each node   ln(field r^3) | distance to the sheet, of that segment
     for each node   as a float: the parallel current, of that segment
-    64 words        the block's least | greatest zeta on each segment
+    128 words       the block's least | greatest x, then y, on each segment: see `near_axis`
+    64 words        likewise zeta
     three rows      as floats: the lines' ends, their areas, and the segments that can shine
 
 Rounding moves zeta by up to 0.0014 degrees, phase by 8e-6 turns, the radius by 3e-5 R_LC and a
@@ -20,8 +21,9 @@ from typing import NamedTuple
 import numpy as np
 
 from forward_model.base import lanes, wide
-from forward_model.base.lanes import WIDTH, Lanes, step
+from forward_model.base.lanes import WIDTH, Lanes, maximum, minimum, sqrt, step, where_less
 from forward_model.base.wide import SPAN, Places, gather, high_integer, low_integer
+from forward_model.trajectories import near_axis
 from forward_model.trajectories.tracing import OUTER_RADIUS
 
 SEGMENTS = 55
@@ -29,7 +31,8 @@ _SKY, _BENDS, _NODE = 0, WIDTH, 2 * WIDTH
 _PATH = (SEGMENTS + 1) * _NODE
 _SURROUNDINGS = _PATH + (SEGMENTS + 1) * WIDTH
 _CURRENT = _SURROUNDINGS + (SEGMENTS + 1) * WIDTH
-_REACH = _CURRENT + (SEGMENTS + 1) * WIDTH
+_BOXES = _CURRENT + (SEGMENTS + 1) * WIDTH
+_REACH = _BOXES + 2 * 64
 ENDS, AREAS, _LIVE = (_REACH + 64 + row * WIDTH for row in range(3))
 BLOCK = _LIVE + 4 * WIDTH  # an odd number of cache lines, so that blocks do not evict each other
 R_OVC, HARMONICS, LABELS = 0, WIDTH, 5 * WIDTH
@@ -60,12 +63,11 @@ def pack(values: np.ndarray, ends: np.ndarray, areas: np.ndarray) -> np.ndarray:
     nodes = [_words(phase / _TURN, zeta / _DEGREE), _words(_before(bends), bends)]
     path = _words(_before(_small_float(curvature)), radius / _LENGTH)
     surroundings = _words(_before(log_field / _LOG).clip(-32767, 32767), _before(sheet / _DISTANCE))
-    blocks = zeta.reshape(SEGMENTS + 1, -1, WIDTH).T / _DEGREE
-    least, greatest = blocks.min(0), blocks.max(0)
-    reach = _words(
-        np.minimum(least[:, 1:], least[:, :-1]) / 2 - 1,
-        np.maximum(greatest[:, 1:], greatest[:, :-1]) + 1,
-    )
+    least, greatest = _extent(zeta)
+    reach = _words(least / 2 - 1, greatest + 1)
+    place = np.minimum(zeta, 180 - zeta).clip(0, 89) * np.exp(2j * np.pi * phase)
+    sides = map(_extent, (place.real, place.imag))
+    boxes = [_words(low - 4, high + 4 + 90 / _DEGREE) for low, high in sides]
     live = ((radius[:-1] < OUTER_RADIUS) * np.arange(1, SEGMENTS + 1)[:, None]).max(0)
     live = live.reshape(-1, WIDTH).max(1).repeat(WIDTH)
     parts = [
@@ -73,11 +75,18 @@ def pack(values: np.ndarray, ends: np.ndarray, areas: np.ndarray) -> np.ndarray:
         _by_block(path),
         _by_block(surroundings),
         _by_block(_before(current).astype(np.float32).view(np.uint32)),
-        np.pad(reach, ((0, 0), (0, 64 - SEGMENTS))),
+        *(np.pad(words, ((0, 0), (0, 64 - SEGMENTS))) for words in (*boxes, reach)),
         _by_block(np.array([ends, areas, live], np.float32).view(np.uint32)),
     ]
     table = np.hstack(parts)
     return np.pad(table, ((0, 0), (0, BLOCK - table.shape[1]))).view(np.float32)
+
+
+def _extent(degrees: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """[block, segment]: the least and the greatest of [node, line], in steps of `_DEGREE`."""
+    blocks = degrees.reshape(SEGMENTS + 1, -1, WIDTH).T / _DEGREE
+    low, high = blocks.min(0), blocks.max(0)
+    return np.minimum(low[:, 1:], low[:, :-1]), np.maximum(high[:, 1:], high[:, :-1])
 
 
 def _by_block(rows: np.ndarray) -> np.ndarray:
@@ -148,13 +157,29 @@ def parallel_current(pair: Pair, segment: int, blocks: Places) -> Lanes:
 
 
 @step
-def sky(pair: Pair, segment: int, blocks: Places) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+def _across(pair: Pair, a: Lanes, b: Lanes, straight: float) -> tuple[Lanes, Lanes]:
+    first, second = low_integer(a) * _DEGREE, low_integer(b) * _DEGREE
+    apart = wide.high_difference(b, a) * (_TURN * _HIGH)
+    zeta, turned = near_axis.across(first, second, apart, pair.mix, straight)
+    return zeta, high_integer(a) * (_TURN * _HIGH) + turned
+
+
+@step
+def sky(
+    pair: Pair, segment: int, blocks: Places, straight: float
+) -> tuple[Lanes, Lanes, Lanes, Lanes]:
     """zeta at the segment's start and end; the phase at its start, and the change along it.
 
-    Phases go the short way round. They include aberration and time of flight.
+    Phases go the short way round. They include aberration and time of flight. `straight` is
+    the observer's `near_axis.straightness`.
     """
     a, b = _both(pair, segment * _NODE + _SKY, blocks)
     c, d = _both(pair, (segment + 1) * _NODE + _SKY, blocks)
+    if straight > 0:
+        start, phase = _across(pair, a, b, straight)
+        stop, change = _across(pair, c, d, straight)
+        change = change - phase
+        return start, stop, phase, change - lanes.nearest(change)
     start = _mixed(pair, low_integer(a), low_integer(b), _DEGREE)
     stop = _mixed(pair, low_integer(c), low_integer(d), _DEGREE)
     turn, apart = _TURN * _HIGH, wide.high_difference(b, a)
@@ -200,16 +225,40 @@ def request_block(pair: Pair, block: int) -> None:
 
 
 @step
+def _least_side(pair: Pair, at: int) -> Lanes:
+    """The least size of x, or of y, in a box that is mixed like the lines within it."""
+    a, b = wide.load(pair.first, at), wide.load(pair.second, at)
+    low = _mixed(pair, high_integer(a), high_integer(b), _DEGREE * _HIGH)
+    high = _mixed(pair, low_integer(a), low_integer(b), _DEGREE) - 90
+    return maximum(maximum(low, 0 - high), 0)
+
+
+@step
+def _zeta_range(pair: Pair, at: int, straight: float) -> tuple[Lanes, Lanes]:
+    """Bounds on what `sky` gives, for a block's segments from `at` on."""
+    a, b = wide.load(pair.first, at + _REACH), wide.load(pair.second, at + _REACH)
+    low = _mixed(pair, high_integer(a), high_integer(b), 2 * _DEGREE * _HIGH)
+    high = _mixed(pair, low_integer(a), low_integer(b), _DEGREE)
+    if straight > 0:
+        x, y = _least_side(pair, at + _BOXES), _least_side(pair, at + _BOXES + 64)
+        box, rest = (x * x + y * y) * straight, 180 - high
+        north = sqrt(low * low * (1 - straight) + box)
+        south = 180 - sqrt(rest * rest * (1 - straight) + box)
+        low = where_less(low, 90, minimum(low, north), low)
+        high = where_less(90, high, maximum(high, south), high)
+    return low, high
+
+
+@step
 def facing(pair: Pair, block: int, zeta: float, window: float) -> tuple[int, int]:
     """One bit for each segment on which a block may come within `window` degrees of `zeta`.
 
     The same for 180 - zeta: the other pole is this one's mirror image.
     """
-    north = south = 0
+    north, south, straight = 0, 0, near_axis.straightness(zeta)
     for k in range(0, 64, SPAN):
-        a, b = wide.load(pair.first, block + _REACH + k), wide.load(pair.second, block + _REACH + k)
-        low = _mixed(pair, high_integer(a), high_integer(b), 2 * _DEGREE * _HIGH) - window
-        high = _mixed(pair, low_integer(a), low_integer(b), _DEGREE) + window
+        low, high = _zeta_range(pair, block + k, straight)
+        low, high = low - window, high + window
         north |= (lanes.which_less(low, zeta) & lanes.which_less(zeta, high)) << k
         south |= (lanes.which_less(low, 180 - zeta) & lanes.which_less(180 - zeta, high)) << k
     live = max(pair.first.flat[block + _LIVE], pair.second.flat[block + _LIVE])

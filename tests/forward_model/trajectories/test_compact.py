@@ -6,7 +6,7 @@ from numba import njit
 from forward_model import Model
 from forward_model.base import wide
 from forward_model.base.lanes import WIDTH, store
-from forward_model.trajectories import compact
+from forward_model.trajectories import compact, near_axis
 from forward_model.trajectories import library as full
 
 MIX = 0.3
@@ -21,7 +21,7 @@ def read_all(first, second):
         blocks = wide.places(starts, n)
         for k in range(compact.SEGMENTS):
             sky, path = (
-                compact.sky(pair, k, blocks),
+                compact.sky(pair, k, blocks, 0.0),
                 compact.curvature_and_radius(pair, k + 1, blocks),
             )
             bends = compact.end_curvatures(pair, k, blocks)
@@ -70,13 +70,14 @@ def test_values_are_within_their_stated_rounding():
 
 def test_no_segment_that_faces_the_observer_is_skipped():
     pair, table = tables()
-    zeta, shines = table[full.ZETA], table[full.RADIUS, :-1] < 2
+    sides = (Model(thinning=2).library.table(i).values[:2] for i in (13, 14))
+    zeta, shines = near_axis.mixed(*sides, MIX)[0], table[full.RADIUS, :-1] < 2
     shines[0] = False
     least, greatest = np.minimum(zeta[1:], zeta[:-1]), np.maximum(zeta[1:], zeta[:-1])
-    for sight in (20.0, 63.6, 90.0):
+    for sight in (12.0, 20.0, 165.0, 63.6, 90.0):
         flags = np.array(facing_all(*pair, sight, 2.6)).T[:, None]
         listed = flags >> np.arange(compact.SEGMENTS)[:, None] & 1
         seen = np.array([(least < z + 2.6) & (greatest > z - 2.6) for z in (sight, 180 - sight)])
         seen = (seen & shines).reshape(*listed.shape, WIDTH).any(-1)
         assert listed[seen].all()
-        assert listed.sum() < 1.5 * seen.sum()
+        assert listed.sum() < 1.5 * seen.sum() + 0.02 * seen.size * near_axis.straightness(sight)
