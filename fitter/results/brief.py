@@ -6,6 +6,8 @@ from pathlib import Path
 from fitter.results.records import Summary, from_json, read_json
 
 FILE = "brief.json"
+REVISION = 2
+"""Raise it when a correction moves the evidences, so that no table mixes old ones with new."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -16,6 +18,7 @@ class Brief:
     """
 
     version: int = 1
+    revision: int = 1
     summary: Summary
     log_evidence: float
     log_evidence_error: float

@@ -16,28 +16,31 @@ from fitter.results import brief
 from fitter.results.brief import Brief, read_brief
 from fitter.results.records import as_json
 from fitter.results.summary import summarise
-from fitter.workflows.folders import claimed, remove_strays, write_resolved_run
-from forward_model.base.errors import InputError
+from fitter.workflows.folders import (
+    claimed,
+    keep_own_run_file,
+    new_earlier_folder,
+    remove_strays,
+    write_resolved_run,
+)
 from forward_model.base.storage import write_json
 
 _LONG = 3000  # steps, beyond which a chain in float64 would take well over a megabyte
 
 
 def fit_briefly(problem: Problem, folder: Path) -> Brief:
-    """A finished fit is kept, and an unfinished one resumed."""
+    """A finished fit is kept, an unfinished one resumed, and an outdated one set aside."""
     checkpoint, began = folder / "checkpoint.npz", time.process_time()
     with claimed(folder), Executor(1) as here:
-        if (folder / brief.FILE).exists() and _stands(kept := read_brief(folder), problem):
+        kept = read_brief(folder) if (folder / brief.FILE).exists() else None
+        outdated = kept is not None and kept.revision < brief.REVISION
+        if kept and not outdated and _stands(kept, problem):
             return kept
-        if checkpoint.exists():
-            chain = checked_chain(problem, checkpoint)
-            if not (same_posterior(problem, chain) and chain.jumps):
-                raise InputError(
-                    f"{folder}: the likelihood has changed since this fit began, as with another "
-                    "trajectory library or release. Remove that folder, or choose another --out."
-                )
-        else:
-            chain = begin(problem, here, lambda stage, done, total: None)
+        chain = checked_chain(problem, checkpoint) if checkpoint.exists() else None
+        if outdated or chain and not (same_posterior(problem, chain) and chain.jumps):
+            _set_aside(folder)
+            chain = None
+        chain = chain or begin(problem, here, lambda stage, done, total: None)
         remove_strays(folder, [brief.FILE, checkpoint.name, "run.toml"])
         write_resolved_run(folder, problem.run)
         chain, convergence = sample(problem, here, checkpoint, chain=chain)
@@ -46,6 +49,7 @@ def fit_briefly(problem: Problem, folder: Path) -> Brief:
         stored.save(checkpoint, compress=True)
         log_evidence, error = from_jumps(chain)
         found = Brief(
+            revision=brief.REVISION,
             summary=summarise(problem, chain, convergence, None),
             log_evidence=log_evidence,
             log_evidence_error=error,
@@ -54,6 +58,15 @@ def fit_briefly(problem: Problem, folder: Path) -> Brief:
         )
         write_json(folder / brief.FILE, as_json(found))
     return found
+
+
+def _set_aside(folder: Path) -> None:
+    """brief.json goes last: after a kill, it still marks what is left as outdated."""
+    keep_own_run_file(folder)
+    files = [path for path in folder.glob("[!.]*") if path.is_file()]
+    earlier = new_earlier_folder(folder)
+    for path in sorted(files, key=lambda path: path.name == brief.FILE):
+        path.rename(earlier / path.name)
 
 
 def _stands(kept: Brief, problem: Problem) -> bool:

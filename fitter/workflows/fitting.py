@@ -4,7 +4,6 @@ import shutil
 import sys
 import time
 from functools import partial
-from itertools import count
 from pathlib import Path
 
 from fitter.base.executor import Executor
@@ -26,6 +25,7 @@ from fitter.workflows.folders import (
     claimed,
     default_folder,
     keep_own_run_file,
+    new_earlier_folder,
     remove_strays,
     write_resolved_run,
 )
@@ -135,9 +135,7 @@ def _is_whole(result: Result) -> bool:
 
 
 def _keep_earlier_fit(folder: Path) -> Path:
-    """Copy it to a folder of its own, where it opens as before."""
-    kept = next(path for n in count(1) if not (path := folder / f"earlier-{n}").exists())
-    kept.mkdir()
+    kept = new_earlier_folder(folder)
     for name in reversed((*_OUTPUTS, "checkpoint.npz", "run.toml")):
         if (folder / name).exists():
             shutil.copy2(folder / name, kept)

@@ -5,6 +5,7 @@ import re
 import sys
 from collections.abc import Collection, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
+from itertools import count
 from pathlib import Path
 
 import filelock
@@ -32,6 +33,13 @@ def write_resolved_run(folder: Path, run: Run) -> None:
     keep_own_run_file(folder)
     content = run.model_dump(mode="json", exclude_none=True)
     write_text(folder / "run.toml", _RESOLVED + tomli_w.dumps(content))
+
+
+def new_earlier_folder(folder: Path) -> Path:
+    """For a fit that is about to be made again. It opens there as before."""
+    kept = next(path for n in count(1) if not (path := folder / f"earlier-{n}").exists())
+    kept.mkdir()
+    return kept
 
 
 def remove_strays(folder: Path, names: Collection[str]) -> None:

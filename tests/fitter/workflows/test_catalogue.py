@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +14,8 @@ import fitter
 from fitter.base.executor import Executor
 from fitter.data import catalog
 from fitter.geometry.ensemble import Ensemble
+from fitter.inference.chain import Chain
+from fitter.results.brief import read_brief
 from fitter.results.population import numbers
 from fitter.workflows import brief_fit, catalogue, geometry
 
@@ -80,6 +83,24 @@ def test_a_scenario_joins_a_folder_whose_fits_are_kept(folder, cli):
     assert len(list(folder.glob("population-*.p*"))) == 6
     assert json.loads((folder / "population.json").read_text())["groups"]["young"]["pulsars"] == 1
     assert KNOWN in (folder / "index.html").read_text("utf-8")
+
+
+@pytest.mark.parametrize("finished", [True, False])
+def test_a_fit_of_an_earlier_model_is_set_aside_and_made_afresh(folder, cli, finished):
+    own = folder / "constant" / KNOWN
+    fresh = json.loads((own / "brief.json").read_text())
+    if finished:  # its walkers may well be where the model has not changed
+        stale = {key: value for key, value in fresh.items() if key != "revision"}
+        (own / "brief.json").write_text(json.dumps(stale | {"log_evidence": 7.0}))
+    else:
+        (own / "brief.json").unlink()
+        chain = Chain.load(own / "checkpoint.npz")
+        replace(chain, log_open=chain.log_open + 1).save(own / "checkpoint.npz")
+    before = {path.name: path.read_bytes() for path in own.glob("[!.]*")}
+    assert cli("catalogue", KNOWN, "--scenario", "constant", "--out", folder, *WORDS)[0] == 0
+    assert before == {path.name: path.read_bytes() for path in (own / "earlier-1").iterdir()}
+    assert read_brief(own).log_evidence == fresh["log_evidence"]
+    assert not finished or read_brief(own / "earlier-1").log_evidence == 7
 
 
 def test_a_failure_keeps_its_row_and_a_new_method_measures_again(folder, cli, monkeypatch):
