@@ -87,7 +87,7 @@ def libraries() -> None:
             (folder := Path(scratch, f"{alpha:g}")).mkdir()
             for path in library.paths[index - 1 : index + 2 : 2]:
                 shutil.copy(path, folder)
-        for zetas in (ZETAS, range(20, 50, 5)):
+        for zetas in (ZETAS, range(20, 50, 5), range(6, 19, 3)):
             for low, high in ((10, 25), (30, 85)):
                 alphas = range(low, high + 1, 5)
                 solved = np.array([curves("default", a, zetas) for a in alphas])

@@ -71,6 +71,13 @@ class CatalogueRow:
         (flux, error), distance = known.energy_flux, (known.spin["distance"], *known.distance_error)
         return efficiency(beaming, (flux, error, error), distance, self._star.spin_down_power)
 
+    def power_needed(self, scenario: str) -> float | None:
+        """Over the spin-down power; not known where the fit had to assume that, or a distance."""
+        if not (scenario in self.fits and self._star and "distance" in self.known.spin):
+            return None
+        power = self.fits[scenario].summary.power
+        return power.gained / power.spin_down
+
     @property
     def ranking(self) -> list[str]:
         """The scenarios, best evidence first; none if one of them failed."""

@@ -52,7 +52,7 @@ def catalogue_table(
 ) -> Table:
     fields = list(_of_the_pulsar(rows))
     for scenario in scenarios:
-        fields += _of_a_scenario(scenario, [row.fits.get(scenario) for row in rows])
+        fields += _of_a_scenario(scenario, rows)
     meta = {
         "version": FORMAT,
         "pulsarfit": version("pulsarfit"),
@@ -126,7 +126,8 @@ def _quality(prefix: str, words: str, fits: Sequence[Brief | None]) -> Iterator[
         yield _Field(column_of(prefix, name), f"{about}, in {words}", values, None, 3, kind)
 
 
-def _of_a_scenario(scenario: str, fits: Sequence[Brief | None]) -> Iterator[_Field]:
+def _of_a_scenario(scenario: str, rows: Sequence[CatalogueRow]) -> Iterator[_Field]:
+    fits = [row.fits.get(scenario) for row in rows]
     for name, path, about, digits, kind in (
         ("log_evidence", "log_evidence", "ln Z", 6, float),
         ("log_evidence_error", "log_evidence_error", "The noise of ln Z", 2, float),
@@ -135,6 +136,9 @@ def _of_a_scenario(scenario: str, fits: Sequence[Brief | None]) -> Iterator[_Fie
         column = column_of(scenario, name)
         yield _Field(column, f"{about}, in {scenario}", _each(fits, path), None, digits, kind)
     yield from _quality(scenario, scenario, fits)
+    about = f"The particles' power over the spin-down power, in the best fit of {scenario}"
+    powers = [row.power_needed(scenario) for row in rows]
+    yield _Field(column_of(scenario, "power"), about, powers, None, 3)
     parameters: list[dict[str, Parameter]] = [fit.summary.parameters if fit else {} for fit in fits]
     physical = (name for each in parameters for name, entry in each.items() if not entry.nuisance)
     for name in dict.fromkeys(physical):

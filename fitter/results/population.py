@@ -18,7 +18,10 @@ _FEWEST = 5  # pulsars for a trend
 
 @dataclass(frozen=True, kw_only=True)
 class Standing:
-    """Of a scenario. `behind` is its ln Z below each pulsar's best: the median, and the sum."""
+    """Of a scenario. `behind` is its ln Z below each pulsar's best: the median, and the sum.
+
+    `over_power` counts the best fits that need more than the spin-down power.
+    """
 
     best: int
     decisively_best: int
@@ -27,6 +30,7 @@ class Standing:
     grades: dict[str, int]
     misplaced_fraction: float | None
     sed_rms_dex: float | None
+    over_power: int | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -124,6 +128,7 @@ def _standings(table: Table) -> dict[str, Standing]:
             grades={grade: grades.count(grade) for grade in ("good", "rough", "poor")},
             misplaced_fraction=misplaced,
             sed_rms_dex=rms,
+            over_power=int(np.sum(numbers(table, column_of(name, "power")) > 1)),
         )
     return found
 

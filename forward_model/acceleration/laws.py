@@ -12,6 +12,7 @@ import numpy as np
 from forward_model.acceleration.scenarios import (
     CLOSED,
     HARMONICS,
+    LEAST_CURRENT,
     LEAST_CURVATURE,
     LEVELS,
     SCENARIOS,
@@ -32,10 +33,11 @@ from forward_model.base.lanes import (
 from forward_model.base.wide import Places, gather
 from forward_model.trajectories import compact
 
-GIVEN, CONSTANT, STEP, POWER, FIELD, SHEET, SEPARATRIX = range(7)
-"""Shapes. A `GIVEN` rate and current are arrays, from a scenario's own functions."""
+GIVEN, CONSTANT, STEP, POWER, FIELD, SHEET, RECONNECTION, OHMIC, SEPARATRIX = range(9)
+"""Shapes. A `GIVEN` rate and current are arrays, from a scenario's own functions.
+Those from `RECONNECTION` on have a spread of rates, and those from `OHMIC` on read the current."""
 ALPHA, ZETA, GAP_CENTER, GAP_WIDTH, R_OUTER, SHAPE, LOW_RATE, HIGH_RATE = range(8)
-_TILT, _BEND, _DEPTH, _SPREAD = range(8, 12)
+_OF_CURRENT, _INDEX, _DEPTH, _SPREAD = range(8, 12)
 LOW, HIGH, CURRENT, COLUMNS = 12, 19, 26, 33
 """Columns of the kernel's settings. This line's first three start the seven terms of a `factor`."""
 _SLOPE, _SLOPE_COS, _SLOPE_SIN = 4, 5, 6
@@ -71,11 +73,12 @@ _DISPLACED = {"slope_cos": CURRENT + _SLOPE_COS, "slope_sin": CURRENT + _SLOPE_S
 _LAYERS = _DISPLACED | {"acc_slope": HIGH + _SLOPE, "current_slope": CURRENT + _SLOPE}
 _SEPARATRIX = _DISPLACED | {
     "radial_width": SHAPE,
-    "current_tilt": _TILT,
-    "curvature_index": _BEND,
+    "current_tilt": _OF_CURRENT,
+    "curvature_index": _INDEX,
     "depth_index": _DEPTH,
-    "spread_index": _SPREAD,
 }
+_OHMIC = {"radial_index": SHAPE, "current_index": _OF_CURRENT, "dipole_index": _INDEX}
+_SPREAD_OUT = _ONE | {"spread_index": _SPREAD}
 _LAWS = {
     "constant": Law(CONSTANT, _ONE),
     "two-step": Law(STEP, _TWO | {"r_transition": SHAPE}),
@@ -83,7 +86,9 @@ _LAWS = {
     "local-field": Law(FIELD, _ONE | {"field_index": SHAPE}),
     "sheet": Law(SHEET, _TWO | {"sheet_width": SHAPE}),
     "layered": Law(POWER, _ONE | {"radial_index": SHAPE} | _LAYERS),
-    "separatrix": Law(SEPARATRIX, _ONE | _SEPARATRIX),
+    "reconnection": Law(RECONNECTION, _SPREAD_OUT | {"sheet_width": SHAPE}),
+    "current": Law(OHMIC, _SPREAD_OUT | _OHMIC),
+    "separatrix": Law(SEPARATRIX, _SPREAD_OUT | _SEPARATRIX),
 }
 
 
@@ -96,7 +101,7 @@ def find_law(scenario: Scenario, *, has_current: bool = True) -> Law:
         known = SCENARIOS[name]
         same = scenario.rate is known.rate and scenario.current is known.current
         same &= scenario.pitch is known.pitch and scenario.spread is known.spread
-        possible = has_current or law.shape != SEPARATRIX
+        possible = has_current or law.shape < OHMIC
         if same and possible and known.parameters.keys() <= scenario.parameters.keys():
             return law
     return Law(GIVEN, _VIEW)
@@ -162,18 +167,39 @@ def depth_factor(settings: np.ndarray, offset: Lanes) -> Lanes:
 
 
 @step
-def along_separatrix(settings: np.ndarray, r: Lanes, curvature: Lanes, j: Lanes) -> Lanes:
-    """The `SEPARATRIX` shape, where the parallel current is `j`."""
+def spread_shape_at(
+    shape: int,
+    settings: np.ndarray,
+    pair: compact.Pair,
+    segment: int,
+    blocks: Places,
+    r: Lanes,
+    curvature: Lanes,
+) -> Lanes:
+    """As `shape_at`, for the shapes with a spread, on a segment whose mean radius is `r`."""
+    if shape == SEPARATRIX:
+        j = compact.parallel_current(pair, segment, blocks)
+        return _along_separatrix(settings, r, curvature, j)
+    log_field, sheet = compact.log_field_and_sheet(pair, segment, blocks)
+    if shape == RECONNECTION:
+        return exp2(sheet * (-_OCTAVES / settings[SHAPE])) / r
+    j = compact.parallel_current(pair, segment, blocks)
+    ohmic = log2(j * j + LEAST_CURRENT**2) * (settings[_OF_CURRENT] / 2)
+    return exp2(ohmic + log_field * (_OCTAVES * settings[_INDEX]) + log2(r) * settings[SHAPE])
+
+
+@step
+def _along_separatrix(settings: np.ndarray, r: Lanes, curvature: Lanes, j: Lanes) -> Lanes:
     log_r, size = log2(r), log2(absolute(j) + sqrt(j * j + 1))
-    tilt = where_less(j, 0, 0 - size, size) * (settings[_TILT] / _OCTAVES)
+    tilt = where_less(j, 0, 0 - size, size) * (settings[_OF_CURRENT] / _OCTAVES)
     falling = log_r * (0.5 / _OCTAVES / settings[SHAPE] ** 2)
-    return exp2((tilt - falling) * log_r + log2(curvature + LEAST_CURVATURE) * settings[_BEND])
+    return exp2((tilt - falling) * log_r + log2(curvature + LEAST_CURVATURE) * settings[_INDEX])
 
 
 @step
 def spread(shape: int, settings: np.ndarray, shares: np.ndarray) -> int:
     """Set the particles' `shares` at the first of `LEVELS`, and give the number of those."""
-    count, total = len(LEVELS) if shape == SEPARATRIX else 1, 0.0
+    count, total = len(LEVELS) if shape >= RECONNECTION else 1, 0.0
     for level in range(count):
         shares[level] = LEVELS[level] ** -settings[_SPREAD]
         total += shares[level]

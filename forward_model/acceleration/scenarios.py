@@ -94,7 +94,7 @@ def _spread(p: Any) -> np.ndarray:
 
 def _ohmic(points: Points, p: Any) -> np.ndarray:
     r, j = points.r, points.j_parallel
-    rate = raised(j * j + _LEAST_CURRENT**2, p.current_index / 2)
+    rate = raised(j * j + LEAST_CURRENT**2, p.current_index / 2)
     rate *= raised(points.field * r * r * r, p.dipole_index)
     return rate * _power_law(points, p)
 
@@ -122,7 +122,7 @@ def _reconnection(points: Points, p: Any) -> np.ndarray:
     return _modulated(points, p) * _near_sheet(points, p) / points.r
 
 
-_LEAST_CURRENT, LEAST_CURVATURE = 0.1, 0.03  # so that a power of either stays smooth at 0
+LEAST_CURRENT, LEAST_CURVATURE = 0.1, 0.03  # so that a power of either stays smooth at 0
 CLOSED = 1.01  # r_ovc of the first ring of closed lines
 _LAYERS = dict.fromkeys(("acc_slope", "current_slope", "slope_cos", "slope_sin"), 0.0)
 _ONE_RATE = {"r_acc": None, **_harmonics("acc")}

@@ -212,11 +212,10 @@ def _read_path(call: _Call, k: int, start: int, count: int) -> tuple[bool, bool]
                 store(work, _GYRATION + i, gyration)
             rate = where_less(k, load(work, _NEEDED + i), rate, 0)
             rate = where_less(rate, 0, np.inf, minimum(rate, np.inf))  # as is NaN
-        elif shape == laws.SEPARATRIX:
+        elif shape >= laws.RECONNECTION:
             r = (load(work, _at_node(_RADIUS, k) + i) + outer) * 0.5
-            j = compact.parallel_current(pair, k, blocks)
-            rate = load(work, _HIGH + i) * laws.along_separatrix(call.settings, r, curvature, j)
-            rate = where_less(k, load(work, _NEEDED + i), rate, 0)
+            part = laws.spread_shape_at(shape, call.settings, pair, k, blocks, r, curvature)
+            rate = where_less(k, load(work, _NEEDED + i), load(work, _HIGH + i) * part, 0)
         else:
             inner, low = load(work, _at_node(_RADIUS, k) + i), load(work, _LOW + i)
             part = laws.shape_at(shape, setting, pair, k, blocks, inner, outer)
@@ -238,7 +237,7 @@ def _find_limits(call: _Call, k: int, start: int, count: int, scale: float) -> N
         if k % 2 == 0:
             for block in places(plan, schedule.TABLE + start + i // WIDTH):
                 compact.request_path(call.pair, k + 2, block)
-                if call.source.shape == laws.SEPARATRIX:
+                if call.source.shape >= laws.OHMIC:
                     compact.request_current(call.pair, k + 2, block)
         rate, curvature = load(work, _RATE + i), load(work, _CURVATURE + i)
         if pitched:

@@ -43,6 +43,22 @@ def test_the_search_finds_and_weighs_every_mode(unguided, seed):
     assert found.power == 1 and weights.mean() ** 2 / np.mean(weights**2) > 0.3
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_the_scout_finds_a_needle_beside_the_spin_axis(unguided, seed):
+    """It shines only within 3 degrees, in under a thousandth of the isotropic prior."""
+
+    def degrees(unit):
+        return np.degrees(np.arccos(1 - unit[:, :2]))
+
+    class Needle(Islands):
+        def log_target(self, unit):
+            off = np.linalg.norm(degrees(unit) - [35, 6], axis=1)
+            return np.where(off < 3, 25 - off**2, super().log_target(unit))
+
+    rivals = find_peaks(unguided(Needle()), np.random.default_rng(seed), 1)[1]
+    np.testing.assert_allclose(degrees(rivals)[0], [35, 6], atol=0.5)
+
+
 def test_a_posterior_that_is_zero_everywhere_gives_nothing(unguided):
     class Void(Islands):
         def log_target(self, unit):

@@ -61,6 +61,7 @@ def table():
     for name in ("a_a", "b"):
         made[f"{name}_grade"], made[f"{name}_converged"] = "rough", True
         made[f"{name}_misplaced_fraction"], made[f"{name}_sed_rms_dex"] = 0.3, 0.2
+        made[f"{name}_power"] = MaskedColumn(np.resize([0.5, 2], 80), mask=np.arange(80) < 6)
     return made
 
 
@@ -68,6 +69,7 @@ def test_scenarios_are_ranked_in_each_group_apart(table):
     young, fast = (group.scenarios for group in population_of(table).groups.values())
     assert (young["b"].best, young["b"].decisively_best, young["b"].behind) == (20, 10, (0.25, 40))
     assert (young["a-a"].decisively_best, young["a-a"].behind[1]) == (10, 80)
+    assert young["b"].over_power == 17
     assert (fast["a-a"].best, fast["a-a"].decisively_best, fast["b"].behind) == (39, 39, (10, 390))
 
 

@@ -63,6 +63,7 @@ def test_a_row_is_that_of_geometry_and_of_3pc(begun, gammapy_data, tmp_path):
     less = np.sqrt(2 / 3 / 1.75 * row["spin_down_power"] / own["EDOT"])
     assert row["b_light_cylinder"] == pytest.approx(less * own["B_LC"], rel=0.01)
     assert np.ma.is_masked(far["efficiency"]) and "no-distance" in far["flags"].split()
+    assert np.ma.is_masked(far["constant_power"]) and row["constant_power"] > 0
     assert "unconverged" in row["flags"] and "no-distance" not in row["flags"]
     assert all(column.description for column in table.itercols()) and table["zeta"].unit == "deg"
 

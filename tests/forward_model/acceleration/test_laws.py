@@ -23,6 +23,7 @@ RANGES = {
     "r_transition": (0.5, 1.5),
     "sheet_width": (0.1, 1),
     "radial_width": (0.3, 1),
+    "current_index": (0, 2),
     "depth_index": (-1, 3),
     "spread_index": (0, 2.5),
     **dict.fromkeys(("acc_slope", "current_slope", "slope_cos", "slope_sin"), (-20, 20)),
@@ -47,6 +48,14 @@ def test_a_law_gives_what_its_scenario_does(name, thinning):
     assert np.all(np.abs(found - wanted).sum(2) < 1e-3 * wanted.sum(2))
 
 
+@pytest.mark.parametrize("name", ["current", "separatrix"])
+def test_a_law_does_not_take_a_missing_current_for_none(v1, name):
+    model = Model(scenario=name, library=v1 / "library", thinning=8)
+    values = {"alpha": model.library.alphas[0], "zeta": 65, "r_acc": 0.25}
+    with pytest.raises(InputError, match="holds no current"):
+        model.predict(**values | ({"radial_index": 0} if name == "current" else {}))
+
+
 def test_a_law_is_known_by_its_functions_not_its_name():
     step = SCENARIOS["two-step"]
     other_defaults = replace(step, name="mine", parameters={**step.parameters, "r_acc_low": 0.1})
@@ -55,9 +64,18 @@ def test_a_law_is_known_by_its_functions_not_its_name():
         assert laws.find_law(replace(step, **{more: lambda *_: 0.01})).shape == laws.GIVEN
 
 
-@pytest.mark.parametrize("wild", [{"acc_cos": 30}, {"acc_sin": 1e6}, {"current_cos": 1e3}])
-def test_what_overflows_is_out_of_range_and_leaves_no_trace(wild):
-    model, usual = Model(scenario="constant"), {"alpha": 75, "zeta": 65, "r_acc": 0.25}
+@pytest.mark.parametrize(
+    ("name", "wild"),
+    [
+        ("constant", {"acc_cos": 30}),
+        ("constant", {"acc_sin": 1e6}),
+        ("constant", {"current_cos": 1e3}),
+        ("separatrix", {"curvature_index": -40}),
+        ("separatrix", {"spread_index": 1e3}),
+    ],
+)
+def test_what_overflows_is_out_of_range_and_leaves_no_trace(name, wild):
+    model, usual = Model(scenario=name), {"alpha": 75, "zeta": 65, "r_acc": 0.25}
     before = model.fold_many(usual, 1, BANDS, BANDS)[0]
     profiles, means, ok = model.fold_many(usual | wild, 1, BANDS, BANDS)
     assert not (ok.any() or profiles.any() or means.any())
