@@ -134,11 +134,15 @@ def race(problem: Problem, seed: tuple[int, ...], start: dict[str, float] | None
 
 
 def final(problem: Problem, seed: tuple[int, ...], leader: Optimum) -> Optimum:
-    """A long climb: a race leaves its winner partway along a curved ridge."""
+    """A long climb: a race leaves its winner partway along a curved ridge.
+
+    On precise data the guides' medians miss the ridge's crest, and their errors can hold an
+    evolution back. So the climb ends with a long polish, which has no guides.
+    """
     aligned, rng = Aligned(problem), np.random.default_rng(seed)
     evolution = Evolution(leader.unit[aligned.searched], 0.02, rng)
     best = _evolve(aligned, evolution, leader, round(_FINAL * aligned.searched.sum() / 8))[1]
-    return polish(problem, best.unit, 25 * len(problem.names))
+    return polish(problem, best.unit, 100 * len(problem.names), step=0.01)
 
 
 def _evolve(
