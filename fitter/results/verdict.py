@@ -23,6 +23,7 @@ SOURCES = {
     "gap": "the fixed place of the gap",
 }
 _MUCH_LOST, _STUCK = 0.05, 0.02
+_NEAR_AXIS = 20.0  # degrees
 
 
 def verdict(summary: Summary) -> Verdict:
@@ -75,6 +76,14 @@ def warnings(summary: Summary) -> list[str]:
         found.append(
             "The light curves show no significant pulse. The intervals of alpha and zeta then "
             "rest on the spectrum and the priors."
+        )
+    zeta = parameters["zeta"].median if "zeta" in parameters else summary.fixed["zeta"]
+    if min(zeta, 180 - zeta) < _NEAR_AXIS:
+        found.append(
+            f"The fit puts the observer within {_NEAR_AXIS:g} degrees of the spin axis, as 6% of "
+            "random ones are. The pulse changes so fast with alpha there that a wrong scenario can "
+            "mimic many shapes. The library's steps in alpha are also coarse for it, which no "
+            "error here allows for."
         )
     if part := summary.prior_not_evaluated:
         found.append(

@@ -77,6 +77,15 @@ def test_a_fit_warns_only_without_a_pulse(small_fit):
     assert "no significant pulse" in " ".join(verdict.warnings(faint))
 
 
+@pytest.mark.parametrize(("zeta", "warned"), [(12, True), (25, False), (170, True)])
+def test_a_fit_warns_of_an_observer_near_the_spin_axis(small_fit, zeta, warned):
+    fixed = replace(small_fit.record, fixed={"zeta": zeta})
+    entry = replace(fixed.parameters["norm"], median=zeta)
+    free = replace(fixed, fixed={}, parameters=fixed.parameters | {"zeta": entry})
+    for summary in (fixed, free):
+        assert ("spin axis" in " ".join(verdict.warnings(summary))) == warned
+
+
 def test_intervals_hold_what_they_say(small_fit):
     for column, entry in zip(
         small_fit.draws().T, small_fit.record.parameters.values(), strict=True
