@@ -3,7 +3,7 @@
     python benchmarks/population.py FOLDER beaming|seed|nested
 
 beaming  The table's beaming factors against those of each two-step fit's own sky.
-seed     16 of the pulsars fitted again with seed 1.
+seed     16 of the pulsars fitted again in each scenario, with seed 1.
 nested   The ln Z of the first 2 of those against nautilus's, as `compare` runs it.
 """
 
@@ -50,20 +50,21 @@ def drawn(table: Table) -> list[str]:
 
 def seed(folder: Path, table: Table) -> None:
     for name in drawn(table):
-        own = folder / "two-step" / name
-        first = read_brief(own)
-        second = fit_briefly(fitter.load(own / "run.toml", {"seed": 1}), folder / "seed-1" / name)
-        moves = [
-            abs(second.summary.parameters[key].median - entry.median) / np.ptp(entry.ci68)
-            for key, entry in first.summary.parameters.items()
-            if key.startswith("r_acc")
-        ]
-        print(
-            f"{name}: converged {second.summary.converged}, ln Z moves by "
-            f"{second.log_evidence - first.log_evidence:+.2f}"
-            f", the rates by up to {max(moves):.2f} of their 68% intervals",
-            flush=True,
-        )
+        for scenario in table.meta["scenarios"]:
+            own, again = folder / scenario / name, folder / "seed-1" / scenario / name
+            first = read_brief(own)
+            second = fit_briefly(fitter.load(own / "run.toml", {"seed": 1}), again)
+            moves = [
+                abs(second.summary.parameters[key].median - entry.median) / np.ptp(entry.ci68)
+                for key, entry in first.summary.parameters.items()
+                if key.startswith("r_acc")
+            ]
+            print(
+                f"{name}, {scenario}: converged {second.summary.converged}, ln Z moves from "
+                f"{first.log_evidence:.2f} by {second.log_evidence - first.log_evidence:+.2f}"
+                f", the rates by up to {max(moves):.2f} of their 68% intervals",
+                flush=True,
+            )
 
 
 def nested(folder: Path, table: Table) -> None:
