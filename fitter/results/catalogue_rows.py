@@ -28,6 +28,7 @@ FLAGS = {
     "over-power": "The efficiency's whole 95% interval lies above 1.",
     "undecided": f"The best scenario leads by less than {DECISIVE:g} in ln Z.",
     "poor": "Even the best scenario fits poorly.",
+    "unphysical": "The best scenario's fit needs more than the spin-down power.",
     "unconverged": "A scenario's chain did not converge.",
     "failed": "A step ended with an error.",
 }
@@ -108,6 +109,7 @@ class CatalogueRow:
             "over-power": self.efficiency and self.efficiency.ci95[0] > 1,
             "undecided": self.lead is not None and self.lead < DECISIVE,
             "poor": best and best.summary.fit_quality.grade == "poor",
+            "unphysical": best and (self.power_needed(self.ranking[0]) or 0) > 1,
             "unconverged": not all(summary.converged for summary in summaries),
             "failed": self.errors,
         }

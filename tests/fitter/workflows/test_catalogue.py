@@ -80,6 +80,7 @@ def test_a_scenario_joins_a_folder_whose_fits_are_kept(folder, cli):
         assert row["best_scenario"] == best.replace("_", "-")
         assert row["best_lead"] == pytest.approx(abs(lead), abs=0.02)
         assert row["best_misplaced_fraction"] == row[f"{best}_misplaced_fraction"]
+        assert ("unphysical" in row["flags"]) == (np.ma.filled(row[f"{best}_power"], 0) > 1)
         assert ("undecided" in row["flags"]) == (abs(lead) < 3)
     assert len(list(folder.glob("population-*.p*"))) == 6
     assert json.loads((folder / "population.json").read_text())["groups"]["young"]["pulsars"] == 1
