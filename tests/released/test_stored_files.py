@@ -70,12 +70,12 @@ def test_stored_evidence_is_compared_as_before(stored):
 def test_a_library_gives_its_light_curves_within_the_fast_paths_error(v1):
     """Version 0.1 dithered its deposits, so the two agree only as each does with the twin.
 
-    Below zeta = 45 its mixing of inclinations was wrong; test_near_axis checks today's.
+    Near the spin axis its mixing of two inclinations was wrong; test_near_axis checks today's.
     """
     model, cases = Model(library=v1 / "library"), json.loads((v1 / "predictions.json").read_text())
-    unchanged = [case for case in cases if case["parameters"]["zeta"] > 45]
-    assert len(unchanged) == 4
-    for case in unchanged:
+    corrected = [c for c in cases if c["parameters"]["zeta"] < 35 and c["parameters"]["alpha"] > 71]
+    assert len(corrected) == 2
+    for case in (case for case in cases if case not in corrected):
         prediction, before = model.predict(**case["parameters"]), np.array(case["light_curves"])
         now = np.array([prediction.light_curve(b, np.linspace(0, 1, 51)) for b in case["bands"]])
         assert misplaced_fraction(now, before).max() < 0.02
