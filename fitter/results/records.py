@@ -18,6 +18,7 @@ from forward_model.base.errors import InputError
 from forward_model.trajectories.library import Library
 
 Stored = TypeVar("Stored")
+NOTABLE_WEIGHT = 0.02
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,8 +58,14 @@ class FitQuality:
 
 @dataclass(frozen=True, kw_only=True)
 class Mode:
+    """`best_fit` and `fit_quality` are its own, if it is one of several and is notable."""
+
     weight: float
     median: dict[str, float]
+    ci68: dict[str, tuple[float, float]] = field(default_factory=dict)
+    holds_best_fit: bool | None = None
+    best_fit: dict[str, float] | None = None
+    fit_quality: FitQuality | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -10,15 +10,13 @@ from fitter.geometry.joining import pulsar_of
 from fitter.inference import diagnostics
 from fitter.inference.chain import RESTARTED, Chain
 from fitter.inference.convergence import Convergence
-from fitter.inference.modes import label_modes
-from fitter.inference.open_cube import log_stretch, to_open, to_unit
-from fitter.inference.search import polish
 from fitter.inference.systematics import Systematics
 from fitter.posterior.problem import Problem
 from fitter.results import verdict
+from fitter.results.peaks import best_fit, modes_of
 from fitter.results.posterior_file import in_one_piece, thinned, versions
 from fitter.results.quality import fit_quality
-from fitter.results.records import Mode, Parameter, Power, Sampling, Summary, TrajectoryLibrary
+from fitter.results.records import Parameter, Power, Sampling, Summary, TrajectoryLibrary
 from forward_model.analysis import particle_power
 
 _EDGE, _PILED = 0.02, 0.15  # this part of the prior holds at least that part of the posterior
@@ -34,15 +32,6 @@ def _against_geometry(problem: Problem, draws: np.ndarray) -> Agreement | None:
     return agreement(Ensemble(), problem.datasets, period, pulsar_of(problem.run), angles)
 
 
-def _best(problem: Problem, chain: Chain) -> np.ndarray:
-    level = chain.log_open - log_stretch(chain.position, problem.periodic)
-    sampled = to_unit(
-        chain.position[np.unravel_index(level.argmax(), level.shape)], problem.periodic
-    )
-    start = sampled if level.max() > chain.optima[0, -1] else chain.optima[0, :-1]
-    return polish(problem, start, (20 if problem.run.quick else 80) * len(start)).unit
-
-
 def summarise(
     problem: Problem, chain: Chain, convergence: Convergence, systematics: Systematics | None
 ) -> Summary:
@@ -54,7 +43,8 @@ def summarise(
     r_hat = convergence.r_hat
     if np.isfinite(r_hat).all():
         r_hat = diagnostics.r_hat(draws.reshape(len(chain.position), -1, len(names)))
-    best = problem.values(problem.from_unit(_best(problem, chain)))
+    peak = best_fit(problem, chain)
+    best = problem.values(problem.from_unit(peak))
     parameters = {}
     for i, (name, prior) in enumerate(problem.priors.items()):
         low, high, *middle = prior.quantile([_EDGE, 1 - _EDGE, 0.16, 0.84])
@@ -81,16 +71,6 @@ def summarise(
             systematic=systematics.total(name) if systematics else None,
             systematic_parts=systematics.parts(name) if systematics else {},
         )
-    physical = [not entry.nuisance for entry in parameters.values()]
-    axes = physical if any(physical) else slice(None)
-    labels = label_modes(to_open(unit, problem.periodic)[:, axes], problem.periodic[axes])
-    modes = [
-        Mode(
-            weight=float(np.mean(labels == mode)),
-            median=dict(zip(names, np.median(draws[labels == mode], 0).tolist(), strict=True)),
-        )
-        for mode in np.unique(labels)
-    ]
     faults = ["this was a quick look"] * run.quick + convergence.faults(names)
     kept = chain.position[:, chain.burn_in :]
     moved = np.any(np.diff(kept, axis=1) != 0, -1).mean(1)
@@ -103,7 +83,7 @@ def summarise(
         best_fit={name: best[name] for name in names},
         fixed=problem.fixed,
         fit_quality=fit_quality(problem, best),
-        modes=modes,
+        modes=modes_of(problem, chain, peak),
         power=Power(**particle_power(problem.model, problem.physical(best))),
         data=[data.summary_entry() for data in problem.datasets],
         sampling=Sampling(

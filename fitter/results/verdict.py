@@ -3,11 +3,7 @@
 import numpy as np
 
 from fitter.likelihood.views import DataEntry
-from fitter.results.records import (
-    FitQuality,
-    Summary,
-    Verdict,
-)
+from fitter.results.records import NOTABLE_WEIGHT, FitQuality, Mode, Summary, Verdict
 
 _INSTRUMENTS = {"lat": "Fermi LAT", "hess": "H.E.S.S. II", "magic": "MAGIC", "veritas": "VERITAS"}
 _INSTRUMENTS["lst1"] = "LST-1"
@@ -37,6 +33,16 @@ def verdict(summary: Summary) -> Verdict:
 
 
 def quality_sentence(quality: FitQuality) -> str:
+    sentence = _GRADES[quality.grade] + _measures(quality) + "."
+    if quality.grade in ("rough", "poor"):
+        sentence += (
+            " The intervals say where this scenario fits best, not where the pulsar's true "
+            "values lie."
+        )
+    return sentence
+
+
+def _measures(quality: FitQuality) -> str:
     measures = []
     if quality.misplaced_fraction is not None:
         measures.append(
@@ -48,13 +54,7 @@ def quality_sentence(quality: FitQuality) -> str:
             f"its spectrum is off by {quality.sed_rms_dex:.2f} dex r.m.s. (noise alone: "
             f"{quality.sed_rms_from_noise:.2f})"
         )
-    sentence = _GRADES[quality.grade] + (": " + ", and ".join(measures) if measures else "") + "."
-    if quality.grade in ("rough", "poor"):
-        sentence += (
-            " The intervals say where this scenario fits best, not where the pulsar's true "
-            "values lie."
-        )
-    return sentence
+    return ": " + ", and ".join(measures) if measures else ""
 
 
 def _data_sentence(data: list[DataEntry]) -> str:
@@ -108,10 +108,7 @@ def warnings(summary: Summary) -> list[str]:
             )
     if loose := [n for n, entry in parameters.items() if not (entry.constrained or entry.nuisance)]:
         found.append(f"The data hardly constrain {', '.join(loose)}.")
-    if (count := sum(mode.weight >= 0.02 for mode in summary.modes)) > 1:
-        found.append(
-            f"The posterior has {count} separate modes; one median and interval hide that."
-        )
+    found += _about_modes(summary.modes)
     if (lowest := np.min(summary.sampling.acceptance_by_walker)) < _STUCK:
         found.append(f"A walker took only {lowest:.1%} of its steps, and may be stuck.")
     power = summary.power
@@ -124,6 +121,23 @@ def warnings(summary: Summary) -> list[str]:
             "field's grid does not resolve, and are not followed to r_outer."
         )
     return found + _about_systematics(summary)
+
+
+def _about_modes(modes: list[Mode]) -> list[str]:
+    found = []
+    if (count := sum(mode.weight >= NOTABLE_WEIGHT for mode in modes)) > 1:
+        found.append(
+            f"The posterior has {count} separate modes; one median and interval hide that."
+        )
+    heaviest = modes[0]
+    holder = next((mode for mode in modes if mode.holds_best_fit), heaviest)
+    if holder is not heaviest and (quality := heaviest.fit_quality):
+        found.append(
+            f"The best fit lies in a mode with {100 * holder.weight:.2g}% of the posterior, so its "
+            "grade, power and curves may not describe the medians. In the heaviest mode, with "
+            f"{heaviest.weight:.0%}, the best fit is {quality.grade}{_measures(quality)}."
+        )
+    return found
 
 
 def _about_systematics(summary: Summary) -> list[str]:

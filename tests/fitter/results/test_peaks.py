@@ -1,0 +1,73 @@
+"""Exact draws of two normal modes: one at the simulation's truth, one ten times too bright."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.stats import norm
+
+import fitter
+from fitter.base.executor import Executor
+from fitter.inference.chain import Chain
+from fitter.inference.open_cube import log_open, to_open
+from fitter.report.page import write_report
+from fitter.results import verdict
+from fitter.results.peaks import best_fit, modes_of
+from fitter.results.records import as_json
+from fitter.results.stored import StoredFit
+
+CENTRES, WEIGHTS = np.array([[0.45, 3, -0.12], [0.45, 30, -0.12]]), np.array([0.75, 0.25])
+
+
+def two_modes(small_run, widths):
+    problem, rng = fitter.load(small_run), np.random.default_rng(0)
+    means, widths = problem.to_unit(CENTRES), np.array(widths)[:, None]
+
+    def log_target(unit):
+        terms = norm.logpdf(unit[..., None, :], means, widths).sum(-1) + np.log(WEIGHTS)
+        return np.logaddexp.reduce(terms, axis=-1)
+
+    problem.log_target = log_target
+    which = rng.choice(2, (2, 400, 8), p=WEIGHTS)
+    position = to_open(rng.normal(means[which], widths[which]), problem.periodic)
+    no_optimum = np.array([[0.5, 0.5, 0.5, -np.inf]])
+    chain = Chain({}, no_optimum, problem.periodic, position, log_open(problem, position))
+    return problem, modes_of(problem, chain, best_fit(problem, chain))
+
+
+@pytest.mark.parametrize(("widths", "holder"), [((0.002, 0.001), 1), ((0.002, 0.002), 0)])
+def test_each_mode_has_its_own_interval_peak_and_grade(small_run, small_fit, widths, holder):
+    problem, modes = two_modes(small_run, widths)
+    assert [mode.weight for mode in modes] == pytest.approx(WEIGHTS, abs=0.04)
+    assert [mode.holds_best_fit for mode in modes] == [holder == 0, holder == 1]
+    for mode, centre, width in zip(modes, CENTRES, widths, strict=True):
+        peak = problem.to_unit(np.array([*mode.best_fit.values()]))
+        np.testing.assert_allclose(peak, problem.to_unit(centre), atol=0.15 * width)
+        low, high = problem.to_unit(np.transpose([*mode.ci68.values()]))
+        np.testing.assert_allclose(high - low, 2 * width, rtol=0.2)
+    assert modes[0].fit_quality.sed_rms_dex < 0.1
+    assert modes[1].fit_quality.sed_rms_dex == pytest.approx(1, abs=0.1)
+
+    said = " ".join(verdict.warnings(replace(small_fit.record, modes=modes)))
+    assert "2 separate modes" in said
+    assert (f"best fit lies in a mode with {modes[1].weight:.0%}" in said) == (holder == 1)
+    assert (f"off by {modes[0].fit_quality.sed_rms_dex:.2f} dex" in said) == (holder == 1)
+
+
+def test_the_report_lists_the_modes_of_this_release_and_of_earlier_ones(
+    small_run, small_fit, tmp_path
+):
+    summary = as_json(replace(small_fit.record, modes=two_modes(small_run, (0.002, 0.001))[1]))
+    earlier = [{key: mode[key] for key in ("weight", "median")} for mode in summary["modes"]]
+    for name in ("posterior.nc", "checkpoint.npz"):
+        (tmp_path / name).symlink_to(small_fit.folder / name)
+    rows = []
+    for modes in (summary["modes"], earlier):
+        fit = StoredFit(tmp_path, summary | {"modes": modes}, small_fit.problem)
+        write_report(fit, Executor(1), figure_files=False)
+        page = (tmp_path / "report.html").read_text("utf-8")
+        rows.append(page.split("<h2>Modes")[1].split("</table>")[0].split("<tr>")[2:])
+    (heavy, light), (_, old) = rows
+    assert "poor" in light and "best fit" in light
+    assert "poor" not in heavy and "best fit" not in heavy
+    assert f"{earlier[1]['median']['norm']:.3g}" in old and "poor" not in old
