@@ -18,6 +18,7 @@ from forward_model.observables.prediction import Prediction
 
 BANDS = [(0.1, 0.3), (0.3, 1.0), (1.0, 3.0), (3.0, 10.0), (10.0, 100.0)]
 Box = tuple[tuple[float, float], tuple[float, float]]
+_FAINTEST = 0.05  # of a band's highest point; a lower ripple is no peak
 _GEOMETRY = {"alpha": 75.0, "zeta": 65.0, "phase_shift": -0.14}
 _ONE_RATE, _TWO_RATES = (
     {"r_acc": 0.25, "norm": 5.0},
@@ -92,6 +93,20 @@ class Case:
     def shape(self) -> dict[str, np.ndarray]:
         """`pulse.measure` of the model, by band."""
         return _by_band(self.profiles, self.windows)
+
+    def ratio_after(self, **changes: float) -> np.ndarray:
+        """P1/P2 by band with other parameters, for these same two peaks; NaN where one is gone.
+
+        The changed pulse's own windows would give those names to any two bumps.
+        """
+        profiles, phase = self.changed(**changes).profiles, PHASE_EDGES[1:] - PHASE_EDGES[1] / 2
+        shape, there = _by_band(profiles, self.windows), np.ones(len(profiles), bool)
+        for peak in ("P1", "P2"):
+            (start, stop), top = self.windows[peak], shape[f"{peak}_phase"]
+            inside = np.abs((top - (start + stop) / 2 + 0.5) % 1 - 0.5) < 0.45 * (stop - start)
+            height = [np.interp(at, phase, row) for at, row in zip(top, profiles, strict=True)]
+            there &= inside & (height > _FAINTEST * profiles.max(1))
+        return np.where(there, shape["P1/P2"], np.nan)
 
     @cached_property
     def data_shape(self) -> dict[str, np.ndarray] | None:

@@ -1,7 +1,7 @@
 """The paper's quantitative claims, each with our value and the margin by which it holds.
 
 A margin is in the unit of our value, or in dex where the claim is one of orders of magnitude. It
-is negative where the claim fails.
+is negative where the claim fails, and NaN where our pulse lacks a peak that the claim is about.
 """
 
 from collections.abc import Iterator
@@ -18,8 +18,8 @@ Claim = tuple[str, str, float]
 _ALL = (0.1, 50.0)
 
 
-def _listed(values: np.ndarray, form: str = ".2f") -> str:
-    return ", ".join(format(value, form) for value in values)
+def _listed(values: np.ndarray, form: str = ".2f", missing: str = "none") -> str:
+    return ", ".join(missing if np.isnan(value) else format(value, form) for value in values)
 
 
 def _within(values: ArrayLike, bounds: ArrayLike) -> float:
@@ -31,6 +31,8 @@ def _within(values: ArrayLike, bounds: ArrayLike) -> float:
 def verdict(margin: float, others: list[float]) -> tuple[str, float]:
     """Also the numerical error: how far the margin moves under other numerical settings."""
     error = float(np.max(np.abs(np.subtract(others, margin))))
+    if np.isnan(margin):
+        return "no such peak", error
     return ("holds" if margin > 0 else "fails") if abs(margin) > error else "unresolved", error
 
 
@@ -53,13 +55,13 @@ def claims(constant: Case, stepped: Case) -> Iterator[Claim]:
         _listed(np.array(bridges)),
         bridges[0] - bridges[1],
     )
-    ratio = stepped.changed(r_acc_high=0.1).shape["P1/P2"]
+    ratio = stepped.ratio_after(r_acc_high=0.1)
     yield (
         "rates 0.04 and 0.1: P1/P2 rises in the highest band",
         _listed(ratio),
         ratio[-1] - ratio[-2],
     )
-    ratios = [constant.changed(zeta=zeta).shape["P1/P2"][0] for zeta in (60, 65, 70)]
+    ratios = [constant.ratio_after(zeta=zeta)[0] for zeta in (60, 65, 70)]
     yield (
         "constant: P1/P2 at low energy grows with zeta (60, 65, 70)",
         _listed(np.array(ratios)),
@@ -115,7 +117,7 @@ def _scenario_claims(case: Case, norm: float, norm60: float, limit: float) -> It
         ("bridge", "the bridge fades"),
     ):
         yield f"{text} with energy", _listed(shape[key], ".3f"), shape[key][0] - shape[key][-1]
-    ratio = case.changed(zeta=40, phase_shift=-0.2).shape["P1/P2"]
+    ratio = case.ratio_after(zeta=40)
     yield "at zeta = 40, P1/P2 rises with energy", _listed(ratio, ".3g"), ratio[-1] - ratio[0]
     first, second = case.cutoffs.values()
     yield (
@@ -135,7 +137,7 @@ def _scenario_claims(case: Case, norm: float, norm60: float, limit: float) -> It
     middle = np.median(np.nan_to_num(reached, nan=NODES[-1]))
     text = f"the loss meets the gain near {limit:g} R_LC (90% of it, on four lines, within 0.2)"
     part = np.median([np.interp(limit, t["s"], t["loss"] / t["gain"]) for t in case.tracks])
-    found = f"{_listed(reached).replace('nan', 'never')}; at {limit:g} the loss is {part:.0%}"
+    found = f"{_listed(reached, missing='never')}; at {limit:g} the loss is {part:.0%}"
     yield text, found, 0.2 - abs(middle - limit)
     one, two = (case.origin(case.boxes[peak], _ALL) for peak in ("P1", "P2"))
     for name in ("cutoff", "rho_c", "gamma"):

@@ -98,7 +98,8 @@ def scan(title: str, groups: list[list[Case]]) -> Figure:
             pair = derived[name][1] if name in derived else (averaged,)
             if pair and pair[0]:
                 draw_points(axis, pair[0], "data")
-            axis.set(title=name, xlabel="energy [GeV]", xlim=(0.07, 100), ylim=(3e-12, 1e-7))
+            top = max(1e-7, 1.5 * axis.dataLim.ymax)
+            axis.set(title=name, xlabel="energy [GeV]", xlim=(0.07, 100), ylim=(3e-12, top))
         spectra[0].set_ylabel(SED_LABEL)
         spectra[-1].axis("off")
         spectra[-1].legend(*curves[0].get_legend_handles_labels(), loc="center", fontsize=8)
@@ -171,17 +172,18 @@ def trajectories(cases: list[Case]) -> Figure:
         column[1].plot(track["s"], track["direction"])
         column[2].semilogy(track["s"], track["rho_c_raw"], color="0.6", label="raw")
         column[2].semilogy(track["s"], track["rho_c"], color=DATA, label="smoothed")
-        for case, colour in zip(cases, (MODEL, OTHER), strict=False):
-            own = case.tracks[index]
-            column[3].semilogy(own["s"], own["gamma"], color=colour, label=plain(case.title))
+        for number, case in enumerate(cases):
+            own, colour, name = case.tracks[index], f"C{number}", plain(case.title)
+            whose = f", {name}" * (len(cases) > 1)
+            column[3].semilogy(own["s"], own["gamma"], color=colour, label=name)
             column[3].plot(
                 own["limit_at"],
                 np.interp(own["limit_at"], own["s"], own["gamma"]),
                 "o",
                 color=colour,
             )
-            column[4].semilogy(own["s"], own["gain"], "--", color=colour, label="gain")
-            column[4].semilogy(own["s"], own["loss"], color=colour, label="loss")
+            column[4].semilogy(own["s"], own["gain"], "--", color=colour, label=f"gain{whose}")
+            column[4].semilogy(own["s"], own["loss"], color=colour, label=f"loss{whose}")
         column[4].set(xlabel="path length [$R_{LC}$]", ylim=(1e-4, 10))
     labels = (
         "position [$R_{LC}$]",

@@ -71,7 +71,8 @@ def _claims_table(cases: list[Case], variants: dict[str, list[Case]]) -> str:
     others = zip(*(claims(*variant) for variant in variants.values()), strict=True)
     for (text, ours, margin), again in zip(claims(*cases), others, strict=True):
         word, error = verdict(margin, [other[2] for other in again])
-        lines.append(f"| {text} | {ours} | {margin:+.2g} | {error:.2g} | {word} |")
+        numbers = "|" if np.isnan(margin) else f"{margin:+.2g} | {error:.2g}"
+        lines.append(f"| {text} | {ours} | {numbers} | {word} |")
     return "\n".join(lines) + "\n"
 
 
