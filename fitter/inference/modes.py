@@ -5,6 +5,7 @@ from scipy.sparse.csgraph import connected_components
 
 from fitter.inference.mixture import Mixture, wrapped
 
+NOTABLE_WEIGHT = 0.02
 _VALLEY = 2.0  # ln of the dip in density that parts two modes
 
 

@@ -7,13 +7,13 @@ import numpy as np
 from fitter.inference.chain import Chain
 from fitter.inference.diagnostics import stored_places
 from fitter.inference.mixture import wrapped
-from fitter.inference.modes import label_modes
+from fitter.inference.modes import NOTABLE_WEIGHT, label_modes
 from fitter.inference.open_cube import log_stretch, to_open, to_unit
 from fitter.inference.search import polish
 from fitter.posterior.problem import Problem
 from fitter.results.posterior_file import in_one_piece, thinned
 from fitter.results.quality import fit_quality
-from fitter.results.records import NOTABLE_WEIGHT, Mode
+from fitter.results.records import Mode
 
 
 def best_fit(problem: Problem, chain: Chain) -> np.ndarray:

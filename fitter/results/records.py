@@ -18,7 +18,6 @@ from forward_model.base.errors import InputError
 from forward_model.trajectories.library import Library
 
 Stored = TypeVar("Stored")
-NOTABLE_WEIGHT = 0.02
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from fitter.inference.modes import NOTABLE_WEIGHT
 from fitter.likelihood.views import DataEntry
-from fitter.results.records import NOTABLE_WEIGHT, FitQuality, Mode, Summary, Verdict
+from fitter.results.records import FitQuality, Mode, Summary, Verdict
 
 _INSTRUMENTS = {"lat": "Fermi LAT", "hess": "H.E.S.S. II", "magic": "MAGIC", "veritas": "VERITAS"}
 _INSTRUMENTS["lst1"] = "LST-1"

@@ -74,6 +74,27 @@ def test_evidence_of_an_analytic_case(two_modes):
         assert found.log_evidence == pytest.approx(-7, abs=3 * found.error)
 
 
+@pytest.mark.slow
+def test_nested_sampling_keeps_a_needle_that_the_chain_holds():
+    class Needle:
+        periodic = np.array([True, False, False, False])
+        means = np.array([[0.3, 0.3, 0.4, 0.6], [0.0, 0.7, 0.3, 0.5]])
+        widths = np.array([[0.02], [0.0005]])
+
+        def log_target(self, unit):
+            offsets = wrapped(unit[:, None] - self.means, self.periodic)
+            terms = stats.norm.logpdf(offsets, 0, self.widths).sum(-1) + np.log([0.7, 0.3])
+            return np.logaddexp(*terms.T) - 7
+
+    rng = np.random.default_rng(0)
+    which = rng.choice(2, 2000, p=[0.9, 0.1])  # the chain's weights must not count
+    draws = rng.normal(Needle.means[which], Needle.widths[which]) % 1
+    found = evidence.nested(Needle(), 0, draws, live=200)
+    assert found.finished and found.error < 0.04
+    assert found.log_evidence == pytest.approx(-7, abs=3 * found.error)
+    assert np.average(found.unit[:, 1] > 0.5, weights=found.weights) == pytest.approx(0.3, abs=0.03)
+
+
 def autoregressive(seed, shape=(2, 3000, 16, 1)):
     return signal.lfilter([1], [1, -0.8], np.random.default_rng(seed).standard_normal(shape), 1)
 
