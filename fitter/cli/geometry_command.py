@@ -37,4 +37,4 @@ def geometry(
             "\nBeaming factor: {:.2f} (95%: {:.2f} to {:.2f})".format(beaming.median, *beaming.ci95)
         )
     print(f"\nReport: {folder / 'report.html'}", flush=True)
-    common.say("Warning", summary.warnings)
+    common.say("Warning", [*summary.warnings, *filter(None, [summary.beaming_caution])])

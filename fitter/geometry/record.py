@@ -12,6 +12,8 @@ from fitter.geometry.grid import Angle, AngleMap
 from fitter.likelihood.views import DataEntry
 from forward_model.base.errors import InputError
 
+OPEN_BEAMING = 10.0
+
 
 @dataclass(frozen=True, kw_only=True)
 class StoredMap:
@@ -96,6 +98,16 @@ class GeometrySummary:
     warnings: list[str]
     map: StoredMap
     cap: Cap
+
+    @property
+    def beaming_caution(self) -> str | None:
+        if self.beaming_factor and self.beaming_factor.ci95[1] > OPEN_BEAMING:
+            return (
+                "The beaming factor has no useful upper limit. The top of its 95% interval rests "
+                "on three drawn maps whose light nearly all misses us, and moves widely with the "
+                "seed. Quote its 68% interval."
+            )
+        return None
 
 
 def read_geometry(place: Path) -> GeometrySummary:

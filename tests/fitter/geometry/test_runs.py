@@ -1,5 +1,6 @@
 import json
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +10,7 @@ from astropy.io import fits
 import fitter
 from fitter.data import catalog, catalog_files
 from fitter.geometry.agreement import agreement
+from fitter.geometry.cap import draw_maps
 from fitter.geometry.ensemble import Ensemble
 from fitter.geometry.radio import first_peak
 from fitter.geometry.record import read_geometry
@@ -47,6 +49,17 @@ def test_the_summary_and_report(result):
     assert "SIMULATED" in page and "<b>$x" not in page and page.count("<img") == 3
     assert f"is {summary['beaming_factor']['median']:.2f} (68%" in page
     assert [path.read_bytes()[:4] for path in result.glob("*.pdf")] == [b"%PDF"] * 3
+
+
+@pytest.mark.parametrize(("top", "said"), [(5, False), (500, True)])
+def test_a_beaming_factor_without_a_limit_says_so(tmp_path, cli, quickly, monkeypatch, top, said):
+    factors = np.r_[np.ones(110), np.full(10, top)]
+    monkeypatch.setattr(
+        geometry, "draw_maps", lambda *given: replace(draw_maps(*given), beaming=factors)
+    )
+    status, _, error = cli("geometry", "example", "--out", tmp_path)
+    assert status == 0 and ("no useful upper limit" in error) == said
+    assert ("no useful upper limit" in (tmp_path / "report.html").read_text("utf-8")) == said
 
 
 def test_the_command_heeds_the_runs_priors_and_guards_its_folder(result, tmp_path, cli, quickly):

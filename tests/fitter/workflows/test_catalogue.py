@@ -150,6 +150,8 @@ def test_the_published_table_is_whole():
         ]
         assert not (np.diff(ends, axis=0) < 0).any()
     assert np.isfinite(numbers(table, "zeta")).all()
+    flagged = ["open-beaming" in flags for flags in table["flags"]]
+    assert flagged == (table["beaming_factor_high95"] > 10).tolist()
 
 
 @pytest.mark.slow
