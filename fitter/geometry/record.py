@@ -105,7 +105,7 @@ class GeometrySummary:
             return (
                 "The beaming factor has no useful upper limit. The top of its 95% interval rests "
                 "on three drawn maps whose light nearly all misses us, and moves widely with the "
-                "seed. Quote its 68% interval."
+                "seed."
             )
         return None
 

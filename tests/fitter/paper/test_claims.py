@@ -9,7 +9,10 @@ def test_claims_of_the_paper_can_fail():
     cases = [Case.of_paper(name, []) for name in ("constant", "two-step")]
     shifted = [case.changed(phase_shift=0.0) for case in cases]
     assert next(claims(*cases))[2] > 0 > next(claims(*shifted))[2]
-    assert len(list(claims(*cases))) > 30
+    margins = {text: margin for text, _, margin in claims(*cases)}
+    untested = [text for text, margin in margins.items() if np.isnan(margin)]
+    assert len(margins) > 30 and len(untested) == 3
+    assert all("P1/P2 rises" in text for text in untested)  # the paper's counter-examples
 
 
 def test_a_claim_is_settled_only_beyond_its_numerical_error():

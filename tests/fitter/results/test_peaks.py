@@ -54,6 +54,14 @@ def test_each_mode_has_its_own_interval_peak_and_grade(small_run, small_fit, wid
     assert (f"off by {modes[0].fit_quality.sed_rms_dex:.2f} dex" in said) == (holder == 1)
 
 
+def test_a_modes_climb_starts_from_its_highest_draw(small_run, monkeypatch):
+    """Of 250 normal draws or more, the nearest to the centre lies well within one deviation."""
+    monkeypatch.setattr("fitter.results.peaks._climbed", lambda problem, start: start)
+    problem, modes = two_modes(small_run, (0.002, 0.001))
+    start = problem.to_unit(np.array([*modes[0].best_fit.values()]))
+    assert np.linalg.norm(start - problem.to_unit(CENTRES[0])) < 0.4 * 0.002
+
+
 def test_the_report_lists_the_modes_of_this_release_and_of_earlier_ones(
     small_run, small_fit, tmp_path
 ):

@@ -14,8 +14,10 @@ import fitter
 from fitter.base.executor import Executor
 from fitter.data import catalog
 from fitter.geometry.ensemble import Ensemble
+from fitter.geometry.record import Spread, read_geometry
 from fitter.inference.chain import Chain
 from fitter.results.brief import read_brief
+from fitter.results.catalogue_rows import CatalogueRow
 from fitter.results.population import numbers
 from fitter.workflows import brief_fit, catalogue, geometry
 
@@ -66,6 +68,14 @@ def test_a_row_is_that_of_geometry_and_of_3pc(begun, gammapy_data, tmp_path):
     assert np.ma.is_masked(far["constant_power"]) and row["constant_power"] > 0
     assert "unconverged" in row["flags"] and "no-distance" not in row["flags"]
     assert all(column.description for column in table.itercols()) and table["zeta"].unit == "deg"
+
+
+@pytest.mark.parametrize(("top", "flagged"), [(9, False), (11, True)])
+def test_a_beaming_factor_without_a_limit_is_flagged(begun, top, flagged):
+    stored = read_geometry(begun / "geometry" / KNOWN)
+    wide = replace(stored, beaming_factor=Spread(median=1, ci68=(0.5, 2), ci95=(0.2, top)))
+    row = CatalogueRow(pulsar=KNOWN, known=catalog.entry(KNOWN, "3PC"), geometry=wide, fits={})
+    assert ("open-beaming" in row.flags) == flagged
 
 
 def test_a_scenario_joins_a_folder_whose_fits_are_kept(folder, cli):
