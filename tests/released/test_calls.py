@@ -1,4 +1,4 @@
-"""Every call and run-file key that the manual of version 0.1 names. Add to this; never remove."""
+"""Every call and run-file key in the manuals of 44282f2 and d34d69b. Add to this; never remove."""
 
 import inspect
 import json
@@ -85,6 +85,18 @@ def test_predictions_and_their_analysis():
         ("local-field", f"r_acc field_index {terms('acc')}"),
         ("sheet", f"r_acc_low r_acc_high sheet_width {terms('low')} {terms('high')}"),
         ("layered", "r_acc radial_index acc_slope current_slope slope_cos slope_sin"),
+        ("layered", terms("acc")),
+        (
+            "synchro-curvature",
+            f"r_acc_low r_acc_high r_transition pitch_angle {terms('low')} {terms('high')}",
+        ),
+        ("current", f"r_acc radial_index current_index dipole_index spread_index {terms('acc')}"),
+        ("reconnection", f"r_acc sheet_width spread_index {terms('acc')}"),
+        (
+            "separatrix",
+            "r_acc radial_width current_tilt curvature_index depth_index slope_cos slope_sin "
+            f"spread_index {terms('acc')}",
+        ),
     ],
 )
 def test_scenarios_keep_their_parameters(scenario, own):
@@ -239,6 +251,14 @@ def test_keys_of_photon_lists_and_of_spin(tmp_path):
         ("vela-local-field", "r_acc field_index"),
         ("vela-sheet", "r_acc_low r_acc_high sheet_width"),
         ("J0633+1746", "r_acc_low r_acc_high"),
+        ("B0833-45", "r_acc_low r_acc_high"),
+        ("geminga", "r_acc_low r_acc_high"),
+        ("vela-synchro-curvature", "r_acc_low r_acc_high pitch_angle"),
+        (
+            "vela-best",
+            "r_acc acc_cos2 gap_center spread_index radial_width current_tilt curvature_index "
+            "slope_sin",
+        ),
     ],
 )
 def test_runs_keep_their_names_in_order(gammapy_data, run, rates):
@@ -254,3 +274,156 @@ def test_the_example_and_the_extended_run_keep_their_names(v1, request):
         "norm phase_shift gap_center r_outer current_cos current_sin2 lat_profile_error "
         "lat_flux_error".split()
     )
+
+
+@pytest.mark.parametrize(
+    ("run", "own"),
+    [
+        ("vela-current", "radial_index current_index dipole_index spread_index"),
+        ("vela-reconnection", "sheet_width spread_index"),
+    ],
+)
+def test_runs_with_a_free_gap_keep_their_names_in_order(gammapy_data, run, own):
+    names = f"alpha zeta r_acc {own} norm phase_shift gap_center lat_profile_error lat_flux_error"
+    assert fitter.load(run).names == names.split()
+
+
+@pytest.mark.parametrize(
+    ("scenario", "defaults"),
+    [
+        ("two-step", {"r_transition": 1, "gap_center": 0.8, "gap_width": 0.06, "r_outer": 2}),
+        ("current", {"current_index": 1, "dipole_index": 0, "spread_index": 1}),
+        ("reconnection", {"spread_index": 1, "norm": 1, "phase_shift": 0}),
+        ("separatrix", {"gap_center": 0.94, "depth_index": 2, "slope_cos": 0}),
+    ],
+)
+def test_scenarios_keep_their_stated_defaults(scenario, defaults):
+    assert defaults.items() <= Model(scenario=scenario).defaults.items()
+
+
+def test_the_shipped_libraries_keep_their_names():
+    default, check = (Model(library=name).predict(**PAPER) for name in ("default", "check"))
+    assert default.spectrum(1.0) == Model().predict(**PAPER).spectrum(1.0)
+    assert 0 < abs(check.spectrum(1.0) / default.spectrum(1.0) - 1) < 0.2
+
+
+def test_a_scenario_of_ones_own_has_the_current_a_pitch_and_a_spread():
+    def rate(points, p):
+        assert points.j_parallel.shape == points.r.shape
+        return 0.3
+
+    def flux(**parts):
+        own = Scenario(name="own", rate=rate, parameters={}, **parts)
+        return Model(scenario=own).predict(alpha=75, zeta=65).spectrum([0.1, 10.0])
+
+    plain = flux()
+    np.testing.assert_allclose(flux(spread=lambda p: [1, 0, 0, 0]), plain, rtol=0.02)
+    assert flux(spread=lambda p: [0.25] * 4)[1] < plain[1] / 2
+    assert not np.allclose(flux(pitch=lambda points, p: 0.01), plain, rtol=0.02, atol=0)
+
+
+def test_many_rows_are_scored_at_once(v2):
+    problem = fitter.load(v2 / "free-errors.toml")
+    thetas = fitter.open_result(v2 / "fit").draws(count=5)
+    each = [problem.log_posterior(theta=theta) for theta in thetas]
+    np.testing.assert_allclose(problem.log_posteriors(thetas=thetas), each, atol=0.05)
+
+
+def test_a_result_gives_spectra_and_forecasts(v2, tmp_path):
+    result, window = fitter.open_result(v2 / "fit"), (0.5, 0.7)
+    with pytest.warns(UserWarning, match="SIMULATED"):
+        whole, averaged = result.spectrum(), result.spectrum(window, None)
+        inside = result.spectrum(phase=window, out=None, flux_convention="in-window")
+        options = {"hours": 50, "energy_range": (20, 100)}
+        counts = result.forecast(response=v2 / "telescope/on.fits", phase="bridge", **options)
+        options["arf"] = v2 / "telescope/arf.fits"
+        result.forecast(v2 / "telescope/rmf.fits", "P1", tmp_path, **options)
+    assert (whole.meta["width"], whole.meta["flux_convention"]) == (1, "phase-averaged")
+    np.testing.assert_allclose(averaged["dnde_median"][:301], 0.2 * inside["dnde_median"][:301])
+    assert len(counts) == 3 and counts.meta["hours"] == 50
+    assert (tmp_path / "P1_rmf.ecsv").exists()
+
+
+def test_draw_fit_keeps_its_arguments():
+    arguments = list(inspect.signature(fitter.Dataset.draw_fit).parameters)
+    assert arguments[1:6] == ["top", "strip", "prediction", "values", "predictive"]
+
+
+@pytest.mark.parametrize("radio", [{"phase": 0.98}, {"lag": 0.13, "error": 0.01}, "3PC", "2PC"])
+def test_the_radio_pulse_counts_and_adds_no_parameter(v2, request, radio):
+    if isinstance(radio, str):
+        request.getfixturevalue("gammapy_data")
+    run, star = v2 / "lat.toml", {"pulsar.name": "J0835-4510"} if isinstance(radio, str) else {}
+    plain, joined = fitter.load(run, star), fitter.load(run, star | {"radio": radio})
+    theta = np.array([0.45, 3, -0.12, 0.5, 0.1])
+    assert joined.names == plain.names
+    assert 0 < abs(joined.log_posterior(theta) - plain.log_posterior(theta)) < np.inf
+
+
+def test_the_keys_of_data_that_d34d69b_added(v2, tmp_path):
+    from astropy.table import Table
+
+    rng, telescope = np.random.default_rng(0), (v2 / "telescope").as_posix()
+    photons = {"RECO": rng.uniform(20, 300, 400), "ROT": rng.random(400)}
+    photons |= {"RA": np.repeat([128.8, 131.0], 200), "DEC": np.full(400, -45.2)}
+    units = {"RECO": "GeV", "RA": "deg", "DEC": "deg"}
+    Table(photons, units=units, meta={"EXTNAME": "EVENTS"}).write(tmp_path / "events.fits")
+    points = {"e_ref": [1.0, 3.0], "e2dnde": [1e-9] * 2, "e2dnde_err": [1e-10] * 2}
+    units = ["GeV", "erg cm-2 s-1", "erg cm-2 s-1"]
+    Table(points, units=units, meta={"EXTNAME": "PEAKS"}).write(tmp_path / "points.fits")
+    (tmp_path / "index.toml").write_text("""
+        kind = "photon_index"
+        instrument = "magic"
+        energy_unit = "GeV"
+        e_min = 15
+        e_max = 75
+        index = 5
+        index_err = 0.5
+        phase_min = 0.6
+        phase_max = 0.7
+    """)
+    (tmp_path / "run.toml").write_text(f"""
+        extends = "{(v2 / "example/run.toml").as_posix()}"
+        model = {{ library = "check", thinning = 8 }}
+        [[data]]
+        file = "events.fits"
+        instrument = "veritas"
+        columns = {{ energy = "RECO", phase = "ROT" }}
+        bands = [20, 300]
+        bins = 10
+        weights = "none"
+        position = [128.8, -45.2]
+        radius = 0.15
+        [[data]]
+        file = "points.fits"
+        instrument = "lat"
+        table = "PEAKS"
+        phase = [[0.1, 0.2], [0.5, 0.6]]
+        [[data]]
+        file = "index.toml"
+        kind = "photon_index"
+        [[data]]
+        file = "{telescope}/on.fits"
+        kind = "on_off"
+        instrument = "hess"
+        bkg = "{telescope}/off.fits"
+        arf = "{telescope}/arf.fits"
+        rmf = "{telescope}/rmf.fits"
+        phase = [0.9, 0.1]
+        flux_convention = "in-window"
+    """)
+    problem = fitter.load(tmp_path / "run.toml")
+    assert problem.datasets[0].observed.sum() == 200
+    assert problem.names == (
+        "alpha zeta r_acc_low r_acc_high norm phase_shift veritas_profile_error "
+        "veritas_energy_scale lat_flux_error hess_flux_error hess_energy_scale "
+        "hess_flux_scale".split()
+    )
+    assert np.isfinite(problem.log_posterior(problem.sample_prior(1, rng)[0]))
+
+
+def test_a_catalogue_entry_takes_options(gammapy_data):
+    spectra = {"data": [{"catalog": "3PC", "kind": "flux_points"}]}
+    assert fitter.load("J0835-4510", spectra).names[6:] == ["lat_flux_error"]
+    names = fitter.load("J0835-4510", {"data": ["2PC"]}).names
+    assert names[6:] == ["lat_profile_error", "lat_flux_error"]
