@@ -1,6 +1,6 @@
-"""The tables of docs/scenarios.md. Needs 3PC's files; finished fits in FOLDER are kept.
+"""The table of docs/scenarios.md. Needs 3PC's files; finished fits in FOLDER are kept.
 
-    python benchmarks/scenarios.py FOLDER [vela] [seeds] [reversed] [others] [freed]
+    python benchmarks/scenarios.py FOLDER [vela] [seeds] [reversed]
 
 ln Z is from the jumps that the chain tried, so it holds only the modes that the search found.
 """
@@ -18,9 +18,6 @@ from fitter.inference.chain import Chain
 
 RUNS = ["vela", "vela-constant", "vela-synchro-curvature", "vela-reconnection", "vela-current"]
 SEEDS = 0, 1, 2
-OTHERS = "J0633+1746", "J1709-4429", "J0030+0451", "J0614-3329"
-SCENARIOS = "two-step", "separatrix"
-FREED = {"scenario": "separatrix", "priors": ["broad", "separatrix"], "sampler.max_steps": 4000}
 
 
 def row(folder: Path, run: str, settings: dict[str, Any]) -> None:
@@ -61,7 +58,7 @@ def reversed_data(folder: Path) -> list[dict[str, str]]:
 def main() -> None:
     folder, parts = Path(sys.argv[1]).resolve(), sys.argv[2:]
     folder.mkdir(parents=True, exist_ok=True)
-    for part in parts or ["vela", "seeds", "reversed", "others", "freed"]:
+    for part in parts or ["vela", "seeds", "reversed"]:
         if part == "vela":
             for run in RUNS:
                 row(folder / run, run, {})
@@ -70,13 +67,6 @@ def main() -> None:
                 row(folder / f"best{seed}", "vela-best", {"seed": seed})
         elif part == "reversed":
             row(folder / "reversed", "vela-best", {"data": reversed_data(folder)})
-        elif part == "others":
-            for name in OTHERS:
-                for scenario in SCENARIOS:
-                    row(folder / f"{name}-{scenario}", name, {"scenario": scenario})
-        elif part == "freed":
-            for name in OTHERS:
-                row(folder / f"{name}-freed", name, FREED)
         else:
             sys.exit(__doc__)
 

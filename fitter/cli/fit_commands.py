@@ -41,7 +41,7 @@ def fit(
             problem, out, resume=resume, overwrite=overwrite, workers=workers, mpi=mpi, progress=bar
         )
     summary = result.record
-    print(*summary.verdict, sep="\n", end="\n\n")
+    print(*summary.verdict, end="\n\n")
     header = ["parameter", "median", "68%", "systematic", "95%", "best fit"]
     common.print_table(
         [*header, "truth" * bool(summary.truth)],

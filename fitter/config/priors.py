@@ -114,3 +114,11 @@ class Prior(BaseModel):
         elif self.prior == "log-uniform":
             level = np.exp(level)
         return np.clip(level, *self.bounds)
+
+
+def scaled(setting: Prior | float, factor: float) -> Prior | float:
+    """That of `factor` times the parameter, to six digits, so that it is alike on any processor."""
+    if not isinstance(setting, Prior):
+        return float(f"{setting * factor:.6g}")
+    numbers = setting.model_dump(exclude={"prior"}, exclude_none=True)
+    return Prior(prior=setting.prior, **{k: float(f"{x * factor:.6g}") for k, x in numbers.items()})

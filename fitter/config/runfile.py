@@ -7,13 +7,18 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 
-from fitter.config.priors import Prior
+from fitter.config.priors import Prior, scaled
 from fitter.data import catalog
 from fitter.data.files import nearest, read_toml, validated
 from fitter.data.options import DataOptions, Section
 from forward_model.base.errors import InputError
 from forward_model.base.folders import LIBRARIES, bundled
+from forward_model.base.pulsar import rate_factor
 
+BEAMING, SPIN_DOWN = JOINT_PRIORS = "beaming", "spin-down"
+"""Names in `priors` that stand for no file."""
+FOR_PULSARS = ["broad", "scaled-rates", *JOINT_PRIORS]
+RATES = "r_acc", "r_acc_low", "r_acc_high"
 Setting = Annotated[
     Annotated[Prior, Tag("<prior>")] | Annotated[float, Field(strict=True), Tag("<number>")],
     Discriminator(lambda value: "<prior>" if isinstance(value, dict | Prior) else "<number>"),
@@ -36,6 +41,7 @@ class PulsarOptions(Section):
     period_dot: float | None = None
     b_polar: float | None = None
     distance: float | None = None
+    distance_error: Annotated[float, Field(ge=0, le=5)] | None = None
 
 
 class ModelOptions(Section):
@@ -75,8 +81,18 @@ def _radio(value: Any) -> Any:
 
 
 class PriorSet(Section):
+    """With a `period`, its rates are for a pulsar of that period."""
+
     version: Literal[1] = 1
+    period: Annotated[float, Field(gt=0)] | None = None
     parameters: dict[str, Setting]
+
+    def for_period(self, period: float | None) -> dict[str, Prior | float]:
+        if not (period and self.period):
+            return self.parameters
+        factor = rate_factor(self.period, period)
+        rates = {name: self.parameters[name] for name in RATES if name in self.parameters}
+        return self.parameters | {name: scaled(rate, factor) for name, rate in rates.items()}
 
 
 class Run(Section):
@@ -91,6 +107,7 @@ class Run(Section):
     ] = []
     radio: Annotated[RadioOptions | None, BeforeValidator(_radio)] = None
     angles_from: str | None = None
+    compare_geometry: bool = False
     seed: Annotated[int, Field(ge=0, lt=2**63)] = 0
     quick: bool = False
     pulsar: PulsarOptions = PulsarOptions()
@@ -136,15 +153,19 @@ def parse_numbers(assignments: list[str] | None) -> dict[str, float]:
     return {name: float(value) for name, value in settings.items()}
 
 
-def read_priors(names: list[str]) -> dict[str, Prior | float]:
+def read_priors(names: list[str], period: float | None = None) -> dict[str, Prior | float]:
     """The named sets or files, with later ones overriding earlier ones."""
     sets = bundled_files("priors")
     merged: dict[str, Prior | float] = {}
     for name in names:
+        if name in JOINT_PRIORS:
+            continue
         if name not in sets and not name.lower().endswith(".toml"):
-            raise InputError(f"priors: there is no set {name!r}. {nearest(name, sets)}")
+            raise InputError(
+                f"priors: there is no set {name!r}. {nearest(name, [*sets, *JOINT_PRIORS])}"
+            )
         path = sets.get(name, Path(name))
-        merged |= validated(PriorSet, read_toml(path), path).parameters
+        merged |= validated(PriorSet, read_toml(path), path).for_period(period)
     return merged
 
 
@@ -154,7 +175,8 @@ def _content(run: str, folder: Path, chain: tuple[Path, ...]) -> dict[str, Any]:
     if path is None:
         name = catalog.standard_name(run)
         if name in catalog.pulsar_files("3PC"):
-            return {"name": name, "pulsar": {"name": name}, "data": [{"catalog": "3PC"}]}
+            own = {"name": name, "pulsar": {"name": name}, "data": [{"catalog": "3PC"}]}
+            return own | {"priors": list(FOR_PULSARS)}
         raise InputError(
             f"{run}: no such run file, bundled run ({', '.join(runs)}) or 3PC pulsar. "
             + nearest(run, [*runs, *catalog.pulsar_files("3PC")]) * ("." not in run)

@@ -143,6 +143,7 @@ def _spectrum(name: str, source: dict[str, Any]) -> Points:
         errp=factor * errp,
         is_ul=faint | foreign,
         measured=np.where(faint, factor * flux, np.nan),
+        sqrt_ts=sqrt_ts,
         factor=factor,
         label=name,
         instrument="lat",

@@ -13,8 +13,9 @@ Window = Interval | Annotated[tuple[Interval, ...], Field(min_length=1, max_leng
 """One interval of phase, or several."""
 Kind = Literal["light_curve", "flux_points", "phasogram", "power_law", "photon_index", "on_off"]
 MOST_BINS, MOST_BANDS = 10_000, 30
+HARMONICS = 16
 FORMER_KERNEL: dict[str, Any] = {"correlation_length": 0.02, "band_coherence": 0.8}
-"""The defaults before these were integrated over. Run files that were resolved then hold them."""
+"""The defaults of version 0.1, which its resolved run files hold."""
 
 
 class Section(BaseModel):
@@ -48,7 +49,7 @@ class DataOptions(Section):
     bkg: str | None = None
     arf: str | None = None
     rmf: str | None = None
-    harmonics: Annotated[int, Field(ge=1, le=100)] = 16
+    harmonics: Annotated[int, Field(ge=1, le=100)] = HARMONICS
     correlation_length: Annotated[float, Field(ge=0.002, le=0.5)] | None = None
     band_coherence: Annotated[float, Field(ge=0, le=0.99)] | None = None
     acceptance: Annotated[list[tuple[float, float]], Field(min_length=1)] | None = None

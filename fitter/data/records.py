@@ -46,6 +46,7 @@ class Points(Record):
     whose `e_max` may be infinite. Where it is NaN, e2dnde is the value at `e_ref`.
     `measured` is the best-fit value behind an upper limit, with the errors `errn` and `errp`. Where
     it is NaN or None, only the limit is known, and `errp` is the standard deviation behind it.
+    `sqrt_ts` is the significance, where it is known to go with these errors.
     """
 
     e_ref: np.ndarray
@@ -58,6 +59,7 @@ class Points(Record):
     factor: np.ndarray
     moment: int | np.ndarray = 0
     measured: np.ndarray | None = None
+    sqrt_ts: np.ndarray | None = None
 
     def best_fits(self) -> np.ndarray:
         """Each point's measured value; NaN where only a limit is known."""

@@ -44,6 +44,7 @@ def describe(
         "NOT CONVERGED": not summary.converged,
         f"{grade} fit".replace("not graded", "ungraded"): grade != "good",
         "unphysical power": summary.power.gained > summary.power.spin_down,
+        "earlier likelihood": result.outdated,
         "another library than the fit's": result.redrawn,
     } | {mark: far for mark, far, _ in checks}
     cautions = [*summary.verdict, *(sentence for *_, sentence in checks)]
@@ -56,7 +57,7 @@ def describe(
         cautions.append("No model error of the flux was fitted, so there are no wide intervals.")
     else:
         cautions.append(
-            f"The fitted model error of the flux is a factor of {np.exp(np.median(errors)):.2f} "
+            f"The model error of the flux is a factor of {np.exp(np.median(errors)):.2f} "
             "(one standard deviation). Only the wide intervals hold it, and it was measured only "
             "where there are data."
         )

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from fitter.data.options import intervals, is_window, width_of
+from fitter.likelihood.model_error import whole_flux_error
 from fitter.likelihood.phase_resolved import derived_spectra
 from fitter.likelihood.spectra import window_mean, window_words
 from fitter.results.stored import StoredFit
@@ -64,11 +65,21 @@ def window_of(result: StoredFit, phase: Phase) -> PhaseWindow:
 
 
 def flux_errors(result: StoredFit) -> np.ndarray | None:
-    """[draw]: the fitted model error in ln(flux); of several instruments, the largest."""
-    problem = result.problem
+    """[draw]: the model error in ln(flux); of several instruments, the largest.
+
+    It is the fitted one, unless the spectrum misses by more than its prior allows.
+    """
+    problem, quality = result.problem, result.record.fit_quality
     values = problem.columns(result.draws(_DRAWS))
     names = {n for data in problem.datasets for n in data.nuisance if n.endswith("_flux_error")}
-    return np.max([values[name] for name in names], 0) if names else None
+    if not names:
+        return None
+    beyond_noise = (quality.sed_rms_dex or 0) ** 2 - (quality.sed_rms_from_noise or 0) ** 2
+    fitted = [
+        whole_flux_error(values[n], values.get(n.replace("_flux_error", "_profile_error"), 0.0))
+        for n in names
+    ]
+    return np.maximum(np.max(fitted, 0), np.log(10) * max(beyond_noise, 0) ** 0.5)
 
 
 def folded(

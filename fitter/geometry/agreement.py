@@ -21,7 +21,7 @@ _FEW, _DRAWS = 0.1, 2000
 @dataclass(frozen=True, kw_only=True)
 class Agreement:
     """`inside` is the part of the fit's posterior within the 95% region of `pulsarfit geometry`,
-    whose `angles` are for isotropic priors. Both are None where its cache was not yet built.
+    whose `angles` are for isotropic priors. Both are None unless the run asked for this.
     """
 
     inside: float | None = None
@@ -36,7 +36,7 @@ class Agreement:
         if self.inside is None or self.angles is None:
             return (
                 "The angles were not compared with those of `pulsarfit geometry`, which needs no "
-                "scenario. Run that once, on any pulsar, and later fits are compared."
+                "scenario. Set compare_geometry = true for that."
             )
         found = " and ".join(f"{name} = {angle.in_words}" for name, angle in self.angles.items())
         verb = "DISAGREE with" if self.disagrees else "are compatible with"
@@ -54,13 +54,11 @@ def agreement(
     pulsar: str | None,
     draws: tuple[np.ndarray | float, np.ndarray | float],
 ) -> Agreement | None:
-    """For `draws` of alpha and zeta. None if no light curve can be used. Builds no basis."""
+    """For `draws` of alpha and zeta. None if no light curve can be used."""
     try:
         pulse = Pulse.from_bands(bands_of(datasets, []))
     except InputError:
         return None
-    if not ensemble.is_ready():
-        return Agreement()
     radio = next((data for data in datasets if isinstance(data, RadioPulse)), None)
     found = infer(ensemble, pulse, population(period), pulsar, radio).angles
     alpha, zeta = np.broadcast_arrays(*map(np.atleast_1d, draws))

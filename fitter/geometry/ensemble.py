@@ -14,7 +14,7 @@ from fitter.geometry.family import ROWS, Cells, Family, Moments
 from fitter.geometry.grid import isotropic
 from fitter.geometry.prior import FOLDS, PARTS, Lesson, lessons_for, shipped
 from fitter.geometry.pulse import Pulse
-from forward_model.observables.basis import ZETAS, Basis, basis_key, cache_path, cached, open_basis
+from forward_model.observables.basis import ZETAS, Basis, basis_key, cached, open_basis
 from forward_model.observables.wind import open_wind, wind_key
 from forward_model.trajectories.library import find_library, open_library
 
@@ -51,10 +51,6 @@ class Ensemble:
             self._progress("Building the basis, once", done, total)
 
         return open_basis(self._library, self._indices, told)
-
-    def is_ready(self) -> bool:
-        """Whether the Gaussians can be had without the basis."""
-        return all(cache_path(self._name(part)).is_file() for part in PARTS)
 
     def prepare(self) -> None:
         for part in PARTS:

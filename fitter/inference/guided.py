@@ -7,6 +7,7 @@ at no new transport. It is a change of variables, with its Jacobian. A poor guid
 and never changes the posterior.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -15,6 +16,7 @@ from numba import njit
 from scipy.special import expit, log_expit, logit, ndtr, ndtri
 
 from fitter.likelihood.dataset import Dataset
+from fitter.likelihood.views import Columns
 from fitter.posterior.batches import CHUNK, Seen
 from fitter.posterior.problem import Problem
 
@@ -61,7 +63,10 @@ class Space(Protocol):
 
 
 class Guided:
-    def __init__(self, problem: Problem) -> None:
+    """`observe` may stand in for the model."""
+
+    def __init__(self, problem: Problem, observe: Callable[[Columns], Seen] | None = None) -> None:
+        self._observe = observe or problem.batches.observe
         self.problem, self.size = problem, len(problem.names)
         priors, quick = problem.priors, problem.batches.quick
         self._guides: dict[str, Dataset] = {}
@@ -103,7 +108,7 @@ class Guided:
         for start in range(0, len(thetas), CHUNK):
             rows = order[start : start + CHUNK]
             values = problem.columns(thetas[rows])
-            seen = problem.batches.observe(values)
+            seen = self._observe(values)
             for name, guide in (("norm", self._norm), ("phase_shift", self._shift)):
                 if name in self._guides:
                     axis = problem.names.index(name)
@@ -113,6 +118,7 @@ class Guided:
                     shares[rows, axis], thetas[rows, axis] = share, values[name]
                     log_ratio[rows] += problem.priors[name].log_densities(values[name]) - log_guide
             log_like[rows] = problem.batches.log_likelihoods(seen, values)
+            log_like[rows] += problem.log_joint_priors(seen, values)
         return log_like + log_ratio - np.log(problem.gap_mass), log_like + problem.log_priors(
             thetas
         )

@@ -11,6 +11,7 @@ prior hardly visits, the pulse changes fastest, and its peaks are the narrowest.
 import numpy as np
 from scipy.special import ndtr, ndtri
 
+from fitter.base.lattice import evenly
 from fitter.inference.guided import Placed, Space
 from fitter.inference.mixture import Mixture
 
@@ -110,9 +111,5 @@ def find_peaks(
 
 
 def stratified(count: int, size: int, rng: np.random.Generator) -> np.ndarray:
-    """Standard normal points that fill space evenly: a Kronecker sequence, shifted at random."""
-    root = 2.0
-    for _ in range(40):
-        root = (1 + root) ** (1 / (size + 1))
-    shares = rng.random(size) + np.arange(count)[:, None] * root ** -np.arange(1.0, size + 1)
-    return ndtri(np.clip(shares % 1, 1e-9, 1 - 1e-9))
+    """Standard normal points that fill space evenly, shifted at random."""
+    return ndtri(evenly(count, size, rng.random(size)))

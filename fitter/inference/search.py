@@ -180,7 +180,7 @@ def other_geometries(problem: Problem, seed: tuple[int, ...], best: Optimum) -> 
 
 def refuse_empty_search(problem: Problem) -> NoReturn:
     """With the model's own reason, if it has one."""
-    problem.predict(problem.values(problem.sample_prior(1, np.random.default_rng(0))[0]))
+    problem.predict(problem.values(problem.sample_own_priors(1, np.random.default_rng(0))[0]))
     raise InputError("The search found no allowed point. Raise search.races, or check the priors.")
 
 

@@ -1,19 +1,21 @@
 """Compiled integrals over what the likelihoods of counts do not know.
 
 Each integrand is a broad prior times a likelihood with a plateau, a cliff and perhaps a narrow
-peak, so its nodes are chosen adaptively. Kernels that call each other share this file, since
-numba's cache misses edits in another.
+peak, so its nodes are chosen adaptively.
 """
 
 import math
+from pathlib import Path
 
 import numpy as np
 from numba import njit
 
-GREATEST_BACKGROUND = 1e12
-"""Counts. A phasogram's background is uniform up to it."""
+from fitter.likelihood.model_error import dispersion, quasi_likelihood
+from forward_model.base.lanes import kernel_using
+
 _TOLERANCE, _MOST_NODES = 0.004, 300
 _LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
+kernel = kernel_using(Path(__file__).with_name("model_error.py"))
 
 
 @njit(cache=True, error_model="numpy")
@@ -56,90 +58,61 @@ def _refined(nodes: np.ndarray, values: np.ndarray) -> tuple[float, np.ndarray, 
     return total, more[:count], known[:count]
 
 
-@njit(cache=True, error_model="numpy")
-def _stirling_rest(z: float) -> float:
-    if z < 4:
-        return math.lgamma(z) - (z - 0.5) * math.log(z) + z - _LOG_ROOT_2PI
-    inverse = 1 / z
-    return inverse * (1 / 12 - inverse * inverse / 360)
-
-
-@njit(cache=True, error_model="numpy")
+@kernel
 def phasogram_at(
-    logit: float,
+    log_pulsed: float,
     counts: np.ndarray,
     widths: np.ndarray,
     shape: np.ndarray,
-    error: float,
-    log_pulsed: float,
-    spread: float,
-) -> tuple[float, float, float]:
-    """For a pulsed part x of the T expected counts: ln(density in logit x), ln T and its error.
+    errors: np.ndarray,
+    of_noise: float,
+    freedom: float,
+) -> np.ndarray:
+    """ln L for each of the shape's `errors`, with these pulsed counts and the rest background.
 
-    A bin's mean is T ((1 - x) width + x shape). Its counts are negative binomial, with a variance
-    of the mean plus (error T x shape)^2. ln(T x) is normal about `log_pulsed`, or equal to it if
-    `spread` is 0. The sum of ln(counts!) is left out.
+    The Poisson deviance stands for the chi-square. Pulsed counts beyond the total are no model
+    error of the shape, so they do not add to the dispersion.
     """
-    pulsed, flat = 1 / (1 + math.exp(-logit)), 1 / (1 + math.exp(logit))
-    log_part = min(logit, 0.0) - math.log1p(math.exp(-abs(logit)))
-    parts = flat * widths + pulsed * shape
-    dispersion = (error * pulsed * shape / parts) ** 2 + 1e-30  # the same for every T
-    level, width, density = log_pulsed - log_part, 0.0, 0.0
-    if spread:  # Laplace's method in ln T, in which all is concave
-        centre, level, bend = level, math.log(counts.sum() + 1), 1.0
-        for _ in range(60):
-            total, slope, bend = math.exp(level), 1 - (level - centre) / spread**2, 1 / spread**2
-            for i in range(len(counts)):
-                mean = total * parts[i]
-                weight = 1 / (1 + dispersion[i] * mean)
-                slope += (counts[i] - mean) * weight
-                bend += mean * (1 + dispersion[i] * counts[i]) * weight**2
-            level += min(max(slope / bend, -1.0), 1.0)
-            if slope**2 < 1e-3 * bend:
-                break
-        width = 1 / math.sqrt(bend)
-        density = math.log(width / spread) - 0.5 * ((level - centre) / spread) ** 2
-    total, product = math.exp(level), 1.0
-    for i in range(len(counts)):
-        seen, mean, size = counts[i], total * parts[i], 1 / dispersion[i]
-        ratio = (seen - mean) / (size + mean)
-        log_ratio = math.log1p(ratio) if ratio > -0.5 else math.log((size + seen) / (size + mean))
-        density += (seen + size) * log_ratio
+    total, pulsed = counts.sum(), math.exp(min(log_pulsed, 100))
+    deviance = 2 * max(pulsed - total, 0.0)
+    for i, seen in enumerate(counts):
         if seen > 0:
-            density += seen * (math.log(mean) - 1)
-            density += _stirling_rest(seen + size) - _stirling_rest(size)
-            product *= 1 + seen * dispersion[i]
-            if product > 1e200:
-                density, product = density - 0.5 * math.log(product), 1.0
-    background = level + log_part - logit  # its logarithm, which is also that of the Jacobian
-    return density - 0.5 * math.log(product) + background, level, width
+            mean = pulsed * shape[i] + max(total - pulsed, 0.0) * widths[i]
+            deviance += 2 * seen * math.log(seen / (mean + 1e-300))
+    out = np.empty(len(errors))
+    for n, error in enumerate(errors):
+        spread = dispersion(error, min(pulsed, total) / math.sqrt(total), freedom)
+        out[n] = quasi_likelihood(deviance, of_noise, freedom, spread)
+    return out
 
 
-@njit(cache=True)
+@kernel
 def phasogram_integral(
+    centre: float,
+    width: float,
     counts: np.ndarray,
     widths: np.ndarray,
     shape: np.ndarray,
-    error: float,
-    log_pulsed: float,
-    spread: float,
+    errors: np.ndarray,
+    of_noise: float,
+    freedom: float,
 ) -> tuple[float, np.ndarray, np.ndarray]:
-    """ln of the integral of `phasogram_at`, and its nodes and values."""
-    log_total = math.log(counts.sum() + 1)
-    if spread:
-        faintest = -0.5 * log_total - 3  # below it the counts cannot tell a pulse from none
-        prior = min(log_pulsed - log_total, faintest) + spread * np.arange(-4.0, 5.0)
-        nodes = np.concatenate((prior[prior < faintest - 1], np.arange(faintest, log_total + 9, 2)))
-    else:
-        nodes = log_pulsed + np.arange(-max(log_total, log_pulsed) - 5, 9, 2)
+    """ln of the mean of L over `errors` and a normal ln(pulsed counts); its nodes and values."""
+    log_total = math.log(counts.sum())
+    seen = np.arange(-2.0 + log_total / 2, log_total + 2)  # from too faint to tell, to too bright
+    nodes = centre + width * np.arange(-4.5, 4.6)
+    nodes = np.sort(np.concatenate((nodes, seen)))
+    nodes = nodes[np.concatenate((np.ones(1, np.bool_), np.diff(nodes) > min(width, 1) / 4))]
     values = np.full(len(nodes), np.nan)
     while True:
         for i in np.flatnonzero(np.isnan(values)):
-            values[i] = phasogram_at(nodes[i], counts, widths, shape, error, log_pulsed, spread)[0]
+            each = phasogram_at(nodes[i], counts, widths, shape, errors, of_noise, freedom)
+            top, prior = each.max(), -0.5 * ((nodes[i] - centre) / width) ** 2
+            values[i] = top + math.log(np.exp(each - top).mean()) + prior
         count = len(nodes)
         total, nodes, values = _refined(nodes, values)
         if len(nodes) == count:
-            return total - math.log(GREATEST_BACKGROUND), nodes, values
+            return total - math.log(width) - _LOG_ROOT_2PI, nodes, values
 
 
 @njit(cache=True, error_model="numpy")
@@ -164,11 +137,11 @@ def _log_on_off(on: float, off: float, alpha: float, signal: float) -> float:
 
 @njit(cache=True)
 def on_off_integrals(
-    on: np.ndarray, off: np.ndarray, alpha: np.ndarray, signal: np.ndarray, error: float
+    on: np.ndarray, off: np.ndarray, alpha: np.ndarray, signal: np.ndarray, errors: np.ndarray
 ) -> np.ndarray:
     """[channel]: ln of the mean of exp(-WStat / 2) over a log-normal error of the signal."""
     out = np.empty(len(on))
-    for c in range(len(on)):
+    for c, error in enumerate(errors):
         if error == 0 or signal[c] <= 0:
             out[c] = _log_on_off(on[c], off[c], alpha[c], signal[c])
             continue

@@ -21,6 +21,9 @@ from fitter.likelihood.views import (
 from forward_model.emission import radiation
 from forward_model.observables.prediction import Prediction
 
+REVISION = 3
+"""Of the likelihood. Raise it when a correction moves ln Z, so that old and new are never mixed."""
+
 
 class Dataset:
     """Subclass this, set `name` and `observed`, and write `log_likelihood`.

@@ -13,6 +13,7 @@ from fitter.data.flux_tables import photon_factor
 from fitter.data.options import intervals, width_of
 from fitter.data.records import Points
 from fitter.likelihood.measured import Source
+from fitter.likelihood.model_error import FluxErrors
 from fitter.likelihood.spectra import MOST_DEX, ByEnergy, in_range
 from fitter.likelihood.views import (
     GRADED_ABOVE,
@@ -94,6 +95,7 @@ class FluxPoints(ByEnergy):
             high = radiation.ENERGY_RANGE[1] if np.isinf(points.e_max[i]) else points.e_max[i]
             band = points.e_min[i], high
             self.response[i] = points.factor[i] * band_response(band, moment=moments[i])
+        self._errors = FluxErrors(points.e_ref, np.fmin(points.e_min, points.e_ref))
         best = points.best_fits()
         censored = np.isnan(best)
         self._data = np.array(
@@ -105,17 +107,25 @@ class FluxPoints(ByEnergy):
             self.channels = Channels(self.response, resolved=False)
             self.guides_norm = int(self.detected.sum())
         edges = np.where(integral, [points.e_min, points.e_max], np.nan)
-        self.identity = (self._data, points.e_ref, *edges, self.window)
+        self.identity = (self._data.copy(), points.e_ref, *edges, self.window)
         if not np.allclose(points.factor, photon_factor(*edges), atol=0, equal_nan=True):
             self.identity += (points.factor,)
+        if points.sqrt_ts is not None:  # a few photons exclude zero flux by more than errn says
+            firm = ~points.is_ul & (points.sqrt_ts > 0)
+            errn = points.errn[firm]
+            self._data[firm, 1] = np.clip(
+                points.e2dnde[firm] / points.sqrt_ts[firm], errn / 2, errn
+            )
 
     def expected(self, prediction: Prediction, values: Values) -> np.ndarray:
         return self._in_window(prediction, self.response, values)
 
+    def _model_errors(self, values: Values | Columns) -> np.ndarray:
+        return self._errors(values[self._flux_error], values.get(self._profile_error, 0.0))
+
     def pointwise(self, prediction: Prediction, values: Values) -> np.ndarray:
-        return log_likelihoods(
-            self.expected(prediction, values), self._data, values[self._flux_error]
-        )
+        errors = self._model_errors(values)
+        return log_likelihoods(self.expected(prediction, values), self._data, errors)
 
     def log_likelihood(self, prediction: Prediction, values: Values) -> float:
         return sum(self.pointwise(prediction, values).tolist())  # quicker than NumPy, for so few
@@ -124,16 +134,19 @@ class FluxPoints(ByEnergy):
         self, prediction: Prediction, values: Values, rng: np.random.Generator
     ) -> np.ndarray:
         error, noise = rng.standard_normal((2, len(self.observed)))
-        true = self.expected(prediction, values) * np.exp(values[self._flux_error] * error)
+        error *= self._model_errors(values)
+        true = self.expected(prediction, values) * np.exp(error)
         return true + noise * np.where(noise > 0, self.points.errn, self.points.errp)
 
     def log_likelihoods(self, seen: np.ndarray, values: Columns) -> np.ndarray:
-        return _summed(seen * values["norm"][:, None], self._data, values[self._flux_error])
+        errors = self._model_errors(values)
+        return _summed(seen * values["norm"][:, None], self._data, errors)
 
     def likely_norms(self, seen: np.ndarray, values: Columns) -> tuple[np.ndarray, np.ndarray]:
         """A weighted mean over the detected points."""
         flux, _, error, _ = self._data[self.detected].T
-        weight = 1 / (values[self._flux_error][:, None] ** 2 + (error / flux) ** 2 + 1e-6)
+        of_model = self._model_errors(values)[:, self.detected]
+        weight = 1 / (of_model**2 + (error / flux) ** 2 + 1e-6)
         total = weight.sum(1)
         return np.sum(
             weight * np.log(flux / (seen[:, self.detected] + 1e-100)), 1
@@ -247,16 +260,16 @@ def _log_integral(log_model: float, point: Point, error: float, rise: float) -> 
 
 
 @njit(cache=True)
-def log_likelihoods(model: np.ndarray, data: np.ndarray, error: float) -> np.ndarray:
+def log_likelihoods(model: np.ndarray, data: np.ndarray, errors: np.ndarray) -> np.ndarray:
     """The integral over the true flux, which is log-normal around the model. `data` are Points.
 
     A detection may be real, or noise on a faint flux. Its likelihood is split into those two
     parts, so that each integrand has one peak.
     """
-    out, error = np.empty(len(model)), max(error, 1e-6)
+    out = np.empty(len(model))
     for i in range(len(model)):
         value, errn, errp, is_ul = data[i, 0], data[i, 1], data[i, 2], data[i, 3] > 0
-        log_model = math.log(model[i] + 1e-100)
+        log_model, error = math.log(model[i] + 1e-100), max(errors[i], 1e-6)
         rise = value / errn**2 if value > 0 and not is_ul else 0.0
         out[i] = _log_integral(log_model, (value, errn, errp, is_ul), error, rise)
         as_noise = -0.5 * (value / errn) ** 2

@@ -9,12 +9,11 @@ from numba import njit
 from fitter.base.style import band_label
 from fitter.data.options import DataOptions
 from fitter.data.records import Profile, Record
-from fitter.likelihood.alignment import Alignment
-from fitter.likelihood.correlated import Cells
-from fitter.likelihood.counts import counts_panel
-from fitter.likelihood.kernels import Kernels
+from fitter.likelihood.cells import Cells
+from fitter.likelihood.counts import counts_panel, poisson
 from fitter.likelihood.measured import Source
-from fitter.likelihood.profiles import DEFAULT_BINS, ByPhase, fewest_bins, usable_bands, variance_of
+from fitter.likelihood.model_error import Correlations, field_error, perturbed
+from fitter.likelihood.profiles import ByPhase, cell_starts, usable_bands, variance_of
 from fitter.likelihood.pulse_measures import coarse, h_statistic, misplaced_fraction
 from fitter.likelihood.views import (
     GRADED_ABOVE,
@@ -121,65 +120,43 @@ class LightCurves(ByPhase):
         self.background = np.array([background_of(profile) for profile in profiles])
         self.channels = Channels(self.response, resolved=True)
 
-        self._order, self._starts = self._cut(2 * options.harmonics + 1)
-        self._cell_edges = (
-            self.edges[self._order[0]] + np.r_[0, np.cumsum(self._in_cells(self.widths))]
+        self._starts = cell_starts(len(self.widths), options.harmonics)
+        cell_edges = np.r_[self.edges[self._starts], self.edges[-1]]
+        kernel = options.correlation_length, options.band_coherence
+        self._correlations = Correlations(
+            np.diff(cell_edges), np.prod(self.bands, 1) ** 0.5, *kernel
         )
-        widths, energy = np.diff(self._cell_edges), np.log(self.bands).mean(1)
+        self._field_error = field_error([low for low, _ in self.bands])
         stated = np.array([profile.background is not None for profile in profiles])
         scatter = np.linalg.norm(self.noise, axis=1)
         # Noise may put a stated background a little above the counts.
         level = [p.background or b for p, b in zip(profiles, self.background, strict=True)]
         level = np.minimum(level, self.observed.sum(1) + 4 * scatter)
         exposure = LAT_EXPOSURE if instrument == "lat" else ANY_EXPOSURE
-        kernel = options.correlation_length, options.band_coherence
-        in_cells = self._in_cells(self.observed), self._in_cells(self.noise**2)
         self.cells = Cells(
-            *in_cells,
-            widths,
-            level,
-            stated,
-            (options.exposure, 0.0) if options.exposure else exposure,
-            Kernels(widths, energy, *kernel),
+            self._in_cells(self.observed),
+            self._in_cells(np.array([variance_of(profile) for profile in profiles], float)),
+            cell_edges,
+            background=level,
+            stated=stated,
+            exposure=(options.exposure, 0.0) if options.exposure else exposure,
+            freedom=self._correlations.freedom,
+            field=self._field_error,
         )
-        self._alignment = Alignment(*in_cells, self._cell_edges, energy)
         self.guides_shift = float(np.sum(self.observed.sum(1) / scatter))
         settings = options.harmonics, *(-1 if given is None else given for given in kernel)
         self.identity = (self.observed, self.noise, self.edges, self.bands, self.background)
         self.identity += (settings, acceptance or 0, *[options.exposure] * bool(options.exposure))
 
-    def _cut(self, cells: int) -> tuple[np.ndarray, np.ndarray]:
-        """The bins in their order, and where among them each cell starts.
-
-        The model error is not carried from the last cell round to the first, so the turn is cut
-        where it is faintest. That also frees the result from the data's zero of phase. Cells
-        end where the default bins do, so that finer bins give the same ones.
-        """
-        bins = fewest_bins(len(self.widths), max(cells, DEFAULT_BINS))
-        group, span = len(self.widths) // bins, bins // 10 | 1
-        counts, widths = (x.reshape(bins, -1).sum(1) for x in (self.observed.sum(0), self.widths))
-        first = int(np.argmin(_running(counts, span) / _running(widths, span)))
-        widths = np.roll(widths, -first)
-        ends = np.cumsum(widths)
-        cell = np.floor((ends - widths / 2) / ends[-1] * cells + 1e-6)
-        order = np.roll(np.arange(len(self.widths)), -first * group)
-        return order, group * np.flatnonzero(np.diff(cell, prepend=-1))
-
     def _in_cells(self, by_bin: np.ndarray) -> np.ndarray:
-        return np.add.reduceat(by_bin[..., self._order], self._starts, -1)
-
-    def _in_bins(self, by_cell: np.ndarray) -> np.ndarray:
-        """Each cell's counts, shared evenly among its bins."""
-        sizes = np.diff(self._starts, append=len(self._order))
-        density = np.repeat(by_cell / self.cells.widths, sizes, -1)
-        return np.roll(density, self._order[0], -1) * self.widths
+        return np.add.reduceat(by_bin, self._starts, -1)
 
     def flux(self, prediction: Prediction, values: Values) -> np.ndarray:
         """[band, bin]: photon flux, weighted by the acceptance."""
         return prediction.fold(self.response, self.edges, values.get(self._energy_scale, 1.0))
 
     def _cell_flux(self, prediction: Prediction, values: Values) -> np.ndarray:
-        return prediction.fold(self.response, self._cell_edges, values.get(self._energy_scale, 1.0))
+        return prediction.fold(self.response, self.cells.edges, values.get(self._energy_scale, 1.0))
 
     def shares(self, prediction: Prediction, values: Values) -> np.ndarray:
         """[band, bin]: the model's pulsed counts, adding up to 1 in each band."""
@@ -193,16 +170,15 @@ class LightCurves(ByPhase):
         )
 
     def log_likelihoods(self, seen: np.ndarray, values: Columns) -> np.ndarray:
-        flux = _cell_means(seen, values["norm"], values["phase_shift"], self._cell_edges)
+        flux = _cell_means(seen, values["norm"], values["phase_shift"], self.cells.edges)
         return self.cells.log_likelihoods(flux, values[self._profile_error])
 
     def likely_shifts(self, seen: np.ndarray, values: Columns) -> np.ndarray:
-        pulsed, doubt = self.cells.pulsed(seen.mean(2) * values["norm"][:, None])
-        return self._alignment.density(seen, pulsed, doubt, values[self._profile_error])
+        return self.cells.likely_shifts(seen, values["norm"], values[self._profile_error])
 
     def rough_residuals(self, seen: np.ndarray, values: Columns) -> np.ndarray:
         """Of the square roots of each band's shape, so that its peaks do not outweigh the rest."""
-        flux = _cell_means(seen, values["norm"], values["phase_shift"], self._cell_edges) + 1e-100
+        flux = _cell_means(seen, values["norm"], values["phase_shift"], self.cells.edges) + 1e-100
         widths, pulsed = self.cells.widths, self._in_cells(self._pulsed())
         noise = np.sqrt(self._in_cells(self.noise**2))
         even = np.maximum(pulsed.sum(1), np.linalg.norm(noise, axis=1))[:, None] * widths
@@ -212,33 +188,40 @@ class LightCurves(ByPhase):
 
     def pointwise(self, prediction: Prediction, values: Values) -> np.ndarray:
         """One part a stretch of phase: a single bin would be given away by its neighbours."""
-        flux, parts = self._cell_flux(prediction, values), min(_PARTS, len(self._starts))
-        return self.cells.leave_one_out(flux, values[self._profile_error], parts)
+        terms = self.cells.by_cell(self._cell_flux(prediction, values), values[self._profile_error])
+        return np.bincount(np.arange(len(terms)) * min(_PARTS, len(terms)) // len(terms), terms)
+
+    def _levels(
+        self, prediction: Prediction, values: Values, rng: np.random.Generator | None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The pulsed counts [band], and all counts [band, bin]: the best, or else a draw."""
+        flux, error = self._cell_flux(prediction, values), values[self._profile_error]
+        pulsed, background = self.cells.levels(flux, error, rng)
+        shares = self.shares(prediction, values)
+        return pulsed, pulsed[:, None] * shares + np.outer(background, self.widths)
 
     def expected(self, prediction: Prediction, values: Values) -> np.ndarray:
         """[band, bin]: counts, at each band's best amplitude and background."""
-        pulsed, background = self.cells.best_levels(
-            self._cell_flux(prediction, values), values[self._profile_error]
-        )[..., None]
-        return pulsed * self.shares(prediction, values) + background * self.widths
+        return self._levels(prediction, values, None)[1]
 
-    def model_error(
-        self, prediction: Prediction, values: Values, pulsed: np.ndarray, rng: np.random.Generator
+    def with_model_error(
+        self, means: np.ndarray, pulsed: np.ndarray, error: float, rng: np.random.Generator
     ) -> np.ndarray:
-        """[band, bin]: one draw for `pulsed[band]` counts, with a kernel from its prior."""
-        flux, error = self._cell_flux(prediction, values), values[self._profile_error]
-        return self._in_bins(self.cells.model_error(flux, pulsed, error, rng, seen=False))
+        """Poisson `means[band, bin]`, which hold `pulsed[band]` counts, with one draw of it."""
+        sizes = np.diff(self._starts, append=len(self.widths))
+        drawn = np.repeat(self._correlations.draw(rng), sizes, 1)
+        size = pulsed * np.hypot(error, self._field_error)
+        return perturbed(means, self.widths, size[:, None] * drawn)
 
     def replicate(
         self, prediction: Prediction, values: Values, rng: np.random.Generator
     ) -> np.ndarray:
-        """The amplitudes, backgrounds and kernel are drawn given the data, as parameters are."""
-        flux, error = self._cell_flux(prediction, values), values[self._profile_error]
-        pulsed, background = self.cells.draw_levels(flux, rng)[..., None]
-        mean = pulsed * self.shares(prediction, values) + background * self.widths
-        (likely,), _ = self.cells.pulsed((flux @ self.cells.widths)[None])
-        mean += self._in_bins(self.cells.model_error(flux, likely, error, rng, seen=True))
-        return rng.normal(mean, self.noise)
+        """The amplitudes and backgrounds are drawn given the data, as parameters are."""
+        (pulsed, means), weight = self._levels(prediction, values, rng), self.cells.weight
+        offset = np.outer(weight * self.cells.poisson_total - means.sum(1), self.widths)
+        plain = np.maximum(means + offset, 0) / weight[:, None]
+        plain = self.with_model_error(plain, pulsed / weight, values[self._profile_error], rng)
+        return poisson(plain, rng) * weight[:, None] - offset
 
     def _pulsed(self) -> np.ndarray:
         return self.observed - self.background[:, None] * self.widths

@@ -15,10 +15,11 @@ from forward_model.observables.prediction import Prediction
 
 NUISANCE = {
     "profile_error": Prior(prior="log-uniform", low=0.01, high=10),
-    "flux_error": Prior(prior="log-uniform", low=0.02, high=3),
+    "flux_error": Prior(prior="log-uniform", low=0.02, high=0.1),
     "energy_scale": Prior(prior="truncated-normal", mean=1, sigma=0.1, low=0.5, high=1.5),
     "flux_scale": Prior(prior="truncated-normal", mean=1, sigma=0.2, low=0.2, high=2),
 }
+FORMER_FLUX_ERROR = Prior(prior="log-uniform", low=0.02, high=3)
 _GROUND_BASED_ABOVE = 10.0  # GeV
 
 

@@ -13,6 +13,7 @@ from fitter.data.records import OnOff
 from fitter.likelihood.count_integrals import off_counts, on_off_integrals
 from fitter.likelihood.counts import counts_panel, poisson
 from fitter.likelihood.measured import Source
+from fitter.likelihood.model_error import field_error
 from fitter.likelihood.spectra import ByEnergy, in_range
 from fitter.likelihood.views import (
     Panel,
@@ -33,7 +34,7 @@ def profiled_background(spectrum: OnOff, signal: np.ndarray) -> np.ndarray:
 
 def wstat(spectrum: OnOff, signal: np.ndarray) -> np.ndarray:
     """-2 ln L of each channel, relative to a perfect fit."""
-    return -2 * on_off_integrals(*_columns(spectrum, signal), 0.0)
+    return -2 * on_off_integrals(*_columns(spectrum, signal), np.zeros(len(signal)))
 
 
 class OnOffSpectrum(ByEnergy):
@@ -98,16 +99,19 @@ class OnOffSpectrum(ByEnergy):
         signal = self.signal(prediction, values)
         return signal + self.spectrum.alpha * profiled_background(self.spectrum, signal)
 
+    def _model_errors(self, values: Values) -> np.ndarray:
+        return np.hypot(values[self._flux_error], field_error(self.spectrum.e_min))
+
     def pointwise(self, prediction: Prediction, values: Values) -> np.ndarray:
         columns = _columns(self.spectrum, self.signal(prediction, values))
-        return on_off_integrals(*columns, float(values[self._flux_error]))
+        return on_off_integrals(*columns, self._model_errors(values))
 
     def replicate(
         self, prediction: Prediction, values: Values, rng: np.random.Generator
     ) -> np.ndarray:
         signal = self.signal(prediction, values)
         background = self.expected(prediction, values) - signal
-        error = np.exp(values[self._flux_error] * rng.standard_normal(len(signal)))
+        error = np.exp(self._model_errors(values) * rng.standard_normal(len(signal)))
         return poisson(signal * error + background, rng)
 
     def detections(self) -> tuple[np.ndarray, np.ndarray]:

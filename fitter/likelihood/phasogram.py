@@ -1,19 +1,20 @@
-"""Counts by phase above a threshold, on a flat background that is integrated out."""
+"""Counts by phase above a threshold, on a flat background of unknown level."""
 
 import math
 from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
-from scipy.special import expit, gammaln, softmax
+from scipy.special import softmax, xlogy
 
 from fitter.base.style import band_label
-from fitter.data.options import DataOptions
+from fitter.data.options import HARMONICS, DataOptions
 from fitter.data.records import Profile, Record
 from fitter.likelihood.count_integrals import log_areas, phasogram_at, phasogram_integral
 from fitter.likelihood.counts import counts_panel, poisson
-from fitter.likelihood.measured import Source
-from fitter.likelihood.profiles import ByPhase, usable_bands
+from fitter.likelihood.measured import NUISANCE, Source
+from fitter.likelihood.model_error import Correlations, field_error, perturbed
+from fitter.likelihood.profiles import ByPhase, cell_starts, usable_bands
 from fitter.likelihood.views import (
     Panel,
     Values,
@@ -24,16 +25,18 @@ from forward_model.observables.prediction import Prediction
 
 UNKNOWN_EXPOSURE, EXPOSURE_SPREAD = 1e13, math.log(100)
 """The median in cm2 s, about 30 hours at 10,000 m2, and the standard deviation of its logarithm."""
+_ERRORS = NUISANCE["profile_error"].quantile((np.arange(24) + 0.5) / 24)
+_NARROWEST = 1e-3  # of the pulsed counts' prior
 
 
 class Phasogram(ByPhase):
     """The pulsed counts are the model's flux times the `exposure`, or else a log-normal one.
 
-    Counts are negative binomial: Poisson, with the variance of a fractional error of the pulse.
+    They have the flux's model error. That of the shape is a light curve's, and is integrated out.
     """
 
     kind = "phasogram"
-    option_keys = ByPhase.option_keys | {"exposure"}
+    option_keys = ByPhase.option_keys | {"exposure", "harmonics"}
 
     @classmethod
     def takes(cls, record: Record) -> bool:
@@ -80,47 +83,63 @@ class Phasogram(ByPhase):
         self._response = band_response(band, acceptance)[None]
         if acceptance and not exposure:  # whatever its unit, the exposure is that at its peak
             self._response /= max(area for _, area in acceptance)
-        self._factorials = float(gammaln(self.observed + 1).sum())
+        self._starts = cell_starts(len(self.widths), options.harmonics)
+        self._cells = np.add.reduceat([self.observed, self.widths], self._starts, 1)
+        self._correlations = Correlations(self._cells[1], np.ones(1))
+        self._field_error = float(field_error(band[0]))
+        of_noise = _mean_deviance(self._cells[1] * self.observed.sum()) - 1
+        errors = np.hypot(_ERRORS, self._field_error)
+        self._model_error = errors, of_noise, float(self._correlations.freedom[0])
         self.identity = (self.observed, self.edges, band, exposure or 0, acceptance or 0)
+        self.identity += (options.harmonics,) * (options.harmonics != HARMONICS)
 
-    def _terms(self, prediction: Prediction, values: Values) -> tuple[Any, ...]:
-        """The arguments of the integral."""
+    def _integral(self, prediction: Prediction, values: Values) -> tuple[Any, ...]:
+        """ln L, the nodes and values of its integral, and the pulse's share in each bin."""
         flux = self._seen(prediction, self._response, self.edges, values)[0] * self.widths + 1e-100
-        total, error = flux.sum(), float(values[self._flux_error])
-        log_pulsed = math.log(total * (self._exposure or UNKNOWN_EXPOSURE))
-        spread = 0.0 if self._exposure else EXPOSURE_SPREAD
-        return self.observed, self.widths, flux / total, error, log_pulsed, spread
+        centre, shape = (
+            math.log(flux.sum() * (self._exposure or UNKNOWN_EXPOSURE)),
+            flux / flux.sum(),
+        )
+        unknown = _NARROWEST if self._exposure else EXPOSURE_SPREAD
+        width = math.hypot(unknown, values[self._flux_error], self._field_error)
+        return *phasogram_integral(centre, width, *self._data(shape)), shape
+
+    def _data(self, shape: np.ndarray) -> tuple[Any, ...]:
+        return *self._cells, np.add.reduceat(shape, self._starts), *self._model_error
 
     def _counts(
-        self, prediction: Prediction, values: Values, rng: np.random.Generator | None
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The pulsed and the background counts: a draw given the data, or else their median."""
-        terms = self._terms(prediction, values)
-        _, nodes, heights = phasogram_integral(*terms)
+        self, prediction: Prediction, values: Values, share: float
+    ) -> tuple[float, np.ndarray, np.ndarray]:
+        """The pulsed counts at that `share` of their posterior, their shape, and all counts."""
+        _, nodes, heights, shape = self._integral(prediction, values)
         below = np.r_[0, np.cumsum(softmax(log_areas(nodes, heights)[0]))]
-        logit = float(np.interp(rng.random() if rng else 0.5, below, nodes))
-        _, level, width = phasogram_at(logit, *terms)
-        total = math.exp(rng.normal(level, width) if rng else level)
-        return total * expit(logit) * terms[2], total * expit(-logit) * self.widths
+        pulsed = math.exp(min(np.interp(share, below, nodes), 100))
+        return pulsed, shape, pulsed * shape + max(self.observed.sum() - pulsed, 0) * self.widths
 
     def expected(self, prediction: Prediction, values: Values) -> np.ndarray:
-        return np.add(*self._counts(prediction, values, None))
+        return self._counts(prediction, values, 0.5)[2]
 
     def pointwise(self, prediction: Prediction, values: Values) -> np.ndarray:
-        return np.array(
-            [phasogram_integral(*self._terms(prediction, values))[0] - self._factorials]
-        )
+        return np.array([self._integral(prediction, values)[0]])
 
     def replicate(
         self, prediction: Prediction, values: Values, rng: np.random.Generator
     ) -> np.ndarray:
-        pulsed, background = self._counts(prediction, values, rng)
-        mean = pulsed + background
-        dispersion = (values[self._flux_error] * pulsed / mean) ** 2 + 1e-20
-        return poisson(rng.gamma(1 / dispersion, mean * dispersion), rng)
+        pulsed, shape, means = self._counts(prediction, values, rng.random())
+        chances = softmax(phasogram_at(math.log(pulsed + 1e-300), *self._data(shape)))
+        size = pulsed * rng.choice(self._model_error[0], p=chances)
+        drawn = np.repeat(self._correlations.draw(rng), np.diff(self._starts, append=len(shape)), 1)
+        return poisson(perturbed(means[None], self.widths, size * drawn)[0], rng)
 
     def report_panels(
         self, prediction: Prediction, values: Values, predictive: np.ndarray
     ) -> list[Panel]:
         title, model = f"{self.name}, {band_label(self.band)}", self.expected(prediction, values)
         return [counts_panel("counts", title, self.edges, self.observed, model, predictive)]
+
+
+def _mean_deviance(means: np.ndarray) -> float:
+    """Of Poisson counts, summed over cells with these `means`. High ones give 1 a cell."""
+    low, counts = np.minimum(means, 30)[:, None], np.arange(100)
+    chances = softmax(counts * np.log(low) - np.cumsum(np.log(counts.clip(1))), 1)
+    return float(np.sum(chances * 2 * (xlogy(counts, counts / low) - counts + low)))

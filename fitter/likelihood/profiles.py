@@ -84,6 +84,14 @@ def fewest_bins(have: int, least: int) -> int:
     return next(n for n in range(min(least, have), have + 1) if have % n == 0)
 
 
+def cell_starts(bins: int, harmonics: int) -> np.ndarray:
+    """The first bin of each cell: at least 2 harmonics + 1 of them, and equal if they can be."""
+    least = 2 * harmonics + 1
+    even = fewest_bins(bins, least)
+    cells = even if even <= 2 * least else least
+    return np.arange(cells) * bins // cells
+
+
 def _rebinned(profile: Profile, bins: int | None, name: str) -> Profile:
     have = len(profile.counts)
     bins = bins or fewest_bins(have, DEFAULT_BINS)

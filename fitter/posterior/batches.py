@@ -18,6 +18,8 @@ from forward_model.observables.prediction import Prediction
 
 CHUNK = 128
 """Points at a time, so that what they give stays in the processor's cache."""
+BOLOMETRIC = np.ones(ROWS)
+"""The response that gives the energy flux."""
 _LATE = ("norm", "phase_shift")
 
 
@@ -26,20 +28,22 @@ class Seen:
     """What the model gives at norm 1, unshifted. It gives nothing where not `ok[point]`.
 
     `by_dataset` holds the channels of the data sets that have them. The rest take `predictions`.
+    `fluxes` are those that the joint priors need, if there are any.
     """
 
     ok: np.ndarray
     by_dataset: dict[str, np.ndarray]
     predictions: Sequence[Prediction | None] = ()
+    fluxes: np.ndarray | None = None
 
 
 class Batches:
-    """`parameters` are the names that the run fits or fixes."""
+    """`parameters` are the names that the run fits or fixes. `Seen` has `fluxes` if wanted."""
 
     def __init__(
-        self, model: Model, datasets: Sequence[Dataset], parameters: Collection[str]
+        self, model: Model, datasets: Sequence[Dataset], parameters: Collection[str], fluxes: bool
     ) -> None:
-        self._model, self._parameters = model, list(parameters)
+        self._model, self._parameters, self._fluxes = model, list(parameters), fluxes
         self._early = [name for name in parameters if name in model.defaults and name not in _LATE]
         # An instrument's energy or flux scale is applied to the whole prediction.
         self.quick = [
@@ -56,7 +60,8 @@ class Batches:
             place = slice(len(own), len(own) + len(data.channels.response))
             self._places[data.name] = data.channels.resolved, place
             own.extend(data.channels.response)
-        self._responses = [np.reshape(rows[resolved], (-1, ROWS)) for resolved in (True, False)]
+        rows[False] += [BOLOMETRIC] * fluxes
+        self.responses = [np.reshape(rows[resolved], (-1, ROWS)) for resolved in (True, False)]
 
     def observe(self, values: Columns) -> Seen:
         early, count = {name: values[name] for name in self._early}, len(values["norm"])
@@ -65,12 +70,25 @@ class Batches:
             predictions = [self._predict(early, point) for point in range(count)]
             profiles, means, ok = self._folded(predictions)
         else:
-            profiles, means, ok = self._model.fold_many(early, count, *self._responses)
+            profiles, means, ok = self._model.fold_many(early, count, *self.responses)
+        on_sky = self._model.sky_means(early, count) if self._fluxes else None
+        return self.shared_out(profiles, means, on_sky, ok, predictions)
+
+    def shared_out(
+        self,
+        profiles: np.ndarray,
+        means: np.ndarray,
+        on_sky: np.ndarray | None,
+        ok: np.ndarray,
+        predictions: Sequence[Prediction | None] = (),
+    ) -> Seen:
+        """From the results of `Model.fold_many` for the `responses`, and of `Model.sky_means`."""
         by_dataset = {
             name: np.ascontiguousarray((profiles if resolved else means)[:, place])
             for name, (resolved, place) in self._places.items()
         }
-        return Seen(ok, by_dataset, predictions)
+        fluxes = np.vstack([means[:, -1], on_sky]) if self._fluxes and on_sky is not None else None
+        return Seen(ok, by_dataset, predictions, fluxes)
 
     def _predict(self, values: Columns, point: int) -> Prediction | None:
         try:
@@ -79,7 +97,7 @@ class Batches:
             return None
 
     def _folded(self, predictions: Sequence[Prediction | None]) -> tuple[np.ndarray, ...]:
-        resolved, averaged = self._responses
+        resolved, averaged = self.responses
         profiles = np.zeros((len(predictions), len(resolved), len(FINE_EDGES) - 1))
         means = np.zeros((len(predictions), len(averaged)))
         for point, prediction in enumerate(predictions):

@@ -8,14 +8,16 @@ from typing import Any
 
 from fitter.base.executor import cores
 from fitter.config.priors import Prior
-from fitter.config.runfile import Run, read_priors, read_run
+from fitter.config.runfile import JOINT_PRIORS, SPIN_DOWN, Run, read_priors, read_run
 from fitter.data import catalog
+from fitter.data.catalog_tables import Entry
 from fitter.data.files import nearest, validated
 from fitter.data.read import read_entry
 from fitter.geometry.joining import angular_data
 from fitter.likelihood.assemble import assemble, refuse_double_counting
 from fitter.likelihood.dataset import Dataset
-from fitter.likelihood.measured import NUISANCE, Measured
+from fitter.likelihood.measured import FORMER_FLUX_ERROR, NUISANCE, Measured
+from fitter.posterior.joint_priors import DISTANCE_ERROR, UNKNOWN_DISTANCE_ERROR
 from fitter.posterior.problem import Problem
 from forward_model.acceleration.scenarios import SCENARIOS, Scenario
 from forward_model.base.errors import InputError
@@ -66,14 +68,26 @@ def build(run: Run, scenario: Scenario | None = None, extra: Sequence[Dataset] =
         del pulsar["distance"]  # an assumption must not come back as a stated value
     if model.pulsar.b_polar == _NOMINAL_FIELD and run.pulsar.b_polar is None:
         del pulsar["b_polar"]
+    joint = [name for name in JOINT_PRIORS if name in run.priors]
+    if SPIN_DOWN in joint and "b_polar" not in pulsar:
+        joint.remove(SPIN_DOWN)
+        notes.append("Without a period derivative, the spin-down prior is left out.")
+    if SPIN_DOWN in joint:
+        pulsar["distance_error"] = _distance_error(run)
     resolved = {
         "scenario": model.scenario.name,
-        "priors": [],
+        "priors": joint,
         "parameters": parameters,
         "sampler": sampler,
         "pulsar": run.pulsar.model_copy(update=pulsar | {"period_dot": None}),
     }
     notes += _notes_on_starts(run, parameters)
+    notes += [
+        f"{name} has a former default for its prior, under which a fit may give up the spectrum. "
+        "Remove it from the run file for today's."
+        for name, setting in parameters.items()
+        if name.endswith("_flux_error") and setting == FORMER_FLUX_ERROR
+    ]
     problem = Problem(
         model, datasets, parameters, run.model_copy(update=resolved), notes, files, extra
     )
@@ -92,8 +106,25 @@ def _notes_on_starts(run: Run, parameters: Mapping[str, Prior | float]) -> Itera
                 yield f"{said} lies outside its prior; the search starts at {edge:g}."
 
 
+def _catalogued(run: Run) -> Entry:
+    source = next((entry.catalog for entry in run.data if entry.catalog), "3PC")
+    return catalog.entry(catalog.standard_name(run.pulsar.name or ""), source)
+
+
+def _distance_error(run: Run) -> float:
+    """As a part of the distance."""
+    if run.pulsar.distance_error is not None:
+        return run.pulsar.distance_error
+    if run.pulsar.distance is not None:
+        return DISTANCE_ERROR
+    known = _catalogued(run)
+    if "distance" not in known.spin:
+        return UNKNOWN_DISTANCE_ERROR
+    return round(sum(known.distance_error) / (2 * known.spin["distance"]), 3) or DISTANCE_ERROR
+
+
 def build_model(run: Run, scenario: Scenario | None, notes: list[str]) -> Model:
-    spin = run.pulsar.model_dump(exclude_none=True, exclude={"name"})
+    spin = run.pulsar.model_dump(exclude_none=True, exclude={"name", "distance_error"})
     if "b_polar" in spin and "period_dot" in spin:
         raise InputError("pulsar: give period_dot or b_polar, not both.")
     has_field = "b_polar" in spin or "period_dot" in spin
@@ -103,8 +134,7 @@ def build_model(run: Run, scenario: Scenario | None, notes: list[str]) -> Model:
                 "pulsar: give a catalogue name, or period (s), period_dot or b_polar (G), and "
                 "distance (kpc)."
             )
-        source = next((entry.catalog for entry in run.data if entry.catalog), "3PC")
-        known = catalog.entry(catalog.standard_name(run.pulsar.name), source)
+        known = _catalogued(run)
         spin = known.spin | spin
         notes += () if has_field else known.spin_notes
     if "distance" not in spin:
@@ -157,7 +187,7 @@ def _parameters(
     }
     optional = [name for data in datasets for name in data.optional_parameters]
     known = list(dict.fromkeys([*model.defaults, *nuisance, *optional]))
-    shared = read_priors(run.priors)
+    shared = read_priors(run.priors, model.pulsar.period)
     anywhere = {name for scenario in SCENARIOS.values() for name in scenario.parameters}
     for name in [*run.parameters, *(name for name in shared if name not in anywhere)]:
         if name not in known and (name in run.parameters or not name.endswith(tuple(NUISANCE))):

@@ -7,15 +7,23 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.special import logsumexp
 
+from fitter.base.lattice import evenly
 from fitter.config.priors import Prior
 from fitter.config.runfile import Run
 from fitter.likelihood.dataset import Dataset, digest
-from fitter.posterior.batches import CHUNK, Batches
+from fitter.likelihood.views import Columns
+from fitter.posterior.batches import BOLOMETRIC, CHUNK, Batches, Seen
+from fitter.posterior.joint_priors import JointPriors
 from forward_model.acceleration.flow import gap_fits
 from forward_model.base.errors import InputError, OutOfRangeError
 from forward_model.observables.model import Model
 from forward_model.observables.prediction import Prediction
+
+_BRIGHT_ABOVE = 0.1  # GeV; the beaming prior needs the photons from there on
+_TRIALS = 512  # points that normalise the joint priors, to about 0.05 in the logarithm
+_TURN = np.array([0.0, 1.0])
 
 
 class Problem:
@@ -49,9 +57,11 @@ class Problem:
             raise InputError(
                 "Every parameter is fixed. Give one a prior, or use `pulsarfit model`."
             )
-        self._fast = model.above(min(dataset.lowest_energy for dataset in datasets))
+        self.joint = JointPriors.of(run, model.pulsar)
+        lowest = min(dataset.lowest_energy for dataset in datasets)
+        self._fast = model.above(min(lowest, _BRIGHT_ABOVE) if self.joint else lowest)
         self._physical = [name for name in parameters if name in model.defaults]
-        self.batches = Batches(self._fast, self.datasets, parameters)
+        self.batches = Batches(self._fast, self.datasets, parameters, bool(self.joint))
         priors = self.priors.values()
         self.periodic = np.array([prior.prior == "periodic" for prior in priors])
         self.logarithmic = np.array([prior.prior == "log-uniform" for prior in priors])
@@ -79,12 +89,51 @@ class Problem:
         return self._fast.predict(**self.physical(values))
 
     def sample_prior(self, count: int, rng: np.random.Generator) -> np.ndarray:
-        """[count, len(names)]"""
+        """[count, len(names)]. Under joint priors, each draw costs several calls of the model."""
+        if not self.joint:
+            return self.sample_own_priors(count, rng)
+        theta, (log_mean, log_most) = np.empty((0, len(self.names))), self.joint_norm
+        while len(theta) < count:
+            wanted = (count - len(theta)) * math.exp(log_most - log_mean)
+            draws = self.sample_own_priors(min(math.ceil(wanted), 4096), rng)
+            bars = log_most - rng.exponential(size=len(draws))
+            theta = np.r_[theta, draws[self._log_joint(draws) > bars]]
+        return theta[:count]
+
+    def sample_own_priors(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        """As `sample_prior`, but without the joint priors."""
         theta = np.empty((0, len(self.names)))
         while len(theta) < count:
             draws = self.quantiles(rng.random((math.ceil(count / self.gap_mass), len(self.names))))
             theta = np.r_[theta, draws[[self._gap_fits(self.values(row)) for row in draws]]]
         return theta[:count]
+
+    def _log_joint(self, thetas: np.ndarray) -> np.ndarray:
+        """[point], not normalised."""
+        assert self.joint
+        values, count = self.columns(thetas), len(thetas)
+        own = {name: values[name] for name in self._physical}
+        _, seen, ok = self._fast.fold_many(
+            own, count, np.empty((0, len(BOLOMETRIC))), BOLOMETRIC[None]
+        )
+        fluxes = np.vstack([seen.T, self._fast.sky_means(own, count)])
+        return np.where(ok, self.joint.log_factors(fluxes, values["norm"]), -np.inf)
+
+    @cached_property
+    def joint_norm(self) -> tuple[float, float]:
+        """ln of the joint priors' mean, and of their greatest value, under the parameters' own."""
+        thetas = self.quantiles(evenly(_TRIALS, len(self.names)))
+        factors = self._log_joint(thetas[[self._gap_fits(self.values(row)) for row in thetas]])
+        if not np.isfinite(factors).any():
+            self.predict(self.values(self.sample_own_priors(1, np.random.default_rng(0))[0]))
+            raise InputError("The model gives no prediction in nearly all of the prior. Narrow it.")
+        return float(logsumexp(factors) - math.log(len(factors))), float(factors.max())
+
+    def log_joint_priors(self, seen: Seen, values: Columns) -> np.ndarray | float:
+        """[point]: what they add to `log_priors`."""
+        if not self.joint or seen.fluxes is None:
+            return 0.0
+        return self.joint.log_factors(seen.fluxes, values["norm"]) - self.joint_norm[0]
 
     def log_prior(self, theta: ArrayLike) -> float:
         return self._log_prior(self.values(theta))
@@ -99,7 +148,7 @@ class Problem:
         return columns | dict(zip(self.names, np.array(thetas.T, order="C"), strict=True))
 
     def log_priors(self, thetas: np.ndarray) -> np.ndarray:
-        """[point]. A gap that does not fit is left for the model to refuse."""
+        """[point], without the joint priors. It is left to the model to refuse a gap."""
         pairs = zip(self.priors.values(), thetas.T, strict=True)
         return sum([prior.log_densities(x) for prior, x in pairs], -np.log(self.gap_mass))
 
@@ -115,7 +164,9 @@ class Problem:
         for start in range(0, len(allowed), CHUNK):
             rows = allowed[start : start + CHUNK]
             values = self.columns(thetas[rows])
-            out[rows] += self.batches.log_likelihoods(self.batches.observe(values), values)
+            seen = self.batches.observe(values)
+            out[rows] += self.batches.log_likelihoods(seen, values)
+            out[rows] += self.log_joint_priors(seen, values)
         return out
 
     def log_posterior(self, theta: ArrayLike) -> float:
@@ -126,7 +177,21 @@ class Problem:
 
     def _log_prior(self, values: Mapping[str, float]) -> float:
         total = sum([prior.log_density(values[name]) for name, prior in self.priors.items()])
-        return total - math.log(self.gap_mass) if self._gap_fits(values) else -math.inf
+        if total == -math.inf or not self._gap_fits(values):
+            return -math.inf
+        return total - math.log(self.gap_mass) + (self._log_joint_at(values) if self.joint else 0)
+
+    def _log_joint_at(self, values: Mapping[str, float]) -> float:
+        """Its prediction is kept by the model, for the likelihood."""
+        assert self.joint
+        own = self.physical(values)
+        norm = own.pop("norm", 1.0)
+        try:
+            seen = self._fast.predict(**own | {"norm": 1.0}).fold(BOLOMETRIC[None], _TURN)
+        except OutOfRangeError:
+            return -math.inf
+        fluxes = np.concatenate([seen, self._fast.sky_means(own, 1)])
+        return float(self.joint.log_factors(fluxes, norm)[0]) - self.joint_norm[0]
 
     def _log_likelihood(self, values: Mapping[str, float]) -> float:
         try:
@@ -141,7 +206,7 @@ class Problem:
     def part_not_evaluated(self, count: int) -> float:
         """The part of the prior in which the model gives no prediction, from `count` draws."""
         failed = 0
-        for theta in self.sample_prior(count, np.random.default_rng(0)):
+        for theta in self.sample_own_priors(count, np.random.default_rng(0)):
             try:
                 self.predict(self.values(theta))
             except OutOfRangeError:
@@ -203,9 +268,12 @@ class Problem:
         """Checksums of the data as the user gave them, however they are then read."""
         return {dataset.checksum() for dataset in self.own_datasets} | set(self.files.values())
 
+    def _joint_words(self) -> list[str]:
+        return [repr((self.run.priors, self.run.pulsar.distance_error))] * bool(self.joint)
+
     def fingerprint(self) -> dict[str, str]:
         """What a chain depends on. The model is known by its settings and a trial prediction."""
-        probe = self.values(self.sample_prior(1, np.random.default_rng(0))[0])
+        probe = self.values(self.sample_own_priors(1, np.random.default_rng(0))[0])
         try:
             flux = self.model.predict(**self.physical(probe)).dnde(
                 [0.01, 0.1], np.linspace(0, 1, 5)
@@ -215,5 +283,5 @@ class Problem:
         return {
             "data": digest(*sorted(self.data_checksums().values())),
             "model": digest(self.model.describe(), *(f"{value:.2e}" for value in flux.ravel())),
-            "priors": digest(repr(self.priors), repr(self.fixed)),
+            "priors": digest(repr(self.priors), repr(self.fixed), *self._joint_words()),
         }

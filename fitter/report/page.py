@@ -14,7 +14,7 @@ from fitter.report.html import write_page
 from fitter.report.printing import write_figure
 from fitter.report.sketch import write_sketch
 from fitter.results.stored import StoredFit
-from fitter.results.verdict import systematics_sentence
+from fitter.results.verdict import JOINT_PRIORS, systematics_sentence
 from forward_model.base.errors import InputError
 
 FIGURES: dict[str, Callable[[StoredFit], Figure | None]] = {
@@ -41,6 +41,7 @@ def _titled(drawn: Figure | None, result: StoredFit) -> Figure | None:
     if drawn:
         marks = ["SIMULATED data"] * summary.simulated + ["not converged"] * (not summary.converged)
         marks += ["poor fit"] * (summary.fit_quality.grade == "poor")
+        marks += ["earlier likelihood"] * result.outdated
         marks += ["data read anew since the fit"] * result.reread
         marks += ["model drawn from another library than the fit's"] * result.redrawn
         title = " · ".join([style.plain(summary.name[:60]), *marks])
@@ -69,6 +70,8 @@ def write_report(result: StoredFit, executor: Executor, *, figure_files: bool = 
         summary=result.record,
         reread=result.reread,
         redrawn=result.redrawn,
+        outdated=result.outdated,
+        joint_priors=JOINT_PRIORS,
         rows=tables.rounded_rows(result.record),
         about_systematics=systematics_sentence(result.record),
         priors=result.problem.priors,

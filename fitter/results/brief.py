@@ -6,15 +6,14 @@ from pathlib import Path
 from fitter.results.records import Summary, from_json, read_json
 
 FILE = "brief.json"
-REVISION = 2
-"""Raise it when a correction moves the evidences, so that no table mixes old ones with new."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Brief:
     """`summary` has no systematic errors. `fingerprint` is that of the fit's checkpoint.
 
-    `log_evidence_error` is noise alone. `cpu_seconds` leaves out work before an interruption.
+    `revision` is the likelihood's. `log_evidence_error` is noise alone.
+    `cpu_seconds` leaves out work before an interruption.
     """
 
     version: int = 1

@@ -27,6 +27,7 @@ from forward_model.base.storage import replacing
 
 FORMAT = 2
 _PRIOR_DRAWS, _BATCH = 1000, 250
+_JOINT_PRIOR_DRAWS = 250  # each of which takes about ten calls of the model
 _STEPS_IN_A_DEVIATION = 32
 _SMALL_REPLICAS = 250
 _COMPRESSED_ABOVE = 5000  # values; below it the index of chunks costs more than is saved
@@ -109,7 +110,8 @@ def build(problem: Problem, chain: Chain, executor: Executor, *, small: bool = F
         "step": np.broadcast_to(step.astype(np.int32), lead),
         "walker": np.broadcast_to(walker.astype(np.int32), lead),
     }
-    prior = problem.sample_prior(_PRIOR_DRAWS, np.random.default_rng((problem.run.seed, 4)))
+    prior_draws = _JOINT_PRIOR_DRAWS if problem.joint else _PRIOR_DRAWS
+    prior = problem.sample_prior(prior_draws, np.random.default_rng((problem.run.seed, 4)))
 
     stride = max(len(thetas) // _SMALL_REPLICAS, 1) if small else 1
 

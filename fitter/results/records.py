@@ -135,6 +135,9 @@ class Summary:
     warnings: list[str] = field(default_factory=list)
     seconds: float = 0.0
     geometry: Agreement | None = None
+    remarks: list[str] = field(default_factory=list)
+    joint_priors: list[str] = field(default_factory=list)
+    likelihood: int | None = None  # its revision; None before 3
 
     @property
     def library_in_words(self) -> str:

@@ -11,7 +11,7 @@ import numpy as np
 from fitter.config.priors import Prior
 from fitter.config.runfile import read_run
 from fitter.inference.chain import Chain
-from fitter.likelihood.dataset import Dataset
+from fitter.likelihood.dataset import REVISION, Dataset
 from fitter.posterior.loading import load
 from fitter.posterior.problem import Problem
 from fitter.posterior.stored_run import as_stored
@@ -55,6 +55,11 @@ class StoredFit:
     def redrawn(self) -> bool:
         """Whether `problem` predicts from another trajectory library than the fit did."""
         return not _same_library(self.record, self.problem)
+
+    @property
+    def outdated(self) -> bool:
+        """Whether the likelihood has been corrected since."""
+        return self.record.likelihood != REVISION
 
     def fitted_data_of(self, problem: Problem) -> bool:
         return problem.data_checksums() == {data.name: data.checksum for data in self.record.data}

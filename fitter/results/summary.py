@@ -11,6 +11,7 @@ from fitter.inference import diagnostics
 from fitter.inference.chain import RESTARTED, Chain
 from fitter.inference.convergence import Convergence
 from fitter.inference.systematics import Systematics
+from fitter.likelihood.dataset import REVISION
 from fitter.posterior.problem import Problem
 from fitter.results import verdict
 from fitter.results.peaks import best_fit, modes_of
@@ -27,6 +28,8 @@ _FIRST_TRIALS, _TRIALS = 100, 400  # the second only if any of the first fails
 def _against_geometry(problem: Problem, draws: np.ndarray) -> Agreement | None:
     if not {"alpha", "zeta"} & set(problem.names):
         return None
+    if not problem.run.compare_geometry:
+        return Agreement()
     values, period = problem.columns(draws), problem.model.pulsar.period
     angles = values["alpha"], values["zeta"]
     return agreement(Ensemble(), problem.datasets, period, pulsar_of(problem.run), angles)
@@ -99,8 +102,11 @@ def summarise(
         file_checksums=problem.files,
         notes=problem.notes + [_GIVEN] * bool(run.search.starts) + [RESTARTED] * chain.restarted,
         systematics=systematics,
+        joint_priors=list(run.priors),
+        likelihood=REVISION,
         library=TrajectoryLibrary.of(problem.model.library),
         prior_not_evaluated=problem.part_not_evaluated(_FIRST_TRIALS)
         and problem.part_not_evaluated(_TRIALS),
     )
-    return replace(summary, verdict=verdict.verdict(summary), warnings=verdict.warnings(summary))
+    words = verdict.verdict(summary), verdict.warnings(summary), verdict.remarks(summary)
+    return replace(summary, verdict=words[0], warnings=words[1], remarks=words[2])

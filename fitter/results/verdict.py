@@ -1,10 +1,14 @@
 """What a summary means, in plain words."""
 
+from collections.abc import Iterator
+from functools import cache
+
 import numpy as np
 
 from fitter.inference.modes import NOTABLE_WEIGHT
 from fitter.likelihood.views import DataEntry
-from fitter.results.records import FitQuality, Mode, Summary, Verdict
+from fitter.results.records import FitQuality, Mode, Parameter, Summary, Verdict, read_json
+from forward_model.base.folders import bundled
 
 _INSTRUMENTS = {"lat": "Fermi LAT", "hess": "H.E.S.S. II", "magic": "MAGIC", "veritas": "VERITAS"}
 _INSTRUMENTS["lst1"] = "LST-1"
@@ -19,6 +23,12 @@ SOURCES = {
     "thinning": "the thinning of trajectories",
     "gap": "the fixed place of the gap",
 }
+JOINT_PRIORS = {
+    "beaming": "the prior is weighted by the flux towards us over its mean on the sky",
+    "spin-down": "the particles take no more than the spin-down power, within its error and the "
+    "distance's",
+}
+MOST_WARNINGS = 3
 _MUCH_LOST, _STUCK = 0.05, 0.02
 _NEAR_AXIS = 20.0  # degrees
 
@@ -30,7 +40,19 @@ def verdict(summary: Summary) -> Verdict:
         if "quick" in faults[0]:
             faults, cure = faults[:1], "Run again without --quick."
         sampling = f"NOT CONVERGED: {'; '.join(faults)}. Do not publish these intervals. {cure}"
-    return Verdict(sampling, quality_sentence(summary.fit_quality), _data_sentence(summary.data))
+    quality = f"{quality_sentence(summary.fit_quality)} {_scenario_error()}"
+    return Verdict(sampling, quality, _data_sentence(summary.data))
+
+
+@cache
+def _scenario_error() -> str:
+    """As benchmarks/wrong_scenario.py measured it."""
+    found = read_json(bundled("data") / "scenario_error.json")
+    alpha, zeta = (found[name]["miss_68"] for name in ("alpha", "zeta"))
+    return (
+        f"For a real pulsar, add the scenario's own error of {alpha:.0f} degrees in alpha and "
+        f"{zeta:.0f} in zeta (68%, from two-step fits to simulations of another scenario)."
+    )
 
 
 def quality_sentence(quality: FitQuality) -> str:
@@ -70,84 +92,91 @@ def _data_sentence(data: list[DataEntry]) -> str:
 
 
 def warnings(summary: Summary) -> list[str]:
-    found, parameters = [], summary.parameters
-    if summary.geometry and summary.geometry.disagrees:
-        found.append(summary.geometry.in_words)
+    """The gravest few, each with what to do."""
+    return list(_concerns(summary))[:MOST_WARNINGS]
+
+
+def remarks(summary: Summary) -> list[str]:
+    """For the report: any further warnings, and then what needs no action."""
+    return [*list(_concerns(summary))[MOST_WARNINGS:], *_observations(summary)]
+
+
+def _concerns(summary: Summary) -> Iterator[str]:
+    """Gravest first."""
+    parameters, power = summary.parameters, summary.power
     if summary.fit_quality.pulse_seen is False:
-        found.append(
-            "The light curves show no significant pulse. The intervals of alpha and zeta then "
-            "rest on the spectrum and the priors."
+        yield (
+            "The light curves show no significant pulse, so alpha and zeta rest on the spectrum "
+            "and the priors. Do not quote them, and check the phases' ephemeris."
         )
-    zeta = parameters["zeta"].median if "zeta" in parameters else summary.fixed["zeta"]
-    if min(zeta, 180 - zeta) < _NEAR_AXIS:
-        found.append(
-            f"The fit puts the observer within {_NEAR_AXIS:g} degrees of the spin axis, as 6% of "
-            "random ones are. The pulse changes so fast with alpha there that a wrong scenario can "
-            "mimic many shapes. The library's steps in alpha are also coarse for it, which no "
-            "error here allows for."
+    if summary.geometry and summary.geometry.disagrees:
+        yield f"{summary.geometry.in_words} Fit another scenario, and compare."
+    if (ratio := power.gained / power.spin_down) > 1:
+        cure = (
+            "Check"
+            if "spin-down" in summary.joint_priors
+            else 'Add "spin-down" to priors, or check'
         )
+        yield (
+            f"UNPHYSICAL: the particles take {ratio:.3g} times the spin-down power. {cure} "
+            "pulsar.distance, whose square this goes as."
+        )
+    if (lowest := np.min(summary.sampling.acceptance_by_walker)) < _STUCK:
+        yield f"A walker took only {lowest:.1%} of its steps. Fit again with another --seed."
     if part := summary.prior_not_evaluated:
-        found.append(
+        yield (
             f"The model could not evaluate about {100 * part:.2g}% of the prior, where the "
             "scenario's rates, currents or cutoffs are out of its range. That part counts as "
-            "excluded, though not by the data."
+            "excluded, though not by the data. Narrow the priors before you compare evidences."
+        )
+    yield from _about_modes(summary.modes)
+    zeta = parameters["zeta"].median if "zeta" in parameters else summary.fixed["zeta"]
+    if min(zeta, 180 - zeta) < _NEAR_AXIS:
+        yield (
+            f"The fit puts the observer within {_NEAR_AXIS:g} degrees of the spin axis, where a "
+            "wrong scenario can mimic many shapes, and the library's steps in alpha are coarse. "
+            f"Fit again with zeta's prior above {_NEAR_AXIS:g}, and compare."
         )
     for name, entry in parameters.items():
-        if entry.prior_edge == "high" and name.endswith("_flux_error"):
-            found.append(
-                f"{name} lies against its prior's upper edge: the spectrum misses by more than the "
-                "model error allows, so the errors of the rates and of norm are too small."
+        if entry.prior_tail:
+            yield (
+                f"{name} lies far in its prior's {entry.prior_tail} tail: the data and the prior "
+                "disagree. Fit again with a wider prior, and compare."
             )
-        elif entry.prior_tail:
-            found.append(
-                f"{name} lies far in its prior's {entry.prior_tail} tail: the data and the "
-                "prior disagree."
+        elif entry.prior_edge and not (name.endswith("_error") or _at_the_equator(name, entry)):
+            yield (
+                f"{name} lies against its prior's {entry.prior_edge} edge. Widen the prior, or "
+                "quote a limit."
             )
-        elif entry.prior_edge and not (name.endswith("_error") and entry.prior_edge == "low"):
-            found.append(
-                f"{name} lies against its prior's {entry.prior_edge} edge, which sets its interval."
-            )
-    if loose := [n for n, entry in parameters.items() if not (entry.constrained or entry.nuisance)]:
-        found.append(f"The data hardly constrain {', '.join(loose)}.")
-    found += _about_modes(summary.modes)
-    if (lowest := np.min(summary.sampling.acceptance_by_walker)) < _STUCK:
-        found.append(f"A walker took only {lowest:.1%} of its steps, and may be stuck.")
-    power = summary.power
-    if power.gained > power.spin_down:
-        ratio = power.gained / power.spin_down
-        found.append(f"UNPHYSICAL: the particles take {ratio:.3g} times the spin-down power.")
+    yield from _about_systematics(summary)
     if power.lost > _MUCH_LOST:
-        found.append(
+        yield (
             f"{power.lost:.0%} of the gap's particles are caught in the current sheet, which the "
-            "field's grid does not resolve, and are not followed to r_outer."
+            "field's grid does not resolve. Fit again with a lower gap_center, and compare."
         )
-    return found + _about_systematics(summary)
 
 
-def _about_modes(modes: list[Mode]) -> list[str]:
-    found = []
+def _at_the_equator(name: str, entry: Parameter) -> bool:
+    """An angle's prior ends at 90 degrees by symmetry, which cuts nothing off."""
+    return name in ("alpha", "zeta") and entry.prior_edge == "high" and 88 < entry.ci95[1] <= 90
+
+
+def _about_modes(modes: list[Mode]) -> Iterator[str]:
+    heaviest, said = modes[0], []
     if (count := sum(mode.weight >= NOTABLE_WEIGHT for mode in modes)) > 1:
-        found.append(
-            f"The posterior has {count} separate modes; one median and interval hide that."
-        )
-    heaviest = modes[0]
+        said.append(f"The posterior has {count} separate modes, which one interval hides.")
     holder = next((mode for mode in modes if mode.holds_best_fit), heaviest)
     if holder is not heaviest and (quality := heaviest.fit_quality):
-        found.append(
+        said.append(
             f"The best fit lies in a mode with {100 * holder.weight:.2g}% of the posterior, so its "
             "grade, power and curves may not describe the medians. In the heaviest mode, with "
             f"{heaviest.weight:.0%}, the best fit is {quality.grade}{_measures(quality)}."
         )
-    return found
+    if said:
+        yield " ".join([*said, "Quote each mode, from the report's table."])
 
 
-def _about_systematics(summary: Summary) -> list[str]:
-    if summary.systematics is None:
-        return []
-    found = [
-        f"The systematic errors leave out {SOURCES[source]}: {reason}"
-        for source, reason in summary.systematics.left_out.items()
-    ]
+def _about_systematics(summary: Summary) -> Iterator[str]:
     larger = {
         name: entry
         for name, entry in summary.parameters.items()
@@ -158,17 +187,29 @@ def _about_systematics(summary: Summary) -> list[str]:
             max(entry.systematic_parts, key=entry.systematic_parts.__getitem__)
             for entry in larger.values()
         }
-        found.append(
+        yield (
             f"The systematic error exceeds the statistical one for {', '.join(larger)}. It is not "
             "in the intervals; quote it beside them."
             + " Give gap_center a prior, and the intervals take in the gap." * ("gap" in mostly)
             + " Set model.thinning = 1 to lessen it." * ("thinning" in mostly)
         )
-    if rough := [refit.change for refit in summary.systematics.refits if refit.rough]:
-        found.append(
-            f"The systematic errors are rough: no refit settled with {', nor '.join(rough)}."
-        )
-    return found
+
+
+def _observations(summary: Summary) -> Iterator[str]:
+    parameters = summary.parameters
+    for name, entry in parameters.items():
+        if entry.prior_edge == "high" and name.endswith("_flux_error"):
+            yield (
+                f"{name} lies against its prior's upper edge: the spectrum misses by more than the "
+                "model error allows, so the errors of the rates and of norm are too small."
+            )
+    if loose := [n for n, entry in parameters.items() if not (entry.constrained or entry.nuisance)]:
+        yield f"The data hardly constrain {', '.join(loose)} beyond the prior."
+    if summary.systematics:
+        for source, reason in summary.systematics.left_out.items():
+            yield f"The systematic errors leave out {SOURCES[source]}: {reason}"
+        if rough := [refit.change for refit in summary.systematics.refits if refit.rough]:
+            yield f"The systematic errors are rough: no refit settled with {', nor '.join(rough)}."
 
 
 def systematics_sentence(summary: Summary) -> str:

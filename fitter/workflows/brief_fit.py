@@ -11,6 +11,7 @@ from fitter.inference.beginning import begin
 from fitter.inference.evidence import from_jumps
 from fitter.inference.resuming import checked_chain, fingerprint, same_posterior
 from fitter.inference.sampler import sample
+from fitter.likelihood.dataset import REVISION
 from fitter.posterior.problem import Problem
 from fitter.results import brief
 from fitter.results.brief import Brief, read_brief
@@ -33,7 +34,7 @@ def fit_briefly(problem: Problem, folder: Path) -> Brief:
     checkpoint, began = folder / "checkpoint.npz", time.process_time()
     with claimed(folder), Executor(1) as here:
         kept = read_brief(folder) if (folder / brief.FILE).exists() else None
-        outdated = kept is not None and kept.revision < brief.REVISION
+        outdated = kept is not None and kept.revision < REVISION
         if kept and not outdated and _stands(kept, problem):
             return kept
         chain = checked_chain(problem, checkpoint) if checkpoint.exists() else None
@@ -49,7 +50,7 @@ def fit_briefly(problem: Problem, folder: Path) -> Brief:
         stored.save(checkpoint, compress=True)
         log_evidence, error = from_jumps(chain)
         found = Brief(
-            revision=brief.REVISION,
+            revision=REVISION,
             summary=summarise(problem, chain, convergence, None),
             log_evidence=log_evidence,
             log_evidence_error=error,

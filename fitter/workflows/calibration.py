@@ -15,7 +15,7 @@ from fitter.data.options import DataOptions
 from fitter.inference.convergence import recentred
 from fitter.inference.sampler import sample
 from fitter.likelihood.assemble import assemble
-from fitter.likelihood.dataset import Dataset
+from fitter.likelihood.dataset import REVISION, Dataset
 from fitter.posterior.loading import build, build_model
 from fitter.posterior.problem import Problem
 from fitter.results.quality import pulse_seen
@@ -117,7 +117,7 @@ def calibrate(
 ) -> Calibration:
     """Trials are kept in `folder` as they end, and those of the same run are taken up."""
     prior, path = template(run), folder / "calibration.json"
-    identity = prior.run.model_dump_json() + prior.model.describe()
+    identity = prior.run.model_dump_json() + prior.model.describe() + f" likelihood {REVISION}"
     result = Calibration(run=identity, trials={}, coverage={})
     if path.exists():
         stored = from_json(Calibration, read_json(path), path)

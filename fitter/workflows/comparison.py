@@ -61,6 +61,12 @@ def ranked(
                 f"{result.folder} and {results[0].folder} were fitted to different data, or with "
                 "different data options. Evidence only ranks fits to the same data."
             )
+    if len({result.record.likelihood for result in results}) > 1:
+        old = next(result.folder for result in results if result.outdated)
+        raise InputError(
+            f"{old} was fitted with an earlier likelihood than the others, so their evidences "
+            "cannot be compared. Fit it again, with --resume."
+        )
     if len({used.checksum if (used := r.record.library) else None for r in results}) > 1:
         which = "; ".join(f"{r.folder} used {r.record.library_in_words}" for r in results)
         warnings.warn(

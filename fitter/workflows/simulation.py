@@ -15,8 +15,9 @@ from astropy.table import Table, vstack
 
 from fitter.data.flux_tables import photon_factor
 from fitter.data.records import Points, Profile
-from fitter.likelihood.correlated import DOUBT_STATED
+from fitter.likelihood.cells import DOUBT_STATED
 from fitter.likelihood.light_curves import LightCurves
+from fitter.likelihood.model_error import FIELD_ERROR, Correlations, FluxErrors, perturbed
 from forward_model import pulse
 from forward_model.emission.radiation import band_response
 from forward_model.observables.model import Model
@@ -66,11 +67,11 @@ def lat_records(
     curves = LightCurves(blank, name="lat", instrument="lat")
     flux, shares = curves.flux(prediction, truth).mean(1), curves.shares(prediction, truth)
     pulsed = curves.cells.amplitudes.draw(flux, rng) if from_priors else exposure * flux
-    # Enough background that the model error does not drive the counts below zero.
     stated = pulsed - exposure * _LAT_SKY * np.diff(1 / np.array(_LAT_EDGES)) + 30
     slip = DOUBT_STATED * np.minimum(stated, pulsed) * rng.standard_normal(len(flux)) * from_priors
     means = (pulsed - slip)[:, None] * shares + (stated + slip)[:, None] / bins
-    counts = rng.poisson(np.maximum(means + curves.model_error(prediction, truth, pulsed, rng), 0))
+    error = truth["lat_profile_error"]
+    counts = rng.poisson(curves.with_model_error(np.maximum(means, 0), pulsed, error, rng))
     profiles = [
         replace(profile, counts=row.astype(float), background=level, simulated=True)
         for profile, row, level in zip(blank, counts, stated, strict=True)
@@ -86,10 +87,10 @@ def hess_records(
     band, edges = (_HESS_EDGES[0], _HESS_EDGES[-1]), np.linspace(0, 1, 51)
     flux = prediction.fold(band_response(band)[None], edges, truth["hess_energy_scale"])[0]
     sky = _HESS_SKY * (1 / band[0] - 1 / band[1])
-    error = np.exp(truth["hess_flux_error"] * rng.standard_normal(len(flux)))
-    counts = rng.poisson(
-        HESS_EXPOSURE * (flux * error * truth["hess_flux_scale"] + sky) / len(flux)
-    )
+    widths, error = np.diff(edges), np.hypot(truth["hess_flux_error"], FIELD_ERROR)
+    pulsed = HESS_EXPOSURE * truth["hess_flux_scale"] * np.exp(rng.normal(0, error)) * flux * widths
+    slips = error * pulsed.sum() * Correlations(widths, np.ones(1)).draw(rng)
+    counts = rng.poisson(perturbed(pulsed[None] + HESS_EXPOSURE * sky * widths, widths, slips)[0])
     phasogram = Profile(
         band=band, edges=edges, counts=counts, is_phasogram=True, simulated=True, instrument="hess"
     )
@@ -114,12 +115,15 @@ def _points(
     scale = truth.get(f"{instrument}_energy_scale", 1.0)
     flux = prediction.fold(response, np.array(window, float), scale)[:, 0]
     flux *= truth.get(f"{instrument}_flux_scale", 1.0)
-    flux *= np.exp(truth[f"{instrument}_flux_error"] * rng.standard_normal(len(flux)))
+    centres = np.sqrt(energies[:-1] * energies[1:])
+    sizes = (truth.get(f"{instrument}_{term}_error", 0.0) for term in ("flux", "profile"))
+    errors = FluxErrors(centres, energies[:-1])(*sizes)
+    flux *= np.exp(rng.normal(0, errors))
     sigma = np.sqrt(exposure * (flux - sky * np.diff(1 / energies)) + 1) / exposure
     measured = rng.normal(flux, sigma)
     factor = photon_factor(energies[:-1], energies[1:])
     return Points(
-        e_ref=np.sqrt(energies[:-1] * energies[1:]),
+        e_ref=centres,
         e_min=energies[:-1],
         e_max=energies[1:],
         e2dnde=factor * np.maximum(measured, _LIMIT * sigma),

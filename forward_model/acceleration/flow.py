@@ -6,12 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from forward_model.acceleration.gap import gap_fits
+from forward_model.acceleration.gap import SAMPLED, gap_fits, gap_sample
 from forward_model.acceleration.kernels import select
 from forward_model.acceleration.laws import AROUND
 from forward_model.acceleration.points import Points
 from forward_model.acceleration.scenarios import LEVELS, Scenario
 from forward_model.base.errors import InputError, OutOfRangeError
+from forward_model.base.lanes import WIDTH
 from forward_model.trajectories.bundle import INNERMOST
 from forward_model.trajectories.library import NODES, Library
 
@@ -38,17 +39,27 @@ class Flow(NamedTuple):
 
 
 def gap_flow(
-    library: Library, scenario: Scenario, values: Mapping[str, float], window: float
+    library: Library, scenario: Scenario, values: Mapping[str, float], window: float | None
 ) -> Flow:
-    """The gap's lines that come within `window` degrees of the observer."""
+    """The gap's lines that come within `window` degrees of the observer.
+
+    Without a window, a sample of them whose currents stand for all.
+    """
     lower, upper, mix = library.bracket(values["alpha"])
     gap = values["gap_center"], values["gap_width"]
     _check_gap(*gap)
     library.table(lower), library.table(upper)  # first, so that a compact table is made from them
     tables = library.compact(lower), library.compact(upper), mix
     lines, current, ends = select(
-        *tables, library.labels, library.thinning, *gap, values["zeta"], window
+        *tables, library.labels, library.thinning, *gap, values["zeta"], window or 360.0
     )
+    if window is None:
+        blocks, weights = np.transpose(
+            [gap_sample(library.thinning, *gap, n) for n in range(SAMPLED)]
+        )
+        kept = np.isin(lines // WIDTH, blocks)
+        lines, ends = lines[kept], ends[kept]
+        current = current[kept] * weights[np.argsort(blocks)].repeat(WIDTH).astype(np.float32)
     points, p = Points(library, values["alpha"], lines), SimpleNamespace(**values)
     terms = p.current_cos, p.current_sin, p.current_cos2, p.current_sin2
     if any(terms):  # moves current around the cap, and keeps its mean

@@ -8,6 +8,8 @@ from numba.extending import register_jitable
 from forward_model.base.lanes import WIDTH, Lanes, maximum, minimum, step, where_less
 from forward_model.trajectories.bundle import AZIMUTHS, INNERMOST, RING_WIDTH
 
+SAMPLED = AZIMUTHS // WIDTH
+"""The blocks of a ring, and so of a sample of the gap."""
 _SLIVER = 2e-5  # of a ring: float32 cannot tell it from nothing
 
 
@@ -23,6 +25,16 @@ def gap_blocks(labels: np.ndarray, thinning: int, center: float, width: float) -
     inner = int((center - width / 2 - INNERMOST) / RING_WIDTH + 0.5 + _SLIVER) // thinning
     outer = int((center + width / 2 - INNERMOST) / RING_WIDTH + 0.5 - _SLIVER) // thinning
     return inner * (AZIMUTHS // WIDTH), min((outer + 1) * (AZIMUTHS // WIDTH), len(labels))
+
+
+@register_jitable
+def gap_sample(thinning: int, center: float, width: float, n: int) -> tuple[int, float]:
+    """The `n`th block round the cap, at one depth in the gap, and the weight that it then has."""
+    low = (center - width / 2 - INNERMOST) / RING_WIDTH + 0.5
+    high = low + width / RING_WIDTH
+    rings = int(low + (high - low) * (7 * n % SAMPLED + 0.5) / SAMPLED) // thinning
+    held = min(high, (rings + 1) * thinning) - max(low, rings * thinning)
+    return rings * SAMPLED + n % SAMPLED, (high - low) / held
 
 
 @step

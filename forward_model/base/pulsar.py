@@ -67,5 +67,10 @@ class Pulsar:
         return self.b_polar * STAR_RADIUS**3 / (self.period * ELECTRON_CHARGE * self.light_cylinder)
 
 
+def rate_factor(period: float, other: float) -> float:
+    """By which the rates at `period` give the same cutoffs and light curves at the `other`."""
+    return (period / other) ** (2 / 3)
+
+
 VELA = Pulsar(period=0.0893, distance=0.29, b_polar=4e12)
 """Vela as Barnard et al. (2022) take it."""

@@ -1,6 +1,6 @@
 """The compiled entries of a `Model`: one prediction's power, or many predictions folded at once.
 
-`source`, `given` and `scratch` are the observer's named tuples as plain ones, which numba
+`source`, `given` and `scratch` are `carry`'s named tuples as plain ones, which numba
 recognises faster.
 """
 
@@ -11,9 +11,10 @@ from numba.extending import register_jitable
 
 from forward_model.acceleration import laws
 from forward_model.base.lanes import WIDTH, kernel_using, load, step, store
-from forward_model.emission import grid
+from forward_model.emission import grid, luminosity
+from forward_model.emission.carry import Given, Scratch, Source
 from forward_model.emission.grid import PHASES, STRIDE
-from forward_model.emission.observer import WINDOW, Given, Scratch, Source, observe
+from forward_model.emission.observer import WINDOW, observe
 from forward_model.observables import folding
 from forward_model.trajectories.compact import Pair
 
@@ -88,3 +89,22 @@ def fold_points(
         folding.add_means(seen, averaged, evenly, means[i])
         grid.clear(cells, low, high)
         ok[i] = high > low
+
+
+@kernel
+def powers(
+    first: np.ndarray,
+    second: np.ndarray,
+    points: np.ndarray,
+    source: tuple,
+    given: tuple,
+    settings: np.ndarray,
+    scratch: tuple,
+    out: np.ndarray,
+) -> None:
+    """Fill `out[gained | radiated, point]` for `points`, which are as in `fold_points`."""
+    for point in points:
+        i, pair = int(point[0]), Pair(first, second, point[1])
+        out[0, i], out[1, i] = luminosity.powers(
+            pair, Source(*source), Given(*given), settings[i], Scratch(*scratch)
+        )

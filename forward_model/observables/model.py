@@ -1,8 +1,7 @@
 """Parameters to photons."""
 
 import difflib
-from collections.abc import Mapping
-from contextlib import suppress
+from collections.abc import Iterator, Mapping
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -22,7 +21,7 @@ from forward_model.base.pulsar import (
     VELA,
     Pulsar,
 )
-from forward_model.emission import observer, radiation, transport
+from forward_model.emission import carry, observer, radiation, transport
 from forward_model.emission.grid import PHASES
 from forward_model.observables import kernels
 from forward_model.observables.prediction import Prediction
@@ -114,9 +113,9 @@ class Model:
         settings = self.pulsar, self.scenario.name, library.smoothing, library.thinning
         return repr((*settings, library.checksums))
 
-    def replace(self, **settings: Any) -> "Model":
-        """The same model with another `library`, `smoothing` or `thinning`."""
-        return Model(self.pulsar, self.scenario, **(self._settings | settings))
+    def replace(self, *, pulsar: Pulsar | None = None, **settings: Any) -> "Model":
+        """The same model with another `pulsar`, `library`, `smoothing` or `thinning`."""
+        return Model(pulsar or self.pulsar, self.scenario, **(self._settings | settings))
 
     def above(self, energy: float) -> "Model":
         """A faster model, valid only for photons above `energy` GeV."""
@@ -146,12 +145,30 @@ class Model:
         ignored. Returns float64 profiles [count, resolved channel, phase] on the model's own phase
         cells, phase averages [count, averaged channel], and whether each point is in range.
         """
-        if not self._required <= values.keys() <= self.defaults.keys():
-            self.complete({name: np.ravel(value)[0] for name, value in values.items()})  # refuses
-        settings = self._kernel_settings(values, count)
         profiles = np.zeros((count, len(resolved), PHASES))
         means, ok = np.zeros((count, len(averaged))), np.zeros(count, bool)
         folding = self._scale, resolved, averaged, profiles, means, ok
+        for common in self._kernel_calls(values, count, observer.WINDOW):
+            kernels.fold_points(*common, *folding)
+        return profiles, means, ok
+
+    def sky_means(self, values: Mapping[str, np.ndarray | float], count: int) -> np.ndarray:
+        """[gained | radiated, count]: the particles' power at norm 1 over 4 pi d^2, in GeV/cm2/s.
+
+        For the fitter's use, with `values` as in `fold_many`. It is 0 where out of range.
+        """
+        out = np.zeros((2, count))
+        for common in self._kernel_calls(values, count, None):
+            kernels.powers(*common, out)
+        return out * (2 * self._scale / (4 * np.pi))
+
+    def _kernel_calls(
+        self, values: Mapping[str, np.ndarray | float], count: int, window: float | None
+    ) -> Iterator[tuple[Any, ...]]:
+        """The kernels' common arguments, for each group of points that shares its tables."""
+        if not self._required <= values.keys() <= self.defaults.keys():
+            self.complete({name: np.ravel(value)[0] for name, value in values.items()})  # refuses
+        settings = self._kernel_settings(values, count)
         between: dict[tuple[int, int], list[tuple[int, float]]] = {}
         for i, alpha in enumerate(settings[:, ALPHA].tolist()):
             lower, upper, mix = self.library.bracket(alpha)
@@ -159,8 +176,14 @@ class Model:
         for (lower, upper), points in sorted(between.items()):  # while their tables are in cache
             tables = self.library.compact(lower), self.library.compact(upper)
             if self._law.shape != GIVEN:
-                common = self._source, _NOT_GIVEN, settings, _scratch()
-                kernels.fold_points(*tables, np.array(points, float), *common, *folding)
+                yield (
+                    *tables,
+                    np.array(points, float),
+                    self._source,
+                    _NOT_GIVEN,
+                    settings,
+                    _scratch(),
+                )
                 continue
             for i, mix in points:  # one by one, since Python gives their rates
                 own: dict[str, Any] = {
@@ -168,13 +191,12 @@ class Model:
                     for k, v in values.items()
                     if k not in _MOVING
                 }
-                with suppress(OutOfRangeError):
-                    flow = self._flow(own)
-                    common = self._source, flow, settings, _scratch()
-                    kernels.fold_points(*tables, np.array([(i, mix)], float), *common, *folding)
-                    if not ok[i]:
-                        refuse_nan(self.scenario, "rate", flow[1], own)
-        return profiles, means, ok
+                try:
+                    flow = self._flow(own, window)
+                except OutOfRangeError:
+                    continue
+                refuse_nan(self.scenario, "rate", flow[1], own)
+                yield *tables, np.array([(i, mix)], float), self._source, flow, settings, _scratch()
 
     def complete(self, parameters: Mapping[str, float]) -> dict[str, Any]:
         """Every parameter, checked against its limits, with the defaults filled in."""
@@ -210,12 +232,14 @@ class Model:
         self._lowest_row, lines = row, self.library
         star = self.lengths, self.pulsar.light_cylinder
         view = float(radiation.CUTOFFS[row]), self._law.shape
-        self._source = tuple(observer.Source(lines.labels, lines.thinning, *star, *view))
+        self._source = tuple(carry.Source(lines.labels, lines.thinning, *star, *view))
 
-    def _flow(self, given: Mapping[str, float]) -> tuple[np.ndarray, ...]:
-        """An `observer.Given`, from the scenario's own functions."""
+    def _flow(
+        self, given: Mapping[str, float], window: float | None = observer.WINDOW
+    ) -> tuple[np.ndarray, ...]:
+        """A `carry.Given`, from the scenario's own functions."""
         values = {k: v for k, v in self.complete(given).items() if k not in _MOVING}
-        flow = gap_flow(self.library, self.scenario, values, observer.WINDOW)
+        flow = gap_flow(self.library, self.scenario, values, window)
         return flow.lines, flow.rate, flow.current, flow.across * self.gyration
 
     def _observe(self, values: Mapping[str, float]) -> _Seen:
@@ -244,7 +268,7 @@ class Model:
 @cache
 def _scratch() -> tuple[np.ndarray, ...]:
     """One for all of a process's models: the kernel holds the interpreter's lock while it runs."""
-    return tuple(observer.new_scratch())
+    return tuple(carry.new_scratch())
 
 
 def _rebuild(pulsar: Pulsar, scenario: Scenario, settings: dict[str, Any], row: int) -> Model:

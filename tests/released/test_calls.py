@@ -161,12 +161,13 @@ def assert_keeps_keys(now, before):
 
 
 def test_optimize_gives_the_same_optimum(v1):
-    """Within its error, since the likelihood has been corrected."""
+    """Within their errors, since the likelihood has been corrected."""
     found = fitter.optimize(fitter.load(v1 / "own-library.toml", {"quick": True}), workers=1)
     before = json.loads((v1 / "fit-own-library/optimum.json").read_text())
     assert_keeps_keys(found, before)
     for name, value in before["best_fit"].items():
-        assert found["best_fit"][name] == pytest.approx(value, abs=before["errors"][name])
+        error = np.hypot(before["errors"][name], found["errors"][name])
+        assert found["best_fit"][name] == pytest.approx(value, abs=error)
 
 
 def test_every_key_of_a_run_file(v1, tmp_path):

@@ -10,6 +10,8 @@ from astropy.io import fits
 
 import fitter
 from fitter.data import catalog
+from fitter.posterior.stored_run import as_stored
+from fitter.workflows.folders import write_resolved_run
 from forward_model import InputError
 
 MAIN = "catalogs/fermi/3PC_Catalog+SEDs_20230803.fits.gz"
@@ -122,7 +124,8 @@ def test_the_distances_error_and_the_energy_flux(third, changes, distance_error,
     assert (known.distance_error, known.energy_flux) == (distance_error, energy_flux)
 
 
-def test_a_non_detection_is_fitted_by_its_flux_and_error(third, prediction):
+def test_a_non_detection_is_fitted_by_its_flux_and_error(third, prediction, monkeypatch):
+    monkeypatch.setattr("fitter.likelihood.model_error.FIELD_ERROR", 0.0)
     third()
     problem = load()
     spectrum = problem.datasets[1]
@@ -130,6 +133,40 @@ def test_a_non_detection_is_fitted_by_its_flux_and_error(third, prediction):
     for point in (4, 5):
         assert cost_at_the_limit(spectrum, prediction, point) == pytest.approx(2, abs=0.01)
     assert not any(w in " ".join(problem.notes) for w in ("nebula", "varies", "flags", "unusable"))
+
+
+def test_no_flux_is_excluded_by_the_catalogues_significance(third, prediction):
+    """The error of a few photons is lopsided: errn alone would give 4 standard deviations."""
+    flux = np.array([1e-7, 1e-7, 3e-8, 6e-9, 5e-10, 1e-11, 1e-16, 1e-17])
+    third(Unc_Flux_Band=np.c_[-flux / 4, flux / 4], Sqrt_TS_Band=np.full(8, 6.0) * (flux > 1e-10))
+    spectrum = load().datasets[1]
+    exact = spectrum.observed[2] / spectrum.expected(prediction, {})[2]
+    at_best, dark = (
+        spectrum.pointwise(prediction.moved(factor=factor), {"lat_flux_error": 0})[2]
+        for factor in (exact, 0)
+    )
+    assert 2 * (at_best - dark) == pytest.approx(6**2, rel=0.01)
+
+
+def test_a_catalogue_name_has_the_priors_of_a_pulsar(third):
+    third()
+    problem = load()
+    assert problem.run.priors == ["beaming", "spin-down"]
+    assert problem.run.pulsar.distance_error == pytest.approx(0.35 / 1.5, abs=1e-3)
+    assert problem.priors["r_acc_high"].high == pytest.approx(3 * 0.893 ** (2 / 3), rel=1e-5)
+    broad = load(priors=["broad"])
+    assert broad.joint is None and broad.names == problem.names
+    assert broad.priors["r_acc_high"].bounds == (1e-3, 100)
+
+
+def test_a_fit_from_before_those_priors_may_be_resumed(third, tmp_path):
+    third()
+    now, former = load(), load(priors=["broad"])
+    write_resolved_run(tmp_path, former.run)
+    assert as_stored(tmp_path, now).fingerprint() == former.fingerprint() != now.fingerprint()
+    text = (tmp_path / "run.toml").read_text()  # as it was written before that key
+    (tmp_path / "run.toml").write_text(text.replace("compare_geometry = false", ""))
+    assert as_stored(tmp_path, now).fingerprint() == now.fingerprint()
 
 
 def test_a_point_far_above_the_pulsars_spectrum_is_a_limit(third, prediction):

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import optimize, stats
 
+from fitter.likelihood.model_error import FIELD_ERROR
 from forward_model import InputError
 
 INDEX = """kind = "photon_index"
@@ -36,14 +37,16 @@ def test_the_index_is_that_of_a_poisson_fit_to_the_model(tmp_path, loading, pred
     (data,) = problem.datasets
     assert not any(name.startswith("magic") for name in problem.names)
     fixed = data.log_likelihood(prediction.moved(factor=7), {"magic_energy_scale": 1.0})
-    assert fixed == pytest.approx(stats.norm.logpdf(5, poisson_index(prediction, 1), 0.5), abs=0.02)
+    error = np.hypot(0.5, FIELD_ERROR)
+    normal = stats.norm(poisson_index(prediction, 1), error)
+    assert fixed == pytest.approx(normal.logpdf(5), abs=0.02)
 
     scales = stats.norm.ppf((np.arange(40) + 0.5) / 40, 1, 0.1)
     indices = [poisson_index(prediction, scale) for scale in scales]
     rng = np.random.default_rng(0)
     replicas = [data.replicate(prediction, {}, rng) for _ in range(2000)]
     assert np.mean(replicas) == pytest.approx(np.mean(indices), abs=0.06)
-    assert np.std(replicas) == pytest.approx(np.hypot(0.5, np.std(indices)), rel=0.06)
+    assert np.std(replicas) == pytest.approx(np.hypot(error, np.std(indices)), rel=0.06)
 
 
 def test_a_power_law_that_lacks_its_flux_is_not_taken_for_an_index(tmp_path, loading):

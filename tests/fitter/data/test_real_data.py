@@ -10,7 +10,7 @@ from fitter.data.read import read
 from fitter.data.records import Points, Profile
 from fitter.likelihood.on_off import wstat
 from fitter.results.quality import fit_quality
-from forward_model import InputError
+from forward_model import InputError, pulse
 
 
 @pytest.mark.slow
@@ -152,3 +152,18 @@ def test_gammapys_flux_point_samples(gammapy_data):
         (text,), (binary,) = (read(folder / f"{stem}.{form}") for form in ("ecsv", "fits"))
         np.testing.assert_allclose(text.e2dnde, binary.e2dnde, rtol=1e-6)
         assert len(text.e_ref) == 24 and text.is_ul.sum() == binary.is_ul.sum() == 5
+
+
+@pytest.mark.slow
+def test_velas_fit_has_both_peaks_and_the_spectrum(gammapy_data, tmp_path):
+    result = fitter.fit(fitter.load("vela"), tmp_path, workers=1)
+    curves, prediction = result.problem.datasets[0], result.problem.model.predict(**result.best_fit)
+    data = curves.pulse_shapes().profiles.sum(0)
+    model = prediction.fold(curves.response, np.linspace(0, 1, len(data) + 1)).sum(0)
+    seen, fitted = (
+        pulse.measure(profile, pulse.find_windows(profile)) for profile in (data, model)
+    )
+    for peak in "P1_phase", "P2_phase":
+        assert fitted[peak] == pytest.approx(seen[peak], abs=0.03)
+    assert result.summary["converged"] and result.summary["fit_quality"]["sed_rms_dex"] < 0.18
+    assert len(result.summary["warnings"]) <= 3

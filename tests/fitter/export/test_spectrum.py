@@ -48,7 +48,8 @@ def test_what_lies_beyond_the_detections_is_marked(small_fit):
     known = table["energy"][~table["extrapolated"]]
     top = points.e_ref[~points.is_ul].max()
     assert (known.min(), known.max()) == pytest.approx((points.e_min.min(), top), rel=0.025)
-    assert table.meta["model_error"] == 0.1 and table["extrapolated"][-1]
+    assert table["extrapolated"][-1]
+    assert table.meta["model_error"] == pytest.approx(np.hypot(0.1, 0.2 / 20**0.5), abs=1e-3)
 
 
 def test_the_verdict_is_in_every_output(changed, tmp_path):

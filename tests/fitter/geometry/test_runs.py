@@ -11,9 +11,9 @@ import fitter
 from fitter.data import catalog, catalog_files
 from fitter.geometry.agreement import agreement
 from fitter.geometry.cap import draw_maps
-from fitter.geometry.ensemble import Ensemble
 from fitter.geometry.radio import first_peak
 from fitter.geometry.record import read_geometry
+from fitter.results.summary import _against_geometry
 from fitter.workflows import geometry
 from forward_model import InputError
 from forward_model.base.folders import bundled
@@ -204,16 +204,16 @@ def test_a_fit_is_told_when_its_angles_disagree(ensemble, result):
     assert agreement(ensemble, data[1:], 0.089, None, (72.0, 65.0)) is None
 
 
-def test_a_fit_builds_no_basis(tmp_path, monkeypatch):
-    data = fitter.load("example").datasets
-    monkeypatch.setenv("PULSARFIT_CACHE", str(tmp_path))
-    found = agreement(Ensemble(), data, 0.089, None, (72.0, 65.0))
-    assert "not compared" in found.in_words and not list(tmp_path.iterdir())
+def test_a_fit_is_compared_only_if_asked_whatever_the_cache_holds(result):
+    problem = fitter.load("example")
+    found = _against_geometry(problem, problem.sample_prior(3, np.random.default_rng(0)))
+    assert found.inside is None and "compare_geometry" in found.in_words
 
 
 def test_a_fit_at_wrong_angles_says_so(small_run, ensemble, result, tmp_path, monkeypatch):
     monkeypatch.setattr("fitter.results.summary.Ensemble", lambda: ensemble)
     keys = {"zeta": {"prior": "uniform", "low": 25, "high": 30}, "radio.phase": -0.06}
+    keys["compare_geometry"] = True
     problem = fitter.load(small_run, keys | {"quick": True, "sampler.max_steps": 20})
     fitter.fit(problem, tmp_path, workers=1)
     assert "DISAGREE" in (tmp_path / "report.html").read_text()

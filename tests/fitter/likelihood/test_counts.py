@@ -7,7 +7,7 @@ from scipy import special, stats
 from fitter.data.options import DataOptions
 from fitter.data.records import OnOff, Profile
 from fitter.likelihood.on_off import OnOffSpectrum, wstat
-from fitter.likelihood.phasogram import Phasogram
+from fitter.likelihood.phasogram import Phasogram, _mean_deviance
 
 BAND, EDGES = (20, 100), np.linspace(0, 1, 21)
 
@@ -22,66 +22,53 @@ def log_sum(log_density, grid, axis=-1):
     return special.logsumexp(log_density + np.log(np.gradient(grid)), axis)
 
 
-def over_background(counts, pulsed, error):
-    """ln of the integral over the background, on grids that close in on its bulk."""
-    grid = np.geomspace(1e-3, 30 * max(counts.sum(), pulsed.sum()), 100)
-    for _ in range(3):
-        mean = pulsed + grid[:, None] / len(counts)
-        size = 1 / np.maximum((error * pulsed / mean) ** 2, 1e-5 / mean)
-        terms = stats.nbinom.logpmf(counts, size, size / (size + mean)).sum(1)
-        found = log_sum(terms, grid) - np.log(1e12)
-        first, last = np.flatnonzero(terms > terms.max() - 20)[[0, -1]]
-        grid = np.geomspace(grid[max(first - 1, 0)], grid[min(last + 1, 99)], 100)
-    return found
-
-
-@pytest.mark.parametrize("error", [0, 0.2, 2])
+@pytest.mark.parametrize("error", [0.02, 1])
 @pytest.mark.parametrize(
     ("pulsed", "background", "shift"),
     [(0, 6e4, 0), (900, 6e4, 0), (900, 6e4, 0.3), (2e4, 6e4, 0), (60, 2, 0), (60, 2, 0.1)],
 )
-def test_a_phasogram_integrates_out_background_and_exposure(
+def test_a_phasogram_integrates_out_its_pulse_and_model_error(
     prediction, pulsed, background, shift, error
 ):
     flux = prediction.light_curve(BAND, EDGES) / 20
     counts = np.random.default_rng(1).poisson(pulsed * flux / flux.sum() + background / 20)
     moved, flux = prediction.moved(shift=shift), np.roll(flux, round(20 * shift))
-    values, known = {"h_flux_error": error}, max(pulsed, 100) / flux.sum()
-    assert phasogram(counts, known).log_likelihood(moved, values) == pytest.approx(
-        over_background(counts, known * flux, error), abs=0.02
+    total, known = counts.sum(), max(pulsed, 100) / flux.sum()
+    _, of_noise, freedom = phasogram(counts)._model_error
+    logs = np.r_[-35:0:0.1, 0:14:0.004]
+    means = np.outer(np.exp(logs), flux / flux.sum()) + (total - np.exp(logs)).clip(0)[:, None] / 20
+    deviance = 2 * (stats.poisson.logpmf(counts, counts) - stats.poisson.logpmf(counts, means)).sum(
+        1
     )
-    logs = np.log(known) + np.r_[-35:-3:0.5, -3:-0.3:0.05, -0.3:0.3:0.01, 0.3:3:0.05, 3:8:0.5]
-    terms = [over_background(counts, exposure * flux, error) for exposure in np.exp(logs)]
-    exact = log_sum(terms + stats.norm.logpdf(logs, np.log(1e13), np.log(100)), logs)
-    assert phasogram(counts).log_likelihood(moved, values) == pytest.approx(exact, abs=0.05)
+    squares = np.geomspace(0.01, 10, 200)[:, None] ** 2 + 0.3**2
+    spread = 1 + squares * np.exp(logs).clip(0, total) ** 2 / (total * freedom)
+    terms = -0.5 * ((deviance - of_noise + freedom) / spread + freedom * np.log(spread))
+    terms = special.logsumexp(terms, 0) - np.log(len(squares))
+    for exposure, width in ((known, 0), (None, np.log(100))):
+        centre, width = np.log((exposure or 1e13) * flux.sum()), np.linalg.norm([width, error, 0.3])
+        found = phasogram(counts, exposure).log_likelihood(moved, {"h_flux_error": error})
+        exact = log_sum(terms + stats.norm.logpdf(logs, centre, width), logs)
+        assert found == pytest.approx(exact, abs=0.06)
+
+
+@pytest.mark.parametrize("mean", [0.3, 2, 5000])
+def test_noise_alone_gives_the_expected_deviance(mean):
+    counts = np.random.default_rng(0).poisson(mean, 200_000)
+    each = 2 * (stats.poisson.logpmf(counts, counts) - stats.poisson.logpmf(counts, mean))
+    assert _mean_deviance(np.array([mean])) == pytest.approx(each.mean(), abs=0.015)
 
 
 @pytest.mark.parametrize("exposure", [None, 1e13])
-@pytest.mark.parametrize("error", [0.02, 0.2, 3])
-def test_on_noise_a_faint_pulse_is_as_good_as_none(prediction, exposure, error):
+def test_on_noise_a_faint_pulse_is_as_good_as_none(prediction, exposure):
     counts = np.random.default_rng(2).poisson(6e4, 20)
-    data, total = phasogram(counts, exposure), counts.sum()
-    flat = stats.multinomial.logpmf(counts, total, np.diff(EDGES)) - np.log(1e12)
+    data = phasogram(counts, exposure)
+    flat = (19 - data._model_error[2] - stats.power_divergence(counts, lambda_=0)[0]) / 2
     factors = [0, *np.geomspace(1e-30, 1e3, 67)]
     found = np.array(
-        [data.log_likelihood(prediction.moved(factor=f), {"h_flux_error": error}) for f in factors]
+        [data.log_likelihood(prediction.moved(factor=f), {"h_flux_error": 0.1}) for f in factors]
     )
-    np.testing.assert_allclose(found[:20], flat, atol=0.02)
+    np.testing.assert_allclose(found[:20], flat, atol=0.1)
     assert found.max() < flat + 1.5 and found[-1] < flat - 1
-
-
-@pytest.mark.parametrize("error", [0.05, 1])
-def test_a_phasograms_likelihood_adds_up_over_all_data(prediction, error):
-    """A flat prior on the background makes every total far above the pulse's equally likely."""
-    edges, total = np.array([0, 0.5, 1]), 400
-    exposure = 20 / prediction.light_curve(BAND, [0, 1])[0]
-    chances = [
-        phasogram([n, total - n], exposure, edges).log_likelihood(
-            prediction, {"h_flux_error": error}
-        )
-        for n in range(total + 1)
-    ]
-    assert 1e12 * np.exp(chances).sum() == pytest.approx(1, abs=0.01)
 
 
 def test_a_dark_model_does_not_explain_a_pulse(prediction):

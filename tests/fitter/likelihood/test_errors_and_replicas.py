@@ -10,6 +10,7 @@ from fitter.data.options import DataOptions
 from fitter.data.records import OnOff, PowerLaw, Profile
 from fitter.likelihood.assemble import assemble
 from fitter.likelihood.light_curves import LAT_ACCEPTANCE
+from fitter.likelihood.model_error import FIELD_ERROR, FluxErrors
 
 EDGES = np.linspace(0, 1, 21)
 BINS = np.array([[1, 2.0], [2, 4]])
@@ -64,8 +65,12 @@ def curves():
 
 def test_light_curves_have_poisson_noise_or_the_stated_errors(curves, prediction):
     stated = [replace(curve, background=0.0) for curve in curves]
-    drawn = replicas(data_set(*stated), prediction, {"x_profile_error": 0})
-    assert drawn.std(0).min(1).mean() == pytest.approx(100, rel=0.05)
+    data, values = data_set(*stated), {"x_profile_error": 0}
+    drawn, means = replicas(data, prediction, values), data.expected(prediction, values)
+    np.testing.assert_allclose(drawn.mean(0), means, rtol=0.01, atol=1)
+    of_shape = (drawn - drawn.sum(2, keepdims=True) * means / means.sum(1, keepdims=True)).var(0)
+    poisson = means * (1 - means / means.sum(1, keepdims=True))
+    assert of_shape.sum() == pytest.approx(poisson.sum(), rel=0.05)
     weighted = [replace(curve, variance=np.full(20, 900.0)) for curve in curves]
     np.testing.assert_allclose(data_set(*weighted, bins=5).noise, 60)
 
@@ -81,12 +86,13 @@ def test_phasogram_replicas_hold_noise_and_model_error(prediction):
     flux = prediction.light_curve((1, 3), EDGES) / 20
     signal = 4e4 * flux / flux.max()
     profile = Profile(band=(1, 3), edges=EDGES, counts=np.rint(signal + 5e4), is_phasogram=True)
-    noise = signal + 5e4 + (0.01 * signal) ** 2
-    levels = np.c_[np.ones(20), signal]  # whose errors, from least squares, are in the replicas too
-    doubt = np.diag(levels @ np.linalg.inv(levels.T / noise @ levels) @ levels.T)
     drawn = replicas(data_set(profile), prediction, {"x_flux_error": 0.01})
     np.testing.assert_allclose(drawn.mean(0), signal + 5e4, rtol=1e-3)
-    np.testing.assert_allclose(drawn.var(0), noise + doubt, rtol=0.1)
+    assert 1 < np.mean(drawn.var(0) / (signal + 5e4)) < 1.5
+    moved = replace(profile, counts=np.rint((signal + np.roll(signal, 1)) / 2 + 5e4))
+    misfit = np.mean((moved.counts - profile.counts) ** 2)
+    drawn = replicas(data_set(moved), prediction, {"x_flux_error": 0.01})
+    assert drawn.var(0).mean() == pytest.approx(misfit, rel=0.5)
 
 
 def test_power_law_replicas_hold_noise_and_model_error(prediction):
@@ -98,6 +104,19 @@ def test_power_law_replicas_hold_noise_and_model_error(prediction):
     np.testing.assert_allclose(
         np.cov(drawn, rowvar=False), [[0.08, 0.03], [0.03, 0.13]], atol=0.012
     )
+
+
+def test_more_flux_points_do_not_make_the_spectrum_count_for_more():
+    """The weight of their mean is that of independent points, each a factor 3 wide, to within one."""
+    for count in (20, 60, 180):
+        energy = 3.0 ** np.linspace(-18, 2, count, endpoint=False)
+        assert np.sum(FluxErrors(energy, energy)(0.1) ** -2) == pytest.approx(2000, abs=100)
+
+
+def test_flux_points_above_10_gev_have_the_fields_error():
+    lowest = np.array([1.0, 10.0])
+    errors = FluxErrors(2 * lowest, lowest)(0.04, 0.0)
+    np.testing.assert_allclose(errors, [0.04, np.hypot(0.04, FIELD_ERROR)])
 
 
 def test_an_unstated_background_is_the_faintest_fifth_of_the_turn():

@@ -52,9 +52,9 @@ def test_flux_point_is_the_integral_over_the_true_flux(model, point, error, tole
         )
     terms = measured + stats.norm.logpdf(np.log(flux), np.log(model), error)
     exact = terms.max() + np.log(integrate.trapezoid(np.exp(terms - terms.max()), np.log(flux)))
-    assert log_likelihoods(np.array([model], float), np.array([point], float), error)[
-        0
-    ] == pytest.approx(exact, abs=tolerance, rel=0.003 * (exact < -40))
+    assert log_likelihoods(
+        np.array([model], float), np.array([point], float), np.array([error], float)
+    )[0] == pytest.approx(exact, abs=tolerance, rel=0.003 * (exact < -40))
 
 
 def test_wstat_profiles_the_background():
@@ -106,7 +106,9 @@ def test_power_law_summary_is_the_poisson_fit_to_the_model(prediction):
 
     best = optimize.minimize(cost, [-22, 4], method="Nelder-Mead").x
     np.testing.assert_allclose(data.expected(prediction, {}), best, atol=0.005)
-    normal = stats.multivariate_normal(data.expected(prediction, {}), [[0.05, 0.024], [0.024, 0.1]])
+    normal = stats.multivariate_normal(
+        data.expected(prediction, {}), [[0.14, 0.024], [0.024, 0.19]]
+    )
     assert data.log_likelihood(prediction, {"h_flux_error": 0.1}) == pytest.approx(
         normal.logpdf([np.log(2e-10), 4])
     )
@@ -118,7 +120,7 @@ def test_examples_likelihood_is_pinned(v1, v1_model):
     problem = fitter.load(v1 / "example/run.toml", v1_model | alpha)
     values = problem.run.truth | problem.fixed
     found = [data.log_likelihood(problem.predict(values), values) for data in problem.datasets]
-    np.testing.assert_allclose(found, [-783.68, 176.58, -376.83, 45.14], atol=0.02)
+    np.testing.assert_allclose(found, [-133.09, 174.73, -19.27, 42.96], atol=0.02)
 
 
 def test_a_pulse_is_seen_where_the_unbinned_h_test_sees_it():

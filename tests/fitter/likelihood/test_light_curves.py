@@ -1,27 +1,34 @@
-"""The light curves' density, against dense algebra, brute force and its own draws."""
+"""The light curves' likelihood, against its limits, plain algebra and its own draws."""
 
 from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy import linalg, special, stats
+from scipy import special, stats
 
 from fitter.data.options import DataOptions
 from fitter.data.records import Profile
-from fitter.likelihood import kalman, kernels
 from fitter.likelihood.amplitudes import SCATTERS, Amplitudes
+from fitter.likelihood.cells import photon_weight
 from fitter.likelihood.light_curves import LightCurves
+from fitter.likelihood.model_error import Correlations
+from fitter.likelihood.views import FINE_EDGES, SHIFTS
 
 EDGES = np.linspace(0, 1, 41)
 BANDS = (0.1, 0.3), (0.3, 0.9), (0.9, 8.1)
 ERROR = {"x_profile_error": 0.2}
 
 
-def profiles(prediction, rng, exposure=1e9, background=2000.0):
-    means = [exposure * prediction.light_curve(band, EDGES) + background for band in BANDS]
+def profiles(prediction, rng, exposure=1e9, background=2000.0, edges=EDGES, bands=BANDS):
+    means = [exposure * prediction.light_curve(band, edges) + background for band in bands]
     return [
-        Profile(band=band, edges=EDGES, counts=1.0 * rng.poisson(mean / 40), background=background)
-        for band, mean in zip(BANDS, means, strict=True)
+        Profile(
+            band=band,
+            edges=edges,
+            counts=1.0 * rng.poisson(mean * np.diff(edges)),
+            background=background,
+        )
+        for band, mean in zip(bands, means, strict=True)
     ]
 
 
@@ -29,74 +36,85 @@ def curves(records, **options):
     return LightCurves(records, name="x", instrument="x", options=DataOptions(file="x", **options))
 
 
-def dense(cells, decay, across):
-    """The covariance and the residuals of `cells[cell, band, 5]`, by band and then by cell."""
-    residual, shape, flat, size, noise = cells.astype(float).T
-    position = np.cumsum(np.log(decay[1:]))
-    in_phase = np.exp(-np.abs(np.subtract.outer(*[np.r_[0, position]] * 2)))
-    free = [np.outer(a, a) + np.outer(b, b) for a, b in zip(shape, flat, strict=True)]
-    error = np.kron(across, in_phase) * np.outer(size, size)
-    return np.diag(noise.ravel()) + linalg.block_diag(*free) + error, residual.ravel()
+def by_shift(data, prediction, shifts, error):
+    values = {"norm": np.ones(len(shifts)), "phase_shift": shifts}
+    seen = np.repeat(prediction.fold(data.response, FINE_EDGES)[None], len(shifts), 0)
+    return data.log_likelihoods(seen, values | {"x_profile_error": error + 0 * shifts})
 
 
-@pytest.mark.parametrize("bands", [1, 2, 5, 7])
-def test_the_filter_gives_the_dense_normal_density(bands):
-    rng = np.random.default_rng(bands)
-    cells = rng.uniform(0.1, 2, (1, 12, bands, 5)).astype(np.float32)
-    decay = np.c_[np.zeros(3), rng.uniform(0.1, 0.9, (3, 11))]
-    place = rng.uniform(0, 3, bands)
-    across = np.array([0.2, 0.7, 0.99])[:, None, None] ** np.abs(place[:, None] - place)
-    found = kalman.misfits(cells, *kalman.grouped(decay, across))[0]
-    for k in range(3):
-        covariance, residual = dense(cells[0], decay[k], across[k])
-        exact = residual @ np.linalg.solve(covariance, residual), np.linalg.slogdet(covariance)[1]
-        np.testing.assert_allclose(found[:, k], exact, atol=3e-3)
+def test_without_a_model_error_it_is_poissons(prediction):
+    records = profiles(prediction, np.random.default_rng(0), exposure=3e8, background=3000.0)
+    data, shifts = curves(records), np.linspace(-0.006, 0.006, 7)
+
+    def poisson(shift):
+        means = data.expected(prediction.moved(shift=shift), {"x_profile_error": 0})
+        return stats.poisson.logpmf(data.observed, means).sum()
+
+    exact, found = np.array([poisson(s) for s in shifts]), by_shift(data, prediction, shifts, 0)
+    assert np.ptp(exact) > 5
+    np.testing.assert_allclose(found - found[3], exact - exact[3], rtol=0.15, atol=0.3)
 
 
-def test_a_bright_curve_is_normal(prediction):
-    """From the documented formula alone. The totals say the same of both errors and shifts."""
-    records = profiles(prediction, np.random.default_rng(0), exposure=1e11, background=1e5)
-    data = curves(records, harmonics=20, correlation_length=0.05, band_coherence=0.7)
-    order = np.roll(np.arange(40), -round(data._cell_edges[0] * 40))
-    counts, noise = data.observed[:, order], data.noise[:, order]
-    energy, phase = np.log(BANDS).mean(1) / np.log(3), np.arange(40) / 40
-    kernel = np.kron(
-        0.7 ** np.abs(energy[:, None] - energy), np.exp(-np.abs(phase[:, None] - phase) / 0.05)
+def test_a_bright_curve_counts_as_its_degrees_of_freedom(prediction):
+    """At the best error, ln L = -(M / 2) ln(summed squares of the roots' differences)."""
+    (record,) = profiles(prediction, np.random.default_rng(0), 1e13, 0.0, bands=BANDS[:1])
+    data, errors = curves([record]), np.geomspace(0.05, 5, 400)
+    found, squares = [], []
+    for shift in (0.01, 0.04, 0.3):
+        found.append(by_shift(data, prediction, np.full(400, shift), errors).max())
+        shares = data.shares(prediction.moved(shift=shift), {})[0]
+        squares.append(
+            np.sum((np.sqrt(shares) - np.sqrt(record.counts / record.counts.sum())) ** 2)
+        )
+    (freedom,) = data._correlations.freedom
+    np.testing.assert_allclose(np.diff(found), -freedom / 2 * np.diff(np.log(squares)), rtol=0.02)
+
+
+def test_the_degrees_of_freedom_are_those_of_the_errors_covariance():
+    correlations = Correlations(np.full(20, 0.05), np.array([1.0, 3, 27]), 0.08, 0.6)
+    rng = np.random.default_rng(0)
+    draws = np.array([correlations.draw(rng) for _ in range(8000)])
+    covariance = np.cov(draws.reshape(len(draws), -1).T)
+    freedom = np.trace(covariance) ** 2 / np.sum(covariance**2)
+    assert correlations.freedom.sum() == pytest.approx(freedom, rel=0.04)
+    assert (
+        np.diag(covariance).mean() == pytest.approx(1, abs=0.02)
+        and np.abs(draws.sum(2)).max() < 1e-6
     )
-
-    def plain(model, error):
-        shares, pulsed = data.shares(model, {})[:, order], counts.sum(1) - 1e5
-        size = error * pulsed[:, None] / 40 * np.ones(40)
-        free = [
-            (v + (0.25 * min(1e5, p)) ** 2) * np.outer(s - 1 / 40, s - 1 / 40)
-            for p, s, v in zip(pulsed, shares, np.sum(noise**2, 1), strict=True)
-        ]
-        covariance = np.diag(noise.ravel() ** 2) + linalg.block_diag(*free)
-        covariance += kernel * np.outer(size, size)
-        mean = pulsed[:, None] * shares + 1e5 / 40
-        less_total = np.kron(np.eye(3), np.eye(40)[1:] - 1 / 40)
-        normal = stats.multivariate_normal(cov=less_total @ covariance @ less_total.T)
-        return normal.logpdf(less_total @ (counts - mean).ravel())
-
-    cases = [(prediction, 0.02), (prediction, 0.3), (prediction.moved(shift=0.02), 0.3)]
-    found = [data.log_likelihood(model, {"x_profile_error": error}) for model, error in cases]
-    np.testing.assert_allclose(np.diff(found), np.diff([plain(*case) for case in cases]), atol=0.05)
+    assert np.diag(covariance, 20)[:20].mean() == pytest.approx(0.6, abs=0.02)
+    fine = Correlations(np.full(400, 1 / 400), np.ones(1), 0.01)
+    assert fine.freedom[0] == pytest.approx(1 / 0.01, rel=0.03)
 
 
-@pytest.mark.parametrize("exposure", [5e8, 3e9, 1e11])
-def test_the_kernel_is_integrated_over_its_prior(prediction, exposure):
-    rng = np.random.default_rng(1)
-    records = profiles(prediction, rng, exposure, background=exposure * 3e-6)
-    kernel = {"correlation_length": 0.04, "band_coherence": 0.9}
-    drawn = curves(records, **kernel).replicate(prediction, ERROR, rng)
-    data = curves([replace(r, counts=row) for r, row in zip(records, drawn, strict=True)])
-    ends = np.arctanh([np.exp(-kernels.LAG / np.array(kernels.LENGTHS)), [0.5, 0.995]])
-    grid = np.tanh(ends[:, :1] + np.diff(ends) * (np.arange(40) + 0.5) / 40)
-    cells, rest = data.cells._terms(data._cell_flux(prediction, {})[None], np.array([0.2]))
-    each = -0.5 * kalman.misfits(cells, *data.cells.kernels.grouped(*grid))[0].sum(0)
-    exact = rest[0] + special.logsumexp(each) - np.log(len(each))
-    assert data.log_likelihood(prediction, ERROR) == pytest.approx(exact, abs=0.7)
-    assert np.ptp(each) > 3
+def test_it_levels_off_as_the_cells_get_finer(prediction):
+    records = profiles(prediction, np.random.default_rng(0), 1e12, 1e5, np.linspace(0, 1, 401))
+    gains = []
+    for harmonics in (16, 32, 64):
+        scores = by_shift(
+            curves(records, bins=400, harmonics=harmonics), prediction, np.array([0.03, 0.25]), 0.8
+        )
+        gains.append(scores[0] - scores[1])
+    assert gains[0] > 20 and np.ptp(gains) < 0.1 * gains[0]
+
+
+def test_above_10_gev_a_misplaced_peak_may_be_the_fields_fault(prediction):
+    costs = []
+    for band in ((3, 10), (10, 30)):
+        exposure = 1e6 / prediction.light_curve(band, [0, 1])[0]
+        data = curves(profiles(prediction, np.random.default_rng(0), exposure, 1e4, bands=[band]))
+        costs.append(-np.diff(by_shift(data, prediction, np.array([0, 0.003]), 0.01))[0])
+    assert costs[0] > 100 * costs[1] > 0
+
+
+def test_the_weight_of_a_photon_is_that_of_the_pulsars():
+    rng, widths = np.random.default_rng(0), np.diff(EDGES)
+    phases = np.r_[rng.random(200_000), rng.normal(0.5, 0.04, 5000)]
+    weights = np.r_[np.full(200_000, 0.05), np.full(5000, 0.7)]
+    counts, variance = (
+        np.histogram(phases, EDGES, weights=w)[0][None] for w in (weights, weights**2)
+    )
+    assert photon_weight(counts, variance, widths) == pytest.approx(0.7, abs=0.02)
+    assert photon_weight(counts, counts, widths) == pytest.approx(1)
 
 
 @pytest.mark.parametrize("brightness", [1e-4, 0.05, 1, 30])
@@ -119,30 +137,6 @@ def test_amplitudes_agree_with_draws_from_their_prior(brightness):
     )
 
 
-@pytest.mark.parametrize("brightness", [1e-3, 0.3, 2])
-def test_it_is_a_density_of_the_counts(prediction, brightness):
-    """In one faint band of four bins with stated errors, it adds up to 1 over all counts."""
-    edges, rng = np.linspace(0, 1, 5), np.random.default_rng(0)
-    signal = prediction.light_curve((1, 3), edges)
-    exposure, signal = 20 * brightness / signal.mean(), 5 * brightness * signal / signal.mean()
-    spread = (40 + 0.1 * signal.mean() ** 2) * np.eye(4) + 3 * np.outer(signal, signal)
-    parts = [  # the second is for the pulsed counts' long tail
-        stats.multivariate_t(1e4 + mean * signal, spread * wider**2, 4, seed=rng)
-        for mean, wider in ((1.5, 1), (10, 6))
-    ]
-    record = Profile(band=(1, 3), edges=edges, counts=signal, variance=np.full(4, 25.0))
-    control = stats.multivariate_normal(1e4 + signal, 25 * np.eye(4) + np.outer(signal, signal))
-    ratios = []
-    for counts in np.r_[parts[0].rvs(500), parts[1].rvs(125)]:
-        own = replace(record, counts=counts, background=4e4)
-        data = curves([own], exposure=exposure * 400)  # a photon's weight is 25 / 10,000
-        proposal = 0.8 * parts[0].pdf(counts) + 0.2 * parts[1].pdf(counts)
-        density = np.exp(data.log_likelihood(prediction, ERROR))
-        ratios.append(1 + (density - control.pdf(counts)) / proposal)  # which adds up to 1 too
-    error = np.std(ratios) / 25
-    assert error < 0.07 and np.mean(ratios) == pytest.approx(1, abs=3 * error + 0.005)
-
-
 def test_on_noise_a_faint_pulse_is_as_good_as_none_and_a_bright_one_is_not(prediction):
     data = curves(profiles(prediction, np.random.default_rng(2), exposure=0), exposure=1e9)
     dark, faint, bright = (
@@ -158,65 +152,50 @@ def test_the_zero_of_phase_does_not_matter(prediction):
     assert found == pytest.approx(curves(records).log_likelihood(prediction, ERROR), abs=0.01)
 
 
-def test_a_left_out_stretch_is_the_conditional_density(prediction):
-    records = profiles(prediction, np.random.default_rng(4))
-    data = curves(records, harmonics=20, correlation_length=0.05, band_coherence=0.7)
-    cells = data.cells._terms(data._cell_flux(prediction, {})[None], np.array([0.2]))[0][0]
-    energy = np.log(BANDS).mean(1) / np.log(3)
-    across = 0.7 ** np.abs(energy[:, None] - energy)
-    covariance, residual = dense(cells, np.full(40, np.exp(-0.5)), across)
-    unit = np.repeat(np.sqrt(data._in_cells(data.noise**2)[:, 0] / cells[0, :, 4]), 40)
-    covariance, residual = covariance * np.outer(unit, unit), residual * unit
-
-    def density(kept):
-        return stats.multivariate_normal(cov=covariance[np.ix_(kept, kept)]).logpdf(residual[kept])
-
-    part = np.tile(np.arange(40) * 16 // 40, 3)
-    exact = [density(part >= 0) - density(part != k) for k in range(16)]
-    np.testing.assert_allclose(data.pointwise(prediction, ERROR), exact, atol=0.01)
+def test_the_parts_add_up_to_the_shape(prediction):
+    data = curves(profiles(prediction, np.random.default_rng(4), 1e11, 1e3))
+    models = prediction, prediction.moved(shift=0.03)
+    parts = [data.pointwise(model, ERROR) for model in models]
+    whole = [data.log_likelihood(model, ERROR) for model in models]
+    assert len(parts[0]) == 16 and np.diff(np.sum(parts, 1)) == pytest.approx(np.diff(whole), 0.01)
 
 
-def test_the_model_error_has_its_stated_size_and_correlations(prediction):
-    records = profiles(prediction, np.random.default_rng(5))
-    data = curves(records, harmonics=20, correlation_length=0.05, band_coherence=0.7)
-    rng, pulsed = np.random.default_rng(0), np.array([4e3, 2e3, 1e3])
-    errors = np.array([data.model_error(prediction, ERROR, pulsed, rng) for _ in range(1500)])
-    size = 0.2 * pulsed[:, None] / 40 * np.ones(40)
-    place = (np.arange(40) - round(data._cell_edges[0] * 40)) % 40 / 40  # from the cut on
-    energy, less_total = np.log(BANDS).mean(1) / np.log(3), np.kron(np.eye(3), np.eye(40) - 1 / 40)
-    kernel = np.kron(
-        0.7 ** np.abs(energy[:, None] - energy), np.exp(-np.abs(place[:, None] - place) / 0.05)
-    )
-    exact = less_total @ (kernel * np.outer(size, size)) @ less_total
-    scale = np.sqrt(np.outer(np.diag(exact), np.diag(exact)))
-    assert np.abs((np.cov(errors.reshape(1500, -1).T) - exact) / scale).max() < 0.13
+@pytest.mark.parametrize("shift", [0.0, 0.37])
+def test_the_guide_finds_the_shift_whatever_the_bins(prediction, shift):
+    edges = np.r_[0, np.sort(np.random.default_rng(1).random(59)), 1] - 0.2
+    for own in (EDGES, edges):
+        data = curves(profiles(prediction.moved(shift=shift), np.random.default_rng(0), edges=own))
+        values = {"norm": np.ones(1), "x_profile_error": np.array([0.1])}
+        (density,) = data.likely_shifts(prediction.fold(data.response, FINE_EDGES)[None], values)
+        assert density.mean() == pytest.approx(1) and density.min() > 0
+        assert abs((density.argmax() / SHIFTS - shift + 0.5) % 1 - 0.5) < 0.011
 
 
-def test_replicas_calibrate_the_shift_and_the_model_error(prediction):
-    """The truth's rank in the posterior of each replica is uniform, unless that is sharpened."""
+@pytest.mark.parametrize(("exposure", "weight"), [(1e8, 1), (1e9, 0.4), (1e12, 1)])
+def test_replicas_calibrate_the_shift(prediction, exposure, weight):
+    """From noise to model error, no interval is too narrow, unless the posterior is sharpened."""
     rng, ranks = np.random.default_rng(0), []
-    records = profiles(prediction, rng, exposure=1e9, background=5000.0)
-    kernel = {"correlation_length": 0.03, "band_coherence": 0.7}
-    data, shifts = curves(records, **kernel), np.linspace(-0.02, 0.02, 41)
-    errors = np.geomspace(0.1, 0.4, 25)
-    fine = prediction.fold(data.response, np.linspace(0, 1, 401))
-    shift, error = (axis.ravel() for axis in np.meshgrid(shifts, errors, indexing="ij"))
-    values = {"norm": np.ones(len(shift)), "phase_shift": shift, "x_profile_error": error}
-    seen = np.repeat(fine[None], len(shift), 0)
-    for _ in range(60):
-        i, j = rng.integers(len(shifts)), rng.integers(len(errors))
-        counts = data.replicate(
-            prediction.moved(shift=shifts[i]), {"x_profile_error": errors[j]}, rng
+    records = [
+        replace(
+            r,
+            counts=weight * r.counts,
+            variance=weight**2 * r.counts,
+            background=weight * r.background,
         )
+        for r in profiles(prediction, rng, exposure, background=exposure * 5e-6)
+    ]
+    data, shifts = curves(records), np.linspace(-0.02, 0.02, 81)
+    for _ in range(150):
+        counts = data.replicate(prediction, ERROR, rng)
         drawn = [
-            replace(record, counts=row, variance=noise**2)
-            for record, row, noise in zip(records, counts, data.noise, strict=True)
+            replace(r, counts=c, variance=weight * c) for r, c in zip(records, counts, strict=True)
         ]
-        scores = curves(drawn, **kernel).log_likelihoods(seen, values).reshape(len(shifts), -1)
-        for power in (1, 6):
-            posterior = special.softmax(power * scores)
-            for marginal, k in ((posterior.sum(1), i), (posterior.sum(0), j)):
-                ranks.append(marginal[:k].sum() + rng.random() * marginal[k])
-    right, sharpened = np.abs(2 * np.reshape(ranks, (-1, 2, 2)) - 1).transpose(1, 2, 0)
-    assert min(stats.kstest(x, "uniform").pvalue for x in right) > 0.005
-    assert max(stats.kstest(x, "uniform").pvalue for x in sharpened) < 0.005
+        scores = by_shift(curves(drawn), prediction, shifts, 0.2)
+        ranks.append(
+            [
+                special.softmax(power * scores)[:41] @ np.r_[np.ones(40), rng.random()]
+                for power in (1, 9)
+            ]
+        )
+    right, sharpened = np.mean(np.abs(2 * np.array(ranks) - 1) < 0.68, 0)
+    assert 0.6 < right < 0.95 and sharpened < 0.6

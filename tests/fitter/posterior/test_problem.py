@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy.special import softmax
 
 import fitter
 from fitter.inference.guided import Guided
@@ -49,3 +50,17 @@ def test_a_batch_gives_what_its_points_give(v1, v1_model, data):
     assert list(np.flatnonzero(np.isinf(found))) == [3, 5]
     with pytest.raises(InputError, match="rows of one value"):
         problem.log_posteriors(thetas[0])
+
+
+@pytest.mark.parametrize("kind", ["phasogram", "spectrum"])
+def test_cherenkov_data_move_the_fit(v1, v1_model, kind):
+    """Beside a LAT light curve with a large model error, they still set the higher cutoff."""
+    files = [str(v1 / f"example/{name}.ecsv") for name in ("lat_profile", f"hess_{kind}")]
+    run, rates, widths = v1 / "example/run.toml", np.geomspace(0.1, 2, 150), []
+    for data in files[:1], files:
+        problem = fitter.load(run, v1_model | {"alpha": 72, "data": data})
+        truth = problem.run.truth | {"lat_profile_error": 1.0}
+        thetas = [[(truth | {"r_acc_high": r})[name] for name in problem.names] for r in rates]
+        weights = softmax([problem.log_likelihood(theta) for theta in thetas])
+        widths.append(np.sqrt(weights @ np.log(rates / truth["r_acc_high"]) ** 2))
+    assert widths[1] < 0.7 * widths[0]

@@ -9,6 +9,7 @@ import fitter
 from fitter.likelihood.pulse_measures import misplaced_fraction
 from fitter.results import verdict
 from fitter.results.quality import fit_quality
+from forward_model.base.folders import bundled
 
 
 def test_summary_holds_the_truth(small_fit):
@@ -84,6 +85,27 @@ def test_a_fit_warns_of_an_observer_near_the_spin_axis(small_fit, zeta, warned):
     free = replace(fixed, fixed={}, parameters=fixed.parameters | {"zeta": entry})
     for summary in (fixed, free):
         assert ("spin axis" in " ".join(verdict.warnings(summary))) == warned
+
+
+def test_beyond_three_warnings_the_rest_are_remarks(small_fit):
+    summary = small_fit.record
+    troubled = replace(
+        summary,
+        fit_quality=replace(summary.fit_quality, pulse_seen=False),
+        power=replace(summary.power, gained=2 * summary.power.spin_down, lost=0.5),
+        fixed={"zeta": 10},
+        prior_not_evaluated=0.2,
+    )
+    shown, rest = verdict.warnings(troubled), " ".join(verdict.remarks(troubled))
+    assert len(shown) == 3 and "no significant pulse" in shown[0] and "UNPHYSICAL" in shown[1]
+    assert "spin axis" in rest and "current sheet" in rest and shown[2] not in rest
+
+
+def test_every_verdict_gives_the_scenarios_own_error(small_fit):
+    measured = json.loads((bundled("data") / "scenario_error.json").read_text())
+    alpha, zeta = (round(measured[name]["miss_68"]) for name in ("alpha", "zeta"))
+    assert measured["simulated"] and measured["pulsars"] == 100 and min(alpha, zeta) > 0
+    assert f"{alpha} degrees in alpha and {zeta} in zeta" in " ".join(small_fit.record.verdict)
 
 
 def test_intervals_hold_what_they_say(small_fit):

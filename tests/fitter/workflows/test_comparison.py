@@ -35,6 +35,14 @@ def test_compare_prefers_the_scenario_that_made_the_data(
         fitter.compare([fits[0], small_fit])
 
 
+def test_evidences_of_two_likelihoods_are_not_compared(stored, tmp_path):
+    old = stored / "fit-own-library"
+    new = fitter.fit(fitter.load(old / "run.toml"), tmp_path / "new", workers=1)
+    assert fitter.open_result(old).outdated and not new.outdated
+    with pytest.raises(InputError, match="fit-own-library was fitted with an earlier likelihood"):
+        fitter.compare([new, old], workers=1)
+
+
 def test_the_error_of_a_difference_in_elpd_is_its_bootstrap_scatter(v1):
     rows = fitter.compare([v1 / "fit-own-library", v1 / "fit-default-library"], workers=1)
     best, other = (fitter.open_result(row["folder"]).groups["log_likelihood"] for row in rows)

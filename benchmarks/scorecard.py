@@ -1,0 +1,248 @@
+"""Judge a scenario and its settings on real pulsars of 3PC. It reads no measured angle.
+
+    python benchmarks/scorecard.py FOLDER [--set scenario=constant] [--bright] [--sample]
+
+Each posterior comes from a scan of the scenario's table, and its best fit from the model itself.
+With --sample, or where no table holds the scenario, it comes from the fit's own search and
+sampler, which take ten times as long. FOLDER gets scorecard.json and a sheet of the bright fits.
+"""
+
+import argparse
+import sys
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+import fitter
+from fitter.base import style
+from fitter.base.executor import Executor
+from fitter.config.runfile import parse_settings
+from fitter.data import catalog
+from fitter.data.records import Profile
+from fitter.inference.evidence import from_jumps
+from fitter.inference.sampler import sample
+from fitter.inference.scan import can_scan, scan, table_of
+from fitter.inference.search import polish
+from fitter.likelihood.assemble import assemble
+from fitter.likelihood.phase_resolved import average_spectra, first_shapes
+from fitter.likelihood.pulse_measures import misplaced_fraction
+from fitter.posterior.problem import Problem
+from fitter.results.peaks import best_fit
+from fitter.results.posterior_file import thinned
+from fitter.results.quality import pulse_seen
+from forward_model import analysis, pulse
+from forward_model.base.storage import write_json
+
+BRIGHT = """
+J0835-4510 J0633+1746 J1709-4429 J0534+2200 J0007+7303 J2021+3651 J1057-5226 J1809-2332 J2229+6114
+J1836+5925 J1826-1256 J1907+0602 J1028-5819 J1418-6058 J1048-5832 J1732-3131 J1952+3252 J0614-3329
+J2021+4026 J1023-5746 J1813-1246 J1413-6205 J1044-5737 J1459-6053 J1958+2846 J0030+0451 J0633+0632
+J1954+2836 J1420-6048 J1509-5850 J1741-2054 J1311-3430 J0357+3205 J1747-2958 J1429-5911 J2238+5903
+J2032+4127 J2028+3332 J1718-3825 J0205+6449
+""".split()
+BINS, SHAPES_TO, SPECTRA_TO, DETECTED = 50, 10.0, 30.0, 3.0
+NEAR_AXIS, FAR_OFF = 30.0, 0.35
+CLEAR = 20.0  # pulsed counts over their noise, of the "next brightest"
+
+
+def posterior(
+    problem: Problem, sampled: bool
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, float, bool]:
+    """Draws, their weights, the best fit, ln Z, and whether it converged."""
+    if can_scan(problem) and not sampled:
+        found = scan(problem)
+        start = found.thetas[np.argmax(found.log_posterior + problem.log_slope(found.thetas))]
+        best = polish(problem, problem.to_unit(start), 50 * len(start), step=0.015).unit
+        return found.thetas, found.weights, problem.from_unit(best), found.log_evidence, True
+    with Executor(1) as here:
+        chain, convergence = sample(problem, here)
+    thetas = problem.from_unit(np.concatenate(thinned(chain)))
+    best, weights = (
+        problem.from_unit(best_fit(problem, chain)),
+        np.full(len(thetas), 1 / len(thetas)),
+    )
+    return thetas, weights, best, from_jumps(chain)[0], not convergence.faults(problem.names)
+
+
+def reversed_in_time(problem: Problem, name: str) -> Problem:
+    records = [
+        replace(r, counts=r.counts[::-1], variance=r.variance[::-1])
+        if isinstance(r, Profile)
+        else r
+        for r in catalog.records(name, "3PC")[0]
+    ]
+    entry = problem.run.data[0]
+    entry = entry.model_copy(update={"energy_range": entry.energy_range or (0.1, 1000.0)})
+    parameters = {**problem.priors, **problem.fixed}
+    return Problem(problem.model, assemble(records, entry, "lat", []), parameters, problem.run)
+
+
+def ratio_changes(profiles: np.ndarray, windows: pulse.Windows) -> float:
+    """P1 over P1 + P2 above 1 GeV, less that below."""
+    shares = []
+    for profile in (profiles[:2].sum(0), profiles[2:].sum(0)):
+        first, second = (pulse.window_mean(profile, windows[peak]) for peak in ("P1", "P2"))
+        shares.append(first / (first + second + 1e-300))
+    return shares[1] - shares[0]
+
+
+def has_two_peaks(profile: np.ndarray, windows: pulse.Windows) -> bool:
+    """The lower peak holds a fifth of the higher's light, and stands clear of the bridge."""
+    levels = {name: pulse.window_mean(profile, window) for name, window in windows.items()}
+    lower, higher = sorted([levels["P1"], levels["P2"]])
+    return lower > max(0.2 * higher, 1.2 * levels["bridge"])
+
+
+def looks(problem: Problem, values: dict[str, float]) -> dict[str, Any]:
+    """The best fit beside the data."""
+    prediction, shapes = problem.predict(values), first_shapes(problem.datasets)
+    curves = next(data for data in problem.datasets if data.kind == "light_curve")
+    used = np.array(shapes.bands)[:, 1] <= SHAPES_TO
+    data = shapes.profiles[used].reshape(used.sum(), BINS, -1).sum(2)
+    model = prediction.fold(curves.response[used], np.linspace(0, 1, BINS + 1)) + 1e-100
+    model *= (data.sum(1) / model.sum(1))[:, None]
+    (spectrum,) = average_spectra(problem.datasets)
+    points, fluxes = spectrum.points, prediction.fold(spectrum.response, np.array([0.0, 1.0]))[:, 0]
+    firm = (points.sqrt_ts > DETECTED) & (points.e_max <= SPECTRA_TO) & ~points.is_ul
+    offsets = np.log10((fluxes + 1e-100) / points.e2dnde)[firm]
+    windows = pulse.find_windows(data.sum(0))
+    changes = [ratio_changes(profiles, windows) for profiles in (data, model)]
+    return {
+        "misplaced": float(misplaced_fraction(model, data).mean()),
+        "dex": float(np.sqrt(np.mean(offsets**2))) if firm.any() else None,
+        "signal_to_noise": float(data.sum() / np.linalg.norm(shapes.noise[used])),
+        "ratio_changes": changes if has_two_peaks(data.sum(0), windows) else None,
+        "profiles": [data.tolist(), model.tolist()],
+        "spectra": [x[firm].tolist() for x in (points.e_ref, points.e2dnde, fluxes)],
+    }
+
+
+def score(options: tuple[dict[str, Any], bool], name: str) -> dict[str, Any] | None:
+    """None for a pulsar without a pulse or a spectrum."""
+    problem, sampled = fitter.load(name, options[0]), options[1]
+    if not (pulse_seen(problem.datasets) and average_spectra(problem.datasets)):
+        return None
+    thetas, weights, best, log_evidence, converged = posterior(problem, sampled)
+    draws, values = problem.columns(thetas), problem.values(best)
+    angles, which = np.unique(draws["zeta"], return_inverse=True)
+    masses = np.bincount(which, weights)
+    zeta = np.interp([0.025, 0.5, 0.975], np.cumsum(masses) - masses / 2, angles)
+    power, radio = (
+        analysis.particle_power(problem.model, problem.physical(values)),
+        catalog.radio_peak(name, "3PC"),
+    )
+    found = {
+        "converged": converged,
+        "best_fit": values,
+        "zeta": zeta.tolist(),
+        "log_evidence": log_evidence,
+        "efficiency": power["gained"] / power["spin_down"],
+    }
+    if radio is not None:  # either pole may be the radio's
+        mean = weights @ np.exp(4j * np.pi * (radio - draws["phase_shift"]))
+        found["radio"] = [mean.real, mean.imag]
+    if name in BRIGHT:
+        found["reversal_loss"] = (
+            log_evidence - posterior(reversed_in_time(problem, name), sampled)[3]
+        )
+    return found | looks(problem, values)
+
+
+def figures(fits: dict[str, dict[str, Any]]) -> dict[str, str]:
+    def of(key: str, names: Any = fits) -> np.ndarray:
+        return np.array([fits[name][key] for name in names if fits[name].get(key) is not None])
+
+    def share(marks: np.ndarray) -> str:
+        return f"{marks.sum()} of {len(marks)}"
+
+    dex, changes, loss = (of(key, BRIGHT) for key in ("dex", "ratio_changes", "reversal_loss"))
+    others = [name for name in fits if name not in BRIGHT and fits[name]["signal_to_noise"] > CLEAR]
+    radio, zeta = of("radio").mean(0), of("zeta", BRIGHT)
+    card = {
+        "Bright: median misplaced": f"{np.median(of('misplaced', BRIGHT)):.3f}",
+        "Bright: median dex; the worst": f"{np.median(dex):.3f}; {dex.max():.2f}",
+        f"Bright: spectra over {FAR_OFF} dex off": share(dex > FAR_OFF),
+        f"Bright: median zeta below {NEAR_AXIS:g}": share(zeta[:, 1] < NEAR_AXIS),
+        "Bright: median 95% width of zeta": f"{np.median(zeta[:, 2] - zeta[:, 0]):.0f}",
+        "Bright, two peaks: P1/P2 changes as the data's": share(changes.prod(1) > 0),
+        "Bright: the real pulse beats the reversed one": share(loss > 0),
+        "Bright: median loss in ln Z on reversal": f"{np.median(loss):.1f}",
+        f"All: median zeta below {NEAR_AXIS:g}": share(of("zeta")[:, 1] < NEAR_AXIS),
+        "All: the radio pulse's concentration": f"{np.hypot(*radio):.2f} (of {len(of('radio'))})",
+        "All: above the spin-down power": share(of("efficiency") > 1),
+        "All: mean ln Z": f"{of('log_evidence').mean():.2f}",
+        "All: converged": share(of("converged")),
+    }
+    if others:
+        dex = of("dex", others)
+        card |= {
+            "Next brightest: median misplaced": f"{np.median(of('misplaced', others)):.3f}",
+            "Next brightest: median dex; the worst": f"{np.median(dex):.3f}; {dex.max():.2f}",
+            f"Next brightest: spectra over {FAR_OFF} dex off": share(dex > FAR_OFF),
+        }
+    return card
+
+
+def sheet(fits: dict[str, dict[str, Any]], title: str) -> Figure:
+    """For each pulsar: the pulse below and above 1 GeV, and the spectrum."""
+    figure = Figure((20, 14), layout="constrained")
+    axes = figure.subplots(10, 12, width_ratios=[3, 3, 2] * 4).reshape(-1, 3)
+    for name, (*panels, sed) in zip(BRIGHT, axes, strict=True):
+        fit, (data, model) = fits[name], np.array(fits[name]["profiles"])
+        for panel, bands in zip(panels, (slice(2), slice(2, None)), strict=True):
+            for profiles, colour in ((data, style.DATA), (model, style.MODEL)):
+                panel.stairs(profiles[bands].sum(0), baseline=None, color=colour)
+            panel.set(xlim=(0, BINS), ylim=(0, None))
+        energy, seen, fitted = fit["spectra"]
+        sed.loglog(energy, seen, "o", ms=3, color=style.DATA)
+        sed.loglog(energy, fitted, color=style.MODEL)
+        sed.set(xlim=(0.1, SPECTRA_TO), ylim=(max(seen) / 100, max(seen) * 4))
+        angles = "α {alpha:.0f}, ζ {zeta:.0f}".format(**fit["best_fit"])
+        words = name, f"{angles}; {fit['misplaced']:.2f}", f"{fit['dex']:.2f} dex"
+        for panel, text in zip((*panels, sed), words, strict=True):
+            panel.set(xticks=[], yticks=[])
+            panel.minorticks_off()
+            panel.set_title(text, fontsize=11, pad=2)
+    figure.suptitle(
+        f"{title}. Data in black and best fit in red: one turn at 0.1-1 and at 1-10 GeV, with the "
+        "misplaced fraction; E² dN/dE at 0.1-30 GeV."
+    )
+    return figure
+
+
+def main(folder: Path, set: list[str], bright: bool, sample: bool, workers: int | None) -> None:
+    settings = {"sampler.ensembles": 2} | parse_settings(set)
+    names, first = (
+        BRIGHT if bright else list(catalog.pulsar_files("3PC")),
+        fitter.load(BRIGHT[0], settings),
+    )
+
+    def progress(done: int, total: int) -> None:
+        print(f"{done}/{total}", end="\r", file=sys.stderr, flush=True)
+
+    if can_scan(first) and not sample:
+        table_of(first, progress)  # once, and not in each worker
+    names = [name for name in names if catalog.locate(catalog.pulsar_files("3PC")[name])]
+    with Executor(workers) as executor:
+        found = executor.map(score, (settings, sample), [(name,) for name in names], progress)
+    fits = {name: fit for name, fit in zip(names, found, strict=True) if fit}
+    card = figures(fits)
+    write_json(
+        folder / "scorecard.json",
+        {"version": 1, "settings": settings, "figures": card, "fits": fits},
+    )
+    sheet(fits, first.run.scenario).savefig(folder / "sheet.png", dpi=90)
+    print(*(f"| {name} | {figure} |" for name, figure in card.items()), sep="\n")
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE")
+    parser.add_argument("--bright", action="store_true", help="only the 40 brightest pulsars")
+    parser.add_argument("--sample", action="store_true", help="fit with emcee, without the table")
+    parser.add_argument("--workers", type=int)
+    main(**vars(parser.parse_args()))
