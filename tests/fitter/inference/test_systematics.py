@@ -187,12 +187,12 @@ def test_every_output_gives_the_systematic_error(small_fit, cli, tmp_path):
     column = Table.read(tmp_path / "batch.ecsv")["phase_shift_systematic"]
     assert column[0] == error and column.unit == "cycle"
 
-    _, out, errors = cli("fit", folder / "run.toml", "--out", folder, "--resume")
+    out = cli("fit", folder / "run.toml", "--out", folder, "--resume")[1]
     text = next(line for line in out.split("\n") if line.startswith("phase_shift")).split()[4]
     assert float(text) == pytest.approx(error, rel=0.05)
     page, latex = ((folder / n).read_text("utf-8") for n in ("report.html", "parameters.tex"))
     assert f"±{text}" in page and f"±{text}" in (tmp_path / "index.html").read_text("utf-8")
-    assert rf"\pm {text}$" in latex and "library of your own" in errors
+    assert rf"\pm {text}$" in latex and "library of your own" in page
     for words in (page, latex, out):
         assert "star, the gap" in words and "scenario may be wrong" in words
 
