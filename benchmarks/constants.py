@@ -9,14 +9,14 @@ from unittest import mock
 
 import fitter
 from fitter.base.executor import Executor
-from fitter.inference.evidence import from_jumps
-from fitter.inference.sampler import sample
+from fitter.inference.evidence import from_chain
+from fitter.inference.mcmc import sample
 from fitter.likelihood import cells, model_error
 
 
 def log_evidence(run: str, settings: dict[str, Any]) -> float:
     with Executor(1) as here:
-        return from_jumps(sample(fitter.load(run, settings), here)[0])[0]
+        return from_chain(sample(fitter.load(run, settings), here)[0])[0]
 
 
 def main(first: str = "vela", second: str = "vela-constant") -> None:

@@ -23,7 +23,7 @@ SEEDS = 0, 1, 2
 def row(folder: Path, run: str, settings: dict[str, Any]) -> None:
     summary = fitter.fit(fitter.load(run, settings), folder, resume=True, workers=1).summary
     quality, power = summary["fit_quality"], summary["power"]
-    log_evidence = evidence.from_jumps(Chain.load(folder / "checkpoint.npz"))[0]
+    log_evidence = evidence.from_chain(Chain.load(folder / "checkpoint.npz"))[0]
     cells = [folder.name, "converged" if summary["converged"] else "NOT converged"]
     cells += [f"ln Z {log_evidence:.1f}", f"{quality['misplaced_fraction']:.3f}"]
     cells += [

@@ -1,10 +1,9 @@
 """Judge a scenario and its settings on real pulsars of 3PC. It reads no measured angle.
 
-    python benchmarks/scorecard.py FOLDER [--set scenario=constant] [--bright] [--sample]
+    python benchmarks/scorecard.py FOLDER [--set scenario=constant] [--bright] [--rough]
 
-Each posterior comes from a scan of the scenario's table, and its best fit from the model itself.
-With --sample, or where no table holds the scenario, it comes from the fit's own search and
-sampler, which take ten times as long. FOLDER gets scorecard.json and a sheet of the bright fits.
+With --rough, each posterior is that of the scenario's table, which is five times as fast. Its best
+fit is still the model's own. FOLDER gets scorecard.json and a sheet of the bright fits.
 """
 
 import argparse
@@ -22,10 +21,11 @@ from fitter.base.executor import Executor
 from fitter.config.runfile import parse_settings
 from fitter.data import catalog
 from fitter.data.records import Profile
-from fitter.inference.evidence import from_jumps
-from fitter.inference.sampler import sample
-from fitter.inference.scan import can_scan, scan, table_of
-from fitter.inference.search import polish
+from fitter.inference.evidence import from_chain
+from fitter.inference.importance import adapt
+from fitter.inference.mcmc import sample
+from fitter.inference.optimizer import polish
+from fitter.inference.scan import on_table, scan, tables_of
 from fitter.likelihood.assemble import assemble
 from fitter.likelihood.phase_resolved import average_spectra, first_shapes
 from fitter.likelihood.pulse_measures import misplaced_fraction
@@ -49,14 +49,16 @@ CLEAR = 20.0  # pulsed counts over their noise, of the "next brightest"
 
 
 def posterior(
-    problem: Problem, sampled: bool
+    problem: Problem, rough: bool
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, float, bool]:
     """Draws, their weights, the best fit, ln Z, and whether it converged."""
-    if can_scan(problem) and not sampled:
-        found = scan(problem)
-        start = found.thetas[np.argmax(found.log_posterior + problem.log_slope(found.thetas))]
+    if rough:
+        rng, (table,) = np.random.default_rng(problem.run.seed), tables_of(problem)
+        found = adapt(on_table(problem, table), scan(problem, rng), rng)
+        tried = found.tried
+        start = tried.thetas[np.argmax(tried.log_posterior + problem.log_slope(tried.thetas))]
         best = polish(problem, problem.to_unit(start), 50 * len(start), step=0.015).unit
-        return found.thetas, found.weights, problem.from_unit(best), found.log_evidence, True
+        return found.points.thetas, found.weights, problem.from_unit(best), found.log_evidence, True
     with Executor(1) as here:
         chain, convergence = sample(problem, here)
     thetas = problem.from_unit(np.concatenate(thinned(chain)))
@@ -64,7 +66,7 @@ def posterior(
         problem.from_unit(best_fit(problem, chain)),
         np.full(len(thetas), 1 / len(thetas)),
     )
-    return thetas, weights, best, from_jumps(chain)[0], not convergence.faults(problem.names)
+    return thetas, weights, best, from_chain(chain)[0], not convergence.faults(problem.names)
 
 
 def reversed_in_time(problem: Problem, name: str) -> Problem:
@@ -122,10 +124,10 @@ def looks(problem: Problem, values: dict[str, float]) -> dict[str, Any]:
 
 def score(options: tuple[dict[str, Any], bool], name: str) -> dict[str, Any] | None:
     """None for a pulsar without a pulse or a spectrum."""
-    problem, sampled = fitter.load(name, options[0]), options[1]
+    problem, rough = fitter.load(name, options[0]), options[1]
     if not (pulse_seen(problem.datasets) and average_spectra(problem.datasets)):
         return None
-    thetas, weights, best, log_evidence, converged = posterior(problem, sampled)
+    thetas, weights, best, log_evidence, converged = posterior(problem, rough)
     draws, values = problem.columns(thetas), problem.values(best)
     angles, which = np.unique(draws["zeta"], return_inverse=True)
     masses = np.bincount(which, weights)
@@ -145,9 +147,7 @@ def score(options: tuple[dict[str, Any], bool], name: str) -> dict[str, Any] | N
         mean = weights @ np.exp(4j * np.pi * (radio - draws["phase_shift"]))
         found["radio"] = [mean.real, mean.imag]
     if name in BRIGHT:
-        found["reversal_loss"] = (
-            log_evidence - posterior(reversed_in_time(problem, name), sampled)[3]
-        )
+        found["reversal_loss"] = log_evidence - posterior(reversed_in_time(problem, name), rough)[3]
     return found | looks(problem, values)
 
 
@@ -213,8 +213,8 @@ def sheet(fits: dict[str, dict[str, Any]], title: str) -> Figure:
     return figure
 
 
-def main(folder: Path, set: list[str], bright: bool, sample: bool, workers: int | None) -> None:
-    settings = {"sampler.ensembles": 2} | parse_settings(set)
+def main(folder: Path, set: list[str], bright: bool, rough: bool, workers: int | None) -> None:
+    settings = parse_settings(set)
     names, first = (
         BRIGHT if bright else list(catalog.pulsar_files("3PC")),
         fitter.load(BRIGHT[0], settings),
@@ -223,11 +223,9 @@ def main(folder: Path, set: list[str], bright: bool, sample: bool, workers: int 
     def progress(done: int, total: int) -> None:
         print(f"{done}/{total}", end="\r", file=sys.stderr, flush=True)
 
-    if can_scan(first) and not sample:
-        table_of(first, progress)  # once, and not in each worker
     names = [name for name in names if catalog.locate(catalog.pulsar_files("3PC")[name])]
     with Executor(workers) as executor:
-        found = executor.map(score, (settings, sample), [(name,) for name in names], progress)
+        found = executor.map(score, (settings, rough), [(name,) for name in names], progress)
     fits = {name: fit for name, fit in zip(names, found, strict=True) if fit}
     card = figures(fits)
     write_json(
@@ -243,6 +241,6 @@ if __name__ == "__main__":
     parser.add_argument("folder", type=Path)
     parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE")
     parser.add_argument("--bright", action="store_true", help="only the 40 brightest pulsars")
-    parser.add_argument("--sample", action="store_true", help="fit with emcee, without the table")
+    parser.add_argument("--rough", action="store_true", help="by the table alone")
     parser.add_argument("--workers", type=int)
     main(**vars(parser.parse_args()))

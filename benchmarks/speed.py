@@ -20,7 +20,7 @@ import numpy as np
 
 import fitter
 from fitter.base.executor import Executor, cores
-from fitter.inference.guided import Guided
+from fitter.inference.transforms import Transform
 from forward_model import VELA, Model
 from forward_model.acceleration.flow import gap_flow
 from forward_model.base.folders import cache_folder
@@ -62,10 +62,11 @@ def twin_call() -> Callable[[int], Any]:
 def calls(_: None) -> float:
     """Returns the twin's time."""
     problem, rng, plain = fitter.load("vela"), np.random.default_rng(0), twin_call()
-    prior, guided = problem.sample_prior(POINTS, rng), Guided(problem)
+    prior, space = problem.sample_prior(POINTS, rng), Transform(problem)
     normal, steps = rng.standard_normal(prior.shape), np.arange(POINTS)[:, None] * 1e-4
     paper, axes = np.array([72, 65, 0.04, 0.25, 8.5, -0.14, 0.5, 0.1]), np.eye(prior.shape[1])
     free = fitter.load("vela", {"gap_center": {"prior": "uniform", "low": 0.7, "high": 0.9}})
+    broad = fitter.load("vela", {"priors": ["broad", "scaled-rates", "vela"]})
     moving, batches = free.sample_prior(POINTS, rng), prior.reshape(-1, WALKERS, prior.shape[1])
 
     def singly(thetas: np.ndarray) -> Callable[[], Any]:
@@ -75,8 +76,10 @@ def calls(_: None) -> float:
         "over the prior, one point at a time": singly(prior),
         f"in batches of {WALKERS}": lambda: [problem.log_posteriors(rows) for rows in batches],
         f"in one batch of {POINTS}": lambda: problem.log_posteriors(prior),
-        "the same, with gap_center free": lambda: free.log_posteriors(moving),
-        "the same, with the sampler's guides": lambda: guided.place(normal),
+        "the same, without the priors for pulsars": lambda: broad.log_posteriors(prior),
+        "and so, one point at a time": lambda: [broad.log_posterior(theta) for theta in prior],
+        "a batch with gap_center free": lambda: free.log_posteriors(moving),
+        "a batch in the sampler's coordinates": lambda: space.forward(normal),
         "near the paper's parameters, one at a time": singly(paper + steps * axes[0]),
         "the same, when only norm changes": singly(paper + steps * axes[4]),
     }

@@ -22,7 +22,7 @@ import forward_model
 from fitter.base.executor import Executor
 from fitter.config.runfile import read_run
 from fitter.inference import systematics
-from fitter.inference.sampler import sample
+from fitter.inference.mcmc import sample
 from fitter.posterior.problem import Problem
 from fitter.results.posterior_file import thinned
 from fitter.results.quality import pulse_seen

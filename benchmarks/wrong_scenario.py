@@ -18,7 +18,7 @@ from fitter.base.executor import Executor
 from fitter.config.runfile import FOR_PULSARS, Run
 from fitter.data.options import DataOptions
 from fitter.inference import systematics
-from fitter.inference.sampler import sample
+from fitter.inference.mcmc import sample
 from fitter.likelihood.assemble import assemble
 from fitter.posterior.loading import build
 from fitter.posterior.problem import Problem
@@ -32,7 +32,6 @@ ANGLES, FLUXES = ("alpha", "zeta"), (1e-8, 1e-6)  # above 0.1 GeV, in 1/cm2/s
 FITTED = {
     "priors": FOR_PULSARS,
     "pulsar": {"period": 0.0893, "b_polar": 4e12, "distance": 1.5},
-    "sampler": {"ensembles": 2},
 }
 TRUE = FITTED | {
     "scenario": "separatrix",

@@ -25,7 +25,7 @@ r_acc_low = 0.12
 lat_profile_error = 0.2
 lat_flux_error = 0.1
 [search]
-races = 0
+effort = 0
 starts = [{{ r_acc_high = 0.4 }}]
 [sampler]
 ensembles = 2

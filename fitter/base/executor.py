@@ -9,6 +9,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import as_completed
+from contextlib import contextmanager
 from functools import lru_cache
 from typing import Any, Self
 
@@ -99,8 +100,15 @@ def _thread_pools() -> Any:
     return ThreadpoolController()
 
 
-def _single_threaded(function: Callable[..., Any], shared: Any, task: tuple[Any, ...]) -> Any:
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """For BLAS, whose rounding would otherwise hang on the number of cores."""
     with _thread_pools().limit(limits=1, user_api="blas"):
+        yield
+
+
+def _single_threaded(function: Callable[..., Any], shared: Any, task: tuple[Any, ...]) -> Any:
+    with one_thread():
         return function(shared, *task)
 
 

@@ -51,14 +51,20 @@ class ModelOptions(Section):
 
 
 class SearchOptions(Section):
-    races: Annotated[int, Field(ge=0, le=100_000)] = 8
+    effort: Annotated[float, Field(ge=0, le=100_000)] = 1.0
+    races: Annotated[int, Field(ge=0, le=100_000)] | None = None  # eight times an effort
     starts: list[dict[str, float]] = []
 
 
 class SamplerOptions(Section):
     ensembles: Annotated[int, Field(ge=2, le=1024)] | None = None
-    walkers: Annotated[int, Field(ge=8, le=4096)] | None = None
+    walkers: Annotated[int, Field(ge=2, le=4096)] | None = None
     max_steps: Annotated[int, Field(ge=1, le=1_000_000)] = 20_000
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The ensembles, and the walkers of each."""
+        return self.ensembles or 4, self.walkers or 4
 
 
 class RadioOptions(Section):

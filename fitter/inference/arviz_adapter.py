@@ -1,10 +1,10 @@
 """The only module that calls arviz, whose interface changed between 0.23 and 1.0."""
 
+import os
 import tempfile
 import warnings
 from functools import cache
 from typing import Any
-from unittest import mock
 
 import numpy as np
 
@@ -12,13 +12,38 @@ import numpy as np
 @cache
 def load_arviz() -> Any:
     """0.23 announces 1.0 on import, and stamps the date in a user cache that may be read-only."""
-    with (
-        warnings.catch_warnings(action="ignore"),
-        tempfile.TemporaryDirectory() as scratch,
-        mock.patch("platformdirs.user_cache_dir", return_value=scratch),
-    ):
-        import arviz
+    before = os.environ.copy()
+    with warnings.catch_warnings(action="ignore"), tempfile.TemporaryDirectory() as scratch:
+        try:
+            import arviz
+        except OSError:
+            os.environ["XDG_CACHE_HOME"] = scratch
+            try:
+                import arviz
+            finally:
+                os.environ.clear()
+                os.environ.update(before)
     return arviz
+
+
+def _each(statistic: str, draws: np.ndarray, **options: Any) -> np.ndarray:
+    """For each parameter of `draws[chain, draw, parameter]`; NaN for fewer than four draws."""
+    if draws.shape[1] < 4:
+        return np.full(draws.shape[2], np.nan)
+    function = getattr(load_arviz(), statistic)
+    with warnings.catch_warnings(action="ignore"):  # of a chain that never moved
+        return np.array([function(draws[..., i], **options) for i in range(draws.shape[2])], float)
+
+
+def ess(draws: np.ndarray, method: str) -> np.ndarray:
+    """The effective sample size of the "bulk" or the "tail"; 1 where no chain moved."""
+    options = {"prob": (0.05, 0.95)} if method == "tail" else {}
+    found = np.nan_to_num(_each("ess", draws, method=method, **options), nan=1)
+    return np.where(np.ptp(draws, (0, 1)) > 0, found, 1)
+
+
+def r_hat(draws: np.ndarray) -> np.ndarray:
+    return _each("rhat", draws, method="rank")
 
 
 def _data(**groups: dict[str, np.ndarray]) -> Any:

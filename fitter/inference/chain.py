@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 
 from fitter.inference.mixture import Mixture
-from fitter.inference.open_cube import to_unit
+from fitter.inference.transforms import to_unit
 from forward_model.base.storage import load_arrays, save_arrays
 
-_FORMAT = ("fit checkpoint", 2)
+_FORMAT = ("fit checkpoint", 3)
 _PARTS = ("weights", "means", "roots")
 RESTARTED = (
     "The likelihood changed after this fit began, as with another trajectory library or release. "
@@ -18,18 +18,19 @@ RESTARTED = (
 
 
 @dataclass
-class Jumps:
-    """The sampler's state, in guided coordinates.
+class State:
+    """The sampler's state, in its own coordinates.
 
-    `explored` is the search's mixture, and `proposal` the present one. `recent[ensemble, step,
-    walker, axis]` holds the steps since that was fitted; the walkers go on from the last.
+    `recent[ensemble, step, walker, axis]` holds the steps from which `proposal` is next fitted; the
+    walkers go on from the last.
     `log_evidences` holds one estimate for each stretch of each ensemble, the latest last.
+    `disagreement` is that of the searches.
     """
 
-    explored: Mixture
     proposal: Mixture
     recent: np.ndarray
     log_evidences: np.ndarray = field(default_factory=lambda: np.empty(0))
+    disagreement: str = ""
 
 
 @dataclass
@@ -38,7 +39,7 @@ class Chain:
 
     `optima[n]` holds a point of the unit cube and then its log target. `sources` are the data's
     checksums, where known. A `restarted` chain begins at `start[ensemble, walker, axis]`.
-    One of format 1 has no `jumps`, and was not begun `warm`, from weighted draws.
+    One of format 1 has no `state`, and was not begun `warm`, from weighted draws.
     """
 
     fingerprint: dict[str, str]
@@ -48,7 +49,7 @@ class Chain:
     log_open: np.ndarray
     sources: list[str] = field(default_factory=list)
     start: np.ndarray | None = None
-    jumps: Jumps | None = None
+    state: State | None = None
     warm: bool = True
 
     @property
@@ -71,33 +72,29 @@ class Chain:
     def finished(self, *, rounded: bool = False) -> "Chain":
         """Without what only further steps would need; and, if `rounded`, to seven digits."""
         kind = np.float32 if rounded else self.position.dtype
-        jumps = self.jumps and replace(self.jumps, recent=self.jumps.recent[:, -1:])
+        state = self.state and replace(self.state, recent=self.state.recent[:, -1:])
         position, log_open = self.position.astype(kind), self.log_open.astype(kind)
-        return replace(self, position=position, log_open=log_open, jumps=jumps)
+        return replace(self, position=position, log_open=log_open, state=state)
 
     def save(self, path: Path, *, compress: bool = False) -> None:
         arrays = {key: getattr(self, key) for key in ("optima", "periodic", "position", "log_open")}
+        meta = {key: getattr(self, key) for key in ("fingerprint", "sources", "warm")}
         if self.start is not None:
             arrays["start"] = self.start
-        if self.jumps:
-            arrays |= {"recent": self.jumps.recent, "log_evidences": self.jumps.log_evidences}
-            for name in ("explored", "proposal"):
-                arrays |= {f"{name}_{p}": getattr(getattr(self.jumps, name), p) for p in _PARTS}
-        meta = {key: getattr(self, key) for key in ("fingerprint", "sources", "warm")}
+        if self.state:
+            arrays |= {"recent": self.state.recent, "log_evidences": self.state.log_evidences}
+            arrays |= {f"proposal_{part}": getattr(self.state.proposal, part) for part in _PARTS}
+            meta["disagreement"] = self.state.disagreement
         save_arrays(path, *_FORMAT, meta, arrays, compress=compress)
 
     @classmethod
     def load(cls, path: Path) -> "Chain":
         meta, arrays = load_arrays(path, *_FORMAT)
-        jumps = None
+        state = None
         if "recent" in arrays:
-            bounded = np.zeros_like(arrays["periodic"])
-            explored, proposal = (
-                Mixture(periodic=bounded, **{part: arrays[f"{name}_{part}"] for part in _PARTS})
-                for name in ("explored", "proposal")
-            )
-            log_evidences = arrays.get("log_evidences", np.empty(0))
-            jumps = Jumps(explored, proposal, arrays["recent"], log_evidences)
+            proposal = Mixture(*(arrays[f"proposal_{part}"] for part in _PARTS))
+            rest = arrays.get("log_evidences", np.empty(0)), meta.get("disagreement", "")
+            state = State(proposal, arrays["recent"], *rest)
         return cls(
             meta["fingerprint"],
             arrays["optima"],
@@ -106,6 +103,6 @@ class Chain:
             arrays["log_open"],
             meta.get("sources", []),
             arrays.get("start"),
-            jumps,
+            state,
             meta.get("warm", False),
         )

@@ -1,14 +1,23 @@
-"""The draws that a fit stores, and their R-hat and effective sample size.
+"""When a chain may be trusted: by arviz's rank-normalised statistics (Vehtari et al. 2021)."""
 
-The two statistics are the rank-normalised ones of Vehtari et al. (2021), and equal arviz's, which
-takes seconds to import.
-"""
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import fft
-from scipy.special import ndtri
 
-_EACH, _MOST, _FEWEST = 500, 4000, 100
+from fitter.inference import arviz_adapter
+from fitter.inference.chain import Chain
+from fitter.inference.settings import (
+    GREATEST_R_HAT,
+    LEAST_SAMPLES,
+    LEAST_TIMES,
+    STORED_EACH,
+    STORED_FEWEST,
+    STORED_MOST,
+)
+from fitter.inference.transforms import recentred
+
+Scale = Callable[[np.ndarray], np.ndarray]
 
 
 def stored_places(shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
@@ -22,56 +31,73 @@ def stored_places(shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
     if steps == 1:
         return np.zeros(walkers, int), np.arange(walkers)
     span = steps // 2
-    count = min(max(min(_EACH, _MOST // ensembles), _FEWEST) // 2, span * walkers)
+    count = min(max(min(STORED_EACH, STORED_MOST // ensembles), STORED_FEWEST) // 2, span * walkers)
     walker, step = np.divmod(np.arange(count) * (span * walkers) // count, span)
     return np.r_[step, step + steps - span], np.r_[walker, walker]
 
 
-def ranks(values: np.ndarray) -> np.ndarray:
-    """From 1, among all of `values`; ties share their mean rank."""
-    _, which, counts = np.unique(values, return_inverse=True, return_counts=True)
-    return (np.cumsum(counts) - (counts - 1) / 2)[which].reshape(values.shape)
+@dataclass(frozen=True)
+class Convergence:
+    """One value a parameter. `time` is the walkers' autocorrelation time, in steps.
 
+    The effective `samples` of the bulk, those of the `tail`, and `r_hat` are of the draws that a
+    fit stores. They are NaN while the chain is too short to need them.
+    """
 
-def normal_scores(values: np.ndarray) -> np.ndarray:
-    return ndtri((ranks(values) - 3 / 8) / (values.size + 1 / 4))
+    steps: int
+    time: np.ndarray
+    samples: np.ndarray
+    tail: np.ndarray
+    r_hat: np.ndarray
+    disagreement: str = ""
 
+    @classmethod
+    def of_chain(cls, chain: Chain, from_unit: Scale, *, whole: bool = True) -> "Convergence":
+        found = cls.of(chain.kept(), chain.periodic, from_unit, whole=whole)
+        return replace(found, disagreement=chain.state.disagreement if chain.state else "")
 
-def _halves(draws: np.ndarray) -> np.ndarray:
-    """[parameter, half a chain, draw]"""
-    half = draws.shape[1] // 2
-    return np.moveaxis(np.concatenate([draws[:, :half], draws[:, -half:]]), 2, 0)
+    @classmethod
+    def of(
+        cls,
+        unit: np.ndarray,
+        periodic: np.ndarray,
+        from_unit: Scale = np.asarray,
+        *,
+        whole: bool = True,
+    ) -> "Convergence":
+        """From `unit[ensemble, step, walker, axis]`, burn-in removed.
 
+        `from_unit` gives the parameters' values, on whose scale R-hat judges the tails.
+        """
+        from emcee.autocorr import integrated_time
 
-def r_hat(draws: np.ndarray) -> np.ndarray:
-    """Of each parameter of `draws[chain, draw, parameter]`: the worse of its bulk and its tails."""
+        _, steps, _, size = unit.shape
+        with np.errstate(invalid="ignore"):  # a walker that never moved
+            time = integrated_time(np.concatenate(recentred(unit, periodic), 1), tol=0)
+        time = np.maximum(np.nan_to_num(time, nan=steps), 1)
+        samples = tail = r_hat = np.full(size, np.nan)
+        if whole or steps >= LEAST_TIMES * time.max():
+            stored = unit[:, *stored_places(unit.shape)]
+            draws = np.where(periodic, recentred(stored, periodic), from_unit(stored))
+            samples, tail = (arviz_adapter.ess(draws, part) for part in ("bulk", "tail"))
+            r_hat = arviz_adapter.r_hat(draws)
+        return cls(steps, time, samples, tail, r_hat)
 
-    def plain(chains: np.ndarray) -> float:
-        within, between = chains.var(1, ddof=1).mean(), chains.mean(1).var(ddof=1)
-        with np.errstate(divide="ignore", invalid="ignore"):  # no chain moved
-            return np.sqrt(between / within + 1 - 1 / chains.shape[1])
-
-    pairs = ((chains, np.abs(chains - np.median(chains))) for chains in _halves(draws))
-    return np.array([max(plain(normal_scores(part)) for part in pair) for pair in pairs])
-
-
-def effective_samples(draws: np.ndarray) -> np.ndarray:
-    """Of the bulk of each parameter of `draws[chain, draw, parameter]`."""
-    return np.array([_effective(normal_scores(chains)) for chains in _halves(draws)])
-
-
-def _effective(chains: np.ndarray) -> float:
-    """By Geyer's initial monotone sequence, of sums over pairs of lags."""
-    length = chains.shape[1]
-    if not np.ptp(chains):
-        return 1.0
-    spectrum = fft.rfft(chains - chains.mean(1, keepdims=True), 2 * length)
-    covariance = fft.irfft((np.abs(spectrum) ** 2).mean(0))[:length] / length
-    within, total = covariance[0] * length / (length - 1), covariance[0]
-    correlation = 1 - (within - covariance) / (total + chains.mean(1).var(ddof=1))
-    correlation[0] = 1
-    pairs = correlation[: max((length - 1) // 2, 1) * 2].reshape(-1, 2).sum(1)
-    end = int(np.argmax(np.r_[pairs[:-1], 0] <= 0))
-    last = correlation[2 * end] if pairs[end] >= 0 else max(correlation[2 * end], 0)
-    time = 2 * np.minimum.accumulate(pairs[:end]).sum() - 1 + last
-    return chains.size / max(time, 1 / np.log10(chains.size))
+    def faults(self, names: list[str]) -> list[str]:
+        """Empty if converged."""
+        slowest, worst = int(self.time.argmax()), int(np.nan_to_num(self.r_hat, nan=9).argmax())
+        faults = [self.disagreement] * bool(self.disagreement)
+        if (times := self.steps // self.time[slowest]) < LEAST_TIMES:
+            faults.append(
+                f"{names[slowest]} has {times:.0f} of {LEAST_TIMES} autocorrelation times"
+            )
+        if not self.r_hat[worst] < GREATEST_R_HAT:
+            faults.append(f"the ensembles differ in {names[worst]} (R-hat {self.r_hat[worst]:.3f})")
+        for samples, where in ((self.samples, ""), (self.tail, " in its tails")):
+            if samples.min() < LEAST_SAMPLES:
+                name, count = names[samples.argmin()], samples.min() // 1
+                return [
+                    *faults,
+                    f"{name} has {count:.0f} of {LEAST_SAMPLES} effective samples{where}",
+                ]
+        return faults

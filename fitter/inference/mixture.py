@@ -1,212 +1,133 @@
-"""A mixture of Student-t distributions, some of whose axes wrap with period 1."""
+"""A mixture of Student-t distributions, fitted to weighted points."""
 
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numba import njit
 from scipy.special import gammaln
 
 FREEDOM = 8.0
-_CHUNK = 512
-_LEAN, _PUFF = 2.0, 1.0  # for each axis, the draws at which a component is half its own
-
-
-def wrapped(difference: np.ndarray, periodic: np.ndarray) -> np.ndarray:
-    """The shortest way round, on periodic axes."""
-    return difference - np.rint(difference) * periodic
+_CHUNK, _ITERATIONS = 512, 6
 
 
 def log_sum(values: np.ndarray) -> np.ndarray:
-    """ln of the sum of exp along the first axis."""
+    """ln of the sum of exp along the first axis: scipy's takes five times as long."""
     top = values.max(0)
     return top + np.log(np.exp(np.maximum(values - top, -300)).sum(0))
 
 
+def _products(points: np.ndarray) -> np.ndarray:
+    """[pair of axes, point], with 1 as a last axis. Distances and moments are linear in these."""
+    axes = np.vstack([points.T, np.ones(len(points))])
+    return (axes[:, None] * axes).reshape(-1, len(points))
+
+
 @dataclass(frozen=True)
 class Mixture:
-    """Each component is cut off half a period from its mean, so the density may total below 1."""
+    """`roots[component]` are the Cholesky factors of the scale matrices."""
 
     weights: np.ndarray
     means: np.ndarray
     roots: np.ndarray
-    periodic: np.ndarray
 
     @cached_property
-    def _whitening(self) -> np.ndarray:
-        return np.linalg.inv(self.roots)
+    def _forms(self) -> np.ndarray:
+        """Times `_products`, these give the squared Mahalanobis distances."""
+        whitening = np.linalg.inv(self.roots)
+        affine = np.concatenate([whitening, -whitening @ self.means[..., None]], 2)
+        return (affine.mT @ affine).reshape(len(affine), -1)
 
     @cached_property
     def _log_scales(self) -> np.ndarray:
-        n = self.means.shape[1]
-        constant = (
-            gammaln((FREEDOM + n) / 2) - gammaln(FREEDOM / 2) - n / 2 * np.log(FREEDOM * np.pi)
-        )
-        return np.log(self.weights) + constant - np.linalg.slogdet(self.roots)[1]
+        half = self.means.shape[1] / 2
+        constant = gammaln(FREEDOM / 2 + half) - gammaln(FREEDOM / 2)
+        log_sizes = np.log(np.diagonal(self.roots, 0, 1, 2)).sum(1)
+        return np.log(self.weights) + constant - half * np.log(FREEDOM * np.pi) - log_sizes
 
-    def distances(self, points: np.ndarray) -> np.ndarray:
-        """[component, point]: squared Mahalanobis distances."""
-        axes = np.ascontiguousarray(points.T, float)
-        return _distances(axes, self.means, self._whitening, self.periodic)
+    def _terms(self, products: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        far = np.maximum(1 + self._forms @ products / FREEDOM, 1)
+        return self._log_scales[:, None] - (FREEDOM + self.means.shape[1]) / 2 * np.log(far), far
 
     def by_component(self, points: np.ndarray) -> np.ndarray:
         """[component, point]: ln of weight times density."""
-        return self._terms(self.distances(points))
-
-    def _terms(self, distances: np.ndarray) -> np.ndarray:
-        tail = (FREEDOM + self.means.shape[1]) / 2 * np.log(1 + distances / FREEDOM)
-        return self._log_scales[:, None] - tail
+        return self._terms(_products(points))[0]
 
     def log_density(self, points: np.ndarray) -> np.ndarray:
         parts = (points[start : start + _CHUNK] for start in range(0, len(points), _CHUNK))
         return np.concatenate([log_sum(self.by_component(part)) for part in parts])
 
-    def draw(
-        self, count: int, rng: np.random.Generator | np.random.RandomState
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Points, and which of them lie within their component's cut."""
+    def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
         which = np.searchsorted(np.cumsum(self.weights)[:-1], rng.random(count))
-        normal = rng.standard_normal((count, self.means.shape[1], 1))
-        step = (self.roots[which] @ normal)[..., 0]
-        step *= np.sqrt(FREEDOM / rng.chisquare(FREEDOM, (count, 1)))
-        return self.means[which] + step, (np.abs(step * self.periodic) < 0.5).all(1)
+        step = (self.roots[which] @ rng.standard_normal((count, self.means.shape[1], 1)))[..., 0]
+        return self.means[which] + step * np.sqrt(FREEDOM / rng.chisquare(FREEDOM, (count, 1)))
 
-    def reshaped(self, *, weights: np.ndarray | None = None, width: float = 1.0) -> "Mixture":
-        weights = self.weights if weights is None else weights / weights.sum()
-        return Mixture(weights, self.means, width * self.roots, self.periodic)
+    def heaviest(self, count: int) -> "Mixture":
+        kept = np.argsort(-self.weights, kind="stable")[:count]
+        return Mixture(
+            self.weights[kept] / self.weights[kept].sum(), self.means[kept], self.roots[kept]
+        )
+
+    def with_prior_on(self, axis: int) -> "Mixture":
+        """That axis is independent of the others, about 0 and of scale 1."""
+        others = np.arange(self.means.shape[1]) != axis
+        scales = self.roots @ self.roots.mT * np.outer(others, others) + np.diag(~others)
+        return Mixture(self.weights, self.means * others, np.linalg.cholesky(scales))
+
+    @classmethod
+    def around(cls, points: np.ndarray, widths: np.ndarray | float) -> "Mixture":
+        """A component at each point, with `widths[axis]`."""
+        roots = np.broadcast_to(widths, points.shape)[..., None] * np.eye(points.shape[1])
+        return cls(np.full(len(points), 1 / len(points)), points, roots)
 
     @classmethod
     def blend(cls, parts: list[tuple[float, "Mixture"]]) -> "Mixture":
         weights = np.concatenate([share * part.weights for share, part in parts])
-        means, roots = (
-            np.concatenate([getattr(p, k) for _, p in parts]) for k in ("means", "roots")
-        )
-        return cls(weights / weights.sum(), means, roots, parts[0][1].periodic)
+        means, roots = zip(*((part.means, part.roots) for _, part in parts), strict=True)
+        return cls(weights / weights.sum(), np.concatenate(means), np.concatenate(roots))
 
     @classmethod
     def fit(
-        cls,
-        points: np.ndarray,
-        count: int,
-        periodic: np.ndarray,
-        rng: np.random.Generator,
-        weights: np.ndarray | None = None,
+        cls, points: np.ndarray, weights: np.ndarray, count: int, rng: np.random.Generator
     ) -> "Mixture":
-        """Expectation-maximisation, from centres spread as in k-means++.
+        """By expectation-maximisation, from centres spread as in k-means++.
 
         A point's weight is the number of independent draws that it is worth.
         """
-        size, axes = points.shape[1], np.ascontiguousarray(points.T, float)
-        weights = np.ones(len(points)) if weights is None else weights
-        means, gaps, spread = _centres(points, weights, count, periodic, rng)
-        share = pull = (gaps == gaps.min(0)) * weights
-        for _ in range(8 if count > 1 else 4):
-            alive = share.sum(1) >= min(2, share.sum(1).max())
-            mass, means = share[alive].sum(1), means[alive]
-            scatter = _moments(axes, pull[alive], means, periodic) / mass[:, None, None]
-            mixture = cls(mass / mass.sum(), means, _regularised(scatter, mass, spread), periodic)
-            distances = _distances(axes, means, mixture._whitening, periodic)
-            terms = mixture._terms(distances)
+        size, products = points.shape[1], _products(points)
+        centred = points - np.average(points, 0, weights)
+        spread = np.sqrt(np.average(centred**2, 0, weights)) + 1e-5
+        gaps, chance, scaled = list[np.ndarray](), weights, centred / spread
+        while len(gaps) < count and chance.any():
+            total = np.cumsum(chance)
+            offsets = scaled - scaled[np.searchsorted(total, rng.random() * total[-1], "right")]
+            gaps.append(np.einsum("ij,ij->i", offsets, offsets))
+            nearest = np.min(gaps, 0)
+            chance = weights * nearest
+        share = pull = (gaps == nearest) * weights
+        for _ in range(_ITERATIONS):
+            mass = share.sum(1)
+            alive = mass >= min(2, mass.max())
+            mass, moments = mass[alive], (pull[alive] @ products.T).reshape(-1, size + 1, size + 1)
+            means = moments[:, -1, :-1] / moments[:, -1, -1:]
+            scatter = moments[:, :-1, :-1] - moments[:, :-1, -1:] * means[:, None]
+            roots = _shrunk(scatter / mass[:, None, None], mass[:, None], spread)
+            mixture = cls(mass / mass.sum(), means, roots)
+            terms, far = mixture._terms(products)
             share = np.exp(np.maximum(terms - terms.max(0), -300))
             share *= weights / share.sum(0)
-            pull = share * ((FREEDOM + size) / (FREEDOM + distances))
+            pull = share * (1 + size / FREEDOM) / far
         return mixture
 
-    @classmethod
-    def fit_chain(
-        cls, chain: np.ndarray, periodic: np.ndarray, rng: np.random.Generator
-    ) -> "Mixture":
-        """Fit `chain[step, walker]` with as many components as best predict its other walkers."""
-        chain = chain[:: max(chain.shape[0] * chain.shape[1] // 4000, 1)]
-        train, test = (chain[:, half::2].reshape(-1, chain.shape[2]) for half in (0, 1))
-        scores: dict[int, float] = {}
-        for count in (1, 2, 4, 8, 14):
-            scores[count] = cls.fit(train, count, periodic, rng).log_density(test).mean()
-            if scores[count] < max(scores.values()) - 0.15:
-                break
-        return cls.fit(np.r_[train, test], max(scores, key=scores.__getitem__), periodic, rng)
 
-
-def _regularised(scatter: np.ndarray, mass: np.ndarray, spread: np.ndarray) -> np.ndarray:
+def _shrunk(scatter: np.ndarray, mass: np.ndarray, spread: np.ndarray) -> np.ndarray:
     """The Cholesky factors of `scatter[component]`, made rounder and wider where `mass` is small.
 
-    Shrinking logarithms leaves a thin ridge thin. `spread[axis]` is that of all points.
+    Shrinking the eigenvalues' logarithms leaves a thin ridge thin. `spread` is that of all points.
     """
-    size, mass = len(spread), mass[:, None]
+    size = len(spread)
     own = np.sqrt(np.diagonal(scatter, 0, 1, 2).clip(0) + (spread * (1e-4 + 0.1 / mass**2)) ** 2)
     values, vectors = np.linalg.eigh(scatter / (own[:, None] * own[..., None]))
-    lean = _LEAN * size / (mass + _LEAN * size)
-    values = np.maximum(values, lean**4 + 1e-8) ** (1 - lean) * (1 + _PUFF * size / (mass + size))
+    shrinkage = 2 * size / (mass + 2 * size)
+    values = np.maximum(values, shrinkage**4 + 1e-8) ** (1 - shrinkage) * (1 + size / (mass + size))
     scaled = own[..., None] * vectors
-    return np.linalg.cholesky(scaled * values[:, None] @ scaled.transpose(0, 2, 1))
-
-
-def _centres(
-    points: np.ndarray,
-    weights: np.ndarray,
-    count: int,
-    periodic: np.ndarray,
-    rng: np.random.Generator,
-) -> tuple[np.ndarray, ...]:
-    """Far-apart points, their squared distances [centre, point], and the unit of each axis."""
-    chosen, gaps, chance = list[np.ndarray](), [], weights
-    offsets = wrapped(points - points[weights.argmax()], periodic)
-    variance = np.average((offsets - np.average(offsets, 0, weights)) ** 2, 0, weights)
-    spread, nearest = np.sqrt(variance) + 1e-7, np.inf
-    while len(chosen) < count and chance.any():
-        total = np.cumsum(chance)
-        chosen.append(points[np.searchsorted(total, rng.random() * total[-1], "right")])
-        gaps.append(wrapped(points - chosen[-1], periodic) ** 2 @ spread**-2.0)
-        nearest = np.minimum(nearest, gaps[-1])
-        chance = weights * nearest
-    return np.array(chosen, float), np.array(gaps), spread
-
-
-@njit(cache=True, fastmath=True)
-def _offsets(axes: np.ndarray, mean: np.ndarray, periodic: np.ndarray, out: np.ndarray) -> None:
-    for i in range(len(axes)):
-        for n in range(axes.shape[1]):
-            out[i, n] = axes[i, n] - mean[i]
-        if periodic[i]:
-            out[i] -= np.rint(out[i])
-
-
-@njit(cache=True, fastmath=True)
-def _distances(
-    axes: np.ndarray, means: np.ndarray, whitening: np.ndarray, periodic: np.ndarray
-) -> np.ndarray:
-    """[component, point], from `axes[axis, point]` and the lower-triangular `whitening`."""
-    size, count = axes.shape
-    out, offsets, white = np.zeros((len(means), count)), np.empty_like(axes), np.empty(count)
-    for k in range(len(means)):
-        _offsets(axes, means[k], periodic, offsets)
-        for i in range(size):
-            white[:] = 0
-            for j in range(i + 1):
-                factor = whitening[k, i, j]
-                for n in range(count):
-                    white[n] += factor * offsets[j, n]
-            for n in range(count):
-                out[k, n] += white[n] * white[n]
-    return out
-
-
-@njit(cache=True, fastmath=True)
-def _moments(
-    axes: np.ndarray, pull: np.ndarray, means: np.ndarray, periodic: np.ndarray
-) -> np.ndarray:
-    """Move each of `means` to the mean under its `pull[point]`; the summed scatter about it."""
-    size, count = axes.shape
-    out, offsets = np.empty((len(means), size, size)), np.empty_like(axes)
-    for k in range(len(means)):
-        _offsets(axes, means[k], periodic, offsets)
-        total = pull[k].sum()
-        shift = offsets @ pull[k] / total
-        means[k] += shift
-        for i in range(size):
-            for j in range(i + 1):
-                product = 0.0
-                for n in range(count):
-                    product += pull[k, n] * offsets[i, n] * offsets[j, n]
-                out[k, i, j] = out[k, j, i] = product - total * shift[i] * shift[j]
-    return out
+    return np.linalg.cholesky(scaled * values[:, None] @ scaled.mT)

@@ -1,29 +1,23 @@
-"""Group posterior draws into separate modes."""
+"""Group points of a posterior into separate modes."""
+
+from collections.abc import Callable
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from fitter.inference.mixture import Mixture, wrapped
-
-NOTABLE_WEIGHT = 0.02
-_VALLEY = 2.0  # ln of the dip in density that parts two modes
+from fitter.inference.importance import fitted
+from fitter.inference.settings import VALLEY
 
 
-def label_modes(position: np.ndarray, periodic: np.ndarray) -> np.ndarray:
-    """The mode of each of `position[draw, axis]`, in open coordinates; 0 is the heaviest.
+def mode_finder(x: np.ndarray, log_weights: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+    """A function that numbers the mode of any [point, axis], learned from the weighted `x`.
 
     Two components of a fitted mixture belong together unless a valley lies between them.
     """
-    rng = np.random.default_rng(0)
-    even = position[: len(position) // 2 * 2].reshape(2, -1, position.shape[1])
-    mixture = Mixture.fit_chain(even.transpose(1, 0, 2), periodic, rng)
-    along = np.linspace(0, 1, 41)[:, None]
-    joined = np.eye(len(mixture.means), dtype=bool)
-    for i, mean in enumerate(mixture.means):
-        for j, other in enumerate(mixture.means[:i]):
-            density = mixture.log_density(mean + along * wrapped(other - mean, periodic))
-            joined[i, j] = density.min() > min(density[0], density[-1]) - _VALLEY
-    labels = connected_components(joined, directed=False)[1][
-        mixture.by_component(position).argmax(0)
-    ]
-    return np.argsort(np.argsort(-np.bincount(labels), kind="stable"))[labels]
+    mixture = fitted(x, log_weights, np.random.default_rng(0))
+    means, along = mixture.means, np.linspace(0, 1, 21)[:, None, None, None]
+    paths = means + along * (means[:, None] - means)
+    density = mixture.log_density(paths.reshape(-1, x.shape[1])).reshape(paths.shape[:3])
+    joined = density.min(0) > np.minimum(density[0], density[-1]) - VALLEY
+    labels = connected_components(joined, directed=False)[1]
+    return lambda points: labels[mixture.by_component(points).argmax(0)]

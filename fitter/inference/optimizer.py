@@ -1,43 +1,63 @@
-"""Beside the search: other optimisers, errors from the curvature, and profile maps."""
+"""Best fits by scipy's Nelder-Mead, errors from the curvature, and profile maps."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import differential_evolution
+from scipy import optimize
 
 from fitter.base.executor import Executor
-from fitter.inference.beginning import Progress
-from fitter.inference.guided import Guided
-from fitter.inference.scout import find_peaks
-from fitter.inference.search import Aligned, Optimum, polish
+from fitter.inference.settings import MOST_OPTIMA, Progress
+from fitter.inference.transforms import Transform, wrapped
 from fitter.posterior.problem import Problem
 
 
-def scouted(problem: Problem) -> list[Optimum]:
-    """The highest of the peaks that a fit's own search starts from."""
-    rng, effort = np.random.default_rng((problem.run.seed, 2)), 0.25 if problem.run.quick else 1.0
-    found = find_peaks(Guided(problem), rng, effort)
-    units = list(problem.to_unit(found[1][:4])) if found else []
-    return [polish(problem, unit, 25 * len(unit)) for unit in units]
+@dataclass(frozen=True)
+class Optimum:
+    unit: np.ndarray
+    log_target: float
 
 
-def evolved(problem: Problem, index: int) -> Optimum:
-    """scipy's differential evolution, as a second opinion on the races."""
-    aligned = Aligned(problem)
-    size = int(aligned.searched.sum())
-    if not size:
-        return aligned(np.empty(0))
-    found = differential_evolution(
-        lambda x: min(-aligned(x).log_target, 1e100),
-        [(0, 1)] * size,
-        maxiter=15 if problem.run.quick else 70,
-        popsize=10,
-        tol=0,
-        atol=0.1,
-        polish=False,
-        seed=np.random.default_rng((problem.run.seed, 5, index)),
-    )
-    return aligned(found.x)
+def distinct(
+    problem: Problem, units: np.ndarray, levels: np.ndarray, apart: float
+) -> list[Optimum]:
+    """The best of `units[point]`, and then each time the best that lies `apart` from those.
+
+    Angles count four times as much as the model's other parameters.
+    """
+    metric = np.isin(problem.names, list(problem.model.defaults)) / 4
+    metric[np.isin(problem.names, ["alpha", "zeta"])] = 1
+    order = np.argsort(-levels, kind="stable")[: np.isfinite(levels).sum()]
+    kept: list[Optimum] = []
+    while len(order) and len(kept) < MOST_OPTIMA:
+        kept.append(Optimum(units[order[0]], float(levels[order[0]])))
+        gaps = metric * np.abs(wrapped(units[order] - units[order[0]], problem.periodic))
+        order = order[gaps.max(1) > apart]
+    return kept
+
+
+def polish(
+    problem: Problem,
+    start: np.ndarray,
+    calls: int,
+    free: np.ndarray | None = None,
+    step: float = 0.004,
+) -> Optimum:
+    """scipy's Nelder-Mead in the parameters marked `free`, by default all."""
+    free = np.ones(len(start), bool) if free is None else free
+    unit = start.copy()
+
+    def cost(x: np.ndarray) -> float:
+        unit[free] = x
+        return min(-problem.log_target(unit[None])[0], 1e300)
+
+    if free.any():
+        steps = np.diag(np.where(start[free] > 0.5, -step, step))
+        simplex = np.vstack([start[free], start[free] + steps])
+        options = {"maxfev": calls, "initial_simplex": simplex, "adaptive": free.sum() > 2}
+        options |= {"xatol": 1e-4, "fatol": 0.005}
+        unit[free] = optimize.minimize(cost, start[free], method="Nelder-Mead", options=options).x
+    return Optimum(np.where(problem.periodic, unit % 1, unit), problem.log_target(unit[None])[0])
 
 
 def curvature_errors(problem: Problem, unit: np.ndarray) -> dict[str, float | None]:
@@ -101,7 +121,8 @@ def _without_priors(problem: Problem, optimum: Optimum, axes: list[int]) -> floa
 def _profiled(
     problem: Problem, point: np.ndarray, axes: list[int], starts: list[np.ndarray]
 ) -> float:
-    aligned, free = Aligned(problem), ~np.isin(np.arange(len(point)), axes)
-    trials = [aligned(np.where(free, start, point)[aligned.searched]) for start in starts]
-    start = np.where(free, max(trials, key=lambda item: item.log_target).unit, point)
+    space, free = Transform(problem), ~np.isin(np.arange(len(point)), axes)
+    x = space.by_priors(problem.from_unit(np.where(free, starts, point)))
+    trials = space.forward(x * ~space.is_conditional)
+    start = np.where(free, problem.to_unit(trials.thetas[trials.log_ratio.argmax()]), point)
     return _without_priors(problem, polish(problem, start, 40 * len(point), free, 0.03), axes)

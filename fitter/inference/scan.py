@@ -1,122 +1,142 @@
-"""A rough posterior and evidence in about a second, from the scenario's table.
+"""A global search of the scenario's table, which finds where the posterior may lie.
 
 The likelihood and the priors are the fit's own; only the model is the table's. Every node is
-judged by its spectrum, and those that pass by all the data. Importance sampling then integrates
-over norm, phase_shift and the nuisance parameters.
+judged by its spectrum, and a random set that favours the best of those by all the data that a table
+can serve. So two scans are independent.
 """
 
-from dataclasses import dataclass
+import math
+from collections.abc import Iterator
 from functools import reduce
 
 import numpy as np
-from scipy.optimize import brentq
-from scipy.special import logsumexp, ndtri, softmax
+from scipy.special import ndtri
 
-from fitter.inference.guided import Guided, log_normal
+from fitter.inference import settings
+from fitter.inference.importance import proposal_for, summits, tempered
+from fitter.inference.mixture import Mixture
+from fitter.inference.transforms import Transform
 from fitter.likelihood.views import Columns
 from fitter.posterior.batches import Seen
 from fitter.posterior.problem import Problem
-from forward_model.base.errors import InputError
-from forward_model.observables.table import Progress, Table, can_tabulate, open_table
+from forward_model.observables import table as tables
+from forward_model.observables.table import Table
 
-_PASSING = 25_000  # nodes, of those that are judged by their spectrum
-_GENEROUS = 0.62  # the share of a model error's prior at which nodes are first judged
-_POWER = 0.6  # of those first weights, by which nodes are then drawn
-_ROUNDS, _DRAWS = 3, 3000
-
-
-@dataclass(frozen=True)
-class Scan:
-    """`thetas[draw]` lie on the table's nodes, and their `weights` add up to 1."""
-
-    thetas: np.ndarray
-    weights: np.ndarray
-    log_posterior: np.ndarray
-    log_evidence: float
+_GAP, _GAP_ORIGIN = "gap_center", 0.8
+_BEYOND = 0.75  # the greatest part of a parameter's prior that may lie outside the table
 
 
 def can_scan(problem: Problem) -> bool:
-    free = [name for name in problem.names if name in problem.model.defaults]
-    return can_tabulate(problem.model, free) and len(problem.batches.quick) == len(problem.datasets)
+    """Whether a table holds the free parameters, one of them an angle, and serves some data."""
+    free = {name for name in problem.names if name in problem.model.defaults} - {_GAP}
+    useful = free & {"alpha", "zeta"} and any(len(rows) for rows in problem.batches.responses)
+    if not (useful and problem.batches.quick and tables.can_tabulate(problem.model, free)):
+        return False
+    for name, axis in tables.axes_of(problem.model).items():
+        ends, prior = tables.edges(name, axis)[[0, -1]], problem.priors.get(name)
+        if prior and np.ptp(prior.share(ends.clip(*prior.bounds))) < 1 - _BEYOND:
+            return False
+    return True
 
 
-def table_of(problem: Problem, progress: Progress | None = None) -> Table:
-    if not can_scan(problem):
-        raise InputError(
-            "A scan needs a built-in scenario in which only the angles, the rates, norm and "
-            "phase_shift are free, and light curves or spectra of the whole turn."
-        )
+def _gaps(problem: Problem) -> Iterator[tuple[dict[str, float], np.ndarray]]:
+    """Each table's fixed parameters, and the quantiles of a free gap that it stands for."""
     fixed = {name: x for name, x in problem.fixed.items() if name in problem.model.defaults}
-    return open_table(problem.model, fixed, progress)
+    if not (prior := problem.priors.get(_GAP)):
+        yield fixed, np.array([0.0, 1.0])
+        return
+    half = fixed.get("gap_width", problem.model.defaults["gap_width"] or 0) / 2
+    for gap in _GAP_ORIGIN + settings.GAP_STEP * np.arange(-3, 3):
+        ends = prior.share(np.clip(gap + settings.GAP_STEP * np.r_[-0.5, 0.5], *prior.bounds))
+        if np.ptp(ends) > 0.01:
+            yield fixed | {_GAP: round(min(max(gap, 0.5 + half), 1 - half), 6)}, ends
 
 
-def scan(problem: Problem) -> Scan:
-    """What the priors hold beyond the table's range counts as excluded."""
-    table, rng = table_of(problem), np.random.default_rng((problem.run.seed, 13))
+def tables_of(problem: Problem, progress: tables.Progress | None = None) -> Iterator[Table]:
+    alpha = (
+        problem.priors["alpha"].bounds if "alpha" in problem.priors else [problem.fixed["alpha"]]
+    )
+    for fixed, _ in _gaps(problem):
+        yield tables.open_table(problem.model, fixed, (min(alpha), max(alpha)), progress)
+
+
+def on_table(problem: Problem, table: Table) -> Transform:
+    """The posterior, with the nearest node for the model."""
     folding = table.folding(*problem.batches.responses)
 
     def observe(values: Columns) -> Seen:
         nodes = table.nearest(values)
-        parts = folding.profiles(nodes), folding.means(nodes), folding.sky_means(nodes)
-        return problem.batches.shared_out(*parts, np.ones(len(nodes), bool))
+        means, on_sky = folding.means(nodes).astype(float), folding.sky_means(nodes).astype(float)
+        allowed = np.ones(len(nodes), bool)
+        return problem.batches.shared_out(folding.profiles(nodes), means, on_sky, allowed)
 
-    space, (masses, places) = Guided(problem, observe), _cells(problem, table)
-    nodes = np.flatnonzero(masses)
-    if not len(nodes):
-        raise InputError("The priors lie outside the table's range of angles and rates.")
-    chance = _chance_to_pass(problem, folding.means(nodes))
-    passed = rng.random(len(nodes)) < chance
-    nodes, log_masses = nodes[passed], np.log(masses[nodes] / chance)[passed]
-    points = np.tile(
-        [ndtri(_GENEROUS) * name.endswith("_error") for name in problem.names], (len(nodes), 1)
+    return Transform(problem, observe)
+
+
+def scan(problem: Problem, rng: np.random.Generator, effort: float = 1.0) -> Mixture | None:
+    """A proposal that covers the best nodes' cells. None if no node is allowed."""
+    pairs = list(_gaps(problem))
+    count = round(settings.SCANNED * effort / len(pairs) ** 0.5)
+    found = [
+        _judged(problem, table, gap, count, rng)
+        for table, (_, gap) in zip(tables_of(problem), pairs, strict=True)
+    ]
+    x, log_weights = map(np.concatenate, zip(*found, strict=True))
+    if not np.isfinite(log_weights).any():
+        return None
+    space, leading = Transform(problem), tempered(log_weights, settings.LEADING)
+    peaks = summits(space, x, log_weights)
+    parts = [(1.0, proposal_for(space, x, leading, rng, peaks, settings.CLIMBING_SHARE))]
+    if len(problem.batches.quick) < len(problem.datasets):  # the others may favour any place
+        parts.append((0.5, proposal_for(space, x, tempered(log_weights, len(x) / 2), rng)))
+    return Mixture.blend(parts)
+
+
+def _judged(
+    problem: Problem, table: Table, gap: np.ndarray, count: int, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """A point in the cell of each of about `count` nodes, and ln of the node's weight."""
+    quantiles = {name: _quantiles(problem, name, axis) for name, axis in table.axes.items()}
+    quantiles[_GAP] = gap
+    masses = reduce(np.multiply.outer, [np.diff(quantiles[name]) for name in table.axes]).ravel()
+    chance = _chances(problem, table, masses, count)
+    nodes = np.flatnonzero(np.diff(np.floor(np.cumsum(chance) + rng.random()), prepend=0))
+    log_masses = np.log(np.ptp(gap) * masses[nodes] / chance[nodes])
+    cells = np.unravel_index(nodes, table.shape)
+    x = rng.standard_normal((len(nodes), len(problem.names)))
+    usual = np.tile(
+        [ndtri(settings.GENEROUS) * n.endswith("_flux_error") for n in problem.names], (len(x), 1)
     )
-    along = np.unravel_index(nodes, [len(axis) for axis in table.axes.values()])
-    for name, index in zip(table.axes, along, strict=True):
-        if name in places:
-            points[:, problem.names.index(name)] = places[name][index]
-    chances = softmax(_POWER * (space.place(points).log_ratio + log_masses))
-
-    others = ~np.isin(problem.names, list(places))
-    mean, width = np.zeros(others.sum()), np.ones(others.sum())
-    for _ in range(_ROUNDS):
-        picks = rng.choice(len(nodes), _DRAWS, p=chances)
-        drawn, normal = points[picks], rng.standard_normal((_DRAWS, len(mean)))
-        drawn[:, others] = own = mean + width * normal
-        found = space.place(drawn)
-        log_weights = found.log_ratio + log_masses[picks] - np.log(chances[picks])
-        log_weights += log_normal(own) - log_normal(normal) + np.log(width).sum()
-        soft = softmax(_POWER * log_weights)
-        mean = soft @ own
-        width = 1.2 * np.sqrt(soft @ (own - mean) ** 2) + 0.02
-    log_evidence = float(logsumexp(log_weights) - np.log(_DRAWS))
-    return Scan(found.thetas, softmax(log_weights), found.log_posterior, log_evidence)
+    for name, cell in [*zip(table.axes, cells, strict=True), (_GAP, 0 * nodes)]:
+        if name in problem.priors:
+            axis, ends = problem.names.index(name), quantiles[name]
+            x[:, axis] = usual[:, axis] = ndtri(rng.uniform(ends[cell], ends[cell + 1]))
+    return x, on_table(problem, table).forward(usual).log_ratio + log_masses
 
 
-def _cells(problem: Problem, table: Table) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-    """The prior's mass in each node's cell, and the nodes' coordinates on each fitted axis."""
-    masses, places = [], {}
-    for name, axis in table.axes.items():
-        edges = table.edges(name)
-        if prior := problem.priors.get(name):
-            masses.append(np.diff(prior.share(edges.clip(*prior.bounds))))
-            places[name] = ndtri(prior.share(axis.clip(*prior.bounds)).clip(1e-6, 1 - 1e-6))
-        else:
-            masses.append(np.histogram([problem.fixed[name]], edges)[0].astype(float))
-    return reduce(np.multiply.outer, masses).ravel(), places
+def _quantiles(problem: Problem, name: str, axis: np.ndarray) -> np.ndarray:
+    """Of the prior, at the edges of an axis's cells. The outermost reach to its ends."""
+    inner = tables.edges(name, axis)[1:-1]
+    if prior := problem.priors.get(name):
+        return np.r_[0, prior.share(inner.clip(*prior.bounds)), 1]
+    return np.r_[0.0, inner >= problem.fixed[name], 1]
 
 
-def _chance_to_pass(problem: Problem, means: np.ndarray) -> np.ndarray:
-    """[node]: 1 for the best spectra. The others pass by lot, and their weights make up for it."""
-    if len(means) <= _PASSING:
-        return np.ones(len(means))
-    middle = problem.columns(problem.quantiles(np.full((1, len(problem.names)), _GENEROUS)))
-    seen = problem.batches.shared_out(np.empty((len(means), 0, 0)), means, None, np.empty(0))
-    misfit = np.ones(len(means))
-    for data in problem.datasets:
-        if data.guides_norm:
-            own = seen.by_dataset[data.name]
-            norms = np.exp(data.likely_norms(own, middle)[0])
-            misfit += np.mean(data.rough_residuals(own, {"norm": norms}) ** 2, 1)
-    odds = (misfit.min() / misfit) ** 3
-    scale = brentq(lambda x: np.minimum(np.exp(x) * odds, 1).sum() - _PASSING, -20, 60, xtol=0.01)
-    return np.minimum(np.exp(scale) * odds, 1)
+def _chances(problem: Problem, table: Table, masses: np.ndarray, count: int) -> np.ndarray:
+    """[node], adding up to about `count`. At each pair of angles, the best spectra have most."""
+    folding, misfit = table.folding(*problem.batches.responses), np.ones(len(masses), np.float32)
+    if some := [data for data in problem.batches.quick if data.guides_norm]:
+        data, every = max(some, key=lambda data: data.guides_norm), slice(None)
+        none = np.empty((len(masses), 0, 0))
+        seen = problem.batches.shared_out(
+            none, folding.means(every), folding.sky_means(every), none
+        )
+        misfit, log_norm = data.spectral_misfit(seen.by_dataset[data.name])
+        prior = problem.priors.get("norm")
+        most = prior.bounds[1] if prior else problem.fixed.get("norm", 1.0)
+        if problem.joint and problem.joint.spin_down and seen.fluxes is not None:
+            most = np.minimum(most, problem.joint.spin_down[0] / (seen.fluxes[1] + 1e-30))
+        misfit += 1 + np.maximum(log_norm - np.log(most + 1e-30), 0) ** 2  # too dark
+    odds = (np.sqrt(masses) / (misfit * misfit * misfit)).reshape(-1, math.prod(table.shape[2:]))
+    odds *= (odds.sum(1, keepdims=True) + 1e-300) ** -0.85
+    return np.minimum(odds.ravel() * (count / odds.sum()), 1)

@@ -9,14 +9,15 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.special import softmax
 
-from fitter.base.executor import Executor
+from fitter.base.executor import Executor, one_thread
 from fitter.inference.chain import Chain
-from fitter.inference.convergence import Convergence, recentred
-from fitter.inference.diagnostics import stored_places
-from fitter.inference.following import SETTLED, follow
-from fitter.inference.guided import Guided
-from fitter.inference.mixture import Mixture, wrapped
+from fitter.inference.diagnostics import Convergence, stored_places
+from fitter.inference.importance import Sample, adapt, fitted, tempered
+from fitter.inference.mixture import Mixture
+from fitter.inference.settings import QUICK_EFFORT
+from fitter.inference.transforms import Space, Transform, recentred
 from fitter.posterior.problem import Problem
 from forward_model.base.errors import InputError
 from forward_model.base.folders import LIBRARIES
@@ -24,9 +25,8 @@ from forward_model.trajectories.library import find_library
 
 GAP_DEVIATION = 0.02
 """One standard deviation of a fixed `gap_center`."""
-_QUICK_EFFORT = 0.4
-_LOCATED = 64  # draws
-_MOST_RIVALS, _APART = 10, 0.06  # in the angles' unit cube; other parameters count a quarter
+_ROUGH = 15  # effective draws
+_LOCATED = 200  # draws
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -83,11 +83,11 @@ class Change:
 
 @dataclass(frozen=True)
 class _Fit:
-    """`unit[draw]` are worth `samples[parameter]`. The rest is in guided coordinates."""
+    """`unit[draw]` are worth `samples[parameter]`. The rest is in the sampler's coordinates."""
 
     unit: np.ndarray
     samples: np.ndarray
-    cover: Mixture
+    draws: np.ndarray
     rivals: np.ndarray
 
 
@@ -119,8 +119,7 @@ def measure(
     progress: Callable[[int, int], None] | None = None,
 ) -> Systematics:
     wanted, left_out = changes(problem)
-    with Executor(1) as here:  # which keeps BLAS to one thread, and so the result the same
-        (fit,) = here.map(_as_fitted, problem, [(chain, convergence)])
+    fit = _as_fitted(problem, chain, convergence)
     tasks = [(fit, change, index) for index, change in enumerate(wanted)]
     outcomes = executor.map(_refit, problem, tasks, progress)
     refits = [outcome for outcome in outcomes if isinstance(outcome, Refit)]
@@ -130,38 +129,45 @@ def measure(
     return Systematics(refits=refits, left_out=left_out)
 
 
+@one_thread()
 def _as_fitted(problem: Problem, chain: Chain, convergence: Convergence) -> _Fit:
-    kept, space = chain.kept(), Guided(problem)
+    kept, space = chain.kept(), Transform(problem)
     unit = np.concatenate(kept[:, *stored_places(kept.shape)])
-    if chain.jumps:
-        cover = chain.jumps.proposal
-    else:
-        guided = space.locate(problem.from_unit(unit[::3])).guided
-        cover = Mixture.fit(guided, 6, np.zeros(space.size, bool), np.random.default_rng(0))
-    metric = np.where(space.is_angle, 1, 0.25 * (space.is_physical & ~space.is_guided))
-    known, rivals = unit, np.empty((0, space.size))
-    for optimum in chain.optima[:, :-1]:
-        if np.max(metric * np.abs(wrapped(known - optimum, problem.periodic)), 1).min() > _APART:
-            known, rivals = np.r_[known, [optimum]], np.r_[rivals, [optimum]]
+    draws = space.inverse(problem.from_unit(unit[:: len(unit) // _LOCATED + 1])).x
+    rivals = space.by_priors(problem.from_unit(chain.optima[:, :-1])) * ~space.is_conditional
+    return _Fit(unit, convergence.samples, draws, rivals.clip(-3, 3))
+
+
+def follow(
+    space: Space,
+    draws: np.ndarray,
+    rivals: np.ndarray,
+    rng: np.random.Generator,
+    effort: float = 1.0,
+) -> Sample | None:
+    """A posterior that may have moved far from its old `draws`, or to one of its `rivals`."""
+    old = fitted(draws, np.zeros(len(draws)), rng)
+    own = np.sqrt(old.weights @ np.sum(old.roots**2, 2))
+    parts = [(0.25, old), (0.25, Mixture(old.weights, old.means, 2.5 * old.roots))]
+    parts += [(0.25, Mixture.around(old.means, np.minimum(np.maximum(4 * own, 0.2), 1)))]
     if len(rivals):
-        rivals = np.clip(space.locate(problem.from_unit(rivals[:_MOST_RIVALS])).guided, -3, 3)
-    return _Fit(unit, convergence.samples, cover, rivals)
+        wide = Mixture.around(rivals, np.clip(own, 0.1, 1))
+        alike = 2 * old.roots[old.by_component(rivals).argmax(0)]
+        parts += [(0.35, wide), (0.15, Mixture(wide.weights, rivals, alike))]
+    return adapt(space, Mixture.blend(parts), rng, effort)
 
 
 def _refit(problem: Problem, fit: _Fit, change: Change, index: int) -> Refit | str:
     """Or why there is none. The fit itself is sound, so no fault of a variant may end it."""
     rng = np.random.default_rng((problem.run.seed, 11, index))
-    effort = _QUICK_EFFORT if problem.run.quick else 1.0
+    effort = QUICK_EFFORT if problem.run.quick else 1.0
     variant = problem
     try:
         variant = change.applied_to(problem)
         _ = variant.gap_mass  # which refuses a gap beyond the library's rings
         if change.settings:  # two libraries at once would take 150 MB more
             problem.model.library.release()
-        space = Guided(variant)
-        draws = space.locate(problem.from_unit(fit.unit[:: len(fit.unit) // _LOCATED + 1])).guided
-        draws = draws[np.isfinite(draws).all(1)]
-        found = follow(space, fit.cover, draws, fit.rivals, rng, effort) if len(draws) else None
+        found = follow(Transform(variant), fit.draws, fit.rivals, rng, effort)
     except (InputError, FloatingPointError) as error:
         return f"the fit stops: {error}"
     finally:
@@ -169,23 +175,24 @@ def _refit(problem: Problem, fit: _Fit, change: Change, index: int) -> Refit | s
             variant.model.library.release()
     if found is None:
         return "the posterior is zero all around the fit."
-    unit, shifts = problem.to_unit(found.thetas), {}
+    thetas, shifts = found.points.thetas, {}
+    unit, weights = problem.to_unit(thetas), softmax(tempered(found.log_weights, _ROUGH / 2))
     for axis, (name, prior) in enumerate(problem.priors.items()):
         before, after, scale = fit.unit[:, axis], unit[:, axis], 1.0
         if problem.periodic[axis]:
-            before, after = on_one_turn(before, after, found.weights)
+            before, after = on_one_turn(before, after, weights)
             scale = np.ptp(prior.bounds)
         else:
-            before, after = problem.from_unit(fit.unit)[:, axis], found.thetas[:, axis]
+            before, after = problem.from_unit(fit.unit)[:, axis], thetas[:, axis]
         worth = fit.samples[axis], found.effective
-        shifts[name] = float(scale * shift(before, after, found.weights, worth))
+        shifts[name] = float(scale * shift(before, after, weights, worth))
     return Refit(
         source=change.source,
         change=change.words,
         shifts=shifts,
         effective_samples=round(found.effective, 1),
-        calls=found.calls + len(draws),
-        rough=found.effective < SETTLED,
+        calls=len(found.tried.x),
+        rough=found.effective < _ROUGH,
     )
 
 

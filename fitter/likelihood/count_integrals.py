@@ -11,7 +11,7 @@ import numpy as np
 from numba import njit
 
 from fitter.likelihood.model_error import dispersion, quasi_likelihood
-from forward_model.base.lanes import kernel_using
+from forward_model.base.jit import kernel_using
 
 _TOLERANCE, _MOST_NODES = 0.004, 300
 _LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)

@@ -46,8 +46,10 @@ class Dataset:
     """With these it has `log_likelihoods`, for whole batches."""
     guides_shift: float = 0
     """The weight of its `likely_shifts`, if it has them."""
+    guides_error = ""
+    """The parameter for which it has `likely_errors`."""
     guides_norm: int = 0
-    """The number of measurements behind its `likely_norms`."""
+    """The number of measurements behind its `likely_norms` and `spectral_misfit`."""
 
     def log_likelihood(self, prediction: Prediction, values: Values) -> float:
         """`values` holds every parameter, fitted or fixed."""
@@ -120,13 +122,17 @@ class Dataset:
         """[point, SHIFTS]: a rough density of phase_shift from 0 on, for the sampler."""
         raise NotImplementedError
 
+    def likely_errors(self, seen: np.ndarray, values: Columns, trials: np.ndarray) -> np.ndarray:
+        """[point, trial]: roughly ln L at these values of `guides_error`, for the sampler."""
+        raise NotImplementedError
+
     def likely_norms(self, seen: np.ndarray, values: Columns) -> tuple[np.ndarray, np.ndarray]:
         """[point]: a rough mean of ln(norm) and its error, for the sampler."""
         raise NotImplementedError
 
-    def rough_residuals(self, seen: np.ndarray, values: Columns) -> np.ndarray:
-        """[point, any]: the misfit of the broad shape, in units of a good fit's, for the search."""
-        return np.empty((len(seen), 0))
+    def spectral_misfit(self, seen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """[point]: a rough chi-square a measurement, and the best ln(norm), for the scan."""
+        raise NotImplementedError
 
     def report_panels(
         self, prediction: Prediction, values: Values, predictive: np.ndarray

@@ -152,11 +152,14 @@ class FluxPoints(ByEnergy):
             weight * np.log(flux / (seen[:, self.detected] + 1e-100)), 1
         ) / total, total**-0.5
 
-    def rough_residuals(self, seen: np.ndarray, values: Columns) -> np.ndarray:
+    def spectral_misfit(self, seen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Of the detected points' logarithms, good to 5%, and softened beyond a factor 2."""
-        flux, _, error, _ = self._data[self.detected].T
-        ratio = np.log((seen[:, self.detected] * values["norm"][:, None] + 1e-100) / flux)
-        return np.arcsinh(ratio) / np.hypot(0.05, error / flux)
+        flux, _, error, _ = self._data[self.detected].T.astype(np.float32)
+        ratio = np.log((seen.T[self.detected] / flux[:, None]).clip(1e-30, 1e30), dtype=np.float32)
+        weight = 1 / (self._errors(0.15)[self.detected] ** 2 + (error / flux) ** 2)
+        mean = (weight / weight.sum()).astype(np.float32) @ ratio
+        squares = np.log1p(np.square(ratio - mean))
+        return 1 / (0.05**2 + (error / flux) ** 2) @ squares / len(flux), -mean
 
     def average_spectrum(self) -> AverageSpectrum | None:
         if width_of(self.window) <= 1 - 1e-9:

@@ -35,7 +35,6 @@ LAT_EXPOSURE, ANY_EXPOSURE = (1e11, 3.0), (1e12, 7.0)
 """Where none is stated: the median in cm2 s, and the standard deviation of its logarithm."""
 PHOTONS_PER_ERROR = 25
 _PARTS = 16  # stretches of phase, for leave-one-out prediction
-_ROUGH, _FLOOR = 0.1, 0.2  # of a pulse whose mean is 1: its root's error, and what is added to it
 _DETECTED = 2  # standard deviations; a fainter pulse cannot be normalised
 
 
@@ -143,6 +142,7 @@ class LightCurves(ByPhase):
             freedom=self._correlations.freedom,
             field=self._field_error,
         )
+        self.guides_error = self._profile_error
         self.guides_shift = float(np.sum(self.observed.sum(1) / scatter))
         settings = options.harmonics, *(-1 if given is None else given for given in kernel)
         self.identity = (self.observed, self.noise, self.edges, self.bands, self.background)
@@ -176,15 +176,9 @@ class LightCurves(ByPhase):
     def likely_shifts(self, seen: np.ndarray, values: Columns) -> np.ndarray:
         return self.cells.likely_shifts(seen, values["norm"], values[self._profile_error])
 
-    def rough_residuals(self, seen: np.ndarray, values: Columns) -> np.ndarray:
-        """Of the square roots of each band's shape, so that its peaks do not outweigh the rest."""
-        flux = _cell_means(seen, values["norm"], values["phase_shift"], self.cells.edges) + 1e-100
-        widths, pulsed = self.cells.widths, self._in_cells(self._pulsed())
-        noise = np.sqrt(self._in_cells(self.noise**2))
-        even = np.maximum(pulsed.sum(1), np.linalg.norm(noise, axis=1))[:, None] * widths
-        data = np.sqrt(np.maximum(pulsed / even, 0) + _FLOOR)
-        model = np.sqrt(flux / (flux @ widths)[..., None] + _FLOOR)
-        return ((model - data) / np.hypot(_ROUGH, noise / even / (2 * data))).reshape(len(seen), -1)
+    def likely_errors(self, seen: np.ndarray, values: Columns, trials: np.ndarray) -> np.ndarray:
+        flux = _cell_means(seen, values["norm"], values["phase_shift"], self.cells.edges)
+        return self.cells.likely_errors(flux, values[self._profile_error], trials)
 
     def pointwise(self, prediction: Prediction, values: Values) -> np.ndarray:
         """One part a stretch of phase: a single bin would be given away by its neighbours."""

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from scipy.special import log_ndtr
+from numba import njit
 
 from fitter.config.runfile import BEAMING, SPIN_DOWN, Run
 from forward_model.base.pulsar import CM_PER_KPC, ERG_PER_GEV, Pulsar
@@ -37,16 +37,24 @@ class JointPriors:
             spin_down = pulsar.spin_down_power / ERG_PER_GEV / area, error
         return cls(BEAMING in run.priors, spin_down) if spin_down or BEAMING in run.priors else None
 
-    def log_factors(self, fluxes: np.ndarray, norm: np.ndarray | float) -> np.ndarray:
+    def log_factors(self, fluxes: np.ndarray, norm: np.ndarray) -> np.ndarray:
         """[point], for the energy `fluxes[towards us | gained | radiated, point]` at norm 1.
 
         The last two are means over the sky.
         """
-        seen, gained, radiated = fluxes
-        total = np.zeros(len(seen))
-        if self.beaming:
-            total += np.log(seen / (radiated + 1e-300) + 1e-30)
-        if self.spin_down:
-            available, error = self.spin_down
-            total += log_ndtr(np.log(available / (norm * gained + 1e-100)) / error)
-        return total
+        return _log_factors(fluxes, norm, self.beaming, *(self.spin_down or (0.0, 0.0)))
+
+
+@njit(cache=True)
+def _log_factors(
+    fluxes: np.ndarray, norm: np.ndarray, beaming: bool, available: float, error: float
+) -> np.ndarray:
+    total = np.zeros(len(norm))
+    for point, (seen, gained, radiated) in enumerate(fluxes.T):
+        if beaming:
+            total[point] += math.log(seen / (radiated + 1e-300) + 1e-30)
+        if available:
+            z = math.log((norm[point] * gained + 1e-100) / available) / error / math.sqrt(2)
+            far = -z * z - math.log(2 * max(z, 1) * math.sqrt(math.pi))  # where erfc underflows
+            total[point] += math.log(math.erfc(z) / 2) if z < 25 else far
+    return total

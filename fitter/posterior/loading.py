@@ -6,9 +6,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from fitter.base.executor import cores
 from fitter.config.priors import Prior
-from fitter.config.runfile import JOINT_PRIORS, SPIN_DOWN, Run, read_priors, read_run
+from fitter.config.runfile import JOINT_PRIORS, SPIN_DOWN, Run, SearchOptions, read_priors, read_run
 from fitter.data import catalog
 from fitter.data.catalog_tables import Entry
 from fitter.data.files import nearest, validated
@@ -25,6 +24,7 @@ from forward_model.base.pulsar import Pulsar
 from forward_model.observables.model import Model
 
 _CATALOG_RANGE = (0.1, 1000.0)  # below 0.1 GeV the LAT's energy dispersion, not modelled, matters
+_SHAPE = "ensembles", "walkers"
 _NOMINAL_DISTANCE, _NOMINAL_FIELD = 1.0, 3e8
 
 
@@ -56,13 +56,11 @@ def build(run: Run, scenario: Scenario | None = None, extra: Sequence[Dataset] =
     if all(dataset.shape_only for dataset in measured) and not extra:
         notes.append("There is no spectrum, so norm is known from its prior alone.")
     parameters = _parameters(run, model, datasets, notes)
-    free = sum(isinstance(prior, Prior) for prior in parameters.values())
-    sampler = run.sampler.model_copy(
-        update={
-            "ensembles": run.sampler.ensembles or max(2, min(cores(), 8)),
-            "walkers": run.sampler.walkers or max(8, free),
-        }
-    )
+    sampler = run.sampler.model_copy(update=dict(zip(_SHAPE, run.sampler.shape, strict=True)))
+    search = run.search
+    if search.races is not None:
+        search = SearchOptions(effort=search.effort * search.races / 8, starts=search.starts)
+        notes.append(f"search.races is taken as search.effort = {search.effort:g}, its successor.")
     pulsar = {key: getattr(model.pulsar, key) for key in ("period", "b_polar", "distance")}
     if model.pulsar.distance == _NOMINAL_DISTANCE and run.pulsar.distance is None:
         del pulsar["distance"]  # an assumption must not come back as a stated value
@@ -78,6 +76,7 @@ def build(run: Run, scenario: Scenario | None = None, extra: Sequence[Dataset] =
         "scenario": model.scenario.name,
         "priors": joint,
         "parameters": parameters,
+        "search": search,
         "sampler": sampler,
         "pulsar": run.pulsar.model_copy(update=pulsar | {"period_dot": None}),
     }
@@ -91,7 +90,7 @@ def build(run: Run, scenario: Scenario | None = None, extra: Sequence[Dataset] =
     problem = Problem(
         model, datasets, parameters, run.model_copy(update=resolved), notes, files, extra
     )
-    problem.left_open = [key for key in ("ensembles", "walkers") if not getattr(run.sampler, key)]
+    problem.left_open = [key for key in _SHAPE if not getattr(run.sampler, key)]
     return problem
 
 

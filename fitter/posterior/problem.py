@@ -23,7 +23,6 @@ from forward_model.observables.prediction import Prediction
 
 _BRIGHT_ABOVE = 0.1  # GeV; the beaming prior needs the photons from there on
 _TRIALS = 512  # points that normalise the joint priors, to about 0.05 in the logarithm
-_TURN = np.array([0.0, 1.0])
 
 
 class Problem:
@@ -34,7 +33,7 @@ class Problem:
     """
 
     left_open: Sequence[str] = ()
-    """The keys of the run's `sampler` that were left to this machine and release."""
+    """The keys of the run's `sampler` that were left to their defaults."""
 
     def __init__(
         self,
@@ -136,10 +135,15 @@ class Problem:
         return self.joint.log_factors(seen.fluxes, values["norm"]) - self.joint_norm[0]
 
     def log_prior(self, theta: ArrayLike) -> float:
-        return self._log_prior(self.values(theta))
+        total = self._log_own_priors(values := self.values(theta))
+        return (
+            total + self._with_joint_priors(values)[1]
+            if self.joint and total > -math.inf
+            else total
+        )
 
     def log_likelihood(self, theta: ArrayLike) -> float:
-        return self._log_likelihood(self.values(theta))
+        return self._log_likelihood(self._predicted(values := self.values(theta)), values)
 
     def columns(self, thetas: np.ndarray) -> dict[str, np.ndarray]:
         """Every parameter of `thetas[point]` as [point], with norm and phase_shift in any case."""
@@ -172,31 +176,33 @@ class Problem:
     def log_posterior(self, theta: ArrayLike) -> float:
         """ln(prior x likelihood); -inf outside the prior, where the model is not run."""
         values = self.values(theta)
-        log_prior = self._log_prior(values)
-        return log_prior + self._log_likelihood(values) if log_prior > -math.inf else -math.inf
+        if (total := self._log_own_priors(values)) == -math.inf:
+            return total
+        prediction, joint = self._with_joint_priors(values)
+        return total + joint + self._log_likelihood(prediction, values)
 
-    def _log_prior(self, values: Mapping[str, float]) -> float:
+    def _log_own_priors(self, values: Mapping[str, float]) -> float:
         total = sum([prior.log_density(values[name]) for name, prior in self.priors.items()])
-        if total == -math.inf or not self._gap_fits(values):
-            return -math.inf
-        return total - math.log(self.gap_mass) + (self._log_joint_at(values) if self.joint else 0)
+        return total - math.log(self.gap_mass) if self._gap_fits(values) else -math.inf
 
-    def _log_joint_at(self, values: Mapping[str, float]) -> float:
-        """Its prediction is kept by the model, for the likelihood."""
-        assert self.joint
-        own = self.physical(values)
-        norm = own.pop("norm", 1.0)
+    def _predicted(self, values: Mapping[str, float]) -> Prediction | None:
         try:
-            seen = self._fast.predict(**own | {"norm": 1.0}).fold(BOLOMETRIC[None], _TURN)
+            return self.predict(values)
         except OutOfRangeError:
-            return -math.inf
-        fluxes = np.concatenate([seen, self._fast.sky_means(own, 1)])
-        return float(self.joint.log_factors(fluxes, norm)[0]) - self.joint_norm[0]
+            return None
 
-    def _log_likelihood(self, values: Mapping[str, float]) -> float:
+    def _with_joint_priors(self, values: Mapping[str, float]) -> tuple[Prediction | None, float]:
+        if not self.joint:
+            return self._predicted(values), 0.0
         try:
-            prediction = self.predict(values)
+            prediction, fluxes = self._fast.predict_with_fluxes(self.physical(values))
         except OutOfRangeError:
+            return None, -math.inf
+        norm = np.array([values.get("norm", 1.0)], float)
+        return prediction, self.joint.log_factors(fluxes, norm).item() - self.joint_norm[0]
+
+    def _log_likelihood(self, prediction: Prediction | None, values: Mapping[str, float]) -> float:
+        if prediction is None:
             return -math.inf
         total = float(sum([data.log_likelihood(prediction, values) for data in self.datasets]))
         if math.isnan(total):
@@ -205,17 +211,15 @@ class Problem:
 
     def part_not_evaluated(self, count: int) -> float:
         """The part of the prior in which the model gives no prediction, from `count` draws."""
-        failed = 0
-        for theta in self.sample_own_priors(count, np.random.default_rng(0)):
-            try:
-                self.predict(self.values(theta))
-            except OutOfRangeError:
-                failed += 1
-        return failed / count
+        draws = self.sample_own_priors(count, np.random.default_rng(0))
+        return sum(self._predicted(self.values(theta)) is None for theta in draws) / count
 
     def _gap_fits(self, values: Mapping[str, Any]) -> bool:
-        gap = (values.get(name, self.model.defaults[name]) for name in ("gap_center", "gap_width"))
-        return gap_fits(*gap)
+        usual = self.model.defaults
+        return gap_fits(
+            values.get("gap_center", usual["gap_center"]),
+            values.get("gap_width", usual["gap_width"]),
+        )
 
     @cached_property
     def gap_mass(self) -> float:

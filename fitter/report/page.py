@@ -26,7 +26,6 @@ FIGURES: dict[str, Callable[[StoredFit], Figure | None]] = {
     "trace": sampling_figures.trace,
     "rank": sampling_figures.rank,
 }
-_FOR_FILES = FIGURES | {"corner": partial(sampling_figures.corner, square=False)}
 
 
 def figure(result: StoredFit, name: str) -> Figure | None:
@@ -51,7 +50,7 @@ def _titled(drawn: Figure | None, result: StoredFit) -> Figure | None:
 
 
 def _render(result: StoredFit, name: str, files: bool) -> str | None:
-    drawn = _titled(_FOR_FILES[name](result), result)
+    drawn = _titled(FIGURES[name](result), result)
     if drawn is None:
         return None
     picture = write_figure(drawn, result.folder / name if files else None, ours=name != "own_data")

@@ -6,10 +6,10 @@ import numpy as np
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
+from scipy.stats import rankdata
 
 from fitter.base.style import plain, symbol
-from fitter.inference.diagnostics import ranks
-from fitter.inference.open_cube import to_unit
+from fitter.inference.transforms import to_unit
 from fitter.report.corner import draw_corner
 from fitter.results.posterior_file import in_one_piece
 from fitter.results.stored import StoredFit
@@ -34,7 +34,7 @@ def _many_draws(result: StoredFit) -> np.ndarray:
     return in_one_piece(result.problem, kept.reshape(-1, kept.shape[-1]))
 
 
-def corner(result: StoredFit, *, square: bool = True) -> Figure:
+def corner(result: StoredFit) -> Figure:
     parameters, draws, truth = result.record.parameters, _many_draws(result), result.record.truth
     names = [name for name, entry in parameters.items() if not entry.nuisance] or list(parameters)
     labels, rows = [], []
@@ -48,7 +48,7 @@ def corner(result: StoredFit, *, square: bool = True) -> Figure:
         labels.append(title)
         rows.append(values)
     table = np.nan_to_num(rows, nan=np.nan, neginf=np.nan)
-    return draw_corner(labels, table[:, 1:], table[:, 0], square=square)
+    return draw_corner(labels, table[:, 1:], table[:, 0])
 
 
 def _grid(titles: list[str], caption: str) -> tuple[Figure, list[Any]]:
@@ -97,7 +97,8 @@ def rank(result: StoredFit) -> Figure:
     figure, axes = _grid([plain(name) for name in names], caption)
     for name, axis in zip(names, axes, strict=True):
         draws = result.posterior[name]
-        heights = [np.histogram(row, edges, density=True)[0] for row in ranks(draws) / draws.size]
+        ranks = rankdata(draws).reshape(draws.shape) / draws.size
+        heights = [np.histogram(row, edges, density=True)[0] for row in ranks]
         axis.set(xlim=(0, 1), ylim=(0, max(2, 1.05 * np.max(heights))))
         axis.yaxis.set_major_locator(MaxNLocator(3, integer=True))
         lines: Any = [[(0, 1), (1, 1)]]

@@ -6,10 +6,10 @@ import numpy as np
 
 from fitter.inference.chain import Chain
 from fitter.inference.diagnostics import stored_places
-from fitter.inference.mixture import wrapped
-from fitter.inference.modes import NOTABLE_WEIGHT, label_modes
-from fitter.inference.open_cube import log_stretch, to_open, to_unit
-from fitter.inference.search import polish
+from fitter.inference.modes import mode_finder
+from fitter.inference.optimizer import polish
+from fitter.inference.settings import NOTABLE_WEIGHT
+from fitter.inference.transforms import log_stretch, recentred, to_open, to_unit, wrapped
 from fitter.posterior.problem import Problem
 from fitter.results.posterior_file import in_one_piece, thinned
 from fitter.results.quality import fit_quality
@@ -33,7 +33,10 @@ def modes_of(problem: Problem, chain: Chain, best: np.ndarray) -> list[Mode]:
     level = level[:, *stored_places(level.shape)].ravel()
     physical = np.isin(names, list(problem.model.defaults))
     axes = physical if physical.any() else ~physical
-    labels = label_modes(to_open(unit, periodic)[:, axes], periodic[axes])
+    x = to_open(recentred(unit, periodic), periodic)[:, axes]
+    different, repeats = np.unique(x, axis=0, return_counts=True)
+    labels = mode_finder(different, np.log(repeats))(x)
+    labels = np.argsort(np.argsort(-np.bincount(labels), kind="stable"))[labels]
     draws, several = in_one_piece(problem, unit), len(np.unique(labels)) > 1
 
     def mode_at(point: np.ndarray) -> int:

@@ -17,9 +17,8 @@ import numpy as np
 
 from fitter.base.executor import Executor
 from fitter.inference.chain import Chain
-from fitter.inference.convergence import recentred
 from fitter.inference.diagnostics import stored_places
-from fitter.inference.open_cube import log_stretch
+from fitter.inference.transforms import log_stretch, recentred
 from fitter.posterior.problem import Problem
 from fitter.results.records import TrajectoryLibrary, as_json
 from forward_model.base.errors import InputError
@@ -140,43 +139,24 @@ def build(problem: Problem, chain: Chain, executor: Executor, *, small: bool = F
 
 
 def write(path: Path, contents: Contents) -> None:
-    """Without xarray, which is slow to import, and in memory: HDF5 takes a full disk badly."""
-    import h5netcdf
+    """In memory first: HDF5 takes a full disk badly."""
+    import xarray
 
-    buffer = io.BytesIO()
-    with h5netcdf.File(buffer, "w") as file:
-        file.attrs.update(contents.attributes)
-        for title, arrays in contents.groups.items():
-            group = file.create_group(title)
-            group.attrs.update(contents.attributes)
-            sampling = () if title == "observed_data" else ("chain", "draw")
-            label = "part" if title == "log_likelihood" else "dim"
-            for name, array in arrays.items():
-                own = (f"{name}_{label}_{i}" for i in range(array.ndim - len(sampling)))
-                _add(group, name, (*sampling, *own), array)
-            strides = 1, contents.stride if title == "posterior_predictive" else 1
-            for name, stride in zip(sampling, strides, strict=False):
-                _add(group, name, (name,), stride * np.arange(group.dimensions[name].size))
+    groups = {"/": xarray.Dataset(attrs=contents.attributes)}
+    for title, arrays in contents.groups.items():
+        sampling = () if title == "observed_data" else ("chain", "draw")
+        label = "part" if title == "log_likelihood" else "dim"
+        groups[title] = group = xarray.Dataset(attrs=contents.attributes)
+        for name, array in arrays.items():
+            own = (f"{name}_{label}_{i}" for i in range(array.ndim - len(sampling)))
+            packing = {"zlib": True, "complevel": 1, "shuffle": True, "chunksizes": array.shape}
+            encoding = packing if array.size > _COMPRESSED_ABOVE else {}
+            group[name] = xarray.Variable((*sampling, *own), array, encoding=encoding)
+        strides = 1, contents.stride if title == "posterior_predictive" else 1
+        for name, stride in zip(sampling, strides, strict=False):
+            group.coords[name] = stride * np.arange(group.sizes[name])
     with replacing(path) as aside:
-        aside.write_bytes(buffer.getvalue())
-
-
-def _add(group: Any, name: str, dimensions: tuple[str, ...], array: np.ndarray) -> None:
-    for dimension, size in zip(dimensions, array.shape, strict=True):
-        if dimension not in group.dimensions:
-            group.dimensions[dimension] = size
-    packing = {"compression": "gzip", "compression_opts": 1, "shuffle": True, "chunks": array.shape}
-    options = packing if array.size > _COMPRESSED_ABOVE else {}
-    if array.dtype == bool:  # netCDF has no such type; this is how xarray marks it
-        variable = group.create_variable(name, dimensions, data=array.astype(np.int8), **options)
-        variable.attrs["dtype"] = "bool"
-    elif array.dtype.kind in "UO":
-        import h5py
-
-        text = array.astype(str).astype(object)
-        group.create_variable(name, dimensions, h5py.string_dtype(), text)
-    else:
-        group.create_variable(name, dimensions, data=array, **options)
+        aside.write_bytes(xarray.DataTree.from_dict(groups).to_netcdf(engine="h5netcdf"))
 
 
 @contextmanager
@@ -202,14 +182,3 @@ def read_groups(path: Path) -> dict[str, Any]:
         attributes = groups["posterior"].attrs
     _refuse_later(path, attributes)
     return groups
-
-
-def read_arrays(path: Path, group: str) -> dict[str, np.ndarray]:
-    """The [chain, draw, ...] arrays of one group, without the import of xarray."""
-    import h5py
-
-    with _opened(path) as stream, h5py.File(stream) as file:
-        arrays = {name: item[()] for name, item in file[group].items() if item.ndim > 1}
-        attributes = dict(file[group].attrs)
-    _refuse_later(path, attributes)
-    return arrays

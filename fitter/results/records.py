@@ -33,6 +33,7 @@ class Parameter:
     ci95: tuple[float, float]
     autocorrelation_time: float
     effective_samples: float
+    effective_samples_tail: float | None = None
     r_hat: float | None
     prior_edge: str | None
     prior_tail: str | None

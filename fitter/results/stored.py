@@ -71,7 +71,10 @@ class StoredFit:
     @cached_property
     def posterior(self) -> dict[str, np.ndarray]:
         """Each parameter's [chain, draw]."""
-        return posterior_file.read_arrays(self.folder / "posterior.nc", "posterior")
+        return self._arrays("posterior")
+
+    def _arrays(self, group: str) -> dict[str, np.ndarray]:
+        return {name: array.values for name, array in self.groups[group].data_vars.items()}
 
     def predictive(self, data: Dataset) -> np.ndarray:
         """The 2.5, 16, 84 and 97.5 percentiles of replicated data; NaN if now in other bins."""
@@ -80,7 +83,7 @@ class StoredFit:
 
     @cached_property
     def _predictive(self) -> dict[str, np.ndarray]:
-        arrays = posterior_file.read_arrays(self.folder / "posterior.nc", "posterior_predictive")
+        arrays = self._arrays("posterior_predictive")
         return {
             name: np.percentile(np.concatenate(replicas), [2.5, 16, 84, 97.5], axis=0)
             for name, replicas in arrays.items()

@@ -7,9 +7,9 @@ import numpy as np
 from fitter.geometry.agreement import Agreement, agreement
 from fitter.geometry.ensemble import Ensemble
 from fitter.geometry.joining import pulsar_of
-from fitter.inference import diagnostics
+from fitter.inference import arviz_adapter
 from fitter.inference.chain import RESTARTED, Chain
-from fitter.inference.convergence import Convergence
+from fitter.inference.diagnostics import Convergence
 from fitter.inference.systematics import Systematics
 from fitter.likelihood.dataset import REVISION
 from fitter.posterior.problem import Problem
@@ -45,7 +45,7 @@ def summarise(
     # From the very numbers of posterior.nc, in which rounding may break a tie of rank otherwise.
     r_hat = convergence.r_hat
     if np.isfinite(r_hat).all():
-        r_hat = diagnostics.r_hat(draws.reshape(len(chain.position), -1, len(names)))
+        r_hat = arviz_adapter.r_hat(draws.reshape(len(chain.position), -1, len(names)))
     peak = best_fit(problem, chain)
     best = problem.values(problem.from_unit(peak))
     parameters = {}
@@ -66,6 +66,7 @@ def summarise(
             ci95=(ends[2], ends[3]),
             autocorrelation_time=float(convergence.time[i]),
             effective_samples=float(convergence.samples[i]),
+            effective_samples_tail=float(convergence.tail[i]),
             r_hat=float(r_hat[i]) if np.isfinite(r_hat[i]) else None,
             prior_edge=edges[0] if edges and bounded else None,
             prior_tail=edges[0] if edges and not bounded else None,

@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 
-from fitter.inference.modes import NOTABLE_WEIGHT
+from fitter.inference.settings import NOTABLE_WEIGHT
 from fitter.likelihood.views import DataEntry
 from fitter.results.records import FitQuality, Mode, Parameter, Summary, Verdict, read_json
 from forward_model.base.folders import bundled
@@ -37,6 +37,8 @@ def verdict(summary: Summary) -> Verdict:
     sampling = "The sampler converged."
     if faults := summary.sampling.faults:
         cure = "Raise sampler.max_steps and go on with --resume, or narrow the priors."
+        if "search" in faults[0]:
+            cure = "A mode may be missing: fit again with a higher search.effort."
         if "quick" in faults[0]:
             faults, cure = faults[:1], "Run again without --quick."
         sampling = f"NOT CONVERGED: {'; '.join(faults)}. Do not publish these intervals. {cure}"

@@ -7,10 +7,9 @@ import time
 from pathlib import Path
 
 from fitter.base.executor import Executor
-from fitter.inference.beginning import begin
-from fitter.inference.evidence import from_jumps
+from fitter.inference.evidence import from_chain
+from fitter.inference.mcmc import begin, sample
 from fitter.inference.resuming import checked_chain, fingerprint, same_posterior
-from fitter.inference.sampler import sample
 from fitter.likelihood.dataset import REVISION
 from fitter.posterior.problem import Problem
 from fitter.results import brief
@@ -38,7 +37,7 @@ def fit_briefly(problem: Problem, folder: Path) -> Brief:
         if kept and not outdated and _stands(kept, problem):
             return kept
         chain = checked_chain(problem, checkpoint) if checkpoint.exists() else None
-        if outdated or chain and not (same_posterior(problem, chain) and chain.jumps):
+        if outdated or chain and not (same_posterior(problem, chain) and chain.state):
             _set_aside(folder)
             chain = None
         chain = chain or begin(problem, here, lambda stage, done, total: None)
@@ -48,7 +47,7 @@ def fit_briefly(problem: Problem, folder: Path) -> Brief:
         ended = not convergence.faults(problem.names)
         stored = chain.finished(rounded=chain.steps > _LONG) if ended else chain
         stored.save(checkpoint, compress=True)
-        log_evidence, error = from_jumps(chain)
+        log_evidence, error = from_chain(chain)
         found = Brief(
             revision=REVISION,
             summary=summarise(problem, chain, convergence, None),

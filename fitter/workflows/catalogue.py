@@ -17,7 +17,7 @@ from fitter.data import catalog
 from fitter.data.catalog_tables import Entry
 from fitter.geometry import ensemble
 from fitter.geometry.record import GeometrySummary, read_geometry
-from fitter.inference.beginning import Progress
+from fitter.inference.settings import Progress
 from fitter.likelihood.dataset import digest
 from fitter.posterior.loading import load
 from fitter.posterior.problem import Problem
@@ -36,8 +36,6 @@ from forward_model.base.folders import bundled
 from forward_model.base.storage import write_json, write_text
 from forward_model.observables import basis, wind
 
-_ENSEMBLES = {"sampler.ensembles": 2}  # or a result would hang on the machine's cores
-
 
 def run_catalogue(
     pulsars: Sequence[str],
@@ -53,7 +51,7 @@ def run_catalogue(
     if "scenario" in settings:
         raise InputError("--set scenario: name a catalogue's scenarios with --scenario.")
     steps: dict[str, tuple[Callable[..., Any], dict[str, Any]]] = {
-        name: (fit_briefly, {**_ENSEMBLES, **settings, "scenario": name}) for name in scenarios
+        name: (fit_briefly, {**settings, "scenario": name}) for name in scenarios
     }
     steps["geometry"] = _measure, dict(settings)
     for _, own in steps.values():  # a misspelt key or scenario should fail once, and now

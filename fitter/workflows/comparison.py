@@ -6,12 +6,15 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy.special import softmax
 
 from fitter.base.executor import Executor
 from fitter.inference import arviz_adapter, evidence
-from fitter.inference.beginning import Progress
+from fitter.inference.nested import nested
 from fitter.inference.resuming import checked_chain, same_posterior
-from fitter.results.posterior_file import in_one_piece
+from fitter.inference.settings import Progress
+from fitter.inference.transforms import Transform
+from fitter.results.posterior_file import in_one_piece, thinned
 from fitter.results.records import (
     as_json,
     from_json,
@@ -26,6 +29,7 @@ from forward_model.base.errors import InputError
 from forward_model.base.storage import write_json
 
 _UNRELIABLE_K = 0.7
+_LIVE_POINTS, _EFFECTIVE = 1500, 1000
 
 
 def compare(
@@ -38,8 +42,8 @@ def compare(
 ) -> list[dict[str, Any]]:
     """One row a fit, best evidence first. Differences are from that first row.
 
-    The nested sampler concentrates on each posterior's surroundings or, with `whole_prior`,
-    searches all of the prior afresh. Its result is kept in each fit's folder.
+    The evidence is from importance sampling around each posterior or, with `whole_prior`, from
+    nested sampling of all the prior afresh. It is kept in each fit's folder.
     """
     return [as_json(row) for row in ranked(fits, whole_prior, workers, mpi, progress)]
 
@@ -130,26 +134,38 @@ def _evidence(results: list[Result], index: int, whole_prior: bool) -> Evidence:
             "trajectory library or release. Bring it up to date with `pulsarfit fit "
             f"{result.folder / 'run.toml'} --out {result.folder} --resume`."
         )
-    chain = stored.kept()
-    around = None if whole_prior else chain.reshape(-1, chain.shape[-1])
-    nested = evidence.nested(
-        problem, problem.run.seed % 2**32, around, 1500 if whole_prior else 400
+    space, seed = Transform(problem), problem.run.seed
+    draws = space.inverse(problem.from_unit(np.concatenate(thinned(stored)))).x
+    sample = evidence.afresh(space, draws, seed)
+    x, log_weights, calls, finished = (
+        sample.points.x,
+        sample.log_weights,
+        len(sample.points.x),
+        True,
     )
-    check, check_error = evidence.importance(problem, np.concatenate(chain, 1), problem.run.seed)
-    picks = np.random.default_rng(0).choice(
-        len(nested.unit), 4000, p=nested.weights / nested.weights.sum()
+    own = by_importance = sample.log_evidence, float(np.std(sample.weights) * calls**0.5)
+    other = (
+        evidence.from_chain(stored)[0]
+        if stored.state and len(stored.state.log_evidences)
+        else own[0]
     )
-    quantiles = np.percentile(in_one_piece(problem, nested.unit[picks]), [16, 50, 84], axis=0)
+    if whole_prior:
+        run = nested(space, seed % 2**32, _LIVE_POINTS, _EFFECTIVE)
+        x, log_weights, calls, finished = run.x, run.log_weights, run.calls, run.finished
+        own, other = (run.log_evidence, run.error), by_importance[0]
+    picks = np.random.default_rng(0).choice(x, 2000, p=softmax(log_weights))
+    unit = problem.to_unit(space.forward(picks).thetas)
+    quantiles = np.percentile(in_one_piece(problem, unit), [16, 50, 84], axis=0)
     found = Evidence(
         simulated=problem.simulated,
         whole_prior=whole_prior,
-        log_evidence=nested.log_evidence,
+        log_evidence=own[0],
         # Where two methods differ by more than their noise, that difference is the error.
-        error=max(nested.error, abs(nested.log_evidence - check)),
-        nested_error=nested.error,
-        importance_sampling=(check, check_error),
-        calls=nested.calls,
-        finished=bool(nested.finished),
+        error=max(own[1], abs(own[0] - other)),
+        nested_error=own[1],
+        importance_sampling=by_importance,
+        calls=calls,
+        finished=finished,
         percentiles_16_50_84=dict(zip(problem.names, quantiles.T.tolist(), strict=True)),
     )
     write_json(path, as_json(found))

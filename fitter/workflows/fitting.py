@@ -8,10 +8,10 @@ from pathlib import Path
 
 from fitter.base.executor import Executor
 from fitter.inference import systematics
-from fitter.inference.beginning import Progress, begin
 from fitter.inference.chain import RESTARTED
+from fitter.inference.mcmc import begin, sample
 from fitter.inference.resuming import checked_chain, same_posterior, with_stored_ensembles
-from fitter.inference.sampler import sample
+from fitter.inference.settings import Progress
 from fitter.posterior.problem import Problem
 from fitter.report.page import FIGURES, write_report
 from fitter.results import posterior_file

@@ -3,11 +3,13 @@
 from collections.abc import Sequence
 from typing import Any
 
-from fitter.base.executor import Executor
+import numpy as np
+
+from fitter.base.executor import Executor, one_thread
 from fitter.data.files import nearest
-from fitter.inference.beginning import Progress
-from fitter.inference.optimizer import curvature_errors, evolved, profile_map, scouted
-from fitter.inference.search import distinct, find_optima, polish
+from fitter.inference.mode_search import find_modes
+from fitter.inference.optimizer import curvature_errors, distinct, polish, profile_map
+from fitter.inference.settings import Progress
 from fitter.posterior.problem import Problem
 from fitter.results.quality import fit_quality
 from fitter.results.records import (
@@ -50,13 +52,14 @@ def optimized(
             raise InputError(f"profile: {name!r} is not fitted. {nearest(name, problem.names)}")
     if len(set(profile)) != len(profile) or len(profile) > 2 or not 2 <= grid <= 200:
         raise InputError("A profile takes one or two different parameters, and 2 to 200 points.")
-    with Executor(workers, mpi=mpi) as executor:
-        optima = find_optima(problem, executor, lambda *at: progress("Searching", *at))
-        optima += executor.map(scouted, problem, [()])[0] if problem.run.search.races else []
-        tasks = [(index,) for index in range(2)]
-        optima += executor.map(evolved, problem, tasks, lambda *at: progress("Evolving", *at))
-        starts = [(item.unit, 150 * len(item.unit)) for item in distinct(problem, optima)[:12]]
-        optima = distinct(problem, executor.map(polish, problem, starts))
+    with Executor(workers, mpi=mpi) as executor, one_thread():
+        found = find_modes(problem, executor, progress)
+        starts = [(item.unit, 150 * len(item.unit), None, 0.02) for item in found.optima[:12]]
+        tops = executor.map(polish, problem, starts, lambda *at: progress("Climbing", *at))
+        units, levels = (
+            np.array([getattr(top, k) for top in tops]) for k in ("unit", "log_target")
+        )
+        optima = distinct(problem, units, levels, 0.03)
         mapped = None
         if profile:
             axes, fall = profile_map(problem, executor, optima, profile, grid, progress)
@@ -76,5 +79,6 @@ def optimized(
             for optimum, value in zip(optima, values, strict=True)
         ],
         profile=mapped,
-        notes=problem.notes,
+        notes=problem.notes
+        + [f"A mode may be missing: {found.disagreement}."] * bool(found.disagreement),
     )

@@ -8,11 +8,11 @@ import numpy as np
 
 from forward_model.acceleration.gap import SAMPLED, gap_fits, gap_sample
 from forward_model.acceleration.kernels import select
-from forward_model.acceleration.laws import AROUND
+from forward_model.acceleration.laws import LEVELS
 from forward_model.acceleration.points import Points
-from forward_model.acceleration.scenarios import LEVELS, Scenario
+from forward_model.acceleration.scenarios import OWN_FUNCTIONS, Law, Scenario
 from forward_model.base.errors import InputError, OutOfRangeError
-from forward_model.base.lanes import WIDTH
+from forward_model.base.jit import WIDTH
 from forward_model.trajectories.bundle import INNERMOST
 from forward_model.trajectories.library import NODES, Library
 
@@ -48,7 +48,6 @@ def gap_flow(
     lower, upper, mix = library.bracket(values["alpha"])
     gap = values["gap_center"], values["gap_width"]
     _check_gap(*gap)
-    library.table(lower), library.table(upper)  # first, so that a compact table is made from them
     tables = library.compact(lower), library.compact(upper), mix
     lines, current, ends = select(
         *tables, library.labels, library.thinning, *gap, values["zeta"], window or 360.0
@@ -61,14 +60,14 @@ def gap_flow(
         lines, ends = lines[kept], ends[kept]
         current = current[kept] * weights[np.argsort(blocks)].repeat(WIDTH).astype(np.float32)
     points, p = Points(library, values["alpha"], lines), SimpleNamespace(**values)
-    terms = p.current_cos, p.current_sin, p.current_cos2, p.current_sin2
-    if any(terms):  # moves current around the cap, and keeps its mean
-        around = np.array(terms, np.float32) @ AROUND
-        current *= points.harmonics(*terms) / np.exp(around).mean()
+    law = scenario.rate if isinstance(scenario.rate, Law) else OWN_FUNCTIONS
+    rate, factor, shares = law.evaluate(points, p)
+    current *= factor
     if scenario.current is not None:
         current *= _shaped(scenario, "current", scenario.current(points, p), lines.shape)
-        _check_within(scenario, "current", current, values)
-    rate = _shaped(scenario, "rate", scenario.rate(points, p), (len(NODES) - 1, len(lines)))
+    _check_within(scenario, "current", current, values)
+    given = scenario.rate(points, p) if law is OWN_FUNCTIONS else rate
+    rate = _shaped(scenario, "rate", given, (len(NODES) - 1, len(lines)))
     across = np.empty((0, len(lines)), np.float32)
     if scenario.pitch is not None:
         pitch = _shaped(scenario, "pitch", scenario.pitch(points, p), rate.shape)
@@ -76,6 +75,7 @@ def gap_flow(
         across = np.sin(pitch) * points.field if pitch.any() else across
     if scenario.spread is not None:
         shares = _shaped(scenario, "spread", scenario.spread(p), LEVELS.shape)
+    if len(shares) > 1:
         _check_within(scenario, "spread", shares, values)
         lines, ends, across = (np.tile(x, len(LEVELS)) for x in (lines, ends, across))
         rate = (rate[:, None] * LEVELS[:, None]).reshape(len(rate), len(lines))

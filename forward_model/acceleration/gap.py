@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 from numba.extending import register_jitable
 
-from forward_model.base.lanes import WIDTH, Lanes, maximum, minimum, step, where_less
+from forward_model.base.jit import WIDTH
+from forward_model.base.lanes import Lanes, maximum, minimum, step, where_less
 from forward_model.trajectories.bundle import AZIMUTHS, INNERMOST, RING_WIDTH
 
 SAMPLED = AZIMUTHS // WIDTH

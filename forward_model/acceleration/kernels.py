@@ -5,12 +5,22 @@
 
 import numpy as np
 
+from forward_model.acceleration import laws
 from forward_model.acceleration.gap import gap_blocks, gap_share
-from forward_model.base.lanes import WIDTH, between, beyond, exp2, kernel_using, load, log2, store
-from forward_model.trajectories import compact
+from forward_model.base import wide
+from forward_model.base.jit import WIDTH, kernel_using
+from forward_model.base.lanes import between, beyond, load, store
+from forward_model.base.wide import BLOCKS
+from forward_model.trajectories import compact, reading
 from forward_model.trajectories.library import RADIUS
 
-kernel = kernel_using("base/lanes.py", "base/wide.py", "trajectories/*.py", "acceleration/gap.py")
+kernel = kernel_using(
+    "base/lanes.py",
+    "base/wide.py",
+    "trajectories/*.py",
+    "acceleration/gap.py",
+    "acceleration/laws.py",
+)
 
 
 @kernel
@@ -34,7 +44,7 @@ def select(
     areas, ends = np.empty(len(lines), np.float32), np.empty(len(lines), np.float32)
     for block in range(start, stop):
         at = block * compact.BLOCK
-        north, south = compact.facing(compact.Pair(first, second, mix), at, zeta, window)
+        north, south = reading.facing(reading.Pair(first, second, mix), at, zeta, window)
         if north | south:
             share = gap_share(load(labels, block * compact.LABELS + compact.R_OVC) - center, width)
             store(areas, count, between(first, second, mix, at + compact.AREAS) * share)
@@ -69,9 +79,33 @@ def gather(
 
 
 @kernel
-def raised(base: np.ndarray, index: float) -> np.ndarray:
-    """base[segment, line] ** index, to about 3e-5 times the index; far faster than NumPy's."""
-    out = np.empty_like(base)
-    for at in range(0, base.size, WIDTH):
-        store(out, at, exp2(log2(load(base, at)) * index))
-    return out
+def evaluate(
+    first: np.ndarray,
+    second: np.ndarray,
+    mix: float,
+    labels: np.ndarray,
+    blocks: np.ndarray,
+    shape: int,
+    settings: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """A law's rate [segment, line], its factor on the current [line], and its levels' shares."""
+    padded, pair = np.zeros(len(blocks) + BLOCKS, np.int32), reading.Pair(first, second, mix)
+    padded[: len(blocks)], count, width = blocks, len(blocks) * WIDTH, len(padded) * WIDTH
+    in_table = (padded * compact.BLOCK).astype(np.int32)
+    in_labels = (padded * compact.LABELS).astype(np.int32)
+    rate = np.empty((compact.SEGMENTS * (shape != laws.GIVEN), width), np.float32)
+    current, shares = np.empty(width, np.float32), np.empty(len(laws.LEVELS), np.float32)
+    for n in range(0, len(blocks), BLOCKS):
+        own, labelled = wide.places(in_table, n), wide.places(in_labels, n)
+        offset = wide.gather(labels, compact.R_OVC, labelled) - settings[laws.GAP_CENTER]
+        low, high, factor = laws.of_lines(shape, settings, labels, labelled, offset)
+        store(current, n * WIDTH, factor * (1 / laws.mean_current(settings)))
+        inner = reading.curvature_and_radius(pair, 0, own)[1]
+        for k in range(len(rate)):
+            curvature, outer = reading.curvature_and_radius(pair, k + 1, own)
+            found = laws.rate_at(
+                shape, settings, pair, k, own, (inner, outer), curvature, (low, high)
+            )
+            store(rate, k * width + n * WIDTH, found)
+            inner = outer
+    return rate[:, :count], current[:count], shares[: laws.spread(shape, settings, shares)]

@@ -4,8 +4,10 @@ from functools import cached_property
 
 import numpy as np
 
-from forward_model.acceleration.kernels import gather
+from forward_model.acceleration.kernels import evaluate, gather
+from forward_model.acceleration.laws import OHMIC
 from forward_model.base.errors import InputError
+from forward_model.base.jit import WIDTH
 from forward_model.trajectories.library import CURRENT, CURVATURE, LOG_FIELD, RADIUS, SHEET, Library
 
 
@@ -16,12 +18,19 @@ class Points:
     """
 
     def __init__(self, library: Library, alpha: float, lines: np.ndarray) -> None:
-        lower, upper, self._mix = library.bracket(alpha)
+        *self._bracket, self._mix = library.bracket(alpha)
         self._library, self._lines = library, lines
-        self._tables = library.table(lower).values, library.table(upper).values
 
     def _mean(self, quantity: int, radius: float = -1.0) -> np.ndarray:
-        return gather(*self._tables, self._mix, self._lines, quantity, radius)
+        tables = (self._library.table(index).values for index in self._bracket)
+        return gather(*tables, self._mix, self._lines, quantity, radius)
+
+    def by_law(self, shape: int, settings: np.ndarray) -> tuple[np.ndarray, ...]:
+        """For the built-in scenarios' use: see `kernels.evaluate`."""
+        if shape >= OHMIC:
+            self._need_current()
+        tables, blocks = map(self._library.compact, self._bracket), self._lines[::WIDTH] // WIDTH
+        return evaluate(*tables, self._mix, self._library.labels, blocks, shape, settings)
 
     @cached_property
     def r(self) -> np.ndarray:
@@ -50,13 +59,16 @@ class Points:
         It is positive where it flows as on the axis of an aligned pulsar's cap, and negative in
         the return current.
         """
+        self._need_current()
+        return self._mean(CURRENT)
+
+    def _need_current(self) -> None:
         if self._library.version < 2:
             raise InputError(
                 f"The scenario reads j_parallel, but the library {self._library.name!r} is from "
                 "the solver of version 0.1, and holds no current. Use the default library, or "
                 "build yours again with `pulsarfit solve`, in a new folder."
             )
-        return self._mean(CURRENT)
 
     @cached_property
     def r_ovc(self) -> np.ndarray:

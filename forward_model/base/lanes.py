@@ -2,13 +2,11 @@
 
 numba vectorises only simple loops. The transport kernel branches and scatters, so it uses this
 type, which LLVM maps to the vector registers of whichever processor it compiles for.
-The arithmetic here also serves the longer lanes of `wide`.
+The arithmetic here also serves the longer lanes of `wide`. Only kernels import either.
 """
 
-import hashlib
 import operator
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,7 +15,8 @@ from numba import njit, types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
-WIDTH = 8
+from forward_model.base.jit import WIDTH, kernel_using
+
 Lanes = Any
 _FLOATS, _INTEGERS = ir.VectorType(ir.FloatType(), WIDTH), ir.VectorType(ir.IntType(32), WIDTH)
 inline = njit(inline="always")
@@ -30,23 +29,6 @@ step = njit(
 )
 """A part of a kernel, quicker to compile than `inline`. It allocates nothing, and so need not count
 references to its arrays. Python cannot call it."""
-
-
-def kernel_using(*files: str | Path) -> Callable[[Callable[..., Any]], Any]:
-    """Jit and cache. numba misses edits to other files, so a digest of these joins the key.
-
-    Each is a path, or a pattern within this package.
-    """
-    package = Path(__file__).parents[1]
-    found = ([file] if isinstance(file, Path) else sorted(package.glob(file)) for file in files)
-    paths = [path for some in found for path in some]
-    digest = hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()[:8]
-
-    def compiled(function: Callable[..., Any]) -> Any:
-        function.__qualname__ += f"_{digest}"
-        return njit(cache=True, error_model="numpy")(function)
-
-    return compiled
 
 
 kernel = kernel_using("base/lanes.py")

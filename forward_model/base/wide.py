@@ -15,8 +15,8 @@ from numba.core import cgutils
 from numba.core.codegen import get_host_cpu_features
 from numba.extending import intrinsic
 
+from forward_model.base.jit import WIDTH
 from forward_model.base.lanes import (
-    WIDTH,
     Lanes,
     LanesType,
     bits,

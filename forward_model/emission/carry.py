@@ -10,23 +10,16 @@ import numpy as np
 
 from forward_model.acceleration import laws
 from forward_model.acceleration.gap import gap_share
-from forward_model.acceleration.scenarios import LEVELS
+from forward_model.acceleration.laws import LEVELS
 from forward_model.base import lanes, wide
-from forward_model.base.lanes import (
-    WIDTH,
-    any_less,
-    maximum,
-    minimum,
-    step,
-    store,
-    where_less,
-)
+from forward_model.base.jit import WIDTH
+from forward_model.base.lanes import any_less, maximum, minimum, step, store, where_less
 from forward_model.base.wide import BLOCKS, SPAN, gather, load, places
 from forward_model.emission import grid, schedule, transport
 from forward_model.emission.grid import STRIDE
 from forward_model.emission.radiation import ROWS
 from forward_model.emission.schedule import GROUP, HIT_COUNT, HIT_TABLE, HITS
-from forward_model.trajectories import compact
+from forward_model.trajectories import compact, reading
 from forward_model.trajectories.library import NODES
 
 # Where the parts of `Scratch.work` start. Those of a line hold one group.
@@ -107,7 +100,7 @@ class Given(NamedTuple):
 
 
 class Call(NamedTuple):
-    pair: compact.Pair
+    pair: reading.Pair
     source: Source
     given: Given
     settings: np.ndarray
@@ -135,20 +128,17 @@ def launch(call: Call, start: int, count: int, mean_current: float) -> bool:
             current = gather(call.given.current, 0, places(plan, schedule.COLUMN + n))
         else:
             offset = gather(labels, compact.R_OVC, labelled) - settings[laws.GAP_CENTER]
-            low = laws.factor(settings, laws.LOW, labels, labelled, offset)
-            high = laws.factor(settings, laws.HIGH, labels, labelled, offset)
-            low, high = low * settings[laws.LOW_RATE], high * settings[laws.HIGH_RATE]
-            if call.source.shape == laws.SEPARATRIX:
-                high = high * laws.depth_factor(settings, offset)
+            low, high, current = laws.of_lines(
+                call.source.shape, settings, labels, labelled, offset
+            )
             store(work, _LOW + i, low)
             store(work, _HIGH + i, high)
-            current = laws.factor(settings, laws.CURRENT, labels, labelled, offset)
             valid &= not any_less(1e37, maximum(current, maximum(low, high)))
-            area = compact.row(pair, compact.AREAS, blocks) * gap_share(offset, width)
+            area = reading.row(pair, compact.AREAS, blocks) * gap_share(offset, width)
             current = current * (1 / mean_current) * area
         store(work, CURRENT + i, current)
-        store(work, END + i, compact.row(pair, compact.ENDS, blocks))
-        store(work, RADIUS + i, compact.curvature_and_radius(pair, 0, blocks)[1])
+        store(work, END + i, reading.row(pair, compact.ENDS, blocks))
+        store(work, RADIUS + i, reading.curvature_and_radius(pair, 0, blocks)[1])
         for level in range(call.levels):
             store(work, GAMMA + level * LEVEL + i, wide.spread(1))
     return valid
@@ -161,11 +151,11 @@ def read_path(call: Call, k: int, start: int, count: int) -> tuple[bool, bool]:
     Returns whether the rates are valid, and whether any line stops shining by the segment's end.
     """
     pair, work, plan, shape = call.pair, call.work, call.plan, call.source.shape
-    setting, greatest, outermost = call.settings[laws.SHAPE], wide.spread(0), wide.spread(0)
+    greatest, outermost = wide.spread(0), wide.spread(0)
     shortest = wide.spread(np.inf)
     for n in range(start, start + count, BLOCKS):
         i, blocks = (n - start) * WIDTH, places(plan, schedule.TABLE + n)
-        curvature, outer = compact.curvature_and_radius(pair, k + 1, blocks)
+        curvature, outer = reading.curvature_and_radius(pair, k + 1, blocks)
         if shape == laws.GIVEN:
             columns = places(plan, schedule.COLUMN + n)
             rate = gather(call.given.rate, k * len(call.given.lines), columns)
@@ -174,14 +164,12 @@ def read_path(call: Call, k: int, start: int, count: int) -> tuple[bool, bool]:
                 store(work, GYRATION + i, gyration)
             rate = where_less(k, load(work, _NEEDED + i), rate, 0)
             rate = where_less(rate, 0, np.inf, minimum(rate, np.inf))  # as is NaN
-        elif shape >= laws.RECONNECTION:
-            r = (load(work, at_node(RADIUS, k) + i) + outer) * 0.5
-            part = laws.spread_shape_at(shape, call.settings, pair, k, blocks, r, curvature)
-            rate = where_less(k, load(work, _NEEDED + i), load(work, _HIGH + i) * part, 0)
         else:
-            inner, low = load(work, at_node(RADIUS, k) + i), load(work, _LOW + i)
-            part = laws.shape_at(shape, setting, pair, k, blocks, inner, outer)
-            rate = (low - low * part) + load(work, _HIGH + i) * part
+            radii = load(work, at_node(RADIUS, k) + i), outer
+            rates = load(work, _LOW + i), load(work, _HIGH + i)
+            rate = laws.rate_at(shape, call.settings, pair, k, blocks, radii, curvature, rates)
+            if shape >= laws.RECONNECTION:
+                rate = where_less(k, load(work, _NEEDED + i), rate, 0)
         greatest, outermost = maximum(greatest, rate), maximum(outermost, outer)
         shortest = minimum(shortest, load(work, END + i))
         store(work, at_node(RADIUS, k + 1) + i, outer)
@@ -198,9 +186,9 @@ def find_limits(call: Call, k: int, start: int, count: int, scale: float) -> Non
     for i in range(0, count * WIDTH, SPAN):
         if k % 2 == 0:
             for block in places(plan, schedule.TABLE + start + i // WIDTH):
-                compact.request_path(call.pair, k + 2, block)
+                reading.request_path(call.pair, k + 2, block)
                 if call.source.shape >= laws.OHMIC:
-                    compact.request_current(call.pair, k + 2, block)
+                    reading.request_current(call.pair, k + 2, block)
         rate, curvature = load(work, RATE + i), load(work, CURVATURE + i)
         if pitched:
             gyration = load(work, GYRATION + i)
@@ -229,6 +217,6 @@ def advance(call: Call, k: int, count: int, level: int) -> None:
     for i in range(0, count * WIDTH, SPAN):
         if i < next_hits * WIDTH:
             for block in places(plan, HIT_TABLE + (k + 1) * HITS + i // WIDTH):
-                compact.request_sky(call.pair, k + 1, block)
+                reading.request_sky(call.pair, k + 1, block)
         push, per_limit = load(work, PUSH + own + i), load(work, PER_LIMIT + i) * lower
         store(work, after + i, transport.relaxed(load(work, before + i), push, per_limit))

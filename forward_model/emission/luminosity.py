@@ -7,13 +7,14 @@ import numpy as np
 
 from forward_model.acceleration import laws
 from forward_model.acceleration.gap import SAMPLED, gap_fits, gap_sample
-from forward_model.acceleration.scenarios import LEVELS
+from forward_model.acceleration.laws import LEVELS
 from forward_model.base import wide
-from forward_model.base.lanes import WIDTH, any_less, beyond, maximum, minimum, step, store
+from forward_model.base.jit import WIDTH
+from forward_model.base.lanes import any_less, beyond, maximum, minimum, step, store
 from forward_model.base.wide import SPAN, load
 from forward_model.emission import carry, schedule, transport
 from forward_model.emission.carry import Call, Given, Scratch, Source, at_node
-from forward_model.trajectories import compact
+from forward_model.trajectories import compact, reading
 from forward_model.trajectories.library import NODES
 
 _WEIGHTS, _GAINED, _RADIATED = carry.WEIGHT, carry.ALONG, carry.OTHER  # which only hits need
@@ -63,7 +64,7 @@ def _add_segment(call: Call, k: int, count: int, level: int) -> bool:
 
 @step
 def powers(
-    pair: compact.Pair, source: Source, given: Given, settings: np.ndarray, scratch: Scratch
+    pair: reading.Pair, source: Source, given: Given, settings: np.ndarray, scratch: Scratch
 ) -> tuple[float, float]:
     """Gained and radiated by one pole, in the unit of the observer's grid; 0 if out of range."""
     if not gap_fits(settings[laws.GAP_CENTER], settings[laws.GAP_WIDTH]):

@@ -8,8 +8,8 @@ import numpy as np
 from forward_model.acceleration import laws
 from forward_model.acceleration.gap import gap_blocks, gap_fits
 from forward_model.base import lanes
+from forward_model.base.jit import WIDTH
 from forward_model.base.lanes import (
-    WIDTH,
     Lanes,
     any_less,
     beyond,
@@ -55,7 +55,7 @@ from forward_model.emission.carry import (
     read_path,
 )
 from forward_model.emission.schedule import GROUP, HIT_COUNT, HIT_POLE, HIT_STATE, HIT_TABLE, HITS
-from forward_model.trajectories import compact, near_axis
+from forward_model.trajectories import near_axis, reading
 from forward_model.trajectories.library import NODES
 
 WINDOW = 7**0.5
@@ -136,7 +136,7 @@ def _read_sky(call: Call, k: int, ending: bool) -> None:
     for hit in range(0, plan[HIT_COUNT + k], BLOCKS):
         at, i = k * HITS + hit, hit * WIDTH
         blocks = places(plan, HIT_TABLE + at)
-        start, stop, phase, sweep = compact.sky(call.pair, k, blocks, straight)
+        start, stop, phase, sweep = reading.sky(call.pair, k, blocks, straight)
         poles = places(plan, HIT_POLE + at)
         sight = gather(work, SIGHT, poles)
         store(work, ALONG + i, (start - sight) * (1 / WINDOW))
@@ -177,7 +177,7 @@ def _photons(
     work, source, at, i = call.work, call.source, k * HITS + hit, hit * WIDTH
     lines = places(call.plan, HIT_STATE + at)
     # The parabola through the curvature at both nodes that has the segment's mean.
-    start, stop = compact.end_curvatures(call.pair, k, places(call.plan, HIT_TABLE + at))
+    start, stop = reading.end_curvatures(call.pair, k, places(call.plan, HIT_TABLE + at))
     bulge = 6 * gather(work, CURVATURE, lines) - 3 * (start + stop)
     curvature = start + along * (stop - start + bulge * (1 - along))
     push = gather(work, PUSH + level * LEVEL, lines) * along
@@ -213,7 +213,7 @@ def _radiate(call: Call, k: int, level: int, scratch: Scratch, waiting: int) -> 
 
 @step
 def observe(
-    pair: compact.Pair, source: Source, given: Given, settings: np.ndarray, scratch: Scratch
+    pair: reading.Pair, source: Source, given: Given, settings: np.ndarray, scratch: Scratch
 ) -> tuple[int, int]:
     """Put on the grid the power that falls in the window around zeta, and give its range of rows.
 

@@ -7,11 +7,12 @@ always the first of their group, and what is known of them fits the fastest cach
 
 import numpy as np
 
-from forward_model.acceleration.scenarios import LEVELS
+from forward_model.acceleration.laws import LEVELS
 from forward_model.base import wide
-from forward_model.base.lanes import WIDTH, step
+from forward_model.base.jit import WIDTH
+from forward_model.base.lanes import step
 from forward_model.base.wide import BLOCKS
-from forward_model.trajectories import compact
+from forward_model.trajectories import compact, reading
 from forward_model.trajectories.bundle import AZIMUTHS, RINGS
 from forward_model.trajectories.compact import SEGMENTS
 
@@ -31,7 +32,7 @@ PLAN, FACING = HIT_POLE + SEGMENTS * HITS, 2 * _MOST
 
 @step
 def choose(
-    pair: compact.Pair,
+    pair: reading.Pair,
     candidates: int,
     zeta: float,
     window: float,
@@ -41,8 +42,8 @@ def choose(
     """List and count the candidates that ever face the observer, by a counting sort."""
     plan[_TALLY : _TALLY + SEGMENTS + 2] = 0
     for i in range(candidates):
-        compact.request_block(pair, plan[CANDIDATES + min(i + 4, candidates - 1)] * compact.BLOCK)
-        north, south = compact.facing(pair, plan[CANDIDATES + i] * compact.BLOCK, zeta, window)
+        reading.request_block(pair, plan[CANDIDATES + min(i + 4, candidates - 1)] * compact.BLOCK)
+        north, south = reading.facing(pair, plan[CANDIDATES + i] * compact.BLOCK, zeta, window)
         facing[2 * i], facing[2 * i + 1] = north, south
         plan[_TALLY + SEGMENTS + 1 - wide.bit_length(north | south)] += 1
     for at in range(_TALLY + 1, _TALLY + SEGMENTS + 1):

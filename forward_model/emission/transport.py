@@ -18,7 +18,8 @@ curvature.
 import numpy as np
 
 from forward_model.base import wide
-from forward_model.base.lanes import Lanes, kernel_using, maximum, minimum, sqrt, step, store
+from forward_model.base.jit import kernel_using
+from forward_model.base.lanes import Lanes, maximum, minimum, sqrt, step, store
 from forward_model.base.pulsar import COMPTON_LENGTH, ELECTRON_GEV, ELECTRON_RADIUS
 from forward_model.base.wide import SPAN, inverse_fourth_root
 

@@ -7,7 +7,7 @@ and the kernel reads a few long streams in place of forty short ones.
 
 import numpy as np
 
-from forward_model.base.lanes import WIDTH
+from forward_model.base.jit import WIDTH
 from forward_model.field.grid import Grid
 
 GHOST = 3

@@ -18,7 +18,8 @@ from numba import njit
 from numba.np.unsafe.ndarray import to_fixed_tuple
 
 from forward_model.base import lanes
-from forward_model.base.lanes import WIDTH, Lanes, kernel, load, maximum, spread, sqrt, store
+from forward_model.base.jit import WIDTH
+from forward_model.base.lanes import Lanes, kernel, load, maximum, spread, sqrt, store
 from forward_model.field.layout import CELL, GHOST
 from forward_model.field.stencils import POLAR_ROWS, Stencils
 

@@ -9,7 +9,8 @@ import numpy as np
 from numba import njit
 
 from forward_model.base import lanes, wide
-from forward_model.base.lanes import WIDTH, load, step, store
+from forward_model.base.jit import WIDTH
+from forward_model.base.lanes import load, step, store
 from forward_model.base.wide import SPAN
 from forward_model.emission.grid import PHASES
 from forward_model.emission.radiation import ROWS

@@ -7,16 +7,18 @@ recognises faster.
 import math
 
 import numpy as np
+from numba import njit
 from numba.extending import register_jitable
 
 from forward_model.acceleration import laws
-from forward_model.base.lanes import WIDTH, kernel_using, load, step, store
+from forward_model.base.jit import WIDTH, kernel_using
+from forward_model.base.lanes import load, step, store
 from forward_model.emission import grid, luminosity
 from forward_model.emission.carry import Given, Scratch, Source
 from forward_model.emission.grid import PHASES, STRIDE
 from forward_model.emission.observer import WINDOW, observe
 from forward_model.observables import folding
-from forward_model.trajectories.compact import Pair
+from forward_model.trajectories.reading import Pair
 
 kernel = kernel_using(
     "base/*.py", "trajectories/*.py", "acceleration/*.py", "emission/*.py", "observables/folding.py"
@@ -100,11 +102,22 @@ def powers(
     given: tuple,
     settings: np.ndarray,
     scratch: tuple,
+    scale: float,
     out: np.ndarray,
 ) -> None:
     """Fill `out[gained | radiated, point]` for `points`, which are as in `fold_points`."""
     for point in points:
         i, pair = int(point[0]), Pair(first, second, point[1])
-        out[0, i], out[1, i] = luminosity.powers(
+        gained, radiated = luminosity.powers(
             pair, Source(*source), Given(*given), settings[i], Scratch(*scratch)
         )
+        out[0, i], out[1, i] = gained * scale, radiated * scale
+
+
+@njit(cache=True, fastmath=True)
+def total(cells: np.ndarray) -> float:
+    """Their sum, far quicker than NumPy's."""
+    found = 0.0
+    for value in cells.ravel():
+        found += value
+    return found

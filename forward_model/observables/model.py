@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from forward_model.acceleration.flow import gap_flow, refuse_nan
-from forward_model.acceleration.laws import ALPHA, COLUMNS, GIVEN, ZETA, find_law
-from forward_model.acceleration.scenarios import HARMONICS, Scenario, find_scenario
+from forward_model.acceleration.laws import ALPHA, COLUMNS, GIVEN, ZETA
+from forward_model.acceleration.scenarios import HARMONICS, Scenario, find_law, find_scenario
 from forward_model.base.errors import InputError, OutOfRangeError
 from forward_model.base.pulsar import (
     CM_PER_KPC,
@@ -102,7 +102,8 @@ class Model:
         for name, column in self._law.columns.items():
             self._usual[0, column] = self.defaults[name] or 0
         self._keep_rows_from(0)
-        self._last: tuple[dict[str, Any], _Seen] | None = None
+        self._last: tuple[dict[str, Any], _Seen, np.ndarray, tuple[Any, ...]] | None = None
+        self._fluxes: np.ndarray | None = None  # of the last prediction
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _rebuild, (self.pulsar, self.scenario, self._settings, self._lowest_row)
@@ -128,9 +129,24 @@ class Model:
         norm = given.pop("norm", self.defaults["norm"])
         shift = given.pop("phase_shift", self.defaults["phase_shift"])
         if self._last is None or self._last[0] != given:
-            self._last = given, self._observe(given)
+            self._last, self._fluxes = (given, *self._observe(given)), None
         row, power, scale, window = self._last[1]
         return Prediction(row, power, scale * norm, shift, window)
+
+    def predict_with_fluxes(self, parameters: Mapping[str, float]) -> tuple[Prediction, np.ndarray]:
+        """For the fitter's use: also [energy flux | `sky_means`, 1], at norm 1."""
+        prediction = self.predict(**parameters)
+        assert self._last
+        if self._fluxes is None:
+            values, (_, power, scale, _), settings, (first, second, mix) = self._last
+            self._fluxes = np.empty((3, 1))
+            if self._law.shape == GIVEN:
+                self._fluxes[1:] = self.sky_means(values, 1)
+            else:
+                common = np.array([(0, mix)]), self._source, _NOT_GIVEN, settings[None], _scratch()
+                kernels.powers(first, second, *common, self._scale / (2 * np.pi), self._fluxes[1:])
+            self._fluxes[0] = kernels.total(power) * scale / PHASES
+        return prediction, self._fluxes
 
     def fold_many(
         self,
@@ -148,7 +164,7 @@ class Model:
         profiles = np.zeros((count, len(resolved), PHASES))
         means, ok = np.zeros((count, len(averaged))), np.zeros(count, bool)
         folding = self._scale, resolved, averaged, profiles, means, ok
-        for common in self._kernel_calls(values, count, observer.WINDOW):
+        for common in self._kernel_calls(values, count, observer.WINDOW, ok):
             kernels.fold_points(*common, *folding)
         return profiles, means, ok
 
@@ -158,36 +174,39 @@ class Model:
         For the fitter's use, with `values` as in `fold_many`. It is 0 where out of range.
         """
         out = np.zeros((2, count))
-        for common in self._kernel_calls(values, count, None):
-            kernels.powers(*common, out)
-        return out * (2 * self._scale / (4 * np.pi))
+        for common in self._kernel_calls(values, count, None, out[0]):
+            kernels.powers(*common, self._scale / (2 * np.pi), out)
+        return out
 
     def _kernel_calls(
-        self, values: Mapping[str, np.ndarray | float], count: int, window: float | None
+        self,
+        values: Mapping[str, np.ndarray | float],
+        count: int,
+        window: float | None,
+        found: np.ndarray,
     ) -> Iterator[tuple[Any, ...]]:
-        """The kernels' common arguments, for each group of points that shares its tables."""
+        """The kernels' common arguments, for each group of points that shares its tables.
+
+        The caller's kernel leaves `found[point]` zero where it gets no result.
+        """
         if not self._required <= values.keys() <= self.defaults.keys():
             self.complete({name: np.ravel(value)[0] for name, value in values.items()})  # refuses
         settings = self._kernel_settings(values, count)
-        between: dict[tuple[int, int], list[tuple[int, float]]] = {}
-        for i, alpha in enumerate(settings[:, ALPHA].tolist()):
-            lower, upper, mix = self.library.bracket(alpha)
-            between.setdefault((lower, upper), []).append((i, mix))
-        for (lower, upper), points in sorted(between.items()):  # while their tables are in cache
+        for lower, upper, points in self.library.brackets(settings[:, ALPHA], settings[:, ZETA]):
             tables = self.library.compact(lower), self.library.compact(upper)
             if self._law.shape != GIVEN:
                 yield (
                     *tables,
-                    np.array(points, float),
+                    points,
                     self._source,
                     _NOT_GIVEN,
                     settings,
                     _scratch(),
                 )
                 continue
-            for i, mix in points:  # one by one, since Python gives their rates
+            for i, mix in points.tolist():  # one by one, since Python gives their rates
                 own: dict[str, Any] = {
-                    k: np.ravel(v)[i] if np.ndim(v) else v
+                    k: np.ravel(v)[int(i)] if np.ndim(v) else v
                     for k, v in values.items()
                     if k not in _MOVING
                 }
@@ -195,8 +214,9 @@ class Model:
                     flow = self._flow(own, window)
                 except OutOfRangeError:
                     continue
-                refuse_nan(self.scenario, "rate", flow[1], own)
                 yield *tables, np.array([(i, mix)], float), self._source, flow, settings, _scratch()
+                if not found[int(i)]:
+                    refuse_nan(self.scenario, "rate", flow[1], own)
 
     def complete(self, parameters: Mapping[str, float]) -> dict[str, Any]:
         """Every parameter, checked against its limits, with the defaults filled in."""
@@ -242,7 +262,8 @@ class Model:
         flow = gap_flow(self.library, self.scenario, values, window)
         return flow.lines, flow.rate, flow.current, flow.across * self.gyration
 
-    def _observe(self, values: Mapping[str, float]) -> _Seen:
+    def _observe(self, values: Mapping[str, float]) -> tuple[_Seen, np.ndarray, tuple[Any, ...]]:
+        """Also the kernel's settings and tables."""
         given = self._flow(values) if self._law.shape == GIVEN else _NOT_GIVEN
         settings, columns, library = self._usual[0].copy(), self._law.columns, self.library
         for name, value in values.items():
@@ -262,7 +283,7 @@ class Model:
                 f"GeV. Its rates run from {rate.min():g} to {rate.max():g} /cm."
             )
         window, solid_angle = kernels.window_of(settings[ZETA])
-        return row, power, self._scale / solid_angle, window
+        return (row, power, self._scale / solid_angle, window), settings, tables
 
 
 @cache

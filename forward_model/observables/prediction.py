@@ -7,7 +7,7 @@ from numba import njit
 from numpy.typing import ArrayLike
 
 from forward_model.base.errors import InputError
-from forward_model.base.lanes import kernel_using
+from forward_model.base.jit import kernel_using
 from forward_model.emission import radiation
 from forward_model.emission.grid import PHASES
 from forward_model.observables import folding

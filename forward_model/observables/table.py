@@ -5,12 +5,13 @@ Vela. It is coarse: it serves to find and weigh solutions, and the model itself 
 """
 
 import hashlib
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from itertools import pairwise
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from scipy.optimize import nnls
@@ -18,22 +19,25 @@ from scipy.optimize import nnls
 from forward_model.acceleration.scenarios import SCENARIOS
 from forward_model.base.errors import InputError
 from forward_model.base.folders import cache_folder
-from forward_model.base.pulsar import VELA, Pulsar, rate_factor
+from forward_model.base.pulsar import VELA, rate_factor
 from forward_model.base.storage import load_arrays, save_arrays
 from forward_model.emission.radiation import CUTOFFS, ROWS, band_response
 from forward_model.observables.model import Model
 
 RATES = {
     "r_acc": np.geomspace(0.01, 10, 32),
-    "r_acc_low": np.geomspace(0.01, 3, 9),
+    "r_acc_low": np.geomspace(0.01, 3, 17),
     "r_acc_high": np.geomspace(0.01, 3, 15),
 }
-"""1/cm, at Vela's period. The higher rate sets the cutoff, and so needs the finer steps."""
+"""1/cm, at Vela's period. Every other node of `r_acc_low` is interpolated, to save time."""
 ALPHA_STEP, ZETAS, PHASES = 2.5, np.arange(6.0, 91, 2), 50
 _PROFILE_EDGES = 0.1, 0.3, 1, 3, 10, 100
 _SPECTRUM_EDGES = 0.03, 0.1, 0.17, 0.3, 0.55, 1, 1.7, 3, 5.5, 10, 17, 30, 100, 1000
 _ROOT_STEP = PHASES**0.5 / 255  # a profile of mean 1 is stored as its square root, in a byte
 _FORMAT = ("table of light curves", 1)
+_PARTS = "roots", "rows", "spectra", "sky_means"
+_VARIED = {"alpha", "zeta", "norm", "phase_shift", *RATES}
+_LAST: dict[str, Any] = {}  # one table at a time stays in memory
 Progress = Callable[[int, int], None]
 
 
@@ -48,32 +52,29 @@ def _responses() -> tuple[np.ndarray, np.ndarray]:
 class Table:
     """Its nodes count through `axes`, the last of them fastest.
 
-    `roots` is [node, band, phase] and `spectra` [node, channel]. `sky_means` is as the model's.
+    `spectra` is [node, channel], and `sky_means` as the model's. A node has the profiles
+    `roots[rows[node], band, phase]`.
     """
 
     axes: dict[str, np.ndarray]
     roots: np.ndarray
+    rows: np.ndarray
     spectra: np.ndarray
     sky_means: np.ndarray
-    brightness: float = 1.0
+    brightness: float
 
-    def for_pulsar(self, pulsar: Pulsar) -> "Table":
-        factor = rate_factor(VELA.period, pulsar.period)
-        axes = {name: axis * (factor if name in RATES else 1) for name, axis in self.axes.items()}
-        own, vela = (p.injection_rate * p.light_cylinder / p.distance**2 for p in (pulsar, VELA))
-        return Table(axes, self.roots, self.spectra, self.sky_means, factor * own / vela)
+    @property
+    def shape(self) -> list[int]:
+        return [len(axis) for axis in self.axes.values()]
 
     def nearest(self, values: Mapping[str, np.ndarray]) -> np.ndarray:
         """[point]: the nodes."""
-        places = [np.searchsorted(self.edges(name)[1:-1], values[name]) for name in self.axes]
-        return np.ravel_multi_index(places, [len(axis) for axis in self.axes.values()])
+        places = [np.searchsorted(inner, values[name]) for name, inner in self._inner.items()]
+        return np.ravel_multi_index(places, self.shape)
 
-    def edges(self, name: str) -> np.ndarray:
-        """Of the cells around an axis's nodes."""
-        axis = np.log(self.axes[name]) if name in RATES else self.axes[name]
-        half = np.diff(axis).max(initial=0) / 2
-        edges = np.r_[axis[0] - half, (axis[1:] + axis[:-1]) / 2, axis[-1] + half]
-        return np.exp(edges) if name in RATES else edges
+    @cached_property
+    def _inner(self) -> dict[str, np.ndarray]:
+        return {name: edges(name, axis)[1:-1] for name, axis in self.axes.items()}
 
     def folding(self, resolved: np.ndarray, averaged: np.ndarray) -> "Folding":
         return Folding(self, resolved, averaged)
@@ -96,16 +97,18 @@ class Folding:
             for some in (resolved, averaged)
         )
 
-    def means(self, nodes: np.ndarray) -> np.ndarray:
-        return self._table.spectra[nodes] @ self._of_means.T
+    def means(self, nodes: np.ndarray | slice) -> np.ndarray:
+        return self._table.spectra[nodes] @ self._of_means.T.astype(np.float32)
 
     def profiles(self, nodes: np.ndarray) -> np.ndarray:
-        shapes = self._table.roots[nodes][:, self._bands].astype(float) ** 2 + 1e-9
+        shapes = (
+            self._table.roots[self._table.rows[nodes]][:, self._bands].astype(float) ** 2 + 1e-9
+        )
         fluxes = self._table.spectra[nodes] @ self._of_profiles.T
         return shapes * (fluxes / shapes.mean(2))[..., None]
 
-    def sky_means(self, nodes: np.ndarray) -> np.ndarray:
-        return self._table.sky_means[:, nodes].astype(float) * self._table.brightness
+    def sky_means(self, nodes: np.ndarray | slice) -> np.ndarray:
+        return self._table.sky_means[:, nodes] * np.float32(self._table.brightness)
 
 
 def _threshold(response: np.ndarray) -> np.ndarray:
@@ -123,40 +126,66 @@ def _sum_of(channels: np.ndarray, response: np.ndarray) -> np.ndarray:
     return nnls(ratios / sizes, np.ones(rows.sum()), maxiter=1000)[0] / sizes
 
 
-def can_tabulate(model: Model, free: Sequence[str]) -> bool:
+def can_tabulate(model: Model, free: Collection[str]) -> bool:
     """Whether a table holds all of these parameters. A pitch angle would break its scaling."""
-    built_in = SCENARIOS.get(model.scenario.name) is model.scenario and not model.scenario.pitch
-    return built_in and set(free) <= {"alpha", "zeta", "norm", "phase_shift", *RATES}
+    built_in = SCENARIOS.get(model.scenario.name) == model.scenario and not model.scenario.pitch
+    return built_in and set(free) <= _VARIED
 
 
-def open_table(model: Model, fixed: Mapping[str, float], progress: Progress | None = None) -> Table:
-    """For `model`'s pulsar, with those `fixed` parameters that are no axes.
-
-    It is built once, and then cached. A damaged one is built again.
-    """
-    others = {
-        k: v for k, v in fixed.items() if k not in ("alpha", "zeta", "norm", "phase_shift", *RATES)
-    }
-    vela = model.replace(pulsar=VELA).above(_SPECTRUM_EDGES[0])
-    about = f"{vela.describe()} {sorted(others.items())} {_code_digest()}"
-    path = cache_folder() / "tables" / f"scan-{hashlib.sha256(about.encode()).hexdigest()[:32]}.npz"
-    low, high = vela.limits["alpha"]
+def axes_of(model: Model) -> dict[str, np.ndarray]:
+    """The nodes of a whole table, with the rates for `model`'s pulsar."""
+    (low, high), factor = model.limits["alpha"], rate_factor(VELA.period, model.pulsar.period)
     axes = {"alpha": np.linspace(low, high, round((high - low) / ALPHA_STEP) + 1), "zeta": ZETAS}
-    axes |= {name: axis for name, axis in RATES.items() if name in vela.defaults}
-    try:
-        arrays = _read(path)
-    except InputError:
-        arrays = _built(vela, axes, others, progress or (lambda done, total: None))
-        with suppress(OSError):  # without a writable cache it is built each time
-            save_arrays(path, *_FORMAT, {}, arrays)
-    return Table(axes, arrays["roots"], arrays["spectra"], arrays["sky_means"]).for_pulsar(
-        model.pulsar
-    )
+    return axes | {name: factor * axis for name, axis in RATES.items() if name in model.defaults}
 
 
-@lru_cache(maxsize=1)
-def _read(path: Path) -> dict[str, np.ndarray]:
-    return load_arrays(path, *_FORMAT)[1]
+def edges(name: str, axis: np.ndarray) -> np.ndarray:
+    """Of the cells around an axis's nodes."""
+    axis = np.log(axis) if name in RATES else axis
+    half = np.diff(axis).max(initial=0) / 2
+    found = np.r_[axis[0] - half, (axis[1:] + axis[:-1]) / 2, axis[-1] + half]
+    return np.exp(found) if name in RATES else found
+
+
+def open_table(
+    model: Model,
+    fixed: Mapping[str, float],
+    alphas: tuple[float, float] = (0, 90),
+    progress: Progress | None = None,
+) -> Table:
+    """For `model`'s pulsar and a range of `alphas`, with the `fixed` parameters that are no axes.
+
+    Each inclination is built once, and then cached. A damaged one is built again.
+    """
+    others = {k: v for k, v in fixed.items() if k not in _VARIED and v != model.defaults[k]}
+    vela, axes = model.replace(pulsar=VELA).above(_SPECTRUM_EDGES[0]), axes_of(model)
+    first, last = np.searchsorted(edges("alpha", axes["alpha"])[1:-1], alphas)
+    axes["alpha"] = axes["alpha"][first : last + 1]
+    about = f"{vela.describe()} {sorted(others.items())} {_code_digest()}"
+    folder = cache_folder() / "scans" / hashlib.sha256(about.encode()).hexdigest()[:32]
+    paths = [folder / f"alpha{alpha:g}.npz" for alpha in axes["alpha"]]
+    if _LAST.get("paths") != paths:
+        _LAST.clear()
+        parts = {}
+        # In a random order, so that processes which need the same table share the work.
+        for done, i in enumerate(np.random.default_rng().permutation(len(paths))):
+            try:
+                parts[i] = load_arrays(paths[i], *_FORMAT)[1]
+            except InputError:
+                parts[i] = _built(vela, others | {"alpha": axes["alpha"][i]})
+                with suppress(OSError):  # without a writable cache it is built each time
+                    save_arrays(paths[i], *_FORMAT, {}, parts[i])
+                if progress:
+                    progress(done + 1, len(paths))
+        arrays = [np.concatenate([parts[i].pop(k) for i in sorted(parts)]) for k in _PARTS]
+        arrays[1] += np.arange(len(paths)).repeat(len(arrays[1]) // len(paths)) * (
+            len(arrays[0]) // len(paths)
+        )
+        _LAST.update(paths=paths, arrays=arrays)
+    own, usual = (p.injection_rate * p.light_cylinder / p.distance**2 for p in (model.pulsar, VELA))
+    roots, rows, spectra, sky_means = _LAST["arrays"]
+    brightness = rate_factor(VELA.period, model.pulsar.period) * own / usual
+    return Table(axes, roots, rows, spectra, sky_means.T, brightness)
 
 
 @lru_cache(maxsize=1)
@@ -165,26 +194,26 @@ def _code_digest() -> str:
     return hashlib.sha256(b"".join(source.read_bytes() for source in sources)).hexdigest()
 
 
-def _built(
-    model: Model, axes: dict[str, np.ndarray], others: dict[str, float], progress: Progress
-) -> dict[str, np.ndarray]:
-    responses, roots, spectra, sky_means = _responses(), [], [], []
-    names = [name for name in axes if name in RATES]
-    grid = [axis.ravel() for axis in np.meshgrid(*(axes[name] for name in names), indexing="ij")]
-    rates, count = dict(zip(names, grid, strict=True)), len(grid[0])
-    for done, alpha in enumerate(axes["alpha"]):
-        progress(done, len(axes["alpha"]))
-        values = {**others, **rates, "alpha": alpha, "zeta": 90.0}
-        sky_means += [model.sky_means(values, count)] * len(axes["zeta"])
-        for zeta in axes["zeta"]:
-            profiles, means, _ = model.fold_many(values | {"zeta": zeta}, count, *responses)
-            shapes = profiles.reshape(*profiles.shape[:2], PHASES, -1).mean(3) + 1e-300
-            shapes /= shapes.mean(2, keepdims=True)
-            roots.append(np.rint(np.sqrt(shapes) / _ROOT_STEP).astype(np.uint8))
-            spectra.append(means.astype(np.float32))
-    progress(len(axes["alpha"]), len(axes["alpha"]))
-    return {
-        "roots": np.concatenate(roots),
-        "spectra": np.concatenate(spectra),
-        "sky_means": np.concatenate(sky_means, 1, dtype=np.float32),
-    }
+def _built(model: Model, fixed: dict[str, float]) -> dict[str, np.ndarray]:
+    responses, roots, spectra = _responses(), [], []
+    names = [name for name in RATES if name in model.defaults]
+    step = 2 if "r_acc_low" in names else 1
+    own = [RATES[names[0]][::step], *(RATES[name] for name in names[1:])]
+    grid = [axis.ravel() for axis in np.meshgrid(*own, indexing="ij")]
+    values, count = {**fixed, **dict(zip(names, grid, strict=True))}, len(grid[0])
+    for zeta in ZETAS:
+        profiles, means, _ = model.fold_many(values | {"zeta": zeta}, count, *responses)
+        shapes = profiles.reshape(-1, profiles.shape[2] // PHASES) @ np.ones(
+            profiles.shape[2] // PHASES
+        )
+        shapes = shapes.reshape(count, -1, PHASES) + 1e-300
+        shapes /= shapes.mean(2, keepdims=True)
+        roots.append(np.rint(np.sqrt(shapes) / _ROOT_STEP).astype(np.uint8))
+        spectra.append(means.astype(np.float32))
+    on_sky = model.sky_means(values | {"zeta": 90.0}, count).T.astype(np.float32)
+    places = np.arange(len(RATES[names[0]]))
+    rows = np.arange(len(ZETAS) * count).reshape(len(ZETAS), len(own[0]), -1)
+    below, above = rows[:, places // step].ravel(), rows[:, -(-places // step)].ravel()
+    sizes = np.sqrt(np.concatenate(spectra)), np.sqrt(np.tile(on_sky, (len(ZETAS), 1)))
+    parts = np.concatenate(roots), above, *(root[below] * root[above] for root in sizes)
+    return dict(zip(_PARTS, parts, strict=True))

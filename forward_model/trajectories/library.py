@@ -3,7 +3,7 @@
 import hashlib
 import warnings
 from bisect import bisect_right
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cache, cached_property
 from pathlib import Path
@@ -93,6 +93,22 @@ class Library:
         lower = max(upper - 1, 0)
         span = self.alphas[upper] - self.alphas[lower]
         return lower, upper, (alpha - self.alphas[lower]) / span if span else 0.0
+
+    def brackets(
+        self, alphas: np.ndarray, zetas: np.ndarray
+    ) -> Iterator[tuple[int, int, np.ndarray]]:
+        """Each `bracket` that holds some of `alphas`, with their rows of an index and a weight.
+
+        They are in order of zeta, since neighbours read the same parts of the tables.
+        """
+        nodes = np.array(self.alphas, float)
+        upper = np.minimum(np.searchsorted(nodes, alphas, "right"), len(nodes) - 1)
+        lower, order = np.maximum(upper - 1, 0), np.lexsort((zetas, upper))
+        mix = (alphas - nodes[lower]) / np.maximum(nodes[upper] - nodes[lower], 1e-300)
+        rows, start = np.column_stack([order, mix[order]]), 0
+        for index, count in enumerate(np.bincount(upper).tolist()):
+            if count:
+                yield max(index - 1, 0), index, rows[start : (start := start + count)]
 
     def table(self, index: int) -> Table:
         if index not in self._tables:

@@ -11,8 +11,6 @@ from typing import Any
 import numpy as np
 from numba.extending import register_jitable
 
-from forward_model.base.lanes import Lanes, maximum, sqrt, step, where_less
-
 _WHOLLY, _NOT_AT_ALL = 30.0, 45.0  # degrees from the axis, at which the way is straight
 
 
@@ -23,42 +21,8 @@ def straightness(zeta: Any) -> Any:
     return np.minimum(np.maximum(part, 0.0), 1.0)
 
 
-@step
-def across(
-    first: Lanes, second: Lanes, apart: Lanes, mix: float, straight: float
-) -> tuple[Lanes, Lanes]:
-    """From two zetas whose phases are `apart` turns: zeta, and the turns from the first's phase."""
-    plain = first + (second - first) * mix
-    a, b = where_less(90, plain, 180 - first, first), where_less(90, plain, 180 - second, second)
-    sine, cosine = _sine_and_cosine(apart * np.pi)
-    radius, cut = a + (b - a) * mix, a * b * sine * sine * (4 * straight * mix * (1 - mix))
-    nearer = sqrt(maximum(radius * radius - cut, 0))
-    from_middle = _angle(radius * cosine, (b * mix - a * (1 - mix)) * sine) * (0.5 / np.pi)
-    turned = apart * (mix + straight * (0.5 - mix)) + from_middle * straight
-    return where_less(90, plain, 180 - nearer, nearer), turned
-
-
-@step
-def _sine_and_cosine(x: Lanes) -> tuple[Lanes, Lanes]:
-    """To 3e-5, within a quarter of a turn."""
-    square, sine, cosine = x * x, x * 0 + 1, x * 0 + 1
-    for n in (8, 6, 4, 2):
-        sine = 1 - sine * square * (1 / (n * (n + 1)))
-        cosine = 1 - cosine * square * (1 / (n * (n - 1)))
-    return x * sine, cosine
-
-
-@step
-def _angle(x: Lanes, y: Lanes) -> Lanes:
-    """atan(y / x) to 3e-5, for x >= 0, from the tangent of a quarter of it."""
-    x = x + sqrt(x * x + y * y) + 1e-9
-    t = y / (x + sqrt(x * x + y * y))
-    square = t * t
-    return t * (4 - square * (4 / 3 - square * (4 / 5 - square * (4 / 7 - square * (4 / 9)))))
-
-
 def mixed(first: np.ndarray, second: np.ndarray, mix: float) -> tuple[np.ndarray, np.ndarray]:
-    """zeta and phase from two arrays [zeta | phase, ...]: `across` in NumPy.
+    """zeta and phase from two arrays [zeta | phase, ...]: the kernel's way, in NumPy.
 
     Each direction is mixed as for the observer who sees it.
     """

@@ -1,12 +1,14 @@
 """What arviz says of the stored draws is true, and is what the fit says."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
-from scipy import signal
+from scipy import signal, stats
 
 from fitter.inference import diagnostics
-from fitter.inference.arviz_adapter import _data, load_arviz
-from fitter.inference.convergence import Convergence
+from fitter.inference.arviz_adapter import _data, leave_one_out, load_arviz
+from fitter.inference.diagnostics import Convergence
 
 
 def autoregressive(time, steps, runs, seed=0):
@@ -26,15 +28,36 @@ def by_arviz(draws):
     return arviz.ess(data, method="bulk")["x"].values, arviz.rhat(data, method="rank")["x"].values
 
 
-@pytest.mark.parametrize(("time", "steps"), [(4, 300), (20, 1100), (40, 600), (100, 300), (3, 7)])
-def test_our_statistics_are_those_of_arviz(time, steps):
-    chain = autoregressive(time, steps, 6)
-    chain[..., 1], chain[..., 2] = np.exp(2 * chain[..., 1]), np.round(chain[..., 2])
-    chain[0, ..., 3] *= 3
-    chain[0, ..., 4] += 5
-    found, (samples, r_hat) = Convergence.of(chain, np.zeros(6, bool)), by_arviz(stored(chain))
-    np.testing.assert_allclose(found.samples, samples, rtol=0.01)
-    np.testing.assert_allclose(found.r_hat, r_hat, rtol=1e-4)
+def test_the_autocorrelation_time_is_analytic():
+    found = Convergence.of(autoregressive(9, 3000, 1), np.array([False]))
+    assert found.time[0] == pytest.approx(9, rel=0.1)
+
+
+def test_each_fault_is_named():
+    chain, bounded = autoregressive(9, 3000, 1, 1), np.array([False])
+    assert Convergence.of(chain, bounded).faults(["x"]) == []
+    assert "autocorrelation" in Convergence.of(chain[:, :200], bounded).faults(["x"])[0]
+    assert "effective samples" in Convergence.of(chain[:, :1000, :1], bounded).faults(["x"])[-1]
+    chain[0] += 1
+    assert "R-hat" in Convergence.of(chain, bounded).faults(["x"])[0]
+
+
+def test_a_tail_that_is_seldom_entered_is_a_fault_though_the_bulk_is_fine():
+    chain = autoregressive(1, 2000, 1)
+    chain[:, :, :2] = -5 - np.abs(chain[:, :, :2]) * (np.arange(2000) % 1000 < 400)[:, None, None]
+    found = Convergence.of(
+        np.where(chain == -5, autoregressive(1, 2000, 1, 1), chain), np.array([False])
+    )
+    assert found.tail[0] < 400 and found.tail[0] < found.samples[0] / 2
+    assert "in its tails" in replace(found, samples=np.array([500])).faults(["x"])[-1]
+
+
+def test_leave_one_out_of_a_normal_mean():
+    rng = np.random.default_rng(0)
+    data = rng.standard_normal(20)
+    means = rng.normal(data.mean(), 20**-0.5, (2, 2000, 1))
+    exact = stats.norm.logpdf(data, (data.sum() - data) / 19, np.sqrt(1 + 1 / 19))
+    np.testing.assert_allclose(leave_one_out(stats.norm.logpdf(data, means))[0], exact, atol=0.03)
 
 
 @pytest.mark.parametrize(("time", "steps"), [(4, 300), (20, 1100), (40, 600), (100, 400)])

@@ -1,39 +1,88 @@
+"""The search by the table, on the small library and its simulated data."""
+
 import numpy as np
 import pytest
 
 import fitter
 from fitter.base.executor import Executor
-from fitter.inference.evidence import from_jumps
-from fitter.inference.sampler import sample
-from fitter.inference.scan import scan
-from forward_model import InputError
+from fitter.inference import mode_search
+from fitter.inference.evidence import from_chain
+from fitter.inference.mcmc import sample
+from fitter.inference.scan import can_scan
+from forward_model import Scenario
 
 RATE = {"prior": "log-uniform", "low": 0.03, "high": 2}
-FREE = {"zeta": {"prior": "isotropic", "low": 20, "high": 90}}
-ON_NODES = {"alpha": 72.5, "r_acc_low": 0.1732, "r_acc_high": 0.3912}
+WIDE = {
+    "alpha": {"prior": "isotropic", "low": 70, "high": 75},
+    "zeta": {"prior": "isotropic", "low": 20, "high": 90},
+    "r_acc_high": RATE,
+    "search": {"effort": 1},
+}
+GAP = {"gap_center": {"prior": "uniform", "low": 0.78, "high": 0.88}}
 
 
-@pytest.fixture(autouse=True)
-def cache(tmp_path, monkeypatch):
-    monkeypatch.setenv("PULSARFIT_CACHE", str(tmp_path))
+class SeenFromAbove(fitter.Dataset):
+    """Invented, and far from the truth of 65 degrees."""
+
+    name, observed, simulated = "angle", np.array([40.0]), True
+
+    def log_likelihood(self, prediction, values):
+        return -0.5 * ((values["zeta"] - 40) / 0.02) ** 2
 
 
-def test_the_scan_gives_the_samplers_posterior_and_evidence(small_run, v1):
-    """With model errors so large that the posterior is wider than the table's cells."""
-    errors = {"lat_profile_error": 1.0, "lat_flux_error": 0.5, "search.races": 2}
-    errors["data.1"] = {"file": str(v1 / "example/lat_spectrum.ecsv"), "energy_range": [0.1, 10]}
-    problem = fitter.load(small_run, FREE | errors | ON_NODES)
-    found = scan(problem)
-    with Executor(1) as here:
-        chain = sample(problem, here)[0]
-    assert found.log_evidence == pytest.approx(from_jumps(chain)[0], abs=0.5)
-    draws = problem.from_unit(chain.kept().reshape(-1, len(problem.names)))
-    assert np.all(np.abs(found.weights @ found.thetas - draws.mean(0)) < 0.5 * draws.std(0))
+def fitted(small_run, settings, **own):
+    problem = fitter.load(small_run, WIDE | settings, **own)
+    chain, convergence = sample(problem, Executor(1))
+    draws = problem.columns(problem.from_unit(chain.kept().reshape(-1, len(problem.names))))
+    return draws, from_chain(chain)[0], convergence.faults(problem.names)
 
 
-def test_what_no_table_holds_is_refused(small_run):
-    gap = {"gap_center": {"prior": "uniform", "low": 0.8, "high": 0.9}}
-    with pytest.raises(InputError, match="only the angles, the rates"):
-        scan(fitter.load(small_run, gap))
-    with pytest.raises(InputError, match="outside the table"):
-        scan(fitter.load(small_run, {"r_acc_high": RATE | {"low": 20, "high": 50}}))
+@pytest.mark.parametrize(
+    "settings", [{}, GAP, {"alpha": 72, "lat_profile_error": RATE}], ids=["plain", "gap", "fixed"]
+)
+def test_a_scan_finds_no_less_than_a_search_from_the_truth(small_run, settings):
+    """It may find more, since so few trajectories make the likelihood grainy."""
+    assert can_scan(fitter.load(small_run, WIDE | settings))
+    draws, log_evidence, faults = fitted(small_run, settings)
+    truth = {"alpha": 72, "zeta": 65, "r_acc_high": 0.45}
+    near = fitted(small_run, settings | {"search": {"effort": 0, "starts": [truth]}})
+    assert not faults and log_evidence > near[1] - 0.2
+    assert abs(np.median(draws["zeta"]) - 65) < 3 * draws["zeta"].std() < 15
+
+
+def test_a_data_set_that_no_table_serves_still_decides(small_run):
+    draws, _, faults = fitted(small_run, {}, datasets=[SeenFromAbove()])
+    assert not faults and np.median(draws["zeta"]) == pytest.approx(40, abs=0.5)
+
+
+def test_what_no_table_holds_goes_to_the_nested_sampler(small_run):
+    own = Scenario(name="own", rate=lambda _, p: 0.3, parameters={"r_acc_low": 1, "r_acc_high": 1})
+    assert not can_scan(fitter.load(small_run, WIDE, scenario=own))
+    for other in {"r_transition": RATE}, {"r_acc_high": RATE | {"low": 20, "high": 50}}:
+        assert not can_scan(fitter.load(small_run, WIDE | other))
+
+
+@pytest.mark.slow
+def test_the_nested_sampler_finds_what_the_scan_does(small_run, monkeypatch):
+    scanned = fitted(small_run, {})
+    monkeypatch.setattr(mode_search, "can_scan", lambda _: False)
+    nested = fitted(small_run, {})
+    assert not nested[2] and nested[1] == pytest.approx(scanned[1], abs=0.2)
+
+
+def test_searches_that_never_agree_leave_a_fit_unconverged(small_run, tmp_path, monkeypatch):
+    monkeypatch.setattr(mode_search.settings, "SAME_EVIDENCE", 0)
+    monkeypatch.setattr(mode_search.settings, "EFFORTS", {"scan": (1,)})
+    summary = fitter.fit(fitter.load(small_run, WIDE), tmp_path, workers=1).record
+    assert not summary.converged and len(summary.sampling.faults) == 1
+    assert "independent searches differ" in summary.verdict.sampling
+    assert "search.effort" in summary.verdict.sampling
+    (tmp_path / "summary.json").unlink()
+    assert not fitter.fit(
+        fitter.load(small_run, WIDE), tmp_path, resume=True, workers=1
+    ).record.converged
+
+
+def test_races_are_taken_as_an_effort_with_a_note(small_run):
+    problem = fitter.load(small_run, {"search": {"races": 32}})
+    assert problem.run.search.effort == 4 and "search.effort = 4" in " ".join(problem.notes)

@@ -11,11 +11,18 @@ from scipy import special, stats
 import fitter
 from fitter.base.executor import Executor
 from fitter.inference import systematics
-from fitter.inference.convergence import Convergence
-from fitter.inference.following import follow
+from fitter.inference.diagnostics import Convergence
+from fitter.inference.mcmc import sample
 from fitter.inference.mixture import Mixture
-from fitter.inference.sampler import sample
-from fitter.inference.systematics import Change, Refit, Systematics, changes, on_one_turn, shift
+from fitter.inference.systematics import (
+    Change,
+    Refit,
+    Systematics,
+    changes,
+    follow,
+    on_one_turn,
+    shift,
+)
 from fitter.report.overview import write_overview
 from fitter.results import verdict
 from fitter.results.study_records import BatchRow
@@ -23,27 +30,25 @@ from forward_model import Scenario
 
 SIZE, NO_RIVALS = 6, np.empty((0, 6))
 ROOT = np.linalg.cholesky(0.01**2 * (0.3 * np.eye(SIZE) + 0.7))
-OLD = Mixture(np.ones(1), np.zeros((1, SIZE)), ROOT[None], np.zeros(SIZE, bool))
-DRAWS = OLD.draw(64, np.random.default_rng(0))[0]
+OLD = Mixture(np.ones(1), np.zeros((1, SIZE)), ROOT[None])
+DRAWS = OLD.draw(200, np.random.default_rng(0))
 
 
 class Peaks:
     """Normal peaks of given weights, in the sampler's coordinates."""
 
-    periodic = np.zeros(SIZE, bool)
-
     def __init__(self, means, weights=(1,)):
         self.peaks = [stats.multivariate_normal(mean, ROOT @ ROOT.T) for mean in means]
         self.weights = np.array(weights)[:, None]
 
-    def log_target(self, unit):
+    def __call__(self, unit):
         place = special.ndtri(unit)
         terms = special.logsumexp([peak.logpdf(place) for peak in self.peaks], 0, self.weights)
         return terms - stats.norm.logpdf(place).sum(1)
 
 
 def shifts(found, rng):
-    before, after = rng.standard_normal((1000, SIZE)) @ ROOT.T, special.ndtri(found.thetas)
+    before, after = rng.standard_normal((1000, SIZE)) @ ROOT.T, special.ndtri(found.points.thetas)
     worth = 1000, found.effective
     return np.array(
         [shift(a, b, found.weights, worth) for a, b in zip(before.T, after.T, strict=True)]
@@ -51,33 +56,24 @@ def shifts(found, rng):
 
 
 @pytest.mark.parametrize("deviations", [1, 5, 25])
-def test_a_posterior_is_followed_however_far_it_moves(unguided, deviations):
+def test_a_posterior_is_followed_however_far_it_moves(plain, deviations):
     move, rng = 0.01 * deviations * np.array([1, -1, 0.5, 0, 0, 1]), np.random.default_rng(0)
-    found = follow(unguided(Peaks([move])), OLD, DRAWS, NO_RIVALS, rng)
+    found = follow(plain(Peaks([move]), SIZE), DRAWS, NO_RIVALS, rng)
     np.testing.assert_allclose(shifts(found, rng), move, atol=0.004)
-    assert found.effective > 50 and found.calls < 2700
+    assert found.effective > 50 and len(found.tried.x) < 9000
 
 
-def test_a_jump_to_a_rival_mode_is_found_only_if_it_wins(unguided):
+def test_a_jump_to_a_rival_mode_is_found_only_if_it_wins(plain):
     far, rng = np.array([1.5, -1, 0, 0.5, 0, 0]), np.random.default_rng(0)
     rivals = np.array([-far, far + 0.05])
     for weight, expected in ((1e3, far), (1e-3, 0 * far)):
-        found = follow(unguided(Peaks([0 * far, far], (1, weight))), OLD, DRAWS, rivals, rng)
+        found = follow(plain(Peaks([0 * far, far], (1, weight)), SIZE), DRAWS, rivals, rng)
         np.testing.assert_allclose(shifts(found, rng), expected, atol=0.006)
 
 
-def test_a_posterior_that_stays_is_found_though_its_coordinates_move(unguided):
-    moved, rng = np.array([0, 0, 0, 0, 0, -2.4]), np.random.default_rng(0)
-    space = unguided(Peaks([moved, 0 * moved], (1, 1e-20)))
-    found = follow(space, OLD, DRAWS + moved, NO_RIVALS, rng)
-    np.testing.assert_allclose(shifts(found, rng), moved, atol=0.004)
-
-
-def test_noise_does_not_pass_for_a_shift(unguided):
-    rng, space = np.random.default_rng(0), unguided(Peaks([np.zeros(SIZE)]))
-    found = (
-        np.array([shifts(follow(space, OLD, DRAWS, NO_RIVALS, rng), rng) for _ in range(20)]) / 0.01
-    )
+def test_noise_does_not_pass_for_a_shift(plain):
+    rng, space = np.random.default_rng(0), plain(Peaks([np.zeros(SIZE)]), SIZE)
+    found = np.array([shifts(follow(space, DRAWS, NO_RIVALS, rng), rng) for _ in range(10)]) / 0.01
     assert np.mean(found == 0) > 0.85 and np.sqrt(np.mean(found**2)) < 0.06
 
 

@@ -107,7 +107,7 @@ def test_power_law_replicas_hold_noise_and_model_error(prediction):
 
 
 def test_more_flux_points_do_not_make_the_spectrum_count_for_more():
-    """The weight of their mean is that of independent points, each a factor 3 wide, to within one."""
+    """Their mean weighs as independent points do, each a factor 3 wide, to within one."""
     for count in (20, 60, 180):
         energy = 3.0 ** np.linspace(-18, 2, count, endpoint=False)
         assert np.sum(FluxErrors(energy, energy)(0.1) ** -2) == pytest.approx(2000, abs=100)

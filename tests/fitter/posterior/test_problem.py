@@ -3,7 +3,7 @@ import pytest
 from scipy.special import softmax
 
 import fitter
-from fitter.inference.guided import Guided
+from fitter.inference.transforms import Transform
 from forward_model import InputError
 
 
@@ -27,7 +27,7 @@ def test_unit_cube_holds_the_whole_prior_even_with_a_free_gap(small_run, monkeyp
     monkeypatch.setattr(problem.batches, "quick", [])
     monkeypatch.setattr(problem._fast, "fold_many", only_the_gap)
     assert np.exp(problem.log_target(rng.random((20_000, 6)))).mean() == pytest.approx(1, abs=0.02)
-    ratios = Guided(problem).place(rng.standard_normal((20_000, 6))).log_ratio
+    ratios = Transform(problem).forward(rng.standard_normal((20_000, 6))).log_ratio
     assert np.exp(ratios).mean() == pytest.approx(1, abs=0.02)
 
 

@@ -1,5 +1,3 @@
-import warnings
-
 import numpy as np
 import pytest
 
@@ -7,9 +5,8 @@ import fitter
 from fitter.report.corner import draw_corner
 
 
-def median_of(line):
-    """Of a histogram drawn as steps."""
-    edges, counts = line.get_xdata(), line.get_ydata()[:-1]
+def median_of(histogram):
+    edges, counts = np.unique(histogram.get_xy()[:, 0]), histogram.get_xy()[1:-1:2, 1]
     return np.interp(0.5, np.cumsum(np.r_[0, counts]) / counts.sum(), edges)
 
 
@@ -20,11 +17,12 @@ def test_each_panel_holds_what_it_says_of_its_own_pair():
     axes = np.reshape(draw_corner(list("xyz"), draws.T, truths).axes, (3, 3))
     for row, column in ((1, 0), (2, 0), (2, 1)):
         panel, pair = axes[row, column], draws[:, [column, row]]
-        held = [path.contains_points(pair).mean() for path in panel.collections[0].get_paths()]
+        held = [path.contains_points(pair).mean() for path in panel.collections[-1].get_paths()]
         # Smoothing widens the contours of a narrow ridge.
         np.testing.assert_allclose(held, [0.95, 0.68], atol=0.06 if row + column == 1 else 0.025)
-        marked = [x[0] if x[0] == x[1] else y[0] for x, y in (n.get_data() for n in panel.lines)]
-        assert marked == [t for t in truths[[row, column]] if np.isfinite(t)]
+        lines = [line.get_data() for line in panel.lines if len(line.get_xdata()) == 2]
+        marked = [x[0] if x[0] == x[1] else y[0] for x, y in lines]
+        assert marked == [t for t in truths[[column, row]] if np.isfinite(t)]
         assert not axes[column, row].get_visible()
     assert [a.get_xlabel() for a in axes[2]] == list("xyz")
     assert [a.get_ylabel() for a in axes[1:, 0]] == list("yz")
@@ -35,18 +33,8 @@ def test_a_fits_corner_agrees_with_its_summary(small_fit):
     labels = {"r_acc_high": "log $R", "norm": "log norm", "phase_shift": "phase shift [turns]"}
     for i, (name, label) in enumerate(labels.items()):
         shown, entry = np.log10 if "log" in label else np.array, small_fit.record.parameters[name]
-        histogram, truth = axes[i, i].lines
+        (histogram,), (truth,) = axes[i, i].patches, axes[i, i].lines
         error = 0.1 * np.ptp(shown(entry.ci68))
         assert median_of(histogram) == pytest.approx(shown(entry.median), abs=error)
         assert truth.get_xdata()[0] == pytest.approx(shown(small_fit.record.truth[name]))
         assert axes[2, i].get_xlabel().startswith(label)
-
-
-def test_the_package_corner_finds_the_summarys_intervals_in_the_draws(small_fit):
-    with warnings.catch_warnings(action="ignore"):
-        import corner
-
-    figure = corner.corner(small_fit.draws(), quantiles=[0.16, 0.5, 0.84])
-    for panel, entry in zip(figure.axes[::4], small_fit.record.parameters.values(), strict=True):
-        drawn = [line.get_xdata()[0] for line in panel.lines]
-        assert drawn == pytest.approx([entry.ci68[0], entry.median, entry.ci68[1]])

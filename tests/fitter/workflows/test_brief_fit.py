@@ -2,9 +2,10 @@ import shutil
 
 import numpy as np
 import pytest
+from scipy import special, stats
 
 import fitter
-from fitter.inference import evidence, sampler
+from fitter.inference import mcmc
 from fitter.inference.chain import Chain
 from fitter.workflows.brief_fit import fit_briefly
 from forward_model import InputError
@@ -24,18 +25,20 @@ def test_it_is_the_whole_fit_without_its_extras(brief, small_fit):
         assert entry.ci95 == small_fit.record.parameters[name].ci95 and entry.systematic is None
 
 
-def test_its_evidence_is_that_of_importance_sampling_without_guides(brief, small_fit):
-    plain, noise = evidence.importance(
-        small_fit.problem, np.concatenate(small_fit.chain.kept(), 1), 0, 4000
-    )
+def test_its_evidence_is_that_of_plain_importance_sampling(brief, small_fit):
+    draws = small_fit.draws()
+    proposal = stats.multivariate_t(draws.mean(0), np.cov(draws.T), 5)
+    thetas = proposal.rvs(4000, np.random.default_rng(0))
+    log_weights = small_fit.problem.log_posteriors(thetas) - proposal.logpdf(thetas)
     assert 0 < brief[0].log_evidence_error < 0.05
-    error = np.hypot(noise, brief[0].log_evidence_error)
+    error = np.hypot(0.01, brief[0].log_evidence_error)
+    plain = special.logsumexp(log_weights) - np.log(4000)
     assert brief[0].log_evidence == pytest.approx(plain, abs=4 * error)
 
 
 def test_fit_completes_it_from_the_same_chain(brief, small_fit, tmp_path, monkeypatch):
     folder = shutil.copytree(brief[1], tmp_path / "copy")
-    monkeypatch.setattr(sampler, "_extend", None)
+    monkeypatch.setattr(mcmc, "_extend", None)
     whole = fitter.fit(fitter.load(folder / "run.toml"), folder, resume=True, workers=1)
     assert whole.summary["parameters"] == small_fit.summary["parameters"]
 

@@ -25,7 +25,7 @@ def test_calibration_passes_and_a_wrong_likelihood_fails(v1_model):
         "r_acc_high": 0.4,
         "model.thinning": 8,
     }
-    settings |= {"sampler.max_steps": 100, "sampler.walkers": 8, "search.races": 0}
+    settings |= {"sampler.max_steps": 100, "sampler.walkers": 8, "search.effort": 0}
     settings |= {"search.starts": [{"norm": 3}], "lat_profile_error": 0.1, "lat_flux_error": 0.1}
     prior = calibration.template(read_run(bundled("data") / "calibration.toml", settings))
 

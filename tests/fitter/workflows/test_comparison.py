@@ -22,7 +22,7 @@ def test_compare_prefers_the_scenario_that_made_the_data(
         for key in ("alpha", "zeta", "phase_shift", "lat_profile_error", "lat_flux_error")
     }
     settings |= {"data": [str(run.parent / f"lat_{name}.ecsv") for name in ("profile", "spectrum")]}
-    settings |= {"model.thinning": 8, "sampler.walkers": 8, "search.races": 1, "quick": True}
+    settings |= {"model.thinning": 8, "sampler.walkers": 8, "quick": True}
     fits = [
         fitter.fit(fitter.load(run, settings | {"scenario": name}), tmp_path / name, workers=1)
         for name in ("constant", "two-step")

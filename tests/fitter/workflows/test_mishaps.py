@@ -89,11 +89,10 @@ def test_resume_rebuilds_damaged_results(small_fit, tmp_path, monkeypatch, name,
     assert (folder / "report.html").stat().st_size > 5000
 
 
-def test_resume_on_more_cores_keeps_the_checkpoints_ensembles(small_fit, tmp_path, monkeypatch):
+def test_a_run_that_leaves_the_ensembles_open_keeps_the_checkpoints(small_fit, tmp_path):
     folder = shutil.copytree(small_fit.folder, tmp_path / "fit")
-    monkeypatch.setattr("fitter.posterior.loading.cores", lambda: 6)
     left, chosen = (fitter.load(folder / "run.toml", {"sampler.ensembles": n}) for n in (None, 6))
-    assert left.run.sampler.ensembles == 6
+    assert left.run.sampler.ensembles == 4
     assert len(fitter.fit(left, folder, resume=True, workers=1).chain.position) == 2
     with pytest.raises(InputError, match="settings changed"):
         fitter.fit(chosen, folder, resume=True, workers=1)

@@ -8,8 +8,7 @@ import pytest
 
 import fitter
 from fitter.inference.chain import Chain
-from fitter.inference.guided import Guided
-from fitter.inference.open_cube import log_open, to_open
+from fitter.inference.transforms import Transform, log_open, to_open
 from fitter.likelihood.flux_points import FluxPoints
 from fitter.posterior.stored_run import as_stored
 from forward_model import InputError
@@ -26,8 +25,8 @@ def resume(folder, settings=None):
 
 
 def first_walkers(result):
-    problem, guided = result.problem, result.chain.jumps.recent[:, 0]
-    thetas = [Guided(problem).place(ensemble).thetas for ensemble in guided]
+    problem, walkers = result.problem, result.chain.state.recent[:, 0]
+    thetas = [Transform(problem).forward(ensemble).thetas for ensemble in walkers]
     return to_open(problem.to_unit(np.array(thetas)), problem.periodic)
 
 
@@ -44,7 +43,7 @@ def test_the_same_likelihood_goes_on_with_the_same_chain(folder):
     before.log_open[:, -1] = log_now.reshape(len(walkers), -1)
     before.save(folder / "checkpoint.npz")
     chain = resume(folder, {"sampler.max_steps": 200}).chain
-    assert before.jumps is None and not chain.restarted and not (folder / "earlier-1").exists()
+    assert before.state is None and not chain.restarted and not (folder / "earlier-1").exists()
     np.testing.assert_array_equal(chain.position[:, :100], before.position)
     assert chain.steps == 200 and chain.burn_in == 100
 

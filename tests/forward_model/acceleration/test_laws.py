@@ -1,13 +1,17 @@
-"""The kernel's own working of each built-in scenario, against that scenario's Python functions."""
+"""The kernel's own working of each built-in scenario, against the way that a user's takes.
+
+test_scenarios holds the latter against the formulae.
+"""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 from forward_model import InputError, Model
 from forward_model.acceleration import laws
-from forward_model.acceleration.scenarios import SCENARIOS
+from forward_model.acceleration.scenarios import HARMONICS, SCENARIOS, find_law
 from forward_model.emission import radiation
 
 BANDS = np.array([radiation.band_response(band) for band in [(0.1, 1), (1, 10)]])
@@ -31,11 +35,21 @@ RANGES = {
 
 
 def in_python(scenario):
-    return replace(scenario, rate=lambda points, p: scenario.rate(points, p))
+    def current(points, p):  # without the harmonics, which any scenario is given
+        own = vars(p) | {f"current_{term}": 0 for term in HARMONICS}
+        return scenario.rate.evaluate(points, SimpleNamespace(**own))[1]
+
+    def spread(p):
+        return laws.LEVELS**-p.spread_index / np.sum(laws.LEVELS**-p.spread_index)
+
+    shares = spread if "spread_index" in scenario.parameters else None
+    return replace(scenario, rate=scenario.rate.__call__, current=current, spread=shares)
 
 
 @pytest.mark.parametrize("thinning", [1, 8])
-@pytest.mark.parametrize("name", laws._LAWS)
+@pytest.mark.parametrize(
+    "name", [name for name, scenario in SCENARIOS.items() if not scenario.pitch]
+)
 def test_a_law_gives_what_its_scenario_does(name, thinning):
     fused = Model(scenario=name, thinning=thinning)
     plain = Model(scenario=in_python(SCENARIOS[name]), thinning=thinning)
@@ -44,7 +58,6 @@ def test_a_law_gives_what_its_scenario_does(name, thinning):
     values = {key: rng.uniform(*RANGES.get(key, (-0.7, 0.7)), 6) for key in fused.defaults}
     (found, _, ok), (wanted, _, _) = (m.fold_many(values, 6, BANDS, BANDS) for m in (fused, plain))
     assert ok.all() and wanted.sum(2).all()
-    # The kernel's tables hold 16 bits, and the Python functions' 32.
     assert np.all(np.abs(found - wanted).sum(2) < 1e-3 * wanted.sum(2))
 
 
@@ -59,9 +72,9 @@ def test_a_law_does_not_take_a_missing_current_for_none(v1, name):
 def test_a_law_is_known_by_its_functions_not_its_name():
     step = SCENARIOS["two-step"]
     other_defaults = replace(step, name="mine", parameters={**step.parameters, "r_acc_low": 0.1})
-    assert laws.find_law(other_defaults).shape == laws.STEP
+    assert find_law(other_defaults).shape == laws.STEP
     for more in "current", "pitch", "spread":
-        assert laws.find_law(replace(step, **{more: lambda *_: 0.01})).shape == laws.GIVEN
+        assert find_law(replace(step, **{more: lambda *_: 0.01})).shape == laws.GIVEN
 
 
 @pytest.mark.parametrize(

@@ -126,7 +126,9 @@ def lit(name, **changes):
     return model.predict(alpha=70, zeta=60, **needed | changes).light_curve((0.3, 3), EDGES)
 
 
-@pytest.mark.parametrize("name", [n for n, s in SCENARIOS.items() if not s.spread])
+@pytest.mark.parametrize(
+    "name", [n for n, s in SCENARIOS.items() if "spread_index" not in s.parameters]
+)
 def test_a_scenario_without_a_spread_contains_the_constant_one(name):
     np.testing.assert_allclose(lit(name), lit("constant"), rtol=1e-4)
 

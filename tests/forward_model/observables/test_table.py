@@ -38,16 +38,28 @@ def test_one_table_gives_the_model_of_any_pulsar(v1, period):
     np.testing.assert_allclose(folding.sky_means(node), model.sky_means(values | GAP, 1), 0.03)
 
 
+@pytest.mark.parametrize(("low", "error"), [(8, 0.03), (9, 0.25)], ids=["made", "interpolated"])
+def test_a_node_of_two_rates_has_the_models_flux(v1, low, error):
+    model, values = Model(library=v1 / "library", thinning=8), {"alpha": 72.5, "zeta": 64.0}
+    table = tables.open_table(model, GAP, (72, 73))
+    values |= {"r_acc_low": table.axes["r_acc_low"][low], "r_acc_high": table.axes["r_acc_high"][5]}
+    bands = np.array([band_response(band) for band in pairwise((0.1, 0.3, 1))])
+    node = table.nearest({name: np.array([x]) for name, x in values.items()})
+    exact = model.predict(**values, **GAP).fold(bands, np.r_[0.0, 1])
+    assert table.shape[0] == 1
+    np.testing.assert_allclose(table.folding(bands, bands).means(node).T, exact, error)
+
+
 def test_it_is_built_once_and_again_when_damaged(v1, cache):
     def builds(gap=GAP):
         steps = []
-        tables._read.cache_clear()
-        table = tables.open_table(model_of(v1), gap, lambda *step: steps.append(step))
+        tables._LAST.clear()
+        table = tables.open_table(model_of(v1), gap, progress=lambda *step: steps.append(step))
         return bool(steps), table.roots.tobytes()
 
     built, first = builds()
     assert built and builds() == (False, first)
-    (path,) = cache.glob("tables/*.npz")
+    path = next(cache.glob("scans/*/*.npz"))
     path.write_bytes(path.read_bytes()[:-1000])
     assert builds() == (True, first) and not builds()[0]
     built, moved = builds(GAP | {"gap_center": 0.9})

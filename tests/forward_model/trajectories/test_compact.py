@@ -5,8 +5,9 @@ from numba import njit
 
 from forward_model import Model
 from forward_model.base import wide
-from forward_model.base.lanes import WIDTH, store
-from forward_model.trajectories import compact, near_axis
+from forward_model.base.jit import WIDTH
+from forward_model.base.lanes import store
+from forward_model.trajectories import compact, near_axis, reading
 from forward_model.trajectories import library as full
 
 MIX = 0.3
@@ -14,19 +15,19 @@ MIX = 0.3
 
 @njit
 def read_all(first, second):
-    pair, lines = compact.Pair(first, second, MIX), len(first) * WIDTH
+    pair, lines = reading.Pair(first, second, MIX), len(first) * WIDTH
     out = np.empty((10, compact.SEGMENTS, lines), np.float32)
     starts = (np.arange(len(first)) * compact.BLOCK).astype(np.int32)
     for n in range(0, len(first), wide.BLOCKS):
         blocks = wide.places(starts, n)
         for k in range(compact.SEGMENTS):
             sky, path = (
-                compact.sky(pair, k, blocks, 0.0),
-                compact.curvature_and_radius(pair, k + 1, blocks),
+                reading.sky(pair, k, blocks, 0.0),
+                reading.curvature_and_radius(pair, k + 1, blocks),
             )
-            bends = compact.end_curvatures(pair, k, blocks)
+            bends = reading.end_curvatures(pair, k, blocks)
             for i, part in enumerate(
-                sky + path + bends + compact.log_field_and_sheet(pair, k, blocks)
+                sky + path + bends + reading.log_field_and_sheet(pair, k, blocks)
             ):
                 store(out[i, k], n * WIDTH, part)
     return out
@@ -34,8 +35,8 @@ def read_all(first, second):
 
 @njit
 def facing_all(first, second, zeta, window):
-    pair = compact.Pair(first, second, MIX)
-    return [compact.facing(pair, n * compact.BLOCK, zeta, window) for n in range(len(first))]
+    pair = reading.Pair(first, second, MIX)
+    return [reading.facing(pair, n * compact.BLOCK, zeta, window) for n in range(len(first))]
 
 
 def within_half(turns):

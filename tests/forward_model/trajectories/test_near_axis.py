@@ -7,9 +7,10 @@ import pytest
 from numba import njit
 
 from forward_model import Model
-from forward_model.base.lanes import WIDTH, load, store
+from forward_model.base.jit import WIDTH
+from forward_model.base.lanes import load, store
 from forward_model.emission.radiation import band_response
-from forward_model.trajectories import near_axis
+from forward_model.trajectories import near_axis, reading
 
 BAND = np.array([band_response((0.1, 10))])
 RATES = {"r_acc_low": 0.04, "r_acc_high": 0.25}
@@ -19,7 +20,7 @@ RATES = {"r_acc_low": 0.04, "r_acc_high": 0.25}
 def across_all(first, second, apart, mix):
     out = np.empty((2, len(first)), np.float32)
     for i in range(0, len(first), WIDTH):
-        zeta, turned = near_axis.across(load(first, i), load(second, i), load(apart, i), mix, 1.0)
+        zeta, turned = reading.across(load(first, i), load(second, i), load(apart, i), mix, 1.0)
         store(out[0], i, zeta)
         store(out[1], i, turned)
     return out

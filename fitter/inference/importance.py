@@ -1,0 +1,175 @@
+"""Adaptive importance sampling, which climbs to the posterior's modes and weighs them.
+
+Each batch is drawn from a mixture that is fitted to all earlier points, weighted as draws from the
+sum of the proposals (Cornuet et al. 2012). While a few points hold all the weight, the weights are
+raised to a power below 1. Estimates come from the last batches, each by its own proposal: the
+pooled weights are too low at the very points that a later mixture was fitted to.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import softmax
+
+from fitter.inference import settings
+from fitter.inference.mixture import Mixture, log_sum
+from fitter.inference.transforms import Points, Space
+
+_FITTED = 1000  # points, at most, that a mixture is fitted to
+
+
+@dataclass(frozen=True)
+class Sample:
+    """`points` with their `log_weights`, whose exponential's mean is the evidence.
+
+    `tried` are all the points that led to them, and `pooled` the log weights of those.
+    """
+
+    points: Points
+    log_weights: np.ndarray
+    tried: Points
+    pooled: np.ndarray
+
+    @property
+    def weights(self) -> np.ndarray:
+        return softmax(self.log_weights)
+
+    @property
+    def effective(self) -> float:
+        return effective_size(self.log_weights)
+
+    @property
+    def log_evidence(self) -> float:
+        return float(log_sum(self.log_weights) - np.log(len(self.log_weights)))
+
+
+def effective_size(log_weights: np.ndarray) -> float:
+    if (top := log_weights.max()) == -np.inf:
+        return 0.0
+    weights = np.exp(np.maximum(log_weights - top, -300))
+    return float(weights.sum() ** 2 / (weights @ weights))
+
+
+def tempered(log_weights: np.ndarray, effective: float) -> np.ndarray:
+    """Times the highest power, up to 1, that leaves so many `effective` points."""
+    if effective_size(log_weights) >= effective:
+        return log_weights
+    low, high = 1e-9, 1.0
+    for _ in range(9):
+        power = np.sqrt(low * high)
+        low, high = (
+            (power, high) if effective_size(power * log_weights) > effective else (low, power)
+        )
+    return low * log_weights
+
+
+def truncated(log_weights: np.ndarray, rank: int) -> np.ndarray:
+    """The heaviest `rank` are made alike, lest a few outliers decide a fit."""
+    rank = min(rank, np.isfinite(log_weights).sum())
+    return np.minimum(log_weights, np.partition(log_weights, -rank)[-rank])
+
+
+def fitted(x: np.ndarray, log_weights: np.ndarray, rng: np.random.Generator) -> Mixture:
+    """With as many components as the weights allow."""
+    effective = effective_size(log_weights)
+    weights = effective * softmax(log_weights)
+    least = effective / _FITTED  # lighter points are kept by lot, at this weight
+    kept = weights >= least * (1 - rng.random(len(weights)))
+    count = np.clip(
+        effective // (settings.FOR_A_COMPONENT * x.shape[1]), 1, settings.MOST_COMPONENTS
+    )
+    return Mixture.fit(x[kept], np.maximum(weights[kept], least), int(count), rng)
+
+
+def summits(space: Space, x: np.ndarray, levels: np.ndarray) -> list[int]:
+    """The highest point, and then each time the highest that lies apart from those."""
+    left, found = np.flatnonzero(levels > levels.max() - settings.DEPTH), list[int]()
+    metric = np.where(space.is_angle, 1, 0.15 * (space.is_physical & ~space.is_conditional))
+    while len(left) and len(found) < settings.PEAKS:
+        found.append(left[levels[left].argmax()])
+        offsets = (x[left] - x[found[-1]]) * metric
+        left = left[np.sum(offsets**2, 1) > settings.APART**2]
+    return found
+
+
+def proposal_for(
+    space: Space,
+    x: np.ndarray,
+    log_weights: np.ndarray,
+    rng: np.random.Generator,
+    peaks: Sequence[int] = (),
+    share: float = settings.PEAKS_SHARE,
+) -> Mixture:
+    """A fit, and one that favours the angles with little weight, so that they are tried often.
+
+    In a further part, one parameter at a time comes from its prior, as its likelihood may level
+    off. The last is shared equally by `x[peaks]`, since a narrow mode seems light until climbed.
+    """
+    log_weights = truncated(log_weights, settings.TRUNCATED * space.size)
+    steps = (
+        np.floor(x[:, space.is_angle] / (2 * settings.APART))
+        @ np.r_[1, 1000][: space.is_angle.sum()]
+    )
+    cells = np.unique(steps, return_inverse=True)[1]
+    flatter = (
+        0.8 * log_weights - 0.6 * np.log(np.bincount(cells, softmax(log_weights)) + 1e-3)[cells]
+    )
+    both = Mixture.blend([(0.5, fitted(x, own, rng)) for own in (log_weights, flatter)])
+    parts = [(1.0, replace(both, weights=softmax(0.7 * np.log(both.weights))))]
+    coarse, own = Mixture.fit(both.draw(300, rng), np.ones(300), 4, rng), ~space.is_conditional
+    axes = np.flatnonzero(own & ~space.is_angle).tolist()
+    parts += [(settings.FROM_PRIOR_SHARE / len(axes), coarse.with_prior_on(i)) for i in axes]
+    if len(peaks):
+        means, even = x[np.array(peaks)], np.full(len(peaks), 1 / len(peaks))
+        roots = both.roots[both.by_component(means).argmax(0)]
+        most = np.select([space.is_angle, own & space.is_physical], settings.PEAK_WIDTHS, 1)
+        narrow = roots * np.minimum(most / np.linalg.norm(roots, axis=2), 0.8)[..., None]
+        parts.append((0.7 * share, Mixture(even, means, narrow)))
+        parts.append((0.3 * share, Mixture(even, means, 0.6 * roots)))
+    return Mixture.blend(parts)
+
+
+def learned(
+    space: Space,
+    tried: Points,
+    pooled: np.ndarray,
+    rng: np.random.Generator,
+    share: float = settings.PEAKS_SHARE,
+) -> Mixture:
+    peaks = [*summits(space, tried.x, tried.log_density), *np.argsort(-pooled)[:4]]
+    soft = tempered(truncated(pooled, space.size), settings.TEMPERED * space.size)
+    return proposal_for(space, tried.x, soft, rng, peaks, share)
+
+
+def adapt(
+    space: Space, proposal: Mixture, rng: np.random.Generator, effort: float = 1.0
+) -> Sample | None:
+    """From a first `proposal`. None if the posterior is zero wherever that leads."""
+    scale, last = max(space.size, 3) * effort, slice(-settings.LAST_BATCHES, None)
+    fresh, used = list[np.ndarray](), list[tuple[int, Mixture]]()
+    tried, log_pool = space.forward(np.empty((0, space.size))), np.empty(0)
+    while True:
+        count = round(
+            max(settings.BATCH * scale, 32) * (settings.GROWTH ** len(used) if used else 2)
+        )
+        new = space.forward(proposal.draw(count, rng))
+        tried = Points.joined([tried, new])
+        if not np.isfinite(tried.log_ratio).any():
+            return None
+        own = proposal.log_density(tried.x)
+        before = [np.log(size) + earlier.log_density(new.x) for size, earlier in used]
+        log_pool = np.r_[log_pool, log_sum(np.array(before)) if used else np.full(count, -np.inf)]
+        log_pool = np.logaddexp(log_pool, np.log(count) + own)
+        used.append((count, proposal))
+        fresh.append(new.log_density - own[-count:])
+        pooled, climbing = tried.log_density - log_pool, len(used) <= settings.CLIMBING_BATCHES
+        share = settings.CLIMBING_SHARE if climbing else settings.PEAKS_SHARE
+        proposal, log_weights = (
+            learned(space, tried, pooled, rng, share),
+            np.concatenate(fresh[last]),
+        )
+        enough = effective_size(log_weights) >= settings.GOAL * scale
+        enough &= len(used) >= settings.CLIMBING_BATCHES + settings.LAST_BATCHES
+        if enough or len(tried.x) >= settings.MOST_CALLS * scale:
+            return Sample(tried[np.arange(-len(log_weights), 0)], log_weights, tried, pooled)
