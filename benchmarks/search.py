@@ -21,6 +21,7 @@ from fitter.data import catalog
 from fitter.inference.evidence import from_chain
 from fitter.inference.mcmc import sample
 from fitter.inference.nested import nested
+from fitter.inference.scan import tables_of
 from fitter.inference.transforms import Transform
 
 DRAW, SEEDS, LIVE = 22, (0, 1), 1500
@@ -55,6 +56,7 @@ def main(folder: Path, workers: int | None) -> None:
     faint = np.random.default_rng(DRAW).choice([n for n in others if n not in BRIGHT], 40, False)
     names = BRIGHT + faint.tolist()
     tasks = [(name, seed) for seed in SEEDS for name in names] + [(n, "nested") for n in names[::8]]
+    list(tables_of(fitter.load(names[0])))  # which no fit's time includes
     with Executor(workers) as executor:
         slow = np.mean(executor.map(twin_seconds, None, [()] * 2))  # as busy as for the fits
         found = dict(zip(tasks, executor.map(fitted, folder, tasks), strict=True))

@@ -82,9 +82,11 @@ def fitted(x: np.ndarray, log_weights: np.ndarray, rng: np.random.Generator) -> 
     return Mixture.fit(x[kept], np.maximum(weights[kept], least), int(count), rng)
 
 
-def summits(space: Space, x: np.ndarray, levels: np.ndarray) -> list[int]:
+def summits(
+    space: Space, x: np.ndarray, levels: np.ndarray, depth: float = settings.DEPTH
+) -> list[int]:
     """The highest point, and then each time the highest that lies apart from those."""
-    left, found = np.flatnonzero(levels > levels.max() - settings.DEPTH), list[int]()
+    left, found = np.flatnonzero(levels > levels.max() - depth), list[int]()
     metric = np.where(space.is_angle, 1, 0.15 * (space.is_physical & ~space.is_conditional))
     while len(left) and len(found) < settings.PEAKS:
         found.append(left[levels[left].argmax()])
@@ -122,11 +124,12 @@ def proposal_for(
     parts += [(settings.FROM_PRIOR_SHARE / len(axes), coarse.with_prior_on(i)) for i in axes]
     if len(peaks):
         means, even = x[np.array(peaks)], np.full(len(peaks), 1 / len(peaks))
+        # Wider than the component that it lies in, which has shrunk onto the last best points.
         roots = both.roots[both.by_component(means).argmax(0)]
         most = np.select([space.is_angle, own & space.is_physical], settings.PEAK_WIDTHS, 1)
-        narrow = roots * np.minimum(most / np.linalg.norm(roots, axis=2), 0.8)[..., None]
+        narrow = roots * np.minimum(most / np.linalg.norm(roots, axis=2), 1.3)[..., None]
         parts.append((0.7 * share, Mixture(even, means, narrow)))
-        parts.append((0.3 * share, Mixture(even, means, 0.6 * roots)))
+        parts.append((0.3 * share, Mixture(even, means, 2 * roots)))
     return Mixture.blend(parts)
 
 
@@ -136,16 +139,25 @@ def learned(
     pooled: np.ndarray,
     rng: np.random.Generator,
     share: float = settings.PEAKS_SHARE,
+    depth: float = settings.DEPTH,
 ) -> Mixture:
-    peaks = [*summits(space, tried.x, tried.log_density), *np.argsort(-pooled)[:4]]
+    peaks = [*summits(space, tried.x, tried.log_density, depth), *np.argsort(-pooled)[:4]]
     soft = tempered(truncated(pooled, space.size), settings.TEMPERED * space.size)
     return proposal_for(space, tried.x, soft, rng, peaks, share)
 
 
 def adapt(
-    space: Space, proposal: Mixture, rng: np.random.Generator, effort: float = 1.0
+    space: Space,
+    proposal: Mixture,
+    rng: np.random.Generator,
+    effort: float = 1.0,
+    depth: float = settings.DEPTH,
+    climbs: int = settings.CLIMBING_BATCHES,
 ) -> Sample | None:
-    """From a first `proposal`. None if the posterior is zero wherever that leads."""
+    """From a first `proposal`, with `climbs` batches for the peaks within `depth` of the highest.
+
+    None if the posterior is zero wherever that leads.
+    """
     scale, last = max(space.size, 3) * effort, slice(-settings.LAST_BATCHES, None)
     fresh, used = list[np.ndarray](), list[tuple[int, Mixture]]()
     tried, log_pool = space.forward(np.empty((0, space.size))), np.empty(0)
@@ -163,13 +175,13 @@ def adapt(
         log_pool = np.logaddexp(log_pool, np.log(count) + own)
         used.append((count, proposal))
         fresh.append(new.log_density - own[-count:])
-        pooled, climbing = tried.log_density - log_pool, len(used) <= settings.CLIMBING_BATCHES
+        pooled, climbing = tried.log_density - log_pool, len(used) <= climbs
         share = settings.CLIMBING_SHARE if climbing else settings.PEAKS_SHARE
         proposal, log_weights = (
-            learned(space, tried, pooled, rng, share),
+            learned(space, tried, pooled, rng, share, depth),
             np.concatenate(fresh[last]),
         )
         enough = effective_size(log_weights) >= settings.GOAL * scale
-        enough &= len(used) >= settings.CLIMBING_BATCHES + settings.LAST_BATCHES
+        enough &= len(used) >= climbs + settings.LAST_BATCHES
         if enough or len(tried.x) >= settings.MOST_CALLS * scale:
             return Sample(tried[np.arange(-len(log_weights), 0)], log_weights, tried, pooled)

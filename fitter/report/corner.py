@@ -27,7 +27,6 @@ def draw_corner(labels: list[str], columns: np.ndarray, truths: np.ndarray) -> F
         figure = corner.corner(
             columns.T,
             fig=Figure((side, side)),
-            labels=labels,
             range=ranges,
             bins=32,
             smooth=1,
@@ -41,13 +40,15 @@ def draw_corner(labels: list[str], columns: np.ndarray, truths: np.ndarray) -> F
             max_n_ticks=3,
             quiet=True,
             contour_kwargs={"linewidths": 0.8},
-            label_kwargs={"fontsize": 9},
-            labelpad=0.2 * (count > 9) - 0.1 * (count < 3),
         )
     figure.subplots_adjust(1.05 / side, 1.05 / side, 1 - 0.5 / side, 1 - 0.5 / side)
     for axis in figure.axes:
-        axis.tick_params(labelsize=8)
+        axis.xaxis.set_tick_params(labelsize=8, labelrotation=45)
+        axis.yaxis.set_tick_params(labelsize=8, labelrotation=0)
         axis.set_visible(axis.get_frame_on())
+    for i, label in enumerate(labels):  # placed by matplotlib, which keeps them clear of the ticks
+        figure.axes[i - count].set_xlabel(label, fontsize=9)
+        figure.axes[i * count].set_ylabel(label * bool(i), fontsize=9)
     if count > 1:
         caption = "Contours hold 68% and 95%."
         caption += "\nRed lines mark the truth." * bool(np.isfinite(truths).any())

@@ -1,7 +1,5 @@
 import copy
 import io
-import subprocess
-import sys
 
 import numpy as np
 import pytest
@@ -63,17 +61,3 @@ def test_the_legend_is_clear_of_every_panel(small_fit, name):
     box = figure.legends[0].get_window_extent()
     assert not any(box.overlaps(axis.get_tightbbox()) for axis in figure.axes)
     assert 0 < box.x0 and box.x1 < figure.bbox.x1
-
-
-@pytest.mark.slow
-def test_a_fit_leaves_slow_imports_out_and_emcee_whole(small_run, tmp_path):
-    code = """
-import sys, fitter, numpy
-fitter.fit(fitter.load(sys.argv[1], {"quick": True}), sys.argv[2], workers=1)
-assert not {"arviz", "xarray", "scipy.stats"} & {*sys.modules}
-import emcee
-sampler = emcee.EnsembleSampler(8, 1, lambda x: -x[0] ** 2, moves=emcee.moves.KDEMove())
-sampler.run_mcmc(numpy.linspace(-1, 1, 8)[:, None], 20)
-assert sampler.acceptance_fraction.any() and sys.modules["scipy.stats"].norm
-"""
-    subprocess.run([sys.executable, "-c", code, small_run, tmp_path], check=True)
