@@ -117,7 +117,7 @@ def compare(
     folders: Annotated[list[Path], Argument(help="Folders of finished fits to the same data.")],
     out: Annotated[Path | None, Option(help="Also write the table to this ECSV file.")] = None,
     whole_prior: Annotated[
-        bool, Option("--whole-prior", help="Let the nested sampler explore all of the prior.")
+        bool, Option("--whole-prior", help="Take ln Z from nested sampling of all the prior.")
     ] = False,
     as_json: Json = False,
     workers: Workers = None,
@@ -142,7 +142,9 @@ def compare(
         ["fit", "free", "ln Z", "vs best", "elpd vs best", "mostly from", "misplaced", "dex", ""],
         [_compared(row) for row in rows],
     )
-    print("\nelpd is the leave-one-out score over harmonics and flux points; higher is better.")
+    print(
+        "\nelpd is the leave-one-out score over stretches of phase and flux points; higher is better."
+    )
     if doubtful := [f"{r.name} ({r.unreliable_parts})" for r in rows if r.unreliable_parts]:
         common.say(
             "Warning", [f"elpd is rough, with parts of Pareto k > 0.7: {', '.join(doubtful)}."]

@@ -109,14 +109,10 @@ def proposal_for(
     off. The last is shared equally by `x[peaks]`, since a narrow mode seems light until climbed.
     """
     log_weights = truncated(log_weights, settings.TRUNCATED * space.size)
-    steps = (
-        np.floor(x[:, space.is_angle] / (2 * settings.APART))
-        @ np.r_[1, 1000][: space.is_angle.sum()]
-    )
-    cells = np.unique(steps, return_inverse=True)[1]
-    flatter = (
-        0.8 * log_weights - 0.6 * np.log(np.bincount(cells, softmax(log_weights)) + 1e-3)[cells]
-    )
+    angles = np.floor(x[:, space.is_angle] / (2 * settings.APART))
+    cells = np.unique(angles @ np.r_[1, 1000][: angles.shape[1]], return_inverse=True)[1]
+    masses = np.bincount(cells, softmax(log_weights))[cells]
+    flatter = 0.8 * log_weights - 0.6 * np.log(masses + 1e-3)
     both = Mixture.blend([(0.5, fitted(x, own, rng)) for own in (log_weights, flatter)])
     parts = [(1.0, replace(both, weights=softmax(0.7 * np.log(both.weights))))]
     coarse, own = Mixture.fit(both.draw(300, rng), np.ones(300), 4, rng), ~space.is_conditional
@@ -141,6 +137,7 @@ def learned(
     share: float = settings.PEAKS_SHARE,
     depth: float = settings.DEPTH,
 ) -> Mixture:
+    """A proposal from all the points that were `tried`, and their `pooled` log weights."""
     peaks = [*summits(space, tried.x, tried.log_density, depth), *np.argsort(-pooled)[:4]]
     soft = tempered(truncated(pooled, space.size), settings.TEMPERED * space.size)
     return proposal_for(space, tried.x, soft, rng, peaks, share)
@@ -162,9 +159,8 @@ def adapt(
     fresh, used = list[np.ndarray](), list[tuple[int, Mixture]]()
     tried, log_pool = space.forward(np.empty((0, space.size))), np.empty(0)
     while True:
-        count = round(
-            max(settings.BATCH * scale, 32) * (settings.GROWTH ** len(used) if used else 2)
-        )
+        growth = settings.GROWTH ** len(used) if used else 2
+        count = round(max(settings.BATCH * scale, 32) * growth)
         new = space.forward(proposal.draw(count, rng))
         tried = Points.joined([tried, new])
         if not np.isfinite(tried.log_ratio).any():
@@ -177,11 +173,9 @@ def adapt(
         fresh.append(new.log_density - own[-count:])
         pooled, climbing = tried.log_density - log_pool, len(used) <= climbs
         share = settings.CLIMBING_SHARE if climbing else settings.PEAKS_SHARE
-        proposal, log_weights = (
-            learned(space, tried, pooled, rng, share, depth),
-            np.concatenate(fresh[last]),
-        )
+        log_weights = np.concatenate(fresh[last])
         enough = effective_size(log_weights) >= settings.GOAL * scale
         enough &= len(used) >= climbs + settings.LAST_BATCHES
         if enough or len(tried.x) >= settings.MOST_CALLS * scale:
             return Sample(tried[np.arange(-len(log_weights), 0)], log_weights, tried, pooled)
+        proposal = learned(space, tried, pooled, rng, share, depth)

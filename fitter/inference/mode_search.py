@@ -75,7 +75,9 @@ def _around(space: Transform, start: dict[str, float]) -> Mixture:
     problem = space.problem
     theta = problem.quantiles(np.full(space.size, 0.5))
     for axis, (name, prior) in enumerate(problem.priors.items()):
-        theta[axis] = np.clip(start.get(name, theta[axis]), *prior.bounds)
+        value, (low, high) = start.get(name, theta[axis]), prior.bounds
+        wraps = prior.prior == "periodic"
+        theta[axis] = low + (value - low) % (high - low) if wraps else np.clip(value, low, high)
     known = np.isin(problem.names, list(start)) & ~space.is_conditional
     centre = space.by_priors(theta[None]).clip(-3.5, 3.5) * known
     return Mixture.around(centre, np.where(known, _NEAR, 0.7))

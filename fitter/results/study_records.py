@@ -34,7 +34,10 @@ class Optimization:
 
 @dataclass(frozen=True, kw_only=True)
 class Evidence:
-    """`importance_sampling` is a second estimate of `log_evidence`, and its error."""
+    """`log_evidence` is by nested sampling if `whole_prior`, and else that of `importance_sampling`.
+
+    `nested_error` is its noise alone, by either method.
+    """
 
     version: int = 1
     simulated: bool
