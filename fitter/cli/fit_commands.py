@@ -142,9 +142,7 @@ def compare(
         ["fit", "free", "ln Z", "vs best", "elpd vs best", "mostly from", "misplaced", "dex", ""],
         [_compared(row) for row in rows],
     )
-    print(
-        "\nelpd is the leave-one-out score over stretches of phase and flux points; higher is better."
-    )
+    print("\nelpd is the leave-one-out score over phases and flux points; higher is better.")
     if doubtful := [f"{r.name} ({r.unreliable_parts})" for r in rows if r.unreliable_parts]:
         common.say(
             "Warning", [f"elpd is rough, with parts of Pareto k > 0.7: {', '.join(doubtful)}."]

@@ -34,7 +34,7 @@ class Optimization:
 
 @dataclass(frozen=True, kw_only=True)
 class Evidence:
-    """`log_evidence` is by nested sampling if `whole_prior`, and else that of `importance_sampling`.
+    """`log_evidence` is by nested sampling if `whole_prior`, else that of `importance_sampling`.
 
     `nested_error` is its noise alone, by either method.
     """
