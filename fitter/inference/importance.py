@@ -148,14 +148,17 @@ def adapt(
     proposal: Mixture,
     rng: np.random.Generator,
     effort: float = 1.0,
-    depth: float = settings.DEPTH,
-    climbs: int = settings.CLIMBING_BATCHES,
+    *,
+    refit: bool = False,
 ) -> Sample | None:
-    """From a first `proposal`, with `climbs` batches for the peaks within `depth` of the highest.
+    """From a first `proposal`. A `refit` climbs lower peaks, and for longer, as they have moved.
 
     None if the posterior is zero wherever that leads.
     """
     scale, last = max(space.size, 3) * effort, slice(-settings.LAST_BATCHES, None)
+    depth, climbs, goal = (
+        settings.REFIT if refit else (settings.DEPTH, settings.CLIMBING_BATCHES, settings.GOAL)
+    )
     fresh, used = list[np.ndarray](), list[tuple[int, Mixture]]()
     tried, log_pool = space.forward(np.empty((0, space.size))), np.empty(0)
     while True:
@@ -174,7 +177,7 @@ def adapt(
         pooled, climbing = tried.log_density - log_pool, len(used) <= climbs
         share = settings.CLIMBING_SHARE if climbing else settings.PEAKS_SHARE
         log_weights = np.concatenate(fresh[last])
-        enough = effective_size(log_weights) >= settings.GOAL * scale
+        enough = effective_size(log_weights) >= goal * scale
         enough &= len(used) >= climbs + settings.LAST_BATCHES
         if enough or len(tried.x) >= settings.MOST_CALLS * scale:
             return Sample(tried[np.arange(-len(log_weights), 0)], log_weights, tried, pooled)

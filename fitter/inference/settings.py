@@ -25,7 +25,7 @@ TEMPERED, TRUNCATED = 8, 3  # effective points that tempering leaves; the heavie
 FOR_A_COMPONENT, MOST_COMPONENTS = 3, 24  # effective points a parameter; and of one fit
 FROM_PRIOR_SHARE, PEAKS_SHARE, CLIMBING_SHARE = 0.2, 0.2, 1.5
 PEAKS, APART, DEPTH = 24, 0.2, 12.0  # at most; in the angles' coordinates; in ln(posterior)
-RIVALS_DEPTH, RIVALS_CLIMBS = 30.0, 7  # in a refit, where each peak starts from its old place
+REFIT = 30.0, 7, 25  # in place of DEPTH, CLIMBING_BATCHES and GOAL
 PEAK_WIDTHS = 0.035, 0.12  # at most, in the angles and in the rates: about a table's cell
 
 # Searches agree within these, in ln Z and in any mode's weight. If not, more are made.

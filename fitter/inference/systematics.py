@@ -16,7 +16,7 @@ from fitter.inference.chain import Chain
 from fitter.inference.diagnostics import Convergence, stored_places
 from fitter.inference.importance import Sample, adapt, fitted, tempered
 from fitter.inference.mixture import Mixture
-from fitter.inference.settings import QUICK_EFFORT, RIVALS_CLIMBS, RIVALS_DEPTH
+from fitter.inference.settings import QUICK_EFFORT
 from fitter.inference.transforms import Space, Transform, recentred
 from fitter.posterior.problem import Problem
 from forward_model.base.errors import InputError
@@ -154,7 +154,7 @@ def follow(
         wide = Mixture.around(rivals, np.clip(own, 0.1, 1))
         alike = 2 * old.roots[old.by_component(rivals).argmax(0)]
         parts += [(0.35, wide), (0.15, Mixture(wide.weights, rivals, alike))]
-    return adapt(space, Mixture.blend(parts), rng, effort, RIVALS_DEPTH, RIVALS_CLIMBS)
+    return adapt(space, Mixture.blend(parts), rng, effort, refit=True)
 
 
 def _refit(problem: Problem, fit: _Fit, change: Change, index: int) -> Refit | str:
