@@ -71,7 +71,7 @@ def _table(excess: float, noise: float, first: float, steps: np.ndarray) -> np.n
     return np.c_[top + np.log(total / (noise * np.sqrt(2 * np.pi))), mean, variance]
 
 
-@njit(cache=True, fastmath=True)
+@njit(cache=True)  # no fastmath, or its last bits would hang on which kernel loaded it first
 def integrated(
     flux: np.ndarray,
     origin: np.ndarray,

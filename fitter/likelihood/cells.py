@@ -24,6 +24,8 @@ _STEPS = 3  # of Gauss and Newton, for the pulsed counts
 _TAIL, _FLOOR = 4, 0.01  # of the guide to the phase shift
 _TOTAL, _WEIGHT, _BACKGROUND, _DOUBT, _OF_NOISE, _FREEDOM, _FIELD = range(7)
 kernel = kernel_using(*(Path(__file__).with_name(f"{n}.py") for n in ("amplitudes", "model_error")))
+# Inlined, or the last bits would hang on whether a kernel was compiled or came from the cache.
+_inlined = njit(fastmath=True, error_model="numpy", forceinline=True)
 
 
 def photon_weight(counts: np.ndarray, variance: np.ndarray, widths: np.ndarray) -> np.ndarray:
@@ -118,7 +120,7 @@ class Cells:
         )
 
 
-@njit(fastmath=True, error_model="numpy")
+@_inlined
 def _dispersion(band: np.ndarray, pulsed: float, error: float) -> float:
     signal_to_noise = pulsed / (band[_WEIGHT] * np.sqrt(band[_TOTAL]))
     return dispersion(np.sqrt(error**2 + band[_FIELD] ** 2), signal_to_noise, band[_FREEDOM])
@@ -156,7 +158,7 @@ def _fitted(
     return scores, found
 
 
-@njit(fastmath=True, error_model="numpy")
+@_inlined
 def _shape(
     roots: np.ndarray,
     contrast: np.ndarray,
@@ -228,7 +230,7 @@ def _shift_densities(
     return out
 
 
-@njit(fastmath=True, error_model="numpy")
+@_inlined
 def _roots_backwards(
     profile: np.ndarray,
     ends: np.ndarray,
@@ -253,7 +255,7 @@ def _roots_backwards(
         )
 
 
-@njit(fastmath=True, error_model="numpy")
+@_inlined
 def _add_squares(
     roots: np.ndarray, model: np.ndarray, places: np.ndarray, weight: float, out: np.ndarray
 ) -> None:
@@ -264,7 +266,7 @@ def _add_squares(
             out[j] += weight * residual * residual
 
 
-@njit(fastmath=True, error_model="numpy")
+@_inlined
 def _heavy_tailed(misfit: np.ndarray, least: float, scale: float, density: np.ndarray) -> None:
     total = 0.0
     for i in range(SHIFTS):
