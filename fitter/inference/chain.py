@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from fitter.inference.mixture import Mixture
-from fitter.inference.transforms import to_unit
+from fitter.inference.unit_cube import to_unit
 from forward_model.base.storage import load_arrays, save_arrays
 
 _FORMAT = ("fit checkpoint", 3)

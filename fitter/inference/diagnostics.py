@@ -15,7 +15,7 @@ from fitter.inference.settings import (
     STORED_FEWEST,
     STORED_MOST,
 )
-from fitter.inference.transforms import recentred
+from fitter.inference.unit_cube import recentred
 
 Scale = Callable[[np.ndarray], np.ndarray]
 

@@ -20,7 +20,8 @@ from fitter.inference.mixture import Mixture, log_sum
 from fitter.inference.mode_search import find_modes
 from fitter.inference.resuming import fingerprint
 from fitter.inference.settings import STRETCH, Progress
-from fitter.inference.transforms import Points, Space, Transform, log_stretch, to_open, to_unit
+from fitter.inference.transforms import Points, Space, Transform
+from fitter.inference.unit_cube import log_stretch, to_open, to_unit
 from fitter.posterior.problem import Problem
 
 _REFITS = frozenset(STRETCH * round(2 ** (n / 2)) for n in range(28))

@@ -7,7 +7,8 @@ import numpy as np
 from scipy.special import ndtri
 
 from fitter.inference.settings import MOST_NESTED_CALLS
-from fitter.inference.transforms import EDGE, Space
+from fitter.inference.transforms import Space
+from fitter.inference.unit_cube import EDGE
 
 _NETWORK = {"hidden_layer_sizes": (32, 16), "max_iter": 60}  # a larger one costs more than it saves
 

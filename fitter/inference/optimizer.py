@@ -8,7 +8,8 @@ from scipy import optimize
 
 from fitter.base.executor import Executor
 from fitter.inference.settings import MOST_OPTIMA, Progress
-from fitter.inference.transforms import Transform, wrapped
+from fitter.inference.transforms import Transform
+from fitter.inference.unit_cube import wrapped
 from fitter.posterior.problem import Problem
 
 

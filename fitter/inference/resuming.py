@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from fitter.inference.chain import Chain
-from fitter.inference.transforms import log_open
+from fitter.inference.unit_cube import log_open
 from fitter.posterior.problem import Problem
 from fitter.posterior.stored_run import as_stored
 from forward_model.base.errors import InputError

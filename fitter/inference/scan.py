@@ -125,8 +125,8 @@ def _quantiles(problem: Problem, name: str, axis: np.ndarray) -> np.ndarray:
 def _chances(problem: Problem, table: Table, masses: np.ndarray, count: int) -> np.ndarray:
     """[node], adding up to about `count`. At each pair of angles, the best spectra have most."""
     folding, misfit = table.folding(*problem.batches.responses), np.ones(len(masses), np.float32)
-    if some := [data for data in problem.batches.quick if data.guides_norm]:
-        data, every = max(some, key=lambda data: data.guides_norm), slice(None)
+    if some := [data for data in problem.batches.quick if data.norm_information]:
+        data, every = max(some, key=lambda data: data.norm_information), slice(None)
         none = np.empty((len(masses), 0, 0))
         seen = problem.batches.shared_out(
             none, folding.means(every), folding.sky_means(every), none

@@ -17,7 +17,8 @@ from fitter.inference.diagnostics import Convergence, stored_places
 from fitter.inference.importance import Sample, adapt, fitted, tempered
 from fitter.inference.mixture import Mixture
 from fitter.inference.settings import QUICK_EFFORT
-from fitter.inference.transforms import Space, Transform, recentred
+from fitter.inference.transforms import Space, Transform
+from fitter.inference.unit_cube import recentred
 from fitter.posterior.problem import Problem
 from forward_model.base.errors import InputError
 from forward_model.base.folders import LIBRARIES

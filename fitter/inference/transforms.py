@@ -1,30 +1,25 @@
-"""Changes of variables: the samplers' coordinates, and those in which chains are stored.
+"""The samplers' coordinates.
 
-For samplers, each axis is the probit of a parameter's prior, which is then a standard normal.
-norm, phase_shift and the light curves' model error would lie on thin, winding ridges there. So
-their axes are the probits of approximate conditional posteriors, which follow from the other
-parameters' prediction at no new transport. A poor approximation costs time, and never changes the
-posterior.
-
-Chains are stored in open coordinates: the probit of each bounded axis of the unit cube.
+Each axis is the probit of a parameter's prior, which is then a standard normal.
+norm and phase_shift would lie on thin, winding ridges there. So their axes are the probits of
+approximate conditional posteriors, which follow from the other parameters' prediction at no new
+transport. A poor approximation costs time, and never changes the posterior.
 """
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 from numba import njit
 from scipy.special import expit, log_expit, logit, ndtr, ndtri
 
+from fitter.inference.unit_cube import EDGE
 from fitter.likelihood.dataset import Dataset
 from fitter.likelihood.views import Columns
 from fitter.posterior.batches import CHUNK, Seen
 from fitter.posterior.problem import Problem
 
-EDGE = 1e-12
-_TRIALS = 48  # values of the profile error
 _WIDER = 0.65  # the logistic scale of norm's conditional, in standard deviations
 _FARTHEST = 8.0  # scales by which its centre may lie outside the prior
 
@@ -75,16 +70,11 @@ class Transform:
         priors, quick = problem.priors, problem.batches.quick
         self._given: dict[str, Dataset] = {}
         if "norm" in priors and priors["norm"].bounds[0] > 0:
-            if some := [data for data in quick if data.guides_norm]:
-                self._given["norm"] = max(some, key=lambda data: data.guides_norm)
+            if some := [data for data in quick if data.norm_information]:
+                self._given["norm"] = max(some, key=lambda data: data.norm_information)
         if "phase_shift" in priors and priors["phase_shift"].prior == "periodic":
-            if some := [data for data in quick if data.guides_shift]:
-                self._given["phase_shift"] = max(some, key=lambda data: data.guides_shift)
-        self._error = (
-            self._given["phase_shift"].guides_error if "phase_shift" in self._given else ""
-        )
-        if self._error in priors:
-            self._given[self._error] = self._given["phase_shift"]
+            if some := [data for data in quick if data.shift_information]:
+                self._given["phase_shift"] = max(some, key=lambda data: data.shift_information)
         self.is_angle = np.isin(problem.names, ["alpha", "zeta"])
         self.is_physical = np.isin(problem.names, list(problem.model.defaults))
         self.is_conditional = np.array([name in self._given for name in problem.names])
@@ -118,11 +108,7 @@ class Transform:
             rows = order[start : start + CHUNK]
             values = problem.columns(thetas[rows])
             seen = self._observe(values)
-            steps: dict[str, Callable[..., Any]] = {"norm": self._norm, "phase_shift": self._shift}
-            if self._error in self._given:  # which comes last, so the others must not know it
-                steps[self._error] = partial(self._profile_error, values[self._error])
-                values[self._error] = np.full(len(rows), self._usual_error)
-            for name, conditional in steps.items():
+            for name, conditional in {"norm": self._norm, "phase_shift": self._shift}.items():
                 if name in self._given:
                     axis = problem.names.index(name)
                     share, values[name], log_conditional = conditional(
@@ -164,29 +150,6 @@ class Transform:
         share, turn, height = _round_the_turn(density, share, values["phase_shift"] % 1, inverse)
         return share, values["phase_shift"] if inverse else low + (turn - low) % 1, np.log(height)
 
-    @cached_property
-    def _usual_error(self) -> float:
-        return float(self.problem.priors[self._error].quantile(0.62))
-
-    def _profile_error(
-        self,
-        given: np.ndarray,
-        seen: Seen,
-        values: dict[str, np.ndarray],
-        share: np.ndarray,
-        inverse: bool,
-    ) -> tuple[np.ndarray, ...]:
-        """A tempered likelihood, on a grid of the prior's quantiles: share, error, ln(density)."""
-        data, prior = self._given[self._error], self.problem.priors[self._error]
-        trials = prior.quantile((np.arange(_TRIALS) + 0.5) / _TRIALS)
-        levels = 0.6 * data.likely_errors(seen.by_dataset[data.name], values, trials)
-        density = np.exp(np.maximum(levels - levels.max(1, keepdims=True), -50))
-        density = 0.99 * density / density.mean(1, keepdims=True) + 0.01
-        place = (prior.share(given) - 0.5 / _TRIALS) % 1 if inverse else share
-        share, place, height = _round_the_turn(density, share, place, inverse)
-        error = given if inverse else prior.quantile((place + 0.5 / _TRIALS) % 1)
-        return share, error, np.log(height) + prior.log_densities(error)
-
 
 @njit(cache=True)
 def _round_the_turn(
@@ -211,42 +174,3 @@ def _round_the_turn(
         out[0, point] = (below + part * (row[at] + slope * part / 2)) / count
         out[1, point], out[2, point] = (first + at + part) / count, row[at] + slope * part
     return out
-
-
-def to_open(unit: np.ndarray, periodic: np.ndarray) -> np.ndarray:
-    return np.where(periodic, unit, ndtri(np.clip(unit, EDGE, 1 - EDGE)))
-
-
-def to_unit(position: np.ndarray, periodic: np.ndarray) -> np.ndarray:
-    return np.where(periodic, position % 1, ndtr(position))
-
-
-def log_stretch(position: np.ndarray, periodic: np.ndarray) -> np.ndarray:
-    """ln d(unit)/d(open)."""
-    return -0.5 * (position**2 + np.log(2 * np.pi)) @ ~periodic
-
-
-def log_open(target: Problem, position: np.ndarray) -> np.ndarray:
-    periodic = target.periodic
-    return target.log_target(to_unit(position, periodic)) + log_stretch(position, periodic)
-
-
-def wrapped(difference: np.ndarray, periodic: np.ndarray) -> np.ndarray:
-    """The shortest way round, on periodic axes."""
-    return difference - np.rint(difference) * periodic
-
-
-def recentred(unit: np.ndarray, periodic: np.ndarray) -> np.ndarray:
-    """Periodic axes unwrapped into one turn that is cut where the draws are sparsest."""
-    unit = unit.copy()
-    for axis in np.flatnonzero(periodic):
-        ordered = np.sort(unit[..., axis].ravel() % 1)
-        span = max(len(ordered) // 200, 1)
-        ahead = np.r_[ordered, ordered + 1][span : len(ordered) + span]
-        at = np.argmax(ahead - ordered)
-        stretch = np.r_[ordered, ordered + 1][at : at + span + 1]
-        widest = np.argmax(np.diff(stretch))
-        cut = stretch[widest : widest + 2].mean()
-        turned = (unit[..., axis] - cut) % 1 + cut
-        unit[..., axis] = turned - np.floor(np.median(turned))
-    return unit

@@ -44,11 +44,9 @@ class Dataset:
     """Of its file, or the files beside it."""
     channels: Channels | None = None
     """With these it has `log_likelihoods`, for whole batches."""
-    guides_shift: float = 0
+    shift_information: float = 0
     """The weight of its `likely_shifts`, if it has them."""
-    guides_error = ""
-    """The parameter for which it has `likely_errors`."""
-    guides_norm: int = 0
+    norm_information: int = 0
     """The number of measurements behind its `likely_norms` and `spectral_misfit`."""
 
     def log_likelihood(self, prediction: Prediction, values: Values) -> float:
@@ -120,10 +118,6 @@ class Dataset:
 
     def likely_shifts(self, seen: np.ndarray, values: Columns) -> np.ndarray:
         """[point, SHIFTS]: a rough density of phase_shift from 0 on, for the sampler."""
-        raise NotImplementedError
-
-    def likely_errors(self, seen: np.ndarray, values: Columns, trials: np.ndarray) -> np.ndarray:
-        """[point, trial]: roughly ln L at these values of `guides_error`, for the sampler."""
         raise NotImplementedError
 
     def likely_norms(self, seen: np.ndarray, values: Columns) -> tuple[np.ndarray, np.ndarray]:

@@ -105,7 +105,7 @@ class FluxPoints(ByEnergy):
         self.detected = ~points.is_ul & (points.e2dnde > np.minimum(points.errn, points.errp))
         if len(self.window) == 2 and width_of(self.window) > 1 - 1e-9:
             self.channels = Channels(self.response, resolved=False)
-            self.guides_norm = int(self.detected.sum())
+            self.norm_information = int(self.detected.sum())
         edges = np.where(integral, [points.e_min, points.e_max], np.nan)
         self.identity = (self._data.copy(), points.e_ref, *edges, self.window)
         if not np.allclose(points.factor, photon_factor(*edges), atol=0, equal_nan=True):

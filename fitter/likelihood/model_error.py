@@ -6,7 +6,7 @@ and all of them together as much as C's effective degrees of freedom, M = (tr C)
 magnitude adjustment of a composite likelihood (Ribatet, Cooley and Davison 2012).
 """
 
-import math
+from typing import Any
 
 import numpy as np
 from numba.extending import register_jitable
@@ -30,13 +30,13 @@ def dispersion(error: float, signal_to_noise: float, freedom: float) -> float:
 
 
 @register_jitable
-def quasi_likelihood(chi2: float, of_noise: float, freedom: float, dispersion: float) -> float:
+def quasi_likelihood(chi2: Any, of_noise: Any, freedom: Any, dispersion: Any) -> Any:
     """ln L, for a `chi2` of which noise alone would give `of_noise`.
 
     The error has `freedom` directions, and what the noise adds in all the others is taken off. So
     ln L does not grow with the number of cells. Without an error it is -chi2 / 2 and a constant.
     """
-    return -0.5 * ((chi2 - of_noise + freedom) / dispersion + freedom * math.log(dispersion))
+    return -0.5 * ((chi2 - of_noise + freedom) / dispersion + freedom * np.log(dispersion))
 
 
 def whole_flux_error(own: ArrayLike, of_profiles: ArrayLike) -> np.ndarray:

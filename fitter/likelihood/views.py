@@ -12,7 +12,7 @@ Values = Mapping[str, float]
 Columns = Mapping[str, np.ndarray]
 """Every parameter of a batch, each as [point]."""
 FINE_EDGES, SHIFTS = np.linspace(0, 1, 401), 200
-"""The model's own phase bins, and the number of shifts in a turn at which a guide is given."""
+"""The model's own phase bins, and the number of shifts in a turn that `likely_shifts` gives."""
 PHASE_EDGES = np.linspace(0, 1, 101)
 GRADED_ABOVE = 0.1 * (1 - 1e-5)
 """GeV; data below it do not count in a fit's quality."""

@@ -9,7 +9,7 @@ from matplotlib.ticker import MaxNLocator
 from scipy.stats import rankdata
 
 from fitter.base.style import plain, symbol
-from fitter.inference.transforms import to_unit
+from fitter.inference.unit_cube import to_unit
 from fitter.report.corner import draw_corner
 from fitter.results.posterior_file import in_one_piece
 from fitter.results.stored import StoredFit

@@ -9,7 +9,7 @@ from fitter.inference.diagnostics import stored_places
 from fitter.inference.modes import mode_finder
 from fitter.inference.optimizer import polish
 from fitter.inference.settings import NOTABLE_WEIGHT
-from fitter.inference.transforms import log_stretch, recentred, to_open, to_unit, wrapped
+from fitter.inference.unit_cube import log_stretch, recentred, to_open, to_unit, wrapped
 from fitter.posterior.problem import Problem
 from fitter.results.posterior_file import in_one_piece, thinned
 from fitter.results.quality import fit_quality

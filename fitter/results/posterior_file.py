@@ -18,7 +18,7 @@ import numpy as np
 from fitter.base.executor import Executor
 from fitter.inference.chain import Chain
 from fitter.inference.diagnostics import stored_places
-from fitter.inference.transforms import log_stretch, recentred
+from fitter.inference.unit_cube import log_stretch, recentred
 from fitter.posterior.problem import Problem
 from fitter.results.records import TrajectoryLibrary, as_json
 from forward_model.base.errors import InputError

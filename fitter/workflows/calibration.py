@@ -13,7 +13,7 @@ from fitter.base.executor import Executor
 from fitter.config.runfile import Run
 from fitter.data.options import DataOptions
 from fitter.inference.mcmc import sample
-from fitter.inference.transforms import recentred
+from fitter.inference.unit_cube import recentred
 from fitter.likelihood.assemble import assemble
 from fitter.likelihood.dataset import REVISION, Dataset
 from fitter.posterior.loading import build, build_model

@@ -5,7 +5,8 @@ import pytest
 from scipy import special, stats
 
 import fitter
-from fitter.inference.transforms import Transform, recentred
+from fitter.inference.transforms import Transform
+from fitter.inference.unit_cube import recentred
 
 
 @pytest.fixture(scope="module")

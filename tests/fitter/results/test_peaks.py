@@ -9,7 +9,7 @@ from scipy.stats import norm
 import fitter
 from fitter.base.executor import Executor
 from fitter.inference.chain import Chain
-from fitter.inference.transforms import log_open, to_open
+from fitter.inference.unit_cube import log_open, to_open
 from fitter.report.page import write_report
 from fitter.results import verdict
 from fitter.results.peaks import best_fit, modes_of

@@ -8,7 +8,8 @@ import pytest
 
 import fitter
 from fitter.inference.chain import Chain
-from fitter.inference.transforms import Transform, log_open, to_open
+from fitter.inference.transforms import Transform
+from fitter.inference.unit_cube import log_open, to_open
 from fitter.likelihood.flux_points import FluxPoints
 from fitter.posterior.stored_run import as_stored
 from forward_model import InputError
