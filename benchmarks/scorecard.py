@@ -2,11 +2,13 @@
 
     python benchmarks/scorecard.py FOLDER [--set scenario=constant] [--bright] [--rough]
 
-With --rough, each posterior is that of the scenario's table, which is five times as fast. Its best
-fit is still the model's own. FOLDER gets scorecard.json and a sheet of the bright fits.
+With --rough, each posterior is that of the scenario's table, which is quicker. Its best fit is
+still the model's own. FOLDER gets scorecard.json and a sheet of the bright fits. --against names
+another scorecard's folder. A pulsar that set a scenario's constants is fitted with other pulsars'.
 """
 
 import argparse
+import json
 import sys
 from dataclasses import replace
 from pathlib import Path
@@ -34,6 +36,7 @@ from fitter.results.peaks import best_fit
 from fitter.results.posterior_file import thinned
 from fitter.results.quality import pulse_seen
 from forward_model import analysis, pulse
+from forward_model.base.folders import bundled
 from forward_model.base.storage import write_json
 
 BRIGHT = """
@@ -43,6 +46,8 @@ J2021+4026 J1023-5746 J1813-1246 J1413-6205 J1044-5737 J1459-6053 J1958+2846 J00
 J1954+2836 J1420-6048 J1509-5850 J1741-2054 J1311-3430 J0357+3205 J1747-2958 J1429-5911 J2238+5903
 J2032+4127 J2028+3332 J1718-3825 J0205+6449
 """.split()
+SET_CONSTANTS = (bundled("data") / "sheet_pulsars.txt").read_text().partition("\n")[2].split()
+MILLISECOND = 0.03  # s
 BINS, SHAPES_TO, SPECTRA_TO, DETECTED = 50, 10.0, 30.0, 3.0
 NEAR_AXIS, FAR_OFF = 30.0, 0.35
 CLEAR = 20.0  # pulsed counts over their noise, of the "next brightest"
@@ -127,6 +132,8 @@ def score(options: tuple[dict[str, Any], bool], name: str) -> dict[str, Any] | N
     problem, rough = fitter.load(name, options[0]), options[1]
     if not (pulse_seen(problem.datasets) and average_spectra(problem.datasets)):
         return None
+    if name in SET_CONSTANTS and (others := problem.model.emitter.other_constants):
+        problem = fitter.load(name, others | options[0])
     thetas, weights, best, log_evidence, converged = posterior(problem, rough)
     draws, values = problem.columns(thetas), problem.values(best)
     angles, which = np.unique(draws["zeta"], return_inverse=True)
@@ -139,6 +146,7 @@ def score(options: tuple[dict[str, Any], bool], name: str) -> dict[str, Any] | N
     found = {
         "converged": converged,
         "best_fit": values,
+        "period": problem.model.pulsar.period,
         "zeta": zeta.tolist(),
         "log_evidence": log_evidence,
         "efficiency": power["gained"] / power["spin_down"],
@@ -161,6 +169,7 @@ def figures(fits: dict[str, dict[str, Any]]) -> dict[str, str]:
     dex, changes, loss = (of(key, BRIGHT) for key in ("dex", "ratio_changes", "reversal_loss"))
     others = [name for name in fits if name not in BRIGHT and fits[name]["signal_to_noise"] > CLEAR]
     radio, zeta = of("radio").mean(0), of("zeta", BRIGHT)
+    young = [name for name in fits if fits[name]["period"] > MILLISECOND]
     card = {
         "Bright: median misplaced": f"{np.median(of('misplaced', BRIGHT)):.3f}",
         "Bright: median dex; the worst": f"{np.median(dex):.3f}; {dex.max():.2f}",
@@ -172,6 +181,9 @@ def figures(fits: dict[str, dict[str, Any]]) -> dict[str, str]:
         "Bright: median loss in ln Z on reversal": f"{np.median(loss):.1f}",
         f"All: median zeta below {NEAR_AXIS:g}": share(of("zeta")[:, 1] < NEAR_AXIS),
         "All: the radio pulse's concentration": f"{np.hypot(*radio):.2f} (of {len(of('radio'))})",
+        "Young; millisecond: the same": "{:.2f}; {:.2f}".format(
+            *(np.hypot(*of("radio", some).mean(0)) for some in (young, fits.keys() - young))
+        ),
         "All: above the spin-down power": share(of("efficiency") > 1),
         "All: mean ln Z": f"{of('log_evidence').mean():.2f}",
         "All: converged": share(of("converged")),
@@ -184,6 +196,13 @@ def figures(fits: dict[str, dict[str, Any]]) -> dict[str, str]:
             f"Next brightest: spectra over {FAR_OFF} dex off": share(dex > FAR_OFF),
         }
     return card
+
+
+def against(fits: dict[str, dict[str, Any]], folder: Path) -> dict[str, str]:
+    others = json.loads((folder / "scorecard.json").read_text())["fits"]
+    gains = [fit["log_evidence"] - others[name]["log_evidence"] for name, fit in fits.items()]
+    words = f"{np.sum(np.array(gains) > 0)} of {len(gains)}; {np.median(gains):+.1f}"
+    return {f"All: a higher ln Z than {folder.name}; the median gain": words}
 
 
 def sheet(fits: dict[str, dict[str, Any]], title: str) -> Figure:
@@ -213,7 +232,9 @@ def sheet(fits: dict[str, dict[str, Any]], title: str) -> Figure:
     return figure
 
 
-def main(folder: Path, set: list[str], bright: bool, rough: bool, workers: int | None) -> None:
+def main(
+    folder: Path, set: list[str], bright: bool, rough: bool, other: Path | None, workers: int | None
+) -> None:
     settings = parse_settings(set)
     names, first = (
         BRIGHT if bright else list(catalog.pulsar_files("3PC")),
@@ -224,10 +245,11 @@ def main(folder: Path, set: list[str], bright: bool, rough: bool, workers: int |
         print(f"{done}/{total}", end="\r", file=sys.stderr, flush=True)
 
     names = [name for name in names if catalog.locate(catalog.pulsar_files("3PC")[name])]
+    names.sort(key=SET_CONSTANTS.__contains__)  # each half has its own table
     with Executor(workers) as executor:
         found = executor.map(score, (settings, rough), [(name,) for name in names], progress)
     fits = {name: fit for name, fit in zip(names, found, strict=True) if fit}
-    card = figures(fits)
+    card = figures(fits) | (against(fits, other) if other else {})
     write_json(
         folder / "scorecard.json",
         {"version": 1, "settings": settings, "figures": card, "fits": fits},
@@ -242,5 +264,6 @@ if __name__ == "__main__":
     parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE")
     parser.add_argument("--bright", action="store_true", help="only the 40 brightest pulsars")
     parser.add_argument("--rough", action="store_true", help="by the table alone")
+    parser.add_argument("--against", type=Path, dest="other", metavar="FOLDER")
     parser.add_argument("--workers", type=int)
     main(**vars(parser.parse_args()))

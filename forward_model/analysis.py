@@ -9,15 +9,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from forward_model.acceleration.flow import gap_flow
 from forward_model.base import pulsar as cgs
 from forward_model.base.errors import InputError
-from forward_model.emission import radiation, transport
+from forward_model.emission import radiation
+from forward_model.observables.gap_emitter import GapEmitter
 from forward_model.observables.model import Model
-from forward_model.trajectories import near_axis
 from forward_model.trajectories.bundle import RING_WIDTH, TIME, Bundle
 from forward_model.trajectories.geometry import direction_and_curvature
-from forward_model.trajectories.library import NODES, PHASE, ZETA
+from forward_model.trajectories.library import NODES
 
 __all__ = ["particle_power", "reverse_map", "sky_map", "trajectory"]
 _REACHED = 0.9
@@ -36,41 +35,14 @@ def sky_map(
     return np.stack([view.fold(response, np.asarray(phase_edges, float)) for view in views], 1)
 
 
+def _gap(model: Model) -> GapEmitter:
+    if not isinstance(model.emitter, GapEmitter):
+        raise InputError(f"The {model.scenario.name} scenario follows no lines from the polar cap.")
+    return model.emitter
+
+
 def segments(model: Model, parameters: Mapping[str, float]) -> dict[str, Any]:
-    """Everything about every [segment, line] of one pole's gap; lengths in cm."""
-    values, r_lc = model.complete(parameters), model.pulsar.light_cylinder
-    flow = gap_flow(model.library, model.scenario, values, 360.0)
-    points, lines, rate, current, ends, across = flow
-    rho_c = points.rho_c * np.float32(r_lc)
-    gyration = across * (model.gyration / r_lc) if len(across) else np.zeros_like(rate)
-    gamma = transport.lorentz_factors(rate, 1 / rho_c, model.lengths, gyration)[0].astype(float)
-    turning = np.hypot(1 / rho_c.astype(float), gyration / gamma)  # its rms over a gyration
-    alive = np.minimum(
-        1 - points.beyond(values["r_outer"]), (ends - NODES[:-1, None]) / np.diff(NODES)[:, None]
-    )
-    lower, upper, mix = model.library.bracket(values["alpha"])
-    first, second = (
-        model.library.table(i).values[[ZETA, PHASE]][..., lines] for i in (lower, upper)
-    )
-    zeta, phase = near_axis.mixed(first, second, mix)
-    phase = np.unwrap(phase, axis=0, period=1)
-    last = NODES[1:, None] > np.minimum(ends, NODES[-2])
-    return {
-        "lines": lines,
-        "r": points.r,
-        "r_ovc": np.broadcast_to(points.r_ovc, gamma.shape),
-        "azimuth": np.broadcast_to(np.degrees(points.azimuth), gamma.shape),
-        "rho_c": rho_c,
-        "gamma": gamma,
-        "cutoff": 1.5 * cgs.COMPTON_LENGTH * cgs.ELECTRON_GEV * gamma**3 * turning,
-        "gain": rate,
-        "loss": 2 / 3 * cgs.ELECTRON_RADIUS * gamma**4 * turning**2,
-        "length": np.maximum(alive, 0) * model.lengths[:, None],
-        "injected": values["norm"] * model.pulsar.injection_rate * current.astype(float),
-        "zeta": (zeta[1:] + zeta[:-1]) / 2,
-        "phase": (phase[1:] + phase[:-1]) / 2 + values["phase_shift"],
-        "cut_short": (last & (points.r < values["r_outer"] - 0.05)).any(0),
-    }
+    return _gap(model).segments(model.complete(parameters))
 
 
 def particle_power(model: Model, parameters: Mapping[str, float]) -> dict[str, float]:
@@ -79,13 +51,12 @@ def particle_power(model: Model, parameters: Mapping[str, float]) -> dict[str, f
     Also the `spin_down` power, and the part of the current that is `lost`: its lines end before
     `r_outer`, because they linger in the current sheet or, in a library of version 0.1, enter it.
     """
-    flow = segments(model, parameters)
-    energy = 2 * cgs.ELECTRON_GEV * cgs.ERG_PER_GEV * flow["injected"] * flow["length"]
+    gained, radiated, lost = model.emitter.powers(model.complete(parameters))
     return {
-        "gained": float(np.sum(energy * flow["gain"])),
-        "radiated": float(np.sum(energy * flow["loss"])),
+        "gained": gained * cgs.ERG_PER_GEV,
+        "radiated": radiated * cgs.ERG_PER_GEV,
         "spin_down": model.pulsar.spin_down_power,
-        "lost": float(flow["injected"] @ flow["cut_short"] / max(flow["injected"].sum(), 1e-300)),
+        "lost": lost,
     }
 
 
@@ -103,18 +74,17 @@ def reverse_map(
     Gives each one's `cutoff` (GeV), `rho_c` (cm), `gamma`, `r` (R_LC), its line's `r_ovc` and
     `azimuth` (degrees), and `photons` a second, ready for a weighted histogram. Both poles count.
     """
-    flow = segments(model, parameters)
+    places = model.emitter.origins(model.complete(parameters))
     width = (phase[1] - phase[0]) % 1 or 1
     poles = sum(
-        ((flow["phase"] + turn - phase[0]) % 1 < width) & (zeta[0] <= sight) & (sight < zeta[1])
-        for sight, turn in ((flow["zeta"], 0), (180 - flow["zeta"], 0.5))
+        ((places.phase + turn - phase[0]) % 1 < width) & (zeta[0] <= sight) & (sight < zeta[1])
+        for sight, turn in ((places.zeta, 0), (180 - places.zeta, 0.5))
     )
-    power = poles * flow["injected"] * flow["length"] * flow["loss"] * cgs.ELECTRON_GEV
-    inside = (power > 0) & (flow["r"] >= beyond)
-    inside[0] = False  # as in a prediction
-    names = "cutoff", "rho_c", "gamma", "r", "r_ovc", "azimuth"
-    found = {name: flow[name][inside].astype(float) for name in names}
-    yields = np.log(radiation.band_response(band) + 1e-300)
+    power = poles * places.power
+    inside = (power > 0) & (places.about["r"] >= beyond)
+    found = {name: values[inside].astype(float) for name, values in places.about.items()}
+    response = np.convolve(radiation.band_response(band), places.shares)[: radiation.ROWS]
+    yields = np.log(response + 1e-300)
     log_yield = np.interp(np.log(found["cutoff"]), np.log(radiation.CUTOFFS), yields)
     return found | {"photons": power[inside] * np.exp(log_yield)}
 
@@ -128,7 +98,7 @@ def trajectory(
     `gamma`, and `gain` and `loss` (1/cm). `limit_at` is the first s at which the loss reaches
     90% of the gain, or NaN; `r_ovc` and `azimuth` are the line's own.
     """
-    library, values = model.library, model.complete(parameters)
+    library, values = _gap(model).library, model.complete(parameters)
     if not library.r_ovc.min() <= r_ovc <= library.r_ovc.max():
         raise InputError(f"r_ovc = {r_ovc:g}: choose it within 0.5 to 1.")
     turn = np.abs((library.azimuth - np.radians(azimuth) + np.pi) % (2 * np.pi) - np.pi)

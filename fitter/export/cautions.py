@@ -62,7 +62,7 @@ def describe(
             "where there are data."
         )
     cautions.append(
-        "No interval holds the systematic errors of the field's grid and the gap, which are "
+        "No interval holds the systematic errors, such as that of the field's grid, which are "
         "largest above 10 GeV. The model has no inverse Compton light."
     )
     if result.redrawn:

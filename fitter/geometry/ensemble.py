@@ -16,7 +16,8 @@ from fitter.geometry.prior import FOLDS, PARTS, Lesson, lessons_for, shipped
 from fitter.geometry.pulse import Pulse
 from forward_model.observables.basis import ZETAS, Basis, basis_key, cached, open_basis
 from forward_model.observables.wind import open_wind, wind_key
-from forward_model.trajectories.library import find_library, open_library
+from forward_model.trajectories.inclinations import find_library
+from forward_model.trajectories.library import open_library
 
 Progress = Callable[[str, int, int], None]
 _SMOOTHING = 0.05  # as when the prior was learned

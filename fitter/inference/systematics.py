@@ -22,7 +22,7 @@ from fitter.inference.unit_cube import recentred
 from fitter.posterior.problem import Problem
 from forward_model.base.errors import InputError
 from forward_model.base.folders import LIBRARIES
-from forward_model.trajectories.library import find_library
+from forward_model.trajectories.inclinations import find_library
 
 GAP_DEVIATION = 0.02
 """One standard deviation of a fixed `gap_center`."""
@@ -34,8 +34,8 @@ _LOCATED = 200  # draws
 class Refit:
     """The fit again with one setting changed, from so many `calls` of the model.
 
-    `source` is "library", "thinning" or "gap". `shifts` are those of the medians, with their signs
-    and less their noise. A `rough` refit has few effective samples.
+    `source` is "library", "thinning", "gap" or "constants". `shifts` are those of the medians,
+    with their signs and less their noise. A `rough` refit has few effective samples.
     """
 
     source: str
@@ -95,10 +95,13 @@ class _Fit:
 def changes(problem: Problem) -> tuple[list[Change], dict[str, str]]:
     """Those that apply to this problem, and why any source cannot be tried."""
     library, found, left_out = problem.model.library, [], {}
-    if "gap_center" not in problem.names:
+    if "gap_center" in problem.model.defaults.keys() - problem.names:
         centre: Any = problem.fixed.get("gap_center", problem.model.defaults["gap_center"])
         for moved in (round(centre + side * GAP_DEVIATION, 12) for side in (-1, 1)):
             found.append(Change("gap", f"gap_center = {moved:g}", {}, {"gap_center": moved}))
+    given, constants = {*problem.names, *problem.fixed}, problem.model.emitter.other_constants
+    if other := {name: value for name, value in constants.items() if name not in given}:
+        found.append(Change("constants", "the constants of other pulsars", {}, other))
     if library.thinning > 1:
         found.append(Change("thinning", "no thinning", {"thinning": 1}, {}))
     others = [name for name in LIBRARIES if find_library(name) != library.paths[0].parent]

@@ -43,12 +43,8 @@ class Case:
             notes.append(f"No data are drawn: {error}")
             datasets = []
         model = Model(scenario=scenario)
-        return cls(
-            scenario,
-            model,
-            _GEOMETRY | (_ONE_RATE if "r_acc" in model.defaults else _TWO_RATES),
-            datasets,
-        )
+        own = _ONE_RATE if "r_acc" in model.defaults else _TWO_RATES
+        return cls(scenario, model, _GEOMETRY | own, datasets)
 
     @classmethod
     def of_result(cls, result: Result) -> "Case":
@@ -147,8 +143,10 @@ class Case:
 
     @cached_property
     def tracks(self) -> list[dict[str, Any]]:
-        """Four lines on the gap's outer ring, as in the paper."""
+        """Four lines on the gap's outer ring, as in the paper. None without a gap."""
         gap: dict[str, Any] = self.model.defaults | self.parameters
+        if "gap_center" not in gap:
+            return []
         ring = min(gap["gap_center"] + gap["gap_width"] / 2, 0.95)
         return [
             analysis.trajectory(self.model, self.parameters, ring, a) for a in (45, 135, 225, 315)

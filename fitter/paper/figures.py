@@ -206,8 +206,9 @@ def write_analysis(case: Case, folder: Path, boxes: dict[str, Box] | None, beyon
         "sky_maps": sky_maps([case]),
         "evolution": evolution([case]),
         "reverse_maps": reverse_maps(case, boxes, beyond),
-        "trajectories": trajectories([case]),
     }
+    if case.tracks:
+        drawn["trajectories"] = trajectories([case])
     for name, figure in drawn.items():
         for form in ("png", "pdf"):
             save(figure, folder / f"{name}.{form}")

@@ -216,7 +216,7 @@ class Problem:
 
     def _gap_fits(self, values: Mapping[str, Any]) -> bool:
         usual = self.model.defaults
-        return gap_fits(
+        return "gap_center" not in usual or gap_fits(
             values.get("gap_center", usual["gap_center"]),
             values.get("gap_width", usual["gap_width"]),
         )

@@ -15,7 +15,7 @@ from fitter.geometry.agreement import Agreement
 from fitter.inference.systematics import Systematics
 from fitter.likelihood.views import DataEntry
 from forward_model.base.errors import InputError
-from forward_model.trajectories.library import Library
+from forward_model.trajectories.inclinations import Inclinations
 
 Stored = TypeVar("Stored")
 
@@ -96,7 +96,7 @@ class TrajectoryLibrary:
     checksum: str
 
     @classmethod
-    def of(cls, library: Library) -> "TrajectoryLibrary":
+    def of(cls, library: Inclinations) -> "TrajectoryLibrary":
         dx = max(meta["dx"] for meta in library.meta)
         return cls(name=library.name, format=library.version, dx=dx, checksum=library.checksum)
 

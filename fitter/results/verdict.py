@@ -22,6 +22,7 @@ SOURCES = {
     "library": "the field's grid",
     "thinning": "the thinning of trajectories",
     "gap": "the fixed place of the gap",
+    "constants": "the scenario's constants",
 }
 JOINT_PRIORS = {
     "beaming": "the prior is weighted by the flux towards us over its mean on the sky",
@@ -221,7 +222,8 @@ def systematics_sentence(summary: Summary) -> str:
     measured = dict.fromkeys(SOURCES[refit.source] for refit in summary.systematics.refits)
     missing = [SOURCES[source] for source in summary.systematics.left_out]
     missing += ["the size of the grid's star"]
-    missing += ["the gap's width"] * ("gap_width" not in summary.parameters)
+    has_gap = "gap_center" in summary.parameters or SOURCES["gap"] in {*measured, *missing}
+    missing += ["the gap's width"] * (has_gap and "gap_width" not in summary.parameters)
     missing += ["that the scenario may be wrong"]
     if not measured:
         return f"No systematic error could be measured. The errors leave out {_listed(missing)}."

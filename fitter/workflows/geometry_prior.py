@@ -23,8 +23,9 @@ from fitter.geometry.training import train
 from fitter.posterior.loading import load
 from forward_model.base.errors import InputError
 from forward_model.observables.basis import Basis, open_basis
-from forward_model.observables.model import Model
 from forward_model.observables.wind import open_wind
+from forward_model.trajectories.inclinations import find_library
+from forward_model.trajectories.library import open_library
 
 _COMMAND = "python -m fitter.workflows.geometry_prior"
 _STEPS = 56
@@ -114,7 +115,7 @@ def main() -> None:
     given = parser.parse_args()
     if unknown := set(given.parts) - set(_ALL):
         parser.error(f"there is no part {', '.join(sorted(unknown))}")
-    basis = open_basis(Model().library)
+    basis = open_basis(open_library(find_library(None), 0.05, 1))
     for part in given.parts or _ALL:
         if part == "network":
             about = f"Learned from SIMULATED pulses by {_COMMAND}"

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from forward_model.acceleration import laws
+from forward_model.acceleration import laws, sheet
 from forward_model.acceleration.laws import CURRENT, HIGH, SHAPE
 from forward_model.acceleration.points import Points
 from forward_model.base.errors import InputError
@@ -32,6 +32,10 @@ class Scenario:
     current: Function | None = None
     pitch: Function | None = None
     spread: Callable[[Any], np.ndarray] | None = None
+
+
+class SheetScenario(Scenario):
+    """Its functions get the cells of the current sheet, and not the points of a gap's lines."""
 
 
 @dataclass(frozen=True)
@@ -131,6 +135,13 @@ SCENARIOS = {
         _built_in("current", laws.OHMIC, _OHMIC),
         _built_in("reconnection", laws.RECONNECTION, _RECONNECTION),
         _built_in("separatrix", laws.SEPARATRIX, _SEPARATRIX),
+        SheetScenario(
+            name="current-sheet",
+            rate=sheet.rate,
+            current=sheet.density,
+            parameters={"r_acc": None, "particle_index": 3.0, "sheet_index": 1.8}
+            | {"radial_center": 1.0, **sheet.CONSTANTS},
+        ),
     )
 }
 

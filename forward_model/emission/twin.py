@@ -100,7 +100,7 @@ def trace(
 
 
 @cache
-def _bessel_table() -> tuple[np.ndarray, np.ndarray]:
+def bessel_table() -> tuple[np.ndarray, np.ndarray]:
     log_x = np.linspace(np.log(1e-9), np.log(600), 8000)
     integrand = (special.kv(5 / 3, np.exp(log_x)) * np.exp(log_x))[::-1]
     return log_x, integrate.cumulative_trapezoid(integrand, -log_x[::-1], initial=0)[::-1]
@@ -146,7 +146,7 @@ def dnde(
         photons *= injected[seen[1]] * step * window / np.radians(half_width)
         index = np.floor((lines.phase[seen] + turn + phase_shift) * fine).astype(int) % fine
         for j, e in enumerate(energy):
-            weight = photons * np.interp(np.log(e) - log_cutoff, *_bessel_table())
+            weight = photons * np.interp(np.log(e) - log_cutoff, *bessel_table())
             out[:, j] += np.bincount(index, weight, fine)
     # The window is as wide on the sky in phase as it is in zeta.
     sine = np.sin(np.radians(zeta))

@@ -24,19 +24,14 @@ from forward_model.base.storage import load_arrays, save_arrays
 from forward_model.emission.radiation import CUTOFFS, ROWS, band_response
 from forward_model.observables.model import Model
 
-RATES = {
-    "r_acc": np.geomspace(0.01, 10, 32),
-    "r_acc_low": np.geomspace(0.01, 3, 17),
-    "r_acc_high": np.geomspace(0.01, 3, 15),
-}
-"""1/cm, at Vela's period. Every other node of `r_acc_low` is interpolated, to save time."""
+RATES = "r_acc", "r_acc_low", "r_acc_high"
 ALPHA_STEP, ZETAS, PHASES = 2.5, np.arange(6.0, 91, 2), 50
 _PROFILE_EDGES = 0.1, 0.3, 1, 3, 10, 100
 _SPECTRUM_EDGES = 0.03, 0.1, 0.17, 0.3, 0.55, 1, 1.7, 3, 5.5, 10, 17, 30, 100, 1000
 _ROOT_STEP = PHASES**0.5 / 255  # a profile of mean 1 is stored as its square root, in a byte
 _FORMAT = ("table of light curves", 1)
 _PARTS = "roots", "rows", "spectra", "sky_means"
-_VARIED = {"alpha", "zeta", "norm", "phase_shift", *RATES}
+_VARIED = {"alpha", "zeta", "norm", "phase_shift"}
 _LAST: dict[str, Any] = {}  # one table at a time stays in memory
 Progress = Callable[[int, int], None]
 
@@ -129,14 +124,15 @@ def _sum_of(channels: np.ndarray, response: np.ndarray) -> np.ndarray:
 def can_tabulate(model: Model, free: Collection[str]) -> bool:
     """Whether a table holds all of these parameters. A pitch angle would break its scaling."""
     built_in = SCENARIOS.get(model.scenario.name) == model.scenario and not model.scenario.pitch
-    return built_in and set(free) <= _VARIED
+    return built_in and set(free) <= {*_VARIED, *model.emitter.axes}
 
 
 def axes_of(model: Model) -> dict[str, np.ndarray]:
     """The nodes of a whole table, with the rates for `model`'s pulsar."""
     (low, high), factor = model.limits["alpha"], rate_factor(VELA.period, model.pulsar.period)
     axes = {"alpha": np.linspace(low, high, round((high - low) / ALPHA_STEP) + 1), "zeta": ZETAS}
-    return axes | {name: factor * axis for name, axis in RATES.items() if name in model.defaults}
+    own = model.emitter.axes
+    return axes | {name: axis * (factor if name in RATES else 1) for name, axis in own.items()}
 
 
 def edges(name: str, axis: np.ndarray) -> np.ndarray:
@@ -157,7 +153,8 @@ def open_table(
 
     Each inclination is built once, and then cached. A damaged one is built again.
     """
-    others = {k: v for k, v in fixed.items() if k not in _VARIED and v != model.defaults[k]}
+    varied = {*_VARIED, *model.emitter.axes}
+    others = {k: v for k, v in fixed.items() if k not in varied and v != model.defaults[k]}
     vela, axes = model.replace(pulsar=VELA).above(_SPECTRUM_EDGES[0]), axes_of(model)
     first, last = np.searchsorted(edges("alpha", axes["alpha"])[1:-1], alphas)
     axes["alpha"] = axes["alpha"][first : last + 1]
@@ -196,9 +193,9 @@ def _code_digest() -> str:
 
 def _built(model: Model, fixed: dict[str, float]) -> dict[str, np.ndarray]:
     responses, roots, spectra = _responses(), [], []
-    names = [name for name in RATES if name in model.defaults]
-    step = 2 if "r_acc_low" in names else 1
-    own = [RATES[names[0]][::step], *(RATES[name] for name in names[1:])]
+    names, (first, *rest) = list(model.emitter.axes), model.emitter.axes.values()
+    step = 2 if "r_acc_low" in names else 1  # every other node is interpolated, to save time
+    own = [first[::step], *rest]
     grid = [axis.ravel() for axis in np.meshgrid(*own, indexing="ij")]
     values, count = {**fixed, **dict(zip(names, grid, strict=True))}, len(grid[0])
     for zeta in ZETAS:
@@ -211,7 +208,7 @@ def _built(model: Model, fixed: dict[str, float]) -> dict[str, np.ndarray]:
         roots.append(np.rint(np.sqrt(shapes) / _ROOT_STEP).astype(np.uint8))
         spectra.append(means.astype(np.float32))
     on_sky = model.sky_means(values | {"zeta": 90.0}, count).T.astype(np.float32)
-    places = np.arange(len(RATES[names[0]]))
+    places = np.arange(len(first))
     rows = np.arange(len(ZETAS) * count).reshape(len(ZETAS), len(own[0]), -1)
     below, above = rows[:, places // step].ravel(), rows[:, -(-places // step)].ravel()
     sizes = np.sqrt(np.concatenate(spectra)), np.sqrt(np.tile(on_sky, (len(ZETAS), 1)))

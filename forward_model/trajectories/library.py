@@ -2,19 +2,19 @@
 
 import hashlib
 import warnings
-from bisect import bisect_right
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache
 from pathlib import Path
 
 import numpy as np
 
 from forward_model.base.errors import InputError
-from forward_model.base.folders import LIBRARIES, bundled, cache_folder
+from forward_model.base.folders import cache_folder
 from forward_model.base.storage import replacing
 from forward_model.trajectories import bundle, compact, geometry
 from forward_model.trajectories.bundle import AZIMUTHS, TIME, Bundle
+from forward_model.trajectories.inclinations import Inclinations
 
 _KEPT_POINTS = np.r_[:6, 6 : len(TIME) : 2]  # closer where lines bend fast
 NODES = TIME[_KEPT_POINTS]
@@ -37,7 +37,7 @@ class Table:
     areas: np.ndarray
 
 
-class Library:
+class Library(Inclinations):
     """The bundles of one folder, with a given smoothing, keeping one line in `thinning`."""
 
     def __init__(self, folder: Path, smoothing: float, thinning: int) -> None:
@@ -50,10 +50,7 @@ class Library:
         if not found:
             raise InputError(f"{folder} holds no alpha*.npz. Build them with `pulsarfit solve`.")
         self.smoothing, self.thinning = smoothing, thinning
-        self.name = next((name for name in LIBRARIES if find_library(name) == folder), folder.name)
-        self.meta, self.paths = [meta for meta, _ in found], [path for _, path in found]
-        self.alphas = [meta["alpha"] for meta in self.meta]
-        self.version = min(meta["version"] for meta in self.meta)
+        super().__init__(folder, found)
         if self.version < max(meta["version"] for meta in self.meta):
             warnings.warn(
                 f"{folder} mixes inclinations from the solver of version 0.1 with later ones. "
@@ -78,21 +75,6 @@ class Library:
         self._tables: dict[int, Table] = {}
         self._compact: dict[int, np.ndarray] = {}
         self._all_mapped = True
-
-    @cached_property
-    def checksums(self) -> list[str]:
-        return [hashlib.sha256(path.read_bytes()).hexdigest() for path in self.paths]
-
-    @cached_property
-    def checksum(self) -> str:
-        return hashlib.sha256("".join(self.checksums).encode()).hexdigest()
-
-    def bracket(self, alpha: float) -> tuple[int, int, float]:
-        """The bundles on either side of `alpha`, and the weight of the second."""
-        upper = min(bisect_right(self.alphas, alpha), len(self.alphas) - 1)
-        lower = max(upper - 1, 0)
-        span = self.alphas[upper] - self.alphas[lower]
-        return lower, upper, (alpha - self.alphas[lower]) / span if span else 0.0
 
     def brackets(
         self, alphas: np.ndarray, zetas: np.ndarray
@@ -135,7 +117,6 @@ class Library:
         return self._compact[index]
 
     def release(self) -> None:
-        """Give back the memory of the tables. They are mapped again when they are next needed."""
         if self._all_mapped:
             self._tables.clear()
             self._compact.clear()
@@ -185,13 +166,6 @@ def _averaging(times: np.ndarray) -> np.ndarray:
 
     integral = CubicSpline(times, np.eye(len(times))).antiderivative()(NODES)
     return np.diff(integral.T) / np.diff(NODES)
-
-
-def find_library(library: str | Path | None) -> Path:
-    """The folder of a shipped library, given its name as text, or else of the user's own."""
-    library = "default" if library is None else library
-    shipped = isinstance(library, str) and library in LIBRARIES
-    return (bundled("data") / LIBRARIES[str(library)] if shipped else Path(library)).resolve()
 
 
 @cache

@@ -31,8 +31,10 @@ def test_power_and_phases_are_those_of_a_plain_sum_over_segments(v1, gap_center,
     def belt(zeta):
         return np.exp(-0.5 * ((zeta - 60) / 15) ** 2)
 
-    gamma = transport.lorentz_factors(flow["gain"], 1 / flow["rho_c"], model.lengths)[1]
-    loss = flow["gain"] - np.diff(gamma, axis=0, prepend=1) / model.lengths[:, None]  # the balance
+    gamma = transport.lorentz_factors(flow["gain"], 1 / flow["rho_c"], model.emitter.lengths)[1]
+    loss = (
+        flow["gain"] - np.diff(gamma, axis=0, prepend=1) / model.emitter.lengths[:, None]
+    )  # the balance
     power = (flow["injected"] * flow["length"] * loss * ELECTRON_GEV)[1:].ravel()
     zeta, phase = flow["zeta"][1:].ravel(), flow["phase"][1:].ravel()
     poles = belt(zeta) + (-1) ** orders * belt(180 - zeta)

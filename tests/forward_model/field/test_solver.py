@@ -62,6 +62,20 @@ def test_bundle_survives_its_packing(solved):
     np.testing.assert_allclose(stored.current, traced.current, atol=0.0051)
 
 
+def test_solving_again_adds_the_sheet_to_an_earlier_library(solved, tmp_path):
+    shutil.copy(solved[0] / "alpha75.npz", tmp_path)
+    with pytest.raises(InputError, match="pulsarfit solve"):
+        Model(scenario="current-sheet", library=tmp_path)
+    build_bundle(None, 75.0, 0.07, tmp_path, solved[0] / "fields")
+    own, shipped = (
+        Model(scenario="current-sheet", library=library)
+        .predict(alpha=75, zeta=65, r_acc=1)
+        .light_curve((0.1, 10), np.linspace(0, 1, 51))
+        for library in (tmp_path, "default")
+    )
+    assert np.abs(own - shipped).sum() / 2 < 0.15 * shipped.sum()
+
+
 def test_a_library_of_version_0_1_can_be_added_to(solved, v1, tmp_path):
     shutil.copy(v1 / "library/alpha70.npz", tmp_path)
     build_bundle(None, 75.0, 0.07, tmp_path, solved[0] / "fields")

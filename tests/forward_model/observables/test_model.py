@@ -127,7 +127,8 @@ def lit(name, **changes):
 
 
 @pytest.mark.parametrize(
-    "name", [n for n, s in SCENARIOS.items() if "spread_index" not in s.parameters]
+    "name",
+    [n for n, s in SCENARIOS.items() if not {"spread_index", "sheet_index"} & {*s.parameters}],
 )
 def test_a_scenario_without_a_spread_contains_the_constant_one(name):
     np.testing.assert_allclose(lit(name), lit("constant"), rtol=1e-4)
@@ -138,7 +139,9 @@ def test_every_scenario_heeds_each_parameter(name):
     keys = Model(scenario=name, thinning=4).defaults.keys() - {"alpha", "zeta", "gap_center"}
     usual = {"r_acc_low": 0.1} if "r_acc_low" in keys else {}
     for key in keys:
-        changed = usual | {key: 0.05 if key == "gap_width" else 0.15}
+        changed = usual | {
+            key: {"gap_width": 0.05, "beam_width": 6, "radial_center": 2}.get(key, 0.15)
+        }
         assert not np.allclose(lit(name, **changed), lit(name, **usual), 1e-4, 0), key
 
 

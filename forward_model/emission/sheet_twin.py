@@ -1,0 +1,60 @@
+"""The current sheet's light cell by cell, in plain NumPy and cgs units.
+
+It tests the fast path, with which it shares only the sheet's cells and the physical constants.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from forward_model.base import pulsar as cgs
+from forward_model.base.pulsar import Pulsar
+from forward_model.emission.twin import bessel_table
+from forward_model.field import sheet
+from forward_model.field.sheet import Sheet
+
+_LORENTZ_FACTORS = 40  # at which a cell's power law is sampled
+
+
+def dnde(
+    solved: Sheet, pulsar: Pulsar, energy: np.ndarray, bins: int, p: Mapping[str, float]
+) -> np.ndarray:
+    """dN/dE [phase, energy] in 1/cm2/s/GeV, for all of the scenario's parameters `p`."""
+    position, r_lc = sheet.positions(solved.alpha), pulsar.light_cylinder
+    r, basis = np.linalg.norm(position, axis=1), sheet.spherical_basis(position)
+    log_current, log_field, charge, southward, *drift = solved.values.astype(float)
+
+    away = np.log(np.hypot(*position.T[:2]) / p["radial_center"]) / p["radial_width"]
+    rate = p["r_acc"] * np.exp(-(away**2) / 2 - p["acc_poleward"] * southward * position[:, 2] / r)
+    moment = pulsar.b_polar * cgs.STAR_RADIUS**3 / 2
+    current = cgs.LIGHT_SPEED / (4 * np.pi) * moment / r_lc**4 * np.exp(log_current) / r**2
+    density = p["norm"] * current / (cgs.ELECTRON_CHARGE * cgs.LIGHT_SPEED)
+    density *= np.exp(p["charge_index"] * charge) / np.exp(log_field) ** p["sheet_index"]
+    gained = density * sheet.volumes() * r_lc**3 * rate * cgs.LIGHT_SPEED * cgs.ELECTRON_GEV
+
+    rho_c = r * r_lc
+    lowest = (1.5 * p["r_acc"] * r_lc**2 / cgs.ELECTRON_RADIUS) ** 0.25 / 8 * r ** (1 / 3)
+    highest = np.maximum((1.5 * rate * rho_c**2 / cgs.ELECTRON_RADIUS) ** 0.25, lowest)
+    steps = (np.arange(_LORENTZ_FACTORS)[:, None] + 0.5) / _LORENTZ_FACTORS
+    gamma = lowest * (highest / lowest) ** steps
+    power = gamma ** (1 - p["particle_index"]) * gamma**4
+    power *= gained / power.sum(0)
+    cutoff = 1.5 * cgs.COMPTON_LENGTH * cgs.ELECTRON_GEV * gamma**3 / rho_c
+    photons = np.empty((len(r), len(energy)))
+    for i, e in enumerate(energy):
+        integral = np.interp(np.log(e / cutoff), *bessel_table())
+        photons[:, i] = np.sum(power * 9 * 3**0.5 / (8 * np.pi) * integral / cutoff**2, 0)
+
+    along = basis[0] + p["drift_share"] * sum(
+        v[:, None] * e for v, e in zip(drift, basis, strict=True)
+    )
+    along /= np.linalg.norm(along, axis=1, keepdims=True)
+    azimuth = np.arctan2(along[:, 1], along[:, 0]) + np.sum(position * along, 1)
+    kappa, zeta, out = np.radians(p["beam_width"]) ** -2, np.radians(p["zeta"]), []
+    for phase in (np.arange(3 * bins) + 0.5) / (3 * bins) - p["phase_shift"]:
+        cosine = np.cos(zeta) * along[:, 2]
+        cosine += np.sin(zeta) * np.hypot(*along.T[:2]) * np.cos(azimuth + 2 * np.pi * phase)
+        # The other hemisphere's cells shine the opposite way.
+        beam = np.exp(kappa * (cosine - 1)) + np.exp(kappa * (-cosine - 1))
+        out.append(kappa / (2 * np.pi) * beam @ photons)
+    return np.reshape(out, (bins, 3, -1)).mean(1) / (pulsar.distance * cgs.CM_PER_KPC) ** 2

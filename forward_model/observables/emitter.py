@@ -1,0 +1,71 @@
+"""What a `Model` asks of whatever shines: a gap's lines, or the current sheet."""
+
+from collections.abc import Mapping
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from forward_model.trajectories.inclinations import Inclinations
+
+Values = Mapping[str, float]
+Columns = Mapping[str, np.ndarray | float]
+"""Arrays [point] or scalars. Here as in `Values`, a parameter left out takes its default."""
+
+
+class Seen(NamedTuple):
+    """The parts of a `Prediction` at norm 1."""
+
+    first_row: int
+    power: np.ndarray
+    scale: float
+    window: float
+
+
+class Origins(NamedTuple):
+    """The places of one pole or hemisphere, in arrays of one shape.
+
+    `about` holds their `cutoff` (GeV), `rho_c` (cm), `gamma`, `r` (R_LC), `r_ovc` and `azimuth`
+    (degrees). `power` is in GeV/s, of which `shares[n]` has a cutoff n rows of the grid lower.
+    """
+
+    about: dict[str, np.ndarray]
+    zeta: np.ndarray
+    phase: np.ndarray
+    power: np.ndarray
+    shares: np.ndarray
+
+
+class Emitter(Protocol):
+    """It is made from a pulsar, a scenario, the model's settings and the lowest row of cutoffs.
+
+    `defaults` and `limits` are of its parameters beyond the angles. `axes` are the nodes that a
+    table gives to some of them, for Vela. `other_constants` would do as well as those defaults.
+    """
+
+    defaults: dict[str, float | None]
+    limits: dict[str, tuple[float, float]]
+    axes: dict[str, np.ndarray]
+    other_constants: dict[str, float]
+
+    @property
+    def library(self) -> Inclinations: ...
+
+    def observe(self, values: Values) -> Seen:
+        """Or raise `OutOfRangeError`."""
+
+    def last_sky_means(self) -> np.ndarray:
+        """[2, 1]: `sky_means` of what was last observed."""
+
+    def fold_many(
+        self, values: Columns, count: int, resolved: np.ndarray, averaged: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """As `Model.fold_many`."""
+
+    def sky_means(self, values: Columns, count: int) -> np.ndarray:
+        """As `Model.sky_means`."""
+
+    def origins(self, values: Values) -> Origins:
+        """`values` are complete, here and below."""
+
+    def powers(self, values: Values) -> tuple[float, float, float]:
+        """Gained and radiated in all, in GeV/s; and the part of the current that is lost."""

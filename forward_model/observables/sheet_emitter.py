@@ -1,0 +1,241 @@
+"""The current sheet as an `Emitter`: its sky maps, scaled to one pulsar."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from forward_model.acceleration.scenarios import Scenario
+from forward_model.acceleration.sheet import CONSTANTS, OTHER_CONSTANTS, Cells
+from forward_model.base.jit import kernel_using
+from forward_model.base.pulsar import CM_PER_KPC, ELECTRON_GEV, Pulsar
+from forward_model.emission import sheet
+from forward_model.emission.grid import PHASES
+from forward_model.emission.radiation import CUTOFFS, ROW_STEP, ROWS
+from forward_model.emission.sheet import INDEX_STEP, SPREAD, ZETA_STEP, SkyMaps
+from forward_model.field.sheet import azimuths
+from forward_model.observables.emitter import Columns, Origins, Seen, Values
+from forward_model.trajectories.sheets import open_sheets
+
+_OF_POINT = "alpha", "sheet_index", "zeta", "r_acc", "particle_index"
+_ALPHA, _INDEX, _ZETA, _RATE, _SLOPE = range(5)
+_OF_MAPS = *CONSTANTS, "radial_center"
+_NO_WINDOW = 0.5 / PHASES  # the maps are smooth already
+kernel = kernel_using("emission/*.py")
+
+
+class SheetEmitter:
+    """It has no lines, and so no use for `smoothing` and `thinning`."""
+
+    limits = {
+        "sheet_index": (0.0, round(INDEX_STEP * (sheet.INDICES - 1), 9)),
+        "particle_index": (-2.0, 8.0),
+        "radial_center": (0.5, 2.4),
+        "radial_width": (0.1, 10.0),
+        "charge_index": (-5.0, 5.0),
+        "acc_poleward": (-5.0, 5.0),
+        "drift_share": (-0.9, 5.0),
+        "beam_width": (2.0, 30.0),
+    }
+    axes = {
+        "r_acc": np.geomspace(0.01, 10, 16),
+        "particle_index": np.arange(1.5, 6),
+        "sheet_index": np.array([1.2, 2.4]),
+    }
+    other_constants = OTHER_CONSTANTS
+
+    def __init__(
+        self, pulsar: Pulsar, scenario: Scenario, lowest_row: int, library: Path, **_: Any
+    ) -> None:
+        self.library, self.defaults = open_sheets(library), dict(scenario.parameters)
+        self._light_cylinder = pulsar.light_cylinder
+        # GeV/s for a unit of `Places.power`; the current's unit is c mu / (4 pi R_LC^4).
+        self._luminosity = pulsar.injection_rate * pulsar.light_cylinder / 4 * ELECTRON_GEV
+        self._flux = self._luminosity / (pulsar.distance * CM_PER_KPC) ** 2
+        usual = sheet.cutoff(sheet.reference_gamma(1, pulsar.light_cylinder), pulsar.light_cylinder)
+        self._grid = float(np.log(usual / CUTOFFS[0])), lowest_row
+        self._last_total = 0.0
+
+    def _groups(self, values: Columns, count: int) -> Iterator[tuple[SkyMaps, slice, np.ndarray]]:
+        """Points that share their maps, and [point, parameter] of those. The maps are ready."""
+        given: dict[str, Any] = {**self.defaults, **values}
+        points = np.empty((count, len(_OF_POINT)))
+        for column, name in enumerate(_OF_POINT):
+            points[:, column] = given[name]
+        own = [given[name] for name in _OF_MAPS]
+        varied = any(isinstance(x, np.ndarray) and (x != x.flat[0]).any() for x in own if count)
+        for start in range(count if varied else min(count, 1)):
+            constants = (float(x[start] if isinstance(x, np.ndarray) else x) for x in own)
+            maps = sheet.open_maps(self.library, tuple(zip(_OF_MAPS, constants, strict=True)))
+            rows = slice(start, start + 1 if varied else count)
+            if (wanted := _missing(points[rows], maps.alphas, maps.total)).size:
+                maps.prepare(wanted)
+            yield maps, rows, points[rows]
+
+    def observe(self, values: Values) -> Seen:
+        ((maps, _, (point,)),) = self._groups(values, 1)
+        first, power = _power(point, maps.alphas, maps.power, maps.log_cutoffs, *self._grid)
+        self._last_total = _totals(point[None], maps.alphas, maps.total)[0]
+        return Seen(first, power, self._flux * point[_RATE], _NO_WINDOW)
+
+    def last_sky_means(self) -> np.ndarray:
+        return np.full((2, 1), self._last_total * self._flux / (4 * np.pi))
+
+    def fold_many(
+        self, values: Columns, count: int, resolved: np.ndarray, averaged: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        profiles, means = np.empty((count, len(resolved), PHASES)), np.empty((count, len(averaged)))
+        responses = self._flux * np.concatenate([resolved, averaged])
+        for maps, rows, points in self._groups(values, count):
+            sky = maps.alphas, maps.power, maps.log_cutoffs
+            _fold(points, *sky, *self._grid, responses, profiles[rows], means[rows])
+        return profiles, means, np.ones(count, bool)
+
+    def sky_means(self, values: Columns, count: int) -> np.ndarray:
+        out = np.empty((2, count))
+        for maps, rows, points in self._groups(values, count):
+            out[:, rows] = _totals(points, maps.alphas, maps.total) * (self._flux / (4 * np.pi))
+        return out
+
+    def origins(self, values: Values) -> Origins:
+        """A place's `cutoff` and `gamma` are its highest. It lies on no line from the cap."""
+        found = sheet.places(Cells(self.library.at(values["alpha"])), values)
+        r, rate = found.r.astype(float), values["r_acc"]
+        gamma = sheet.reference_gamma(rate, self._light_cylinder)
+        gamma = gamma * np.cbrt(np.exp(found.log_cutoff) * r)
+        about = {"rho_c": r * self._light_cylinder, "gamma": gamma, "r": r}
+        about |= {"r_ovc": np.full(len(r), np.nan), "azimuth": np.degrees(azimuths())}
+        about["cutoff"] = sheet.cutoff(gamma, about["rho_c"])
+        power = values["norm"] * rate * self._luminosity * found.power
+        reference = np.ceil(SPREAD / ROW_STEP) * ROW_STEP
+        shares = _spread(1.0, values["particle_index"], np.zeros(1), reference, 0)[1][::-1, 0]
+        return Origins(about, found.zeta, found.phase + values["phase_shift"], power, shares)
+
+    def powers(self, values: Values) -> tuple[float, float, float]:
+        total = 2 * float(self.origins(values).power.sum())
+        return total, total, 0.0
+
+
+@kernel
+def _between(place: float, count: int) -> tuple[int, float]:
+    """The node below a place on an axis, and the weight of the next."""
+    below = max(min(int(place), count - 2), 0)
+    return below, place - below
+
+
+@kernel
+def _corner(point: np.ndarray, alphas: np.ndarray, corner: int) -> tuple[int, int, float]:
+    """One of the four maps around a point, and its weight."""
+    step, up, right = max(alphas[1] - alphas[0], 1e-9), corner // 2, corner % 2
+    alpha, a = _between((point[_ALPHA] - alphas[0]) / step, len(alphas))
+    index, b = _between(point[_INDEX] / INDEX_STEP - 1e-9, sheet.INDICES)
+    return alpha + up, index + right, (a if up else 1 - a) * max(b if right else 1 - b, 0.0)
+
+
+@kernel
+def _missing(points: np.ndarray, alphas: np.ndarray, total: np.ndarray) -> np.ndarray:
+    """[alpha, index]: the maps that are needed but not made. Empty if there are none."""
+    wanted = np.zeros(total.shape, np.bool_)
+    for point in points:
+        for corner in range(4):
+            alpha, index, _ = _corner(point, alphas, corner)
+            wanted[alpha, index] = total[alpha, index] == 0
+    return wanted if wanted.any() else wanted[:0]
+
+
+@kernel
+def _totals(points: np.ndarray, alphas: np.ndarray, total: np.ndarray) -> np.ndarray:
+    out = np.zeros(len(points))
+    for i, point in enumerate(points):
+        for corner in range(4):
+            alpha, index, weight = _corner(point, alphas, corner)
+            out[i] += weight * total[alpha, index] * point[_RATE]
+    return out
+
+
+@kernel
+def _mixed(point: np.ndarray, alphas: np.ndarray, power: np.ndarray) -> np.ndarray:
+    """[cutoff, phase] of the maps, for this observer."""
+    zeta, z = _between(min(point[_ZETA], 180 - point[_ZETA]) / ZETA_STEP, power.shape[2])
+    out = np.zeros(power.shape[3:], np.float32)
+    flat = out.reshape(-1)
+    for corner in range(4):
+        alpha, index, weight = _corner(point, alphas, corner)
+        first, second = power[alpha, index, zeta].ravel(), power[alpha, index, zeta + 1].ravel()
+        a, b = np.float32(weight * (1 - z)), np.float32(weight * z)
+        for j in range(len(flat)):
+            flat[j] += a * first[j] + b * second[j]
+    return out
+
+
+@kernel
+def _refined(coarse: np.ndarray, zeta: float, out: np.ndarray) -> None:
+    """From [row, the maps' phases] to twice as many. The south is seen half a turn later."""
+    count = coarse.shape[1]
+    for row, values in enumerate(coarse):
+        to = count if zeta > 90 else 0
+        for j in range(count):
+            out[row, to] = 0.75 * values[j] + 0.25 * values[j - 1]
+            out[row, to + 1] = 0.75 * values[j] + 0.25 * values[j + 1 - count]
+            to = to + 2 if to + 2 < 2 * count else 0
+
+
+@kernel
+def _spread(
+    rate: float, slope: float, log_cutoffs: np.ndarray, usual: float, lowest_row: int
+) -> tuple[int, np.ndarray]:
+    """The first row of the radiation's grid, and from there each map's shares [row, cutoff].
+
+    Particles with dN/dgamma ~ gamma^-slope radiate dP/dln(E_c) ~ E_c^((5 - slope) / 3).
+    `usual` is ln of the reference cutoff at a rate of 1, over the grid's first.
+    """
+    reference, index = usual + 0.75 * np.log(rate + 1e-30), (5 - slope) / 3 + 1e-9
+    start, top = reference - SPREAD, reference + log_cutoffs[-1]
+    first = max(int(np.rint(start / ROW_STEP)), lowest_row)
+    rows = max(min(int(np.rint(top / ROW_STEP)) + 1, ROWS) - first, 1)
+    edges = (first - 0.5 + np.arange(rows + 1)) * ROW_STEP
+    below = np.expm1(index * np.maximum(edges - start, 0))
+    shares = np.empty((rows, len(log_cutoffs)))
+    for i, log_cutoff in enumerate(log_cutoffs):
+        per_whole = 1 / np.expm1(index * max(log_cutoff + SPREAD, 1e-3))
+        for row in range(rows):
+            shares[row, i] = min(below[row + 1] * per_whole, 1) - min(below[row] * per_whole, 1)
+    return first, shares
+
+
+@kernel
+def _power(
+    point: np.ndarray,
+    alphas: np.ndarray,
+    power: np.ndarray,
+    log_cutoffs: np.ndarray,
+    usual: float,
+    lowest_row: int,
+) -> tuple[int, np.ndarray]:
+    first, shares = _spread(point[_RATE], point[_SLOPE], log_cutoffs, usual, lowest_row)
+    fine = np.empty((len(log_cutoffs), PHASES), np.float32)
+    _refined(_mixed(point, alphas, power), point[_ZETA], fine)
+    return first, shares.astype(np.float32) @ fine
+
+
+@kernel
+def _fold(
+    points: np.ndarray,
+    alphas: np.ndarray,
+    power: np.ndarray,
+    log_cutoffs: np.ndarray,
+    usual: float,
+    lowest_row: int,
+    responses: np.ndarray,
+    profiles: np.ndarray,
+    means: np.ndarray,
+) -> None:
+    """`responses` are the resolved ones, and then the averaged."""
+    resolved, evenly = profiles.shape[1], np.full(power.shape[-1], 1 / power.shape[-1])
+    for i, point in enumerate(points):
+        first, shares = _spread(point[_RATE], point[_SLOPE], log_cutoffs, usual, lowest_row)
+        weights = (responses[:, first : first + len(shares)] * point[_RATE]) @ shares
+        seen = _mixed(point, alphas, power).astype(np.float64)
+        _refined(weights[:resolved] @ seen, point[_ZETA], profiles[i])
+        means[i] = weights[resolved:] @ (seen @ evenly)

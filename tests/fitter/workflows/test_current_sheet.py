@@ -1,0 +1,35 @@
+"""The current sheet goes through the commands as any scenario does."""
+
+import json
+
+import pytest
+
+from forward_model.acceleration.sheet import OTHER_CONSTANTS
+
+pytestmark = pytest.mark.slow
+
+
+def test_a_simulated_sheet_is_found_again_and_exported(cli, tmp_path):
+    data, fit = tmp_path / "data", tmp_path / "fit"
+    assert cli("simulate", "--scenario", "current-sheet", "--set", "r_acc=2", "--out", data)[0] == 0
+    alpha = "--set", 'alpha={prior="isotropic", low=60, high=85}'  # a smaller table
+    assert cli("fit", data / "run.toml", *alpha, "--workers", 1, "--out", fit)[0] == 0
+    summary = json.loads((fit / "summary.json").read_text())
+    assert summary["converged"] and summary["fit_quality"]["grade"] != "poor"
+    for name in ("alpha", "zeta", "r_acc", "particle_index", "sheet_index", "norm"):
+        found = summary["parameters"][name]
+        assert abs(found["median"] - summary["truth"][name]) < found["ci95"][1] - found["ci95"][0]
+    assert [r["source"] for r in summary["systematics"]["refits"]] == ["constants", "library"]
+    assert "gap" not in (fit / "report.html").read_text().split("<body")[1].split("base64")[0]
+
+    assert cli("spectrum", fit, "--phase", "P2")[0] == cli("analyze", fit)[0] == 0
+    assert (fit / "analysis/reverse_maps.png").exists()
+    assert not (fit / "analysis/trajectories.png").exists()
+
+
+def test_constants_that_a_run_sets_are_not_varied():
+    import fitter
+    from fitter.inference.systematics import changes
+
+    problem = fitter.load("example", {"beam_width": 5, "scenario": "current-sheet"})
+    assert changes(problem)[0][0].fixed.keys() == OTHER_CONSTANTS.keys() - {"beam_width"}

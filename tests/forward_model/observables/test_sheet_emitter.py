@@ -1,0 +1,113 @@
+from itertools import pairwise
+
+import numpy as np
+import pytest
+
+from forward_model import InputError, Model, Pulsar, analysis
+from forward_model.base.pulsar import CM_PER_KPC, ERG_PER_GEV
+from forward_model.emission import sheet_twin
+from forward_model.emission.radiation import ROWS, band_response
+from forward_model.observables import table as tables
+
+EDGES, FAST = np.linspace(0, 1, 51), Pulsar(period=0.004, distance=1.5, b_polar=4e8)
+USUAL = {"alpha": 61.3, "zeta": 66.7, "r_acc": 1.3, "norm": 2, "phase_shift": 0.1}
+OTHERS = [
+    {"particle_index": 2.7, "sheet_index": 1.5},
+    {"alpha": 31, "zeta": 110, "particle_index": 5.5, "sheet_index": 2.4, "acc_poleward": -1},
+    {"alpha": 81, "zeta": 25, "particle_index": 1, "drift_share": 1, "beam_width": 8},
+    {"radial_center": 1.4, "radial_width": 0.5, "charge_index": -1},
+]
+
+
+def model_of(*pulsar, **settings):
+    return Model(*pulsar, scenario="current-sheet", **settings)
+
+
+def misplaced(a, b):
+    return np.abs(a / a.sum(0) - b / b.sum(0)).sum(0) / 2
+
+
+@pytest.mark.parametrize(("changes", "fast"), [*zip(OTHERS, [0, 0, 0, 1], strict=True)])
+def test_the_fast_path_agrees_with_the_twin(changes, fast):
+    model, energy = model_of(*[FAST] * fast), np.array([0.03, 0.3, 3, 10])
+    values = model.complete(USUAL | changes | ({"r_acc": 12} if fast else {}))
+    found = model.predict(**values).dnde(energy, EDGES)
+    plain = sheet_twin.dnde(model.library.at(values["alpha"]), model.pulsar, energy, 50, values)
+    assert misplaced(found, plain).max() < 0.03
+    np.testing.assert_allclose(found.mean(0), plain.mean(0), 0.1)
+
+
+def test_a_batch_gives_what_its_points_do():
+    model, responses = model_of(), np.array([band_response(b) for b in pairwise((0.1, 1, 30))])
+    points = [model.complete(USUAL | changes | {"norm": 1, "phase_shift": 0}) for changes in OTHERS]
+    columns = {name: np.array([point[name] for point in points]) for name in points[0]}
+    profiles, means, ok = model.fold_many(columns, len(points), responses, responses)
+    for point, own, mean, on_sky in zip(
+        points, profiles, means, model.sky_means(columns, len(points)).T, strict=True
+    ):
+        prediction, fluxes = model.predict_with_fluxes(point)
+        expected = prediction.fold(responses, np.linspace(0, 1, 401))
+        np.testing.assert_allclose(own, expected, 1e-4, 1e-6 * expected.max())
+        np.testing.assert_allclose([*mean, *on_sky], [*expected.mean(1), *fluxes[1:, 0]], 1e-4)
+    assert ok.all()
+
+
+def test_the_sky_receives_the_particles_power_and_the_reverse_maps_photons():
+    model, values, zeta = model_of(), USUAL | {"alpha": 60}, np.arange(3.5, 177)
+    area = np.sin(np.radians(zeta)) * np.radians(360) * np.radians(1)
+    area *= (model.pulsar.distance * CM_PER_KPC) ** 2
+    whole = np.ones((1, ROWS)), np.r_[0.0, 1]
+    flux = [model.predict(**values | {"zeta": angle}).fold(*whole).item() for angle in zeta]
+    power = analysis.particle_power(model, values)
+    assert area @ flux * ERG_PER_GEV == pytest.approx(power["radiated"], rel=0.01)
+    gained = model.sky_means(values, 1)[0, 0] * values["norm"] * area.sum() * ERG_PER_GEV
+    assert gained == pytest.approx(power["gained"], rel=0.01)
+
+    inside = (zeta > 40) & (zeta < 80)
+    photons = analysis.sky_map(model, values, [(1, 3)], zeta[inside], [0.45, 0.95])[0, :, 0]
+    origin = analysis.reverse_map(model, values, (1, 3), (0.45, 0.95), (40, 80))
+    assert origin["photons"].sum() == pytest.approx(area[inside] @ photons / 2, rel=0.05)
+
+
+def test_the_two_libraries_agree():
+    for alpha in (22, 47, 72, 88):
+        for zeta in (50, 65, 80):
+            fine, coarse = (
+                model_of(library=name)
+                .predict(alpha=alpha, zeta=zeta, r_acc=2)
+                .dnde([0.2, 0.6, 2, 6], EDGES)
+                for name in ("default", "check")
+            )
+            assert 0 < misplaced(fine, coarse).mean() < 0.05
+
+
+def test_its_table_serves_another_pulsar(tmp_path, monkeypatch):
+    monkeypatch.setenv("PULSARFIT_CACHE", str(tmp_path))
+    model = model_of(FAST)
+    assert tables.can_tabulate(model, ["alpha", "r_acc", "particle_index", "sheet_index"])
+    assert not tables.can_tabulate(model, ["alpha", "drift_share"])
+    table = tables.open_table(model, {}, (60, 61))
+    values = {"alpha": 60.0, "zeta": 64.0, "r_acc": table.axes["r_acc"][11]}
+    values |= {"particle_index": 3.5, "sheet_index": 2.4}
+    node = table.nearest({name: np.array([x]) for name, x in values.items()})
+    bands = np.array([band_response(band) for band in pairwise((0.1, 0.3, 1, 3))])
+    folding, exact = table.folding(bands, bands), model.predict(**values).fold(bands, EDGES)
+    assert np.all(np.abs(folding.profiles(node)[0] - exact).sum(1) < 0.04 * exact.sum(1))
+    np.testing.assert_allclose(folding.sky_means(node), model.sky_means(values, 1), 1e-3)
+
+
+def test_what_it_lacks_is_refused_by_name(v1):
+    with pytest.raises(InputError, match="follows no lines"):
+        analysis.trajectory(model_of(), USUAL, 0.8, 90)
+    with pytest.raises(InputError, match="no parameter 'gap_center'"):
+        model_of().predict(**USUAL, gap_center=0.8)
+    with pytest.raises(InputError, match="holds no sheet"):
+        model_of(library=v1 / "library")
+
+
+def test_the_ends_of_its_limits_give_numbers():
+    model = model_of()
+    for name in model.limits.keys() - {"phase_shift"}:
+        for end in model.limits[name]:
+            found = model.predict(**USUAL | {name: end}).dnde([0.03, 1, 100], EDGES)
+            assert np.all(np.isfinite(found) & (found >= 0)), (name, end)
