@@ -1,10 +1,10 @@
 """Do a fit's errors reach the true angles when its scenario is wrong?
 
-    python benchmarks/wrong_scenario.py FOLDER [--pulsars 100] [--seed 3]
+    python benchmarks/wrong_scenario.py FOLDER [--scenario two-step] [--pulsars 100] [--seed 3]
 
-Each pulsar is SIMULATED from `separatrix` with its gap moved, and fitted with `two-step` as a
-catalogue pulsar is. Run it again to resume. FOLDER/scenario_error.json is what every verdict
-quotes, once it is copied to data/.
+Each pulsar is SIMULATED from `separatrix` with its gap moved, and fitted with --scenario as a
+catalogue pulsar is. Run it again to resume. FOLDER/SCENARIO.json is what verdicts quote, once it is
+copied to data/scenario_error/.
 """
 
 import argparse
@@ -46,7 +46,7 @@ TRUE = FITTED | {
 }
 
 
-def trial(source: Problem, index: int) -> dict[str, Any]:
+def trial(source: Problem, scenario: str, index: int) -> dict[str, Any]:
     rng = np.random.default_rng((source.run.seed, 9, index))
     truth = source.values(source.sample_prior(1, rng)[0])
     prediction = source.model.predict(**source.physical(truth))
@@ -54,7 +54,7 @@ def trial(source: Problem, index: int) -> dict[str, Any]:
     prediction = prediction.moved(factor=flux / prediction.light_curve((0.1, 100), [0, 1])[0])
     profiles, points = lat_records(prediction, truth, rng, calibration.EXPOSURE)
     datasets = assemble([*profiles, points], DataOptions(file="simulation"), "lat", [])
-    problem = build(Run(**FITTED, seed=int(rng.integers(2**62))), extra=datasets)
+    problem = build(Run(**FITTED, scenario=scenario, seed=int(rng.integers(2**62))), extra=datasets)
     with Executor(1) as executor:
         chain, convergence = sample(problem, executor)
         errors = systematics.measure(problem, chain, convergence, executor)
@@ -88,22 +88,23 @@ def summary(trials: list[dict[str, Any]], seed: int) -> dict[str, Any]:
     return found
 
 
-def main(folder: Path, pulsars: int, seed: int, workers: int) -> None:
+def main(folder: Path, scenario: str, pulsars: int, seed: int, workers: int) -> None:
     source = calibration.template(Run(**TRUE, seed=seed))
-    paths = [folder / f"seed{seed}-{index}.json" for index in range(pulsars)]
-    todo = [(index,) for index, path in enumerate(paths) if not path.exists()]
+    paths = [folder / f"{scenario}-seed{seed}-{index}.json" for index in range(pulsars)]
+    todo = [(scenario, index) for index, path in enumerate(paths) if not path.exists()]
     with Executor(workers) as executor:
         for done, (place, outcome) in enumerate(executor.completed(trial, source, todo), 1):
-            write_json(paths[todo[place][0]], {"version": 1, "simulated": True} | outcome)
+            write_json(paths[todo[place][1]], {"version": 1, "simulated": True} | outcome)
             print(f"{done}/{len(todo)}", file=sys.stderr, flush=True)
     found = summary([read_json(path) for path in paths], seed)
-    write_json(folder / "scenario_error.json", found)
+    write_json(folder / f"{scenario}.json", found)
     print("SIMULATED:", found)
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path, help="empty it after a change of the code")
+    parser.add_argument("--scenario", default="two-step")
     for option, default in (("--pulsars", 100), ("--seed", 3), ("--workers", 1)):
         parser.add_argument(option, type=int, default=default)
     main(**vars(parser.parse_args()))

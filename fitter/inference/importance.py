@@ -105,8 +105,8 @@ def proposal_for(
 ) -> Mixture:
     """A fit, and one that favours the angles with little weight, so that they are tried often.
 
-    In a further part the model's other parameters come from their priors, since two modes may share
-    their angles. The last is shared equally by `x[peaks]`: a narrow mode seems light until climbed.
+    In a further part, one parameter at a time comes from its prior, as its likelihood may level
+    off. The last is shared equally by `x[peaks]`, since a narrow mode seems light until climbed.
     """
     log_weights = truncated(log_weights, settings.TRUNCATED * space.size)
     angles = np.floor(x[:, space.is_angle] / (2 * settings.APART))
@@ -115,13 +115,14 @@ def proposal_for(
     flatter = 0.8 * log_weights - 0.6 * np.log(masses + 1e-3)
     both = Mixture.blend([(0.5, fitted(x, own, rng)) for own in (log_weights, flatter)])
     parts = [(1.0, replace(both, weights=softmax(0.7 * np.log(both.weights))))]
-    kept = space.is_angle | ~space.is_physical
-    parts.append((settings.FROM_PRIOR_SHARE, both.heaviest(space.size).marginal_on(kept)))
+    coarse, own = Mixture.fit(both.draw(300, rng), np.ones(300), 4, rng), ~space.is_conditional
+    axes = np.flatnonzero(own & ~space.is_angle).tolist()
+    parts += [(settings.FROM_PRIOR_SHARE / len(axes), coarse.with_prior_on(i)) for i in axes]
     if len(peaks):
         means, even = x[np.array(peaks)], np.full(len(peaks), 1 / len(peaks))
         # Wider than the component that it lies in, which has shrunk onto the last best points.
         roots = both.roots[both.by_component(means).argmax(0)]
-        most = np.select([space.is_angle, ~kept & ~space.is_conditional], settings.PEAK_WIDTHS, 1)
+        most = np.select([space.is_angle, own & space.is_physical], settings.PEAK_WIDTHS, 1)
         narrow = roots * np.minimum(most / np.linalg.norm(roots, axis=2), 1.3)[..., None]
         parts.append((0.7 * share, Mixture(even, means, narrow)))
         parts.append((0.3 * share, Mixture(even, means, 2 * roots)))

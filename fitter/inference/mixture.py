@@ -67,10 +67,11 @@ class Mixture:
             self.weights[kept] / self.weights[kept].sum(), self.means[kept], self.roots[kept]
         )
 
-    def marginal_on(self, kept: np.ndarray) -> "Mixture":
-        """The axes that are not `kept` become independent, about 0 and of scale 1."""
-        scales = self.roots @ self.roots.mT * np.outer(kept, kept) + np.diag(~kept)
-        return Mixture(self.weights, self.means * kept, np.linalg.cholesky(scales))
+    def with_prior_on(self, axis: int) -> "Mixture":
+        """That axis is independent of the others, about 0 and of scale 1."""
+        others = np.arange(self.means.shape[1]) != axis
+        scales = self.roots @ self.roots.mT * np.outer(others, others) + np.diag(~others)
+        return Mixture(self.weights, self.means * others, np.linalg.cholesky(scales))
 
     @classmethod
     def around(cls, points: np.ndarray, widths: np.ndarray | float) -> "Mixture":

@@ -1,14 +1,16 @@
 """The samplers' coordinates.
 
 Each axis is the probit of a parameter's prior, which is then a standard normal.
-norm and phase_shift would lie on thin, winding ridges there. So their axes are the probits of
-approximate conditional posteriors, which follow from the other parameters' prediction at no new
-transport. A poor approximation costs time, and never changes the posterior.
+norm, phase_shift and the light curves' model error would lie on thin, winding ridges there. So
+their axes are the probits of approximate conditional posteriors, which follow from the other
+parameters' prediction at no new transport. A poor approximation costs time, and never changes the
+posterior.
 """
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from functools import cached_property, partial
+from typing import Any, Protocol
 
 import numpy as np
 from numba import njit
@@ -20,6 +22,7 @@ from fitter.likelihood.views import Columns
 from fitter.posterior.batches import CHUNK, Seen
 from fitter.posterior.problem import Problem
 
+_TRIALS = 48  # values of the profile error
 _WIDER = 0.65  # the logistic scale of norm's conditional, in standard deviations
 _FARTHEST = 8.0  # scales by which its centre may lie outside the prior
 
@@ -75,6 +78,11 @@ class Transform:
         if "phase_shift" in priors and priors["phase_shift"].prior == "periodic":
             if some := [data for data in quick if data.shift_information]:
                 self._given["phase_shift"] = max(some, key=lambda data: data.shift_information)
+        self._error = (
+            self._given["phase_shift"].error_parameter if "phase_shift" in self._given else ""
+        )
+        if self._error in priors:
+            self._given[self._error] = self._given["phase_shift"]
         self.is_angle = np.isin(problem.names, ["alpha", "zeta"])
         self.is_physical = np.isin(problem.names, list(problem.model.defaults))
         self.is_conditional = np.array([name in self._given for name in problem.names])
@@ -108,7 +116,11 @@ class Transform:
             rows = order[start : start + CHUNK]
             values = problem.columns(thetas[rows])
             seen = self._observe(values)
-            for name, conditional in {"norm": self._norm, "phase_shift": self._shift}.items():
+            steps: dict[str, Callable[..., Any]] = {"norm": self._norm, "phase_shift": self._shift}
+            if self._error in self._given:  # which comes last, so the others must not know it
+                steps[self._error] = partial(self._profile_error, values[self._error])
+                values[self._error] = np.full(len(rows), self._usual_error)
+            for name, conditional in steps.items():
                 if name in self._given:
                     axis = problem.names.index(name)
                     share, values[name], log_conditional = conditional(
@@ -149,6 +161,29 @@ class Transform:
         density = data.likely_shifts(seen.by_dataset[data.name], values)
         share, turn, height = _round_the_turn(density, share, values["phase_shift"] % 1, inverse)
         return share, values["phase_shift"] if inverse else low + (turn - low) % 1, np.log(height)
+
+    @cached_property
+    def _usual_error(self) -> float:
+        return float(self.problem.priors[self._error].quantile(0.62))
+
+    def _profile_error(
+        self,
+        given: np.ndarray,
+        seen: Seen,
+        values: dict[str, np.ndarray],
+        share: np.ndarray,
+        inverse: bool,
+    ) -> tuple[np.ndarray, ...]:
+        """A tempered likelihood, on a grid of the prior's quantiles: share, error, ln(density)."""
+        data, prior = self._given[self._error], self.problem.priors[self._error]
+        trials = prior.quantile((np.arange(_TRIALS) + 0.5) / _TRIALS)
+        levels = 0.6 * data.likely_errors(seen.by_dataset[data.name], values, trials)
+        density = np.exp(np.maximum(levels - levels.max(1, keepdims=True), -50))
+        density = 0.99 * density / density.mean(1, keepdims=True) + 0.01
+        place = (prior.share(given) - 0.5 / _TRIALS) % 1 if inverse else share
+        share, place, height = _round_the_turn(density, share, place, inverse)
+        error = given if inverse else prior.quantile((place + 0.5 / _TRIALS) % 1)
+        return share, error, np.log(height) + prior.log_densities(error)
 
 
 @njit(cache=True)

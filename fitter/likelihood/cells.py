@@ -84,19 +84,23 @@ class Cells:
         self, flux: np.ndarray, error: float, rng: np.random.Generator | None = None
     ) -> np.ndarray:
         """[pulsed counts | background, band] given the counts: the best, or else a draw."""
-        pulsed, deviation, _ = self._fitted(flux[None], np.array([error]))[1][0].T
+        pulsed, deviation, *_ = self._fitted(flux[None], np.array([error]))[1][0].T
         if rng:
             pulsed = np.maximum(rng.normal(pulsed, deviation), 0)
         return np.array([pulsed, self._total - pulsed])
 
     def by_cell(self, flux: np.ndarray, error: float) -> np.ndarray:
         """[cell]: its part of the shapes' ln L, at the pulsed counts that fit the whole."""
-        pulsed, _, spread = self._fitted(flux[None], np.array([error]))[1][0].T[..., None]
+        pulsed, _, spread, _ = self._fitted(flux[None], np.array([error]))[1][0].T[..., None]
         heights = (flux + 1e-100) / ((flux + 1e-100) @ self.widths)[:, None]
         total, weight, *_, of_noise, freedom, _ = self._bands.T[..., None]
         means = np.maximum(total + pulsed / weight * (heights - 1), 0) * self.widths
         chi2, share = (self._roots - np.sqrt(4 * means + 1)) ** 2, 1 / len(self.widths)
         return quasi_likelihood(chi2, of_noise * share, freedom * share, spread).sum(0)
+
+    def likely_errors(self, flux: np.ndarray, error: np.ndarray, trials: np.ndarray) -> np.ndarray:
+        """[point, trial]: ln L at each of these errors, but with the amplitudes of `error`."""
+        return _at_errors(self._fitted(flux, error)[1], trials, self._bands)
 
     def likely_shifts(
         self, profiles: np.ndarray, norm: np.ndarray, error: np.ndarray
@@ -132,21 +136,23 @@ def _fitted(
     offsets: np.ndarray,
     log_weights: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """ln L [point], and [point, band, pulsed counts | their error | dispersion]."""
+    """ln L [point], and [point, band, pulsed counts | their error | dispersion | chi2]."""
     means = np.full(flux.shape[:2], 1e-100)  # no photons count as flat
     for point, b, i in np.ndindex(flux.shape):
         means[point, b] += flux[point, b, i] * widths[i]
     scores, moments = integrated(means, origin, tables, offsets, log_weights)
-    found, contrast = np.empty((*means.shape, 3)), np.empty(len(widths))
+    found, contrast = np.empty((*means.shape, 4)), np.empty(len(widths))
     for point, b in np.ndindex(means.shape):
         band, (pulsed, variance), per_mean = bands[b], moments[point, b], 1 / means[point, b]
         for i in range(len(widths)):
             contrast[i] = ((flux[point, b, i] + 1e-100) * per_mean - 1) * widths[i]
         variance += (band[_DOUBT] * min(band[_BACKGROUND], pulsed)) ** 2 + 1e-100
         spread = _dispersion(band, pulsed, error[point])
-        score, best, deviation = _shape(roots[b], contrast, widths, band, pulsed, variance, spread)
+        score, best, deviation, chi2 = _shape(
+            roots[b], contrast, widths, band, pulsed, variance, spread
+        )
         scores[point] += score
-        found[point, b] = best, deviation, spread
+        found[point, b] = best, deviation, spread, chi2
     return scores, found
 
 
@@ -159,11 +165,11 @@ def _shape(
     pulsed: float,
     variance: float,
     spread: float,
-) -> tuple[float, float, float]:
+) -> tuple[float, float, float, float]:
     """One band's ln L, with its pulsed counts integrated out by Laplace's method.
 
     They are normal about `pulsed`, and trade with the background. Also their best value and
-    its error.
+    error, and chi2.
     """
     best, total, weight, chi2, precision = pulsed, band[_TOTAL], band[_WEIGHT], 0.0, 1.0
     for _ in range(_STEPS):
@@ -178,7 +184,18 @@ def _shape(
         best, chi2 = best + step, chi2 - step * (2 * slope - step * bend)
     score = quasi_likelihood(chi2, band[_OF_NOISE], band[_FREEDOM], spread)
     prior = (best - pulsed) ** 2 / variance + np.log(variance * precision)
-    return score - prior / 2, best, precision**-0.5
+    return score - prior / 2, best, precision**-0.5, chi2
+
+
+@kernel
+def _at_errors(found: np.ndarray, trials: np.ndarray, bands: np.ndarray) -> np.ndarray:
+    out = np.zeros((len(found), len(trials)))
+    for point, b in np.ndindex(found.shape[:2]):
+        band, (pulsed, _, _, chi2) = bands[b], found[point, b]
+        for i in range(len(trials)):
+            spread = _dispersion(band, pulsed, trials[i])
+            out[point, i] += quasi_likelihood(chi2, band[_OF_NOISE], band[_FREEDOM], spread)
+    return out
 
 
 @kernel

@@ -46,6 +46,8 @@ class Dataset:
     """With these it has `log_likelihoods`, for whole batches."""
     shift_information: float = 0
     """The weight of its `likely_shifts`, if it has them."""
+    error_parameter = ""
+    """The parameter for which it has `likely_errors`."""
     norm_information: int = 0
     """The number of measurements behind its `likely_norms` and `spectral_misfit`."""
 
@@ -118,6 +120,10 @@ class Dataset:
 
     def likely_shifts(self, seen: np.ndarray, values: Columns) -> np.ndarray:
         """[point, SHIFTS]: a rough density of phase_shift from 0 on, for the sampler."""
+        raise NotImplementedError
+
+    def likely_errors(self, seen: np.ndarray, values: Columns, trials: np.ndarray) -> np.ndarray:
+        """[point, trial]: roughly ln L at these values of `error_parameter`, for the sampler."""
         raise NotImplementedError
 
     def likely_norms(self, seen: np.ndarray, values: Columns) -> tuple[np.ndarray, np.ndarray]:

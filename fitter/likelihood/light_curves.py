@@ -142,6 +142,7 @@ class LightCurves(ByPhase):
             freedom=self._correlations.freedom,
             field=self._field_error,
         )
+        self.error_parameter = self._profile_error
         self.shift_information = float(np.sum(self.observed.sum(1) / scatter))
         settings = options.harmonics, *(-1 if given is None else given for given in kernel)
         self.identity = (self.observed, self.noise, self.edges, self.bands, self.background)
@@ -174,6 +175,10 @@ class LightCurves(ByPhase):
 
     def likely_shifts(self, seen: np.ndarray, values: Columns) -> np.ndarray:
         return self.cells.likely_shifts(seen, values["norm"], values[self._profile_error])
+
+    def likely_errors(self, seen: np.ndarray, values: Columns, trials: np.ndarray) -> np.ndarray:
+        flux = _cell_means(seen, values["norm"], values["phase_shift"], self.cells.edges)
+        return self.cells.likely_errors(flux, values[self._profile_error], trials)
 
     def pointwise(self, prediction: Prediction, values: Values) -> np.ndarray:
         """One part a stretch of phase: a single bin would be given away by its neighbours."""
