@@ -181,8 +181,10 @@ def figures(fits: dict[str, dict[str, Any]]) -> dict[str, str]:
         "Bright: median loss in ln Z on reversal": f"{np.median(loss):.1f}",
         f"All: median zeta below {NEAR_AXIS:g}": share(of("zeta")[:, 1] < NEAR_AXIS),
         "All: the radio pulse's concentration": f"{np.hypot(*radio):.2f} (of {len(of('radio'))})",
-        "Young; millisecond: the same": "{:.2f}; {:.2f}".format(
-            *(np.hypot(*of("radio", some).mean(0)) for some in (young, fits.keys() - young))
+        "Its length and mean lag for the bright; young; millisecond": "; ".join(
+            f"{abs(mean):.2f} at {np.angle(mean) / (4 * np.pi):+.3f}"
+            for some in (BRIGHT, young, fits.keys() - young)
+            for mean in [of("radio", some).mean(0) @ [1, 1j]]
         ),
         "All: above the spin-down power": share(of("efficiency") > 1),
         "All: mean ln Z": f"{of('log_evidence').mean():.2f}",

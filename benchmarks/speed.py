@@ -67,6 +67,8 @@ def calls(_: None) -> float:
     paper, axes = np.array([72, 65, 0.04, 0.25, 8.5, -0.14, 0.5, 0.1]), np.eye(prior.shape[1])
     free = fitter.load("vela", {"gap_center": {"prior": "uniform", "low": 0.7, "high": 0.9}})
     broad = fitter.load("vela", {"priors": ["broad", "scaled-rates", "vela"]})
+    sheet = fitter.load("vela-current-sheet")
+    of_sheet = sheet.sample_prior(POINTS, rng)
     moving, batches = free.sample_prior(POINTS, rng), prior.reshape(-1, WALKERS, prior.shape[1])
 
     def singly(thetas: np.ndarray) -> Callable[[], Any]:
@@ -78,6 +80,8 @@ def calls(_: None) -> float:
         f"in one batch of {POINTS}": lambda: problem.log_posteriors(prior),
         "the same, without the priors for pulsars": lambda: broad.log_posteriors(prior),
         "and so, one point at a time": lambda: [broad.log_posterior(theta) for theta in prior],
+        "current-sheet, one point at a time": lambda: [sheet.log_posterior(x) for x in of_sheet],
+        "current-sheet, in one batch": lambda: sheet.log_posteriors(of_sheet),
         "a batch with gap_center free": lambda: free.log_posteriors(moving),
         "a batch in the sampler's coordinates": lambda: space.forward(normal),
         "near the paper's parameters, one at a time": singly(paper + steps * axes[0]),

@@ -10,6 +10,7 @@ from fitter.geometry.radio import radio_pulse
 from fitter.likelihood.dataset import Dataset
 from fitter.likelihood.measured import Measured
 from forward_model.base.errors import InputError
+from forward_model.observables.model import Model
 
 
 def pulsar_of(run: Run) -> str | None:
@@ -22,7 +23,7 @@ def pulsar_of(run: Run) -> str | None:
 
 def angular_data(
     run: Run,
-    period: float,
+    model: Model,
     measured: Sequence[Measured],
     shared: Sequence[Measured],
     notes: list[str],
@@ -36,7 +37,7 @@ def angular_data(
             for entry in run.data
             if entry.catalog == options.catalog and entry.kind in (None, "light_curve")
         )
-        radio = radio_pulse(options, pulsar_of(run), period, measured, notes, next(offsets, None))
+        radio = radio_pulse(options, pulsar_of(run), model, measured, notes, next(offsets, None))
         found.append(radio)
     if run.angles_from is not None:
         found.append(earlier_angles(Path(run.angles_from), pulsar_of(run), measured, shared, radio))

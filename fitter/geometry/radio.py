@@ -15,9 +15,13 @@ from fitter.geometry.prior import lessons_for, population
 from fitter.likelihood.dataset import Dataset, digest
 from forward_model.base.errors import InputError
 from forward_model.observables.basis import ZETAS
+from forward_model.observables.model import Model
 
 _PHASES = (np.arange(1000) + 0.5) / 1000
 _SMOOTHING = 0.012  # turns, before peaks are sought
+_OFFSETS = {"current-sheet": {"young": 0.005, "millisecond": -0.02}}
+"""Turns from the magnetic axis to the radio peak, by a scenario's scorecard, where the beams'
+own offsets do not hold."""
 
 
 class RadioPulse(Angular):
@@ -51,7 +55,7 @@ class RadioPulse(Angular):
 def radio_pulse(
     options: RadioOptions,
     pulsar: str | None,
-    period: float,
+    model: Model,
     datasets: Sequence[Dataset],
     notes: list[str],
     offset: float | None = None,
@@ -79,8 +83,12 @@ def radio_pulse(
         )
     else:
         phase = options.phase or 0.0
-    lessons = lessons_for(population(period), pulsar)
-    return RadioPulse(phase, options.error, [each.beam for each in lessons if each.beam])
+    kind = population(model.pulsar.period)
+    beams = [lesson.beam for lesson in lessons_for(kind, pulsar) if lesson.beam]
+    radio = RadioPulse(phase, options.error, beams)
+    if own := _OFFSETS.get(model.scenario.name):
+        radio.lead = own[kind] - float(np.mean([beam.offset for beam in beams]))
+    return radio
 
 
 def first_peak(datasets: Sequence[Dataset]) -> float:

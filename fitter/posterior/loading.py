@@ -47,7 +47,7 @@ def build(run: Run, scenario: Scenario | None = None, extra: Sequence[Dataset] =
     notes: list[str] = []
     model = build_model(run, scenario, notes)
     measured, shared, files = _read_data(run, notes)
-    datasets = [*measured, *extra, *angular_data(run, model.pulsar.period, measured, shared, notes)]
+    datasets = [*measured, *extra, *angular_data(run, model, measured, shared, notes)]
     names = [dataset.name for dataset in datasets]
     if not (measured or extra):
         raise InputError(f'{run.name}: lists no data. Add data = ["3PC"] or data = ["my.ecsv"].')

@@ -94,11 +94,24 @@ class TrajectoryLibrary:
     format: int
     dx: float
     checksum: str
+    kind: str = Inclinations.kind
 
     @classmethod
     def of(cls, library: Inclinations) -> "TrajectoryLibrary":
         dx = max(meta["dx"] for meta in library.meta)
-        return cls(name=library.name, format=library.version, dx=dx, checksum=library.checksum)
+        return cls(
+            name=library.name,
+            format=library.version,
+            dx=dx,
+            checksum=library.checksum,
+            kind=library.kind,
+        )
+
+    def is_like(self, other: "TrajectoryLibrary | None") -> bool:
+        """Trajectories and current sheets are alike if they are of the same fields."""
+        if other and other.kind != self.kind:
+            return (other.name, other.dx) == (self.name, self.dx)
+        return other is not None and other.checksum == self.checksum
 
 
 class Verdict(NamedTuple):
@@ -145,7 +158,7 @@ class Summary:
         if (used := self.library) is None:
             return "a trajectory library of version 0.1"
         return (
-            f'the trajectory library "{used.name}" (format {used.format}, dx = {used.dx:g} R_LC, '
+            f'the {used.kind} "{used.name}" (format {used.format}, dx = {used.dx:g} R_LC, '
             f"checksum {used.checksum[:12]})"
         )
 

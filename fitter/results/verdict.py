@@ -43,18 +43,20 @@ def verdict(summary: Summary) -> Verdict:
         if "quick" in faults[0]:
             faults, cure = faults[:1], "Run again without --quick."
         sampling = f"NOT CONVERGED: {'; '.join(faults)}. Do not publish these intervals. {cure}"
-    quality = f"{quality_sentence(summary.fit_quality)} {_scenario_error()}"
+    quality = f"{quality_sentence(summary.fit_quality)} {_scenario_error(summary.scenario)}"
     return Verdict(sampling, quality, _data_sentence(summary.data))
 
 
 @cache
-def _scenario_error() -> str:
-    """As benchmarks/wrong_scenario.py measured it."""
-    found = read_json(bundled("data") / "scenario_error.json")
+def _scenario_error(scenario: str) -> str:
+    """As benchmarks/wrong_scenario.py measured it, for this scenario or else for two-step."""
+    paths = {path.stem: path for path in (bundled("data") / "scenario_error").glob("*.json")}
+    fitted = scenario if scenario in paths else "two-step"
+    found = read_json(paths[fitted])
     alpha, zeta = (found[name]["miss_68"] for name in ("alpha", "zeta"))
     return (
         f"For a real pulsar, add the scenario's own error of {alpha:.0f} degrees in alpha and "
-        f"{zeta:.0f} in zeta (68%, from two-step fits to simulations of another scenario)."
+        f"{zeta:.0f} in zeta (68%, from {fitted} fits to simulations of another scenario)."
     )
 
 

@@ -71,7 +71,8 @@ def ranked(
             f"{old} was fitted with an earlier likelihood than the others, so their evidences "
             "cannot be compared. Fit it again, with --resume."
         )
-    if len({used.checksum if (used := r.record.library) else None for r in results}) > 1:
+    libraries = [result.record.library for result in results]
+    if not all(one.is_like(other) for one in libraries if one for other in libraries):
         which = "; ".join(f"{r.folder} used {r.record.library_in_words}" for r in results)
         warnings.warn(
             f"The ranking compares libraries as well as scenarios: {which}.", stacklevel=3

@@ -14,7 +14,7 @@ from forward_model.emission import sheet
 from forward_model.emission.grid import PHASES
 from forward_model.emission.radiation import CUTOFFS, ROW_STEP, ROWS
 from forward_model.emission.sheet import INDEX_STEP, SPREAD, ZETA_STEP, SkyMaps
-from forward_model.field.sheet import azimuths
+from forward_model.field.sheet import RADII, azimuths
 from forward_model.observables.emitter import Columns, Origins, Seen, Values
 from forward_model.trajectories.sheets import open_sheets
 
@@ -101,7 +101,8 @@ class SheetEmitter:
     def origins(self, values: Values) -> Origins:
         """A place's `cutoff` and `gamma` are its highest. It lies on no line from the cap."""
         found = sheet.places(Cells(self.library.at(values["alpha"])), values)
-        r, rate = found.r.astype(float), values["r_acc"]
+        within = np.arange(len(found.r)) * 0.618034 % 1 - 0.5  # a shell, lest histograms show them
+        r, rate = found.r * (RADII[1] / RADII[0]) ** within, values["r_acc"]
         gamma = sheet.reference_gamma(rate, self._light_cylinder)
         gamma = gamma * np.cbrt(np.exp(found.log_cutoff) * r)
         about = {"rho_c": r * self._light_cylinder, "gamma": gamma, "r": r}

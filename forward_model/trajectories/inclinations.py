@@ -12,7 +12,7 @@ from forward_model.base.folders import LIBRARIES, bundled
 class Inclinations:
     """`found` holds each file's header and path, by inclination."""
 
-    smoothing, thinning = 0.0, 1
+    kind, smoothing, thinning = "trajectory library", 0.0, 1
 
     def __init__(self, folder: Path, found: list[tuple[dict[str, Any], Path]]) -> None:
         self.name = next((name for name in LIBRARIES if find_library(name) == folder), folder.name)

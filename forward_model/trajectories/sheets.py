@@ -10,6 +10,8 @@ from forward_model.trajectories.inclinations import Inclinations
 
 
 class Sheets(Inclinations):
+    kind = "library of current sheets"
+
     def __init__(self, folder: Path) -> None:
         found = [
             (load_arrays(path, *FORMAT, header_only=True)[0], path)

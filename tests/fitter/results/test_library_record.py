@@ -6,6 +6,8 @@ import shutil
 import pytest
 
 import fitter
+from fitter.results.records import TrajectoryLibrary
+from forward_model import Model
 
 
 def test_a_new_result_names_its_library(small_fit):
@@ -40,3 +42,16 @@ def test_a_comparison_across_libraries_says_so(stored):
     path.write_text(json.dumps(json.loads(path.read_text()) | {"library": used}))
     with pytest.warns(UserWarning, match="compares libraries"):
         fitter.compare([path.parent, stored / "fit-default-library"], workers=1)
+
+
+def test_a_librarys_sheets_are_like_its_own_trajectories_alone():
+    lines, sheets, coarse = (
+        TrajectoryLibrary.of(Model(scenario=scenario, library=name).library)
+        for scenario, name in (
+            ("two-step", "default"),
+            ("current-sheet", "default"),
+            ("current-sheet", "check"),
+        )
+    )
+    assert sheets.is_like(lines) and lines.is_like(sheets) and sheets.is_like(sheets)
+    assert not (coarse.is_like(lines) or coarse.is_like(sheets) or sheets.is_like(None))

@@ -102,7 +102,7 @@ def test_beyond_three_warnings_the_rest_are_remarks(small_fit):
 
 
 def test_every_verdict_gives_the_scenarios_own_error(small_fit):
-    measured = json.loads((bundled("data") / "scenario_error.json").read_text())
+    measured = json.loads((bundled("data") / "scenario_error/two-step.json").read_text())
     alpha, zeta = (round(measured[name]["miss_68"]) for name in ("alpha", "zeta"))
     assert measured["simulated"] and measured["pulsars"] == 100 and min(alpha, zeta) > 0
     assert f"{alpha} degrees in alpha and {zeta} in zeta" in " ".join(small_fit.record.verdict)
