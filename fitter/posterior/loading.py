@@ -24,6 +24,7 @@ from forward_model.base.pulsar import Pulsar
 from forward_model.observables.model import Model
 
 _CATALOG_RANGE = (0.1, 1000.0)  # below 0.1 GeV the LAT's energy dispersion, not modelled, matters
+_OWN_PRIORS = {"current-sheet": ["current-sheet"]}  # for parameters that `broad` does not know
 _SHAPE = "ensembles", "walkers"
 _NOMINAL_DISTANCE, _NOMINAL_FIELD = 1.0, 3e8
 
@@ -186,7 +187,9 @@ def _parameters(
     }
     optional = [name for data in datasets for name in data.optional_parameters]
     known = list(dict.fromkeys([*model.defaults, *nuisance, *optional]))
-    shared = read_priors(run.priors, model.pulsar.period)
+    shared = read_priors(
+        [*_OWN_PRIORS.get(model.scenario.name, []), *run.priors], model.pulsar.period
+    )
     anywhere = {name for scenario in SCENARIOS.values() for name in scenario.parameters}
     for name in [*run.parameters, *(name for name in shared if name not in anywhere)]:
         if name not in known and (name in run.parameters or not name.endswith(tuple(NUISANCE))):

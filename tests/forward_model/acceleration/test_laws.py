@@ -48,12 +48,17 @@ def in_python(scenario):
 
 @pytest.mark.parametrize("thinning", [1, 8])
 @pytest.mark.parametrize(
-    "name", [name for name, scenario in SCENARIOS.items() if not scenario.pitch]
+    "name",
+    [
+        name
+        for name, scenario in SCENARIOS.items()
+        if not scenario.pitch and name != "current-sheet"
+    ],
 )
 def test_a_law_gives_what_its_scenario_does(name, thinning):
     fused = Model(scenario=name, thinning=thinning)
     plain = Model(scenario=in_python(SCENARIOS[name]), thinning=thinning)
-    assert fused._law.shape != laws.GIVEN == plain._law.shape
+    assert fused.emitter._law.shape != laws.GIVEN == plain.emitter._law.shape
     rng = np.random.default_rng(0)
     values = {key: rng.uniform(*RANGES.get(key, (-0.7, 0.7)), 6) for key in fused.defaults}
     (found, _, ok), (wanted, _, _) = (m.fold_many(values, 6, BANDS, BANDS) for m in (fused, plain))

@@ -37,9 +37,10 @@ def test_the_surface_current_is_the_fields_jump_however_thin_the_sheet(thickness
     np.testing.assert_allclose(values[6, shell, outside].mean(1), s / (1 + s**2), 0.03)
 
 
-def peaks(model, alpha, zeta, **more):
+def peaks(model, alpha, zeta):
+    """Of light from far out that leaves along the radius, as the monopole's does."""
     far = {"radial_center": 2.2, "radial_width": 0.1, "sheet_index": 3, "acc_poleward": 0}
-    prediction = model.predict(alpha=alpha, zeta=zeta, r_acc=1, **far | more)
+    prediction = model.predict(alpha=alpha, zeta=zeta, r_acc=1, drift_share=0, **far)
     curve = prediction.light_curve((0.1, 1), np.linspace(0, 1, 401))
     tops = np.flatnonzero((curve > np.roll(curve, 1)) & (curve >= np.roll(curve, -1)))
     return (np.sort(tops[np.argsort(curve[tops])[-2:]]) + 0.5) / 400
@@ -55,7 +56,7 @@ def test_a_monopoles_peaks_lie_at_the_crossings_of_its_sheet(tmp_path):
     model = Model(scenario="current-sheet", library=tmp_path)
     for zeta in (60, 75, 110):
         expected = np.sort((np.array([-1, 1]) * crossing(50, zeta) - LEAD / (2 * np.pi)) % 1)
-        np.testing.assert_allclose(peaks(model, 50, zeta, drift_share=0), expected, atol=0.006)
+        np.testing.assert_allclose(peaks(model, 50, zeta), expected, atol=0.006)
 
 
 @pytest.mark.parametrize(("alpha", "zeta"), [(30, 75), (45, 65), (60, 60), (75, 80)])
