@@ -62,6 +62,9 @@ def forecast(
     radius: Annotated[
         float | None, Option(help="For full-enclosure IRFs: the cut in degrees.  [default: 0.2]")
     ] = None,
+    table: Annotated[
+        str | None, Option(help="For IRFs: the table to take, where there are several of a kind.")
+    ] = None,
     arf: File = None,
     rmf: File = None,
     bkg: File = None,
@@ -84,6 +87,7 @@ def forecast(
         "off_width": off_width,
         "offset": offset,
         "radius": radius,
+        "table": table,
         "arf": arf,
         "rmf": rmf,
         "bkg": bkg,

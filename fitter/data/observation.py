@@ -17,7 +17,7 @@ from fitter.data.options import DataOptions, Section, Window, is_window, width_o
 from forward_model.base.errors import InputError
 
 _KINDS = {
-    "irf": ("a file of response functions", {"offset", "radius"}),
+    "irf": ("a file of response functions", {"offset", "radius", "table"}),
     "pha": ("a PHA file", {"arf", "rmf", "bkg", "response_phase", "response_convention"}),
     "rmf": ("an RMF", {"arf"}),
     "on_off": ("an on/off data set", {"response_phase", "response_convention"}),
@@ -34,6 +34,7 @@ class Plan(Section):
     off_width: Annotated[float, Field(gt=0, lt=1)] | None = None
     offset: Annotated[float, Field(ge=0)] | None = None
     radius: Annotated[float, Field(gt=0, le=10)] | None = None
+    table: str | None = None
     arf: Path | None = None
     rmf: Path | None = None
     bkg: Path | None = None
@@ -138,7 +139,9 @@ def _read(
     kind: str, path: Path, tables: dict[str, Any], plan: Plan, notes: list[str]
 ) -> Observation:
     if kind == "irf":
-        rates = read_irfs(path, tables, plan.offset, plan.radius, plan.energy_range, notes)
+        rates = read_irfs(
+            path, tables, plan.offset, plan.radius, plan.energy_range, plan.table, notes
+        )
         channels, true = (np.c_[x[:-1], x[1:]] for x in (rates.channel_edges, rates.true_edges))
         return Observation(channels, true, rates.area, rates.background, 1.0)
     if kind == "rmf":

@@ -1,5 +1,6 @@
 """The pulsed counts that a Cherenkov telescope would see, and their significance."""
 
+import hashlib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -55,6 +56,7 @@ def export_forecast(
     meta |= {
         "window": window.words,
         "response": path.name,
+        "response_checksum": hashlib.sha256(path.read_bytes()).hexdigest()[:12],
         "hours": seen.seconds and seen.seconds / 3600,
         "energy_range_gev": [float(seen.channels.min()), float(seen.channels.max())],
         "extrapolated_fraction": beyond,
@@ -74,9 +76,19 @@ def export_forecast(
     if out is not None:
         target = Path(out) / f"{window.slug}_{path.name.split('.fits')[0]}.ecsv"
         refuse_others(target)
+        target = _beside_others(target, meta["response_checksum"])
         write_table(table, target)
         table.meta["files"] = [str(target)]
     return table
+
+
+def _beside_others(target: Path, checksum: str) -> Path:
+    """A forecast does not replace one for another response whose file has the same name."""
+    text = target.read_text("utf-8", "replace") if target.exists() else ""
+    if "response_checksum" not in text or checksum in text:
+        return target
+    refuse_others(other := target.with_stem(f"{target.stem}_{checksum}"))
+    return other
 
 
 def _against_background(

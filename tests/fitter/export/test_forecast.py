@@ -267,3 +267,104 @@ def test_the_extrapolated_part_is_that_beyond_the_detections(small_fit, model, d
     beyond.models = Models.read(model)
     theirs = beyond.npred_signal().data[1:].sum() / meta["counts"]["best_fit"]
     assert meta["extrapolated_fraction"] == pytest.approx(theirs, rel=0.2) and theirs > 0
+
+
+@pytest.fixture
+def changed(small_fit, tmp_path):
+    """The forecasts before and after `change(file)` is made to a clean response."""
+
+    def forecasts(change, psf="gauss", **options):
+        clean, other = written(functions(psf), tmp_path / "clean.fits"), tmp_path / "other.fits"
+        with fits.open(clean) as file:
+            change(file)
+            file.writeto(other)
+        given = {"hours": HOURS, "energy_range": BAND}
+        return small_fit.forecast(clean, **given), small_fit.forecast(other, **given | options)
+
+    return forecasts
+
+
+def same(first, second, rtol=1e-5):
+    for name in ("counts_best_fit", "background"):
+        np.testing.assert_allclose(second[name], first[name], rtol)
+
+
+def test_a_dispersion_that_sums_to_one_is_read_as_shares(changed):
+    def change(file):
+        row = file[2].data[0]
+        shares = row["MATRIX"] * (row["MIGRA_HI"] - row["MIGRA_LO"])[:, None]
+        row["MATRIX"] = shares / shares.sum(1, keepdims=True)
+
+    clean, found = changed(change)
+    same(clean, found, 0.01)
+    assert ["sums to 1" in " ".join(t.meta["notes"]) for t in (clean, found)] == [False, True]
+
+
+@pytest.mark.parametrize(
+    ("psf", "column"), [("gauss", "SIGMA_1"), ("king", "SIGMA"), ("table", "RPSF")]
+)
+def test_energies_without_a_psf_are_left_out(changed, psf, column):
+    def change(file):
+        file[3].data[column][..., :8] = 0
+
+    with pytest.warns(UserWarning, match="no PSF at 5 to 50 GeV"):
+        clean, found = changed(change, psf)
+    assert found.meta["energy_range_gev"] == pytest.approx([50, 200], rel=1e-4)
+    assert 0 < found.meta["counts"]["best_fit"] < clean["counts_best_fit"][4:].sum()
+    assert found.meta["background"] == pytest.approx(clean["background"][4:].sum(), rel=0.02)
+
+
+def test_an_empty_pixel_of_the_background_cuts_no_energies(changed):
+    def change(file):
+        file[4].data["BKG"][0, 15, 17, :4] = 0
+
+    clean, found = changed(change)
+    same(clean, found, 0.01)
+    assert "empty pixels" in " ".join(found.meta["notes"])
+
+
+def test_axes_follow_the_order_that_the_header_states(changed):
+    def change(file):
+        table = Table.read(file[2])
+        table["MATRIX"] = table["MATRIX"].transpose(0, 2, 1, 3)
+        file[2] = fits.table_to_hdu(table)
+        file[2].header[f"CREF{table.colnames.index('MATRIX') + 1}"] = (
+            "(ENERG_LO:ENERG_HI,THETA_LO:THETA_HI,MIGRA_LO:MIGRA_HI)"
+        )
+
+    same(*changed(change))
+
+
+@pytest.mark.parametrize("text", ["0.2 deg", "12 arcmin", "0.2", "wide", "2 m"])
+def test_a_cut_may_be_text(changed, text):
+    def change(file):
+        file[1].header["RAD_MAX"] = text
+
+    if text in ("wide", "2 m"):
+        with pytest.raises(InputError, match="RAD_MAX"):
+            changed(change)
+    else:
+        clean, found = changed(change)
+        np.testing.assert_allclose(found["background"], clean["background"])
+
+
+@pytest.mark.parametrize(("ending", "factor"), [(None, 1), ("_no_cuts", 3)])
+def test_pyirfs_variants_are_used_only_by_name(changed, ending, factor):
+    def change(file):
+        file.append(file[1].copy())
+        file[-1].name += "_NO_CUTS"
+        file[-1].data["EFFAREA"] *= 3
+
+    clean, found = changed(change, table=ending and f"effective area{ending}")
+    np.testing.assert_allclose(found["counts_best_fit"], factor * clean["counts_best_fit"], 1e-5)
+
+
+def test_two_responses_of_one_name_keep_their_forecasts(small_fit, tmp_path):
+    files = []
+    for psf in ("gauss", "king", "king", "gauss"):
+        if not (path := tmp_path / psf / "irfs.fits").exists():
+            path.parent.mkdir()
+            written(functions(psf), path)
+        files += small_fit.forecast(path, out=tmp_path / "out", hours=1).meta["files"]
+    assert files[0] == files[3] != files[1] == files[2]
+    assert len([*(tmp_path / "out").iterdir()]) == 2
