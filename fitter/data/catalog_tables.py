@@ -23,7 +23,8 @@ class Entry:
 
     `spin_notes` bear on period_dot, and `flux_notes` on the spectrum in the pulsar's own file.
     Only 3PC's have a `distance_error` (kpc, downwards and upwards), and an `energy_flux` above
-    0.1 GeV (erg/cm2/s, and its error).
+    0.1 GeV (erg/cm2/s, and its error). Where 3PC has fitted the pulse, `peaks` has the phase of
+    its P1, and of its P2 if there is one.
     """
 
     spin: dict[str, float]
@@ -34,6 +35,12 @@ class Entry:
     flux_notes: tuple[str, ...] = ()
     distance_error: tuple[float, float] = (0.0, 0.0)
     energy_flux: tuple[float, float] | None = None
+    peaks: tuple[float, ...] = ()
+
+    @property
+    def period_dot_is_limit(self) -> bool:
+        """Whether it is the observed one, of which proper motion may be a large part."""
+        return bool(self.spin_notes)
 
 
 def read_main_table(tables: dict[str, Any]) -> dict[str, Entry]:
@@ -72,6 +79,7 @@ def _third(tables: dict[str, Any]) -> dict[str, Entry]:
     names += ["Flux_History", "Variability_Index", "Flags", *(f"{name}_b23" for name in _PLEC)]
     sources = {row["Source_Name"]: row for row in _rows(tables["LAT_POINT_SOURCE_CATALOG"], *names)}
     names = "PSRJ NAME FGLname P0 P1corr P1 D3PC e_D3PC_stat G100 e_G100_stat RAJD DECJD".split()
+    names += ["PHI1", "PKSEP"]
     return {
         row["PSRJ"]: Entry(
             **_spin(row["P0"], row["P1corr"], row["P1"], row["D3PC"]),
@@ -80,6 +88,7 @@ def _third(tables: dict[str, Any]) -> dict[str, Entry]:
             spectrum=_spectrum(row["PSRJ"], source) if source else None,
             distance_error=_pair(row["e_D3PC_stat"]),
             energy_flux=(flux, _measured(row["e_G100_stat"])) if flux else None,
+            peaks=tuple(float(x) for x in row["PHI1"] + np.r_[0, row["PKSEP"]] if np.isfinite(x)),
         )
         for row in _rows(tables["PULSARS_BIGFILE"], *names)
         for source, flux in [(sources.get(row["FGLname"]), _measured(row["G100"]))]

@@ -1,6 +1,7 @@
 """A catalogue's pulsars, young and millisecond apart: angles, scenarios and rates."""
 
 from collections.abc import Iterator
+from itertools import cycle
 from pathlib import Path
 
 import numpy as np
@@ -9,31 +10,36 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from fitter.base import style
+from fitter.results.catalogue_draws import Draws
 from fitter.results.catalogue_rows import DECISIVE
+from fitter.results.catalogue_table import column_of
 from fitter.results.population import (
     AGAINST,
     GROUPS,
     Population,
-    is_measured,
+    Trend,
     log_evidences,
     numbers,
     rates_of,
 )
 
 _LOOKS = dict(zip(GROUPS, [(style.OTHER, "o"), (style.MODEL, "s")], strict=True))
+_COLOURS = "#2a8a4a", "#8e44ad", "#b9770e", "#17a2b8", "#e377c2"
 _LABELS = {
     "alpha": style.label("alpha"),
     "zeta": style.label("zeta"),
-    "beaming_factor": r"beaming factor $f_\Omega$",
+    "age": "characteristic age [yr]",
     "efficiency": "efficiency",
     "spin_down_power": "spin-down power [erg s⁻¹]",
     "b_light_cylinder": "field at the light cylinder [G]",
 }
 
 
-def write_population_figures(table: Table, population: Population, folder: Path) -> None:
+def write_population_figures(
+    table: Table, draws: Draws, population: Population, folder: Path
+) -> None:
     figures = {
-        "geometry": geometry(table),
+        "geometry": geometry(table, draws, population),
         "scenarios": scenarios(table),
         "rates": rates(table, population),
     }
@@ -51,15 +57,21 @@ def _groups(table: Table) -> Iterator[tuple[str, Table]]:
     return ((name, part) for name, part in parts if len(part))
 
 
-def _points(axis: Axes, group: str, table: Table, x: str, y: str, solid: np.ndarray) -> None:
-    """Medians; those that are `solid` have their 68% interval in y, and the rest are faint."""
-    (colour, marker), across, up = _LOOKS[group], numbers(table, x), numbers(table, y)
-    ends = (numbers(table, f"{y}_{end}68")[solid] for end in ("low", "high"))
-    axis.vlines(across[solid], *ends, color=colour, alpha=0.22, lw=0.7)
-    axis.plot(across[solid], up[solid], marker, color=colour, ms=3, mew=0, label=group)
-    axis.plot(
-        across[~solid], up[~solid], marker, color=colour, ms=3, mew=0.5, mfc="none", alpha=0.4
-    )
+def _points(axis: Axes, table: Table, x: str, y: str) -> None:
+    """Medians, with their 68% intervals in y."""
+    for group, part in _groups(table):
+        (colour, marker), across = _LOOKS[group], numbers(part, x)
+        low, high = (numbers(part, f"{y}_{end}68") for end in ("low", "high"))
+        axis.vlines(across, low, high, color=colour, alpha=0.18, lw=0.7)
+        axis.plot(across, numbers(part, y), marker, color=colour, ms=2.5, mew=0, label=group)
+    axis.set(xscale="log", xlabel=_LABELS[x])
+
+
+def _line(axis: Axes, table: Table, group: str, trend: Trend) -> None:
+    x = numbers(table[table["population"] == group], trend.against)
+    ends = np.array([np.nanmin(x), np.nanmax(x)])
+    line = 10 ** (trend.intercept + trend.slope * np.log10(ends))
+    axis.plot(ends, line, color=_LOOKS[group][0], lw=1.6)
 
 
 def _key(figure: Figure, title: str) -> None:
@@ -69,24 +81,44 @@ def _key(figure: Figure, title: str) -> None:
     ).get_title().set_fontsize(9)
 
 
-def geometry(table: Table) -> Figure | None:
-    pairs = ("alpha", "zeta"), ("zeta", "beaming_factor"), ("spin_down_power", "efficiency")
-    pairs_known = [(x, y) for x, y in pairs if np.isfinite(numbers(table, y)).any()]
-    if not pairs_known:
+def _summed(axis: Axes, table: Table, draws: Draws, angle: str) -> None:
+    edges = np.arange(10 if angle == "alpha" else 5, 91, 5)
+    even = -np.diff(np.cos(np.radians(edges)))
+    axis.stairs(even / even.sum() / 5, edges, fill=True, color="0.88", label="isotropic")
+    sources = [
+        (name, column_of(name, angle), colour, 1)
+        for name, colour in zip(table.meta["scenarios"], cycle(_COLOURS))
+    ]
+    for name, column, colour, width in [*sources, ("geometry", angle, style.DATA, 2)]:
+        if column in draws:
+            values = draws[column][np.isfinite(draws[column])]
+            density = np.histogram(values, edges)[0] / len(values) / 5
+            axis.stairs(density, edges, baseline=None, color=colour, lw=width, label=name)
+    axis.set(xlabel=_LABELS[angle], ylabel="summed posteriors [per degree]", xlim=(0, 90))
+
+
+def geometry(table: Table, draws: Draws, population: Population) -> Figure | None:
+    if "alpha" not in draws:
         return None
-    figure = Figure((3.6 * len(pairs_known), 4.0), layout="constrained")
-    for index, (x, y) in enumerate(pairs_known):
-        axis = figure.add_subplot(1, len(pairs_known), index + 1)
-        for group, part in _groups(table):
-            told = np.array(["uninformative" not in flags for flags in part["flags"]])
-            _points(axis, group, part, x, y, told)
-        axis.set(xlabel=_LABELS[x], ylabel=_LABELS[y])
-        if y == "zeta":
-            axis.set(xlim=(0, 90), ylim=(0, 90))
-        else:
-            axis.set(yscale="log", xscale="log" if y == "efficiency" else "linear")
-            axis.axhline(1, color="0.4", lw=0.7, ls="--")
-    _key(figure, "Medians with 68% intervals. Open: uninformative data.")
+    figure = Figure((8.6, 7), layout="constrained")
+    alphas, zetas, ages, efficiencies = (figure.add_subplot(2, 2, i + 1) for i in range(4))
+    _summed(alphas, table, draws, "alpha")
+    _summed(zetas, table, draws, "zeta")
+    zetas.legend(fontsize=8, frameon=False)
+    _points(ages, table, "age", "alpha")
+    ages.set(ylabel=_LABELS["alpha"], ylim=(0, 90))
+    ages.legend(fontsize=8, frameon=False, ncols=2, loc="lower center")
+    ages.set_title("Medians of geometry, with 68% intervals", fontsize=9)
+    if "efficiency" not in draws:
+        efficiencies.remove()
+        return figure
+    _points(efficiencies, table, "spin_down_power", "efficiency")
+    efficiencies.set(yscale="log", ylabel=_LABELS["efficiency"])
+    efficiencies.set_title("The same, with each group's trend", fontsize=9)
+    efficiencies.axhline(1, color="0.4", lw=0.7, ls="--")
+    for name, group in population.groups.items():
+        if group.efficiency:
+            _line(efficiencies, table, name, group.efficiency)
     return figure
 
 
@@ -95,7 +127,7 @@ def scenarios(table: Table) -> Figure | None:
     first, *others = table.meta["scenarios"]
     if not others or not np.isfinite(log_evidences(table)).all(0).any():
         return None
-    figure = Figure((max(5.2 * len(others), 7), 3.8), layout="constrained")
+    figure = Figure((max(4 * len(others), 7), 3.8), layout="constrained")
     for index, name in enumerate(others, 1):
         axis = figure.add_subplot(1, len(others), index)
         axis.axvspan(-DECISIVE, DECISIVE, color="0.92", lw=0)
@@ -109,7 +141,7 @@ def scenarios(table: Table) -> Figure | None:
                 )
         axis.set_xscale("symlog", linthresh=DECISIVE)
         reach = max(1.2 * np.abs(axis.get_xlim()).max(), 10)
-        ticks = [t * s for t in (0, 1, 3, 10, 30, 100, 300, 1000) for s in (1, -1) if t <= reach]
+        ticks = [t * s for t in (0, 3, 10, 30, 100, 1000) for s in (1, -1) if t <= reach]
         axis.set_xticks(
             sorted(set(ticks)), [f"{t:g}".replace("-", "−") for t in sorted(set(ticks))]
         )
@@ -124,21 +156,17 @@ def rates(table: Table, population: Population) -> Figure | None:
     names = rates_of(table)
     if not (names and np.isfinite(numbers(table, AGAINST[0])).any()):
         return None
-    figure = Figure((max(3.5 * len(names), 7), 6.6), layout="constrained")
+    figure = Figure((max(2.5 * len(names), 7), 6), layout="constrained")
     axes = figure.subplots(len(AGAINST), len(names), sharey=True, squeeze=False)
     for (row, column), axis in np.ndenumerate(axes):
         against, rate = AGAINST[row], names[column]
-        for group, part in _groups(table):
-            measured = is_measured(part, rate)
-            _points(axis, group, part, against, rate, measured)
-            for trend in population.groups[group].trends:
+        _points(axis, table, against, rate)
+        for name, group in population.groups.items():
+            for trend in group.trends:
                 if (trend.rate, trend.against) == (rate, against):
-                    x = numbers(part, against)[measured]
-                    ends = np.array([np.nanmin(x), np.nanmax(x)])
-                    line = 10 ** (trend.intercept + trend.slope * np.log10(ends))
-                    axis.plot(ends, line, color=_LOOKS[group][0], lw=1.3)
-        axis.set(xscale="log", yscale="log", xlabel=_LABELS[against])
+                    _line(axis, table, name, trend)
+        axis.set_yscale("log")
         axis.set_title(rate.replace("_r_acc", ": r_acc") if row == 0 else "", fontsize=10)
         axis.set_ylabel("acceleration rate [cm⁻¹]" if column == 0 else "")
-    _key(figure, "Medians with 68% intervals, and trends. Open: limits, or wider than a factor 10.")
+    _key(figure, "Medians with 68% intervals, and the trends of the whole posteriors.")
     return figure

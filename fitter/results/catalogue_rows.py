@@ -29,6 +29,11 @@ FLAGS = {
     "no-spectrum": "3PC has no flux points, so the rates rest on the light curves alone.",
     "no-distance": "3PC has no distance, or only a limit.",
     "no-spin-down": "3PC has no period derivative.",
+    "spin-down-limit": (
+        "3PC has only a limit on the period derivative once proper motion is taken off, or a "
+        "negative value, so the observed one is used. The spin-down power and the field are upper "
+        "limits, and the age and the efficiency lower ones."
+    ),
     "over-power": "The efficiency's whole 95% interval lies above 1.",
     "undecided": f"The best scenario leads by less than {DECISIVE:g} in ln Z.",
     "poor": "Even the best scenario fits poorly.",
@@ -36,18 +41,23 @@ FLAGS = {
     "unconverged": "A scenario's chain did not converge.",
     "failed": "A step ended with an error.",
 }
+_YEAR = 365.25 * 86400
 _NARROWER = 0.75  # than the prior's 68% interval, which one angle's must be to have been measured
 
 
 @dataclass(frozen=True, kw_only=True)
 class CatalogueRow:
-    """`fits` are by scenario. A step that failed is absent, and has its reason among `errors`."""
+    """`fits` and their `draws` are by scenario.
+
+    A step that failed is absent, and has its reason among `errors`.
+    """
 
     pulsar: str
     known: Entry
     geometry: GeometrySummary | None
     fits: dict[str, Brief]
     errors: dict[str, str] = field(default_factory=dict)
+    draws: dict[str, dict[str, np.ndarray]] = field(default_factory=dict)
 
     @property
     def population(self) -> str:
@@ -61,6 +71,12 @@ class CatalogueRow:
     @property
     def spin_down_power(self) -> float | None:
         return self._star.spin_down_power if self._star else None
+
+    @property
+    def age(self) -> float | None:
+        """Years: the characteristic one."""
+        spin = self.known.spin
+        return spin["period"] / (2 * spin["period_dot"]) / _YEAR if self._star else None
 
     @property
     def b_light_cylinder(self) -> float | None:
@@ -111,6 +127,7 @@ class CatalogueRow:
             "no-spectrum": self.known.spectrum is None,
             "no-distance": "distance" not in self.known.spin,
             "no-spin-down": self._star is None,
+            "spin-down-limit": self.known.period_dot_is_limit,
             "over-power": self.efficiency and self.efficiency.ci95[0] > 1,
             "undecided": self.lead is not None and self.lead < DECISIVE,
             "poor": best and best.summary.fit_quality.grade == "poor",

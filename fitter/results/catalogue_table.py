@@ -2,13 +2,14 @@
 
 import io
 from collections.abc import Iterator, Mapping, Sequence
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from astropy.table import Column, MaskedColumn, Table
 
 from fitter.base.style import UNITS
+from fitter.base.version import release
+from fitter.likelihood.dataset import REVISION
 from fitter.results.brief import Brief
 from fitter.results.catalogue_rows import FLAGS, CatalogueRow
 from fitter.results.records import Parameter
@@ -55,7 +56,8 @@ def catalogue_table(
         fields += _of_a_scenario(scenario, rows)
     meta = {
         "version": FORMAT,
-        "pulsarfit": version("pulsarfit"),
+        **release(),
+        "likelihood": REVISION,
         "source": _SOURCE,
         "scenarios": list(scenarios),
         "settings": dict(settings),
@@ -109,6 +111,7 @@ def _of_the_pulsar(rows: Sequence[CatalogueRow]) -> Iterator[_Field]:
     yield _Field("spin_down_power", about, _each(rows, "spin_down_power"), "erg/s", 3)
     about = "The dipole's moment over R_LC^3, from force-free spin-down at alpha = 60 deg"
     yield _Field("b_light_cylinder", about, _each(rows, "b_light_cylinder"), "G", 3)
+    yield _Field("age", "The characteristic age, P / (2 dP/dt)", _each(rows, "age"), "yr", 3)
     best = _each(rows, "best.summary.scenario")
     yield _Field("best_scenario", "The scenario with the highest ln Z", best, kind=str)
     yield _Field("best_lead", "Its ln Z less the next scenario's", _each(rows, "lead"))

@@ -18,14 +18,19 @@ Measure = tuple[float, float, float]
 def efficiency(beaming: Spread, flux: Measure, distance: Measure, spin_down: float) -> Spread:
     """`flux` is in erg/cm2/s, `distance` in kpc, and `spin_down`, taken as exact, in erg/s."""
     scores = np.random.default_rng(0).standard_normal((3, _DRAWS))
-    ends = beaming.ci95[0], beaming.ci68[0], beaming.median, beaming.ci68[1], beaming.ci95[1]
-    factor = _through(_SCORES, ends, scores[0])
+    factor = at_scores(beaming, scores[0])
     flux_drawn, distance_drawn = (
         _through(np.array([-1, 0, 1]), (max(value - down, value / 10), value, value + up), own)
         for (value, down, up), own in zip((flux, distance), scores[1:], strict=True)
     )
     area = 4 * np.pi * (distance_drawn * CM_PER_KPC) ** 2
     return Spread.of(factor * area * flux_drawn / spin_down)
+
+
+def at_scores(spread: Spread, scores: np.ndarray) -> np.ndarray:
+    """Draws of a positive quantity, from those of a standard normal."""
+    ends = spread.ci95[0], spread.ci68[0], spread.median, spread.ci68[1], spread.ci95[1]
+    return _through(_SCORES, ends, scores)
 
 
 def _through(known: np.ndarray, values: tuple[float, ...], scores: np.ndarray) -> np.ndarray:

@@ -1,18 +1,22 @@
-"""population.json: what a catalogue's table says of young and millisecond pulsars as groups."""
+"""population.json: what a catalogue's posteriors say of young and millisecond pulsars as groups."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from astropy.table import Table
 from scipy import stats
+from scipy.special import softmax
 
+from fitter.base.version import release
+from fitter.results.catalogue_draws import Draws
 from fitter.results.catalogue_rows import DECISIVE
 from fitter.results.catalogue_table import column_of
+from fitter.results.regression import regression
 
 GROUPS = "young", "millisecond"
 AGAINST = "spin_down_power", "b_light_cylinder"
-_WIDEST = 10.0  # the ratio of a 68% interval's ends, up to which a rate counts as measured
-_CLEAR = 0.003, 30.0  # 1/cm: a factor 3 within the ends of the prior set `broad`
+BELOW = 30, 60, 80
+"""Degrees."""
 _FEWEST = 5  # pulsars for a trend
 
 
@@ -20,7 +24,8 @@ _FEWEST = 5  # pulsars for a trend
 class Standing:
     """Of a scenario. `behind` is its ln Z below each pulsar's best: the median, and the sum.
 
-    `over_power` counts the best fits that need more than the spin-down power.
+    `over_power` counts the best fits that need more than the spin-down power. `share` is the
+    likeliest part of the group that follows it, if each pulsar follows one of those fitted.
     """
 
     best: int
@@ -30,14 +35,15 @@ class Standing:
     grades: dict[str, int]
     misplaced_fraction: float | None
     sed_rms_dex: float | None
-    over_power: int | None = None
+    over_power: int
+    share: float
 
 
 @dataclass(frozen=True, kw_only=True)
 class Trend:
-    """log10(rate) = intercept + slope x log10(`against`), by Theil and Sen's estimator.
+    """log10(`rate`) = intercept + slope x log10(`against`), with an intrinsic `scatter` in dex.
 
-    It is of the `pulsars` whose rate is measured. `scatter` is a robust deviation, in dex.
+    Both name columns. `median` is the line's value at the median pulsar.
     """
 
     rate: str
@@ -51,18 +57,38 @@ class Trend:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Ageing:
+    """Of the posteriors' means: in degrees a decade of age, and for each third of the ages.
+
+    Wide posteriors hold their prior's mean, so the true slope is steeper.
+    """
+
+    slope: float
+    slope_ci95: tuple[float, float]
+    ages: list[float]
+    means: list[float]
+
+
+@dataclass(frozen=True, kw_only=True)
 class Group:
-    """`percentiles` are the 16th, 50th and 84th of the pulsars' medians."""
+    """`percentiles` are the 16th, 50th and 84th of the summed posteriors.
+
+    `below` has each angle's part of that sum below `BELOW`, and then the standard errors.
+    """
 
     pulsars: int
     percentiles: dict[str, list[float]]
+    below: dict[str, list[list[float]]]
     scenarios: dict[str, Standing]
     trends: list[Trend]
+    efficiency: Trend | None
+    alpha_by_age: dict[str, Ageing]
 
 
 @dataclass(frozen=True, kw_only=True)
 class Population:
-    version: int = 1
+    version: int = 2
+    versions: dict[str, str] = field(default_factory=release)
     groups: dict[str, Group]
 
 
@@ -76,33 +102,74 @@ def rates_of(table: Table) -> list[str]:
     return [n for n in table.colnames if table[n].unit == "1/cm" and f"{n}_low68" in table.colnames]
 
 
-def is_measured(table: Table, rate: str) -> np.ndarray:
-    """[pulsar]. A wide interval is mostly the prior's, and one near its end is only a limit."""
-    low, high = (numbers(table, f"{rate}_{end}68") for end in ("low", "high"))
-    return (high < _WIDEST * low) & (low > _CLEAR[0]) & (high < _CLEAR[1])
-
-
 def log_evidences(table: Table) -> np.ndarray:
     """[scenario, pulsar]"""
     return np.array([numbers(table, column_of(s, "log_evidence")) for s in table.meta["scenarios"]])
 
 
-def population_of(table: Table) -> Population:
-    parts = {name: table[table["population"] == name] for name in GROUPS}
-    return Population(groups={name: _group(part) for name, part in parts.items() if len(part)})
+def population_of(table: Table, draws: Draws) -> Population:
+    members = {name: np.asarray(table["population"] == name) for name in GROUPS}
+    return Population(
+        groups={
+            name: _group(table[own], {column: x[own] for column, x in draws.items()})
+            for name, own in members.items()
+            if own.any()
+        }
+    )
 
 
-def _group(table: Table) -> Group:
-    known = {n: _finite(table, n) for n in ("alpha", "zeta", "beaming_factor", "efficiency")}
-    trends = (_trend(table, rate, against) for rate in rates_of(table) for against in AGAINST)
+def _group(table: Table, draws: Draws) -> Group:
+    known = {name: own for name, x in draws.items() if len(own := x[np.isfinite(x[:, 0])])}
+    rates = [name for name in rates_of(table) if name in known]
+    trends = (_trend(table, draws, rate, against) for rate in rates for against in AGAINST)
+    ageing = {name: _ageing(table, draws[name]) for name in known if name.endswith("alpha")}
     return Group(
         pulsars=len(table),
         percentiles={
-            n: np.percentile(x, [16, 50, 84]).tolist() for n, x in known.items() if len(x)
+            name: np.percentile(x, [16, 50, 84]).tolist()
+            for name, x in known.items()
+            if name in table.colnames
         },
+        below={name: _below(x) for name, x in known.items() if name.endswith(("alpha", "zeta"))},
         scenarios=_standings(table[np.isfinite(log_evidences(table)).all(0)]),
         trends=[trend for trend in trends if trend],
+        efficiency=_trend(table, draws, "efficiency", AGAINST[0])
+        if "efficiency" in known
+        else None,
+        alpha_by_age={name: found for name, found in ageing.items() if found},
     )
+
+
+def _below(angles: np.ndarray) -> list[list[float]]:
+    chances = np.mean(angles[..., None] < BELOW, 1)
+    return [chances.mean(0).tolist(), (chances.std(0) / len(chances) ** 0.5).tolist()]
+
+
+def _ageing(table: Table, alphas: np.ndarray) -> Ageing | None:
+    x, y = np.log10(numbers(table, "age")), alphas.mean(1)
+    used = [i for i in np.argsort(x) if np.isfinite(x[i] + y[i])]
+    if len(used) < _FEWEST:
+        return None
+    line, thirds = stats.linregress(x[used], y[used]), np.array_split(used, 3)
+    return Ageing(
+        slope=float(line.slope),
+        slope_ci95=_interval(line.slope, line.stderr, len(used)),
+        ages=[float(10 ** np.median(x[third])) for third in thirds],
+        means=[float(y[third].mean()) for third in thirds],
+    )
+
+
+def _interval(slope: float, error: float, pulsars: int) -> tuple[float, float]:
+    reach = stats.t.ppf(0.975, pulsars - 2) * error
+    return float(slope - reach), float(slope + reach)
+
+
+def _shares(scores: np.ndarray) -> np.ndarray:
+    """[scenario], by expectation-maximisation."""
+    shares = np.ones(len(scores))
+    for _ in range(500):
+        shares = softmax(scores + np.log(shares + 1e-300)[:, None], 0).mean(1)
+    return shares
 
 
 def _finite(table: Table, name: str) -> np.ndarray:
@@ -111,8 +178,11 @@ def _finite(table: Table, name: str) -> np.ndarray:
 
 
 def _standings(table: Table) -> dict[str, Standing]:
+    if not len(table):
+        return {}
     scores, found = log_evidences(table), {}
-    for index, name in enumerate(table.meta["scenarios"] if len(table) else []):
+    shares = _shares(scores)
+    for index, name in enumerate(table.meta["scenarios"]):
         lead = scores[index] - np.delete(scores, index, 0).max(0, initial=-np.inf)
         behind, grades = np.maximum(-lead, 0), list(table[column_of(name, "grade")])
         misplaced, rms = (
@@ -129,24 +199,24 @@ def _standings(table: Table) -> dict[str, Standing]:
             misplaced_fraction=misplaced,
             sed_rms_dex=rms,
             over_power=int(np.sum(numbers(table, column_of(name, "power")) > 1)),
+            share=float(shares[index]),
         )
     return found
 
 
-def _trend(table: Table, rate: str, against: str) -> Trend | None:
-    x, y = (np.log10(numbers(table, name)) for name in (against, rate))
-    used = is_measured(table, rate) & np.isfinite(x)
+def _trend(table: Table, draws: Draws, rate: str, against: str) -> Trend | None:
+    x, y = np.log10(numbers(table, against)), np.log10(draws[rate])
+    used = np.isfinite(x + y[:, 0])
     if used.sum() < _FEWEST:
         return None
-    x, y = x[used], y[used]
-    slope, intercept, low, high = map(float, stats.theilslopes(y, x, 0.95, method="joint"))
+    line = regression(x[used], y[used])
     return Trend(
         rate=rate,
         against=against,
-        pulsars=len(x),
-        median=float(10 ** np.median(y)),
-        slope=slope,
-        slope_ci95=(low, high),
-        intercept=intercept,
-        scatter=float(stats.median_abs_deviation(y - slope * x, scale="normal")),
+        pulsars=int(used.sum()),
+        median=float(10 ** (line.intercept + line.slope * np.median(x[used]))),
+        slope=line.slope,
+        slope_ci95=_interval(line.slope, line.slope_error, used.sum()),
+        intercept=line.intercept,
+        scatter=line.scatter,
     )

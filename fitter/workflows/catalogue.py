@@ -12,17 +12,22 @@ from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from fitter.base.executor import Executor
 from fitter.data import catalog
 from fitter.data.catalog_tables import Entry
 from fitter.geometry import ensemble
 from fitter.geometry.record import GeometrySummary, read_geometry
+from fitter.inference.chain import Chain
 from fitter.inference.settings import Progress
 from fitter.likelihood.dataset import digest
 from fitter.posterior.loading import load
 from fitter.posterior.problem import Problem
 from fitter.report.catalogue_page import write_catalogue_page
 from fitter.report.population_figures import write_population_figures
+from fitter.results.brief import Brief
+from fitter.results.catalogue_draws import chain_draws, posterior_draws
 from fitter.results.catalogue_rows import CatalogueRow
 from fitter.results.catalogue_table import catalogue_table, write_table
 from fitter.results.population import population_of
@@ -51,7 +56,7 @@ def run_catalogue(
     if "scenario" in settings:
         raise InputError("--set scenario: name a catalogue's scenarios with --scenario.")
     steps: dict[str, tuple[Callable[..., Any], dict[str, Any]]] = {
-        name: (fit_briefly, {**settings, "scenario": name}) for name in scenarios
+        name: (_fit, {**settings, "scenario": name}) for name in scenarios
     }
     steps["geometry"] = _measure, dict(settings)
     for _, own in steps.values():  # a misspelt key or scenario should fail once, and now
@@ -76,9 +81,10 @@ def write_results(
 ) -> None:
     table = catalogue_table(rows, scenarios, settings)
     write_table(table, folder / "catalogue.ecsv")
-    population = population_of(table)
+    draws = posterior_draws(rows)
+    population = population_of(table, draws)
     write_json(folder / "population.json", as_json(population))
-    write_population_figures(table, population, folder)
+    write_population_figures(table, draws, population, folder)
     write_catalogue_page(rows, scenarios, folder)
 
 
@@ -86,7 +92,16 @@ def _row(name: str, known: Entry, steps: dict[str, Any]) -> CatalogueRow:
     errors = {step: found for step, found in steps.items() if isinstance(found, str)}
     done = {step: found for step, found in steps.items() if step not in errors}
     angles = done.pop("geometry", None)
-    return CatalogueRow(pulsar=name, known=known, geometry=angles, fits=done, errors=errors)
+    fits, draws = ({step: pair[side] for step, pair in done.items()} for side in (0, 1))
+    return CatalogueRow(
+        pulsar=name, known=known, geometry=angles, fits=fits, errors=errors, draws=draws
+    )
+
+
+def _fit(problem: Problem, folder: Path) -> tuple[Brief, dict[str, np.ndarray]]:
+    """If its chain has been deleted, a fit has no say in the population's angles and rates."""
+    brief, checkpoint = fit_briefly(problem, folder), folder / "checkpoint.npz"
+    return brief, chain_draws(problem, Chain.load(checkpoint)) if checkpoint.exists() else {}
 
 
 def _attempted(settings: dict[str, Any], work: Callable[..., Any], name: str, folder: Path) -> Any:

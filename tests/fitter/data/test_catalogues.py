@@ -73,6 +73,7 @@ def third(tmp_path, hdu, monkeypatch):
         pulsar = {"PSRJ": NAME, "NAME": "B1509-58", "FGLname": "4FGL X", "P0": 0.1, "P1": 2e-14}
         pulsar |= {"P1corr": "1e-14", "D3PC": "1.5", "RAJD": 228.5, "DECJD": -59.1}
         pulsar |= {"e_D3PC_stat": "(0.2, 0.5)", "G100": 3e-11, "e_G100_stat": 2e-12}
+        pulsar |= {"PHI1": 0.3, "PKSEP": np.nan}
         source = {
             "Source_Name": "4FGL X",
             "Flux_Band": flux,
