@@ -1,6 +1,8 @@
 """What every figure shares."""
 
 import io
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -45,12 +47,25 @@ def plain(text: str) -> str:
     return text.replace("$", r"\$")
 
 
+@contextmanager
+def without_latex(figure: "Figure") -> Iterator[None]:
+    """The labels are not written for LaTeX, whatever a matplotlibrc asks."""
+    from matplotlib import rc_context, rcParams
+    from matplotlib.text import Text
+
+    wanted = rcParams["text.usetex"]
+    with rc_context({"text.usetex": False}):
+        for text in figure.findobj(Text) if wanted else ():
+            text.set_usetex(False)
+        yield
+
+
 def save(figure: "Figure", path: Path) -> bytes:
     """Write the figure in the format of the path's suffix, and return what was written."""
     from matplotlib import rc_context
 
     buffer, form = io.BytesIO(), path.suffix[1:]
-    with rc_context({"pdf.fonttype": 42}):  # journals refuse the default, Type 3
+    with rc_context({"pdf.fonttype": 42}), without_latex(figure):  # journals refuse Type 3
         figure.savefig(buffer, format=form, dpi=300 if form == "pdf" else 100)
     with replacing(path) as aside:
         aside.write_bytes(buffer.getvalue())

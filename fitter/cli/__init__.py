@@ -1,8 +1,11 @@
 """The command line. Commands import what they need only when they run, so --help is quick."""
 
+import codecs
 import gc
+import os
 import signal
 import sys
+import unicodedata
 import warnings
 from typing import Annotated
 
@@ -76,10 +79,23 @@ def _stop(number: int, _: object) -> None:
     sys.exit(128 + number)
 
 
+def _spelt_plainly(error: UnicodeError) -> tuple[str, int]:
+    """For a terminal that lacks a character."""
+    assert isinstance(error, UnicodeEncodeError)
+    text = unicodedata.normalize("NFKC", error.object[error.start : error.end])
+    return text.translate({0x2013: "-", 0x2212: "-"}).encode(
+        "ascii", "backslashreplace"
+    ).decode(), error.end
+
+
 def main() -> None:
     """Exit status 2 is bad input, and 1 a failure of the system, such as a full disk."""
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, _stop)
+    os.environ.pop("MPLBACKEND", None)  # figures go to files, and a notebook's may not be installed
+    codecs.register_error("plainly", _spelt_plainly)
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="plainly")
     warnings.formatwarning = lambda message, *_, **__: f"Warning: {message}\n"
     try:
         app(prog_name="pulsarfit")

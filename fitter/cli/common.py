@@ -5,9 +5,12 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
+
+if TYPE_CHECKING:
+    from fitter.posterior.problem import Problem
 
 RunName = Annotated[
     str,
@@ -35,6 +38,13 @@ def run_settings(assignments: list[str] | None, seed: int | None, quick: bool) -
     return parse_settings(assignments) | {k: v for k, v in flags.items() if v is not None}
 
 
+def loaded(run: str, settings: dict[str, Any]) -> "Problem":
+    from fitter.posterior.loading import load
+
+    with progress_bar() as bar:
+        return load(run, settings, progress=bar)
+
+
 def pulsars_at_hand() -> list[str]:
     from fitter.data import catalog
 
@@ -47,7 +57,7 @@ def pulsars_at_hand() -> list[str]:
 
 def say(prefix: str, lines: Sequence[str]) -> None:
     for line in lines:
-        print(f"{prefix}: {line}", file=sys.stderr)
+        print(line if line.startswith("Warning: ") else f"{prefix}: {line}", file=sys.stderr)
 
 
 def print_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:

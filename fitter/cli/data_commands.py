@@ -12,15 +12,22 @@ from forward_model.base.errors import InputError
 
 
 def init(
-    path: Annotated[Path | None, Argument(help="By default run.toml, or hess.toml.")] = None,
+    path: Annotated[
+        Path | None, Argument(help="By default run.toml, or the template's name.")
+    ] = None,
     hess: Annotated[
         bool, Option("--hess", help="The template for Vela's H.E.S.S. II fit.")
     ] = False,
+    phase_resolved: Annotated[
+        bool, Option("--phase-resolved", help="The template for cutoff power laws by phase.")
+    ] = False,
 ) -> None:
-    """Write a commented run file, or the empty H.E.S.S. II template."""
+    """Write a commented run file, a table of cutoffs by phase, or the H.E.S.S. II template."""
     from forward_model.base.folders import bundled
 
-    name = "hess.toml" if hess else "run.toml"
+    if hess and phase_resolved:
+        raise InputError("Choose --hess or --phase-resolved, not both.")
+    name = "hess.toml" if hess else "phase_resolved.csv" if phase_resolved else "run.toml"
     path = path or Path(name)
     try:
         with path.open("xb") as stream:
@@ -48,7 +55,8 @@ def inspect(
     drawn, errors = [], []
     for path in files:
         try:
-            records = records_of(path, parse_settings(settings))
+            with common.progress_bar() as bar:
+                records = records_of(path, parse_settings(settings), bar)
         except InputError as error:  # the other files are still shown
             errors.append(str(error))
             continue

@@ -34,7 +34,7 @@ def fit(
     from fitter.report.tables import rounded_rows
     from fitter.results.verdict import systematics_sentence
 
-    problem = fitter.load(run, common.run_settings(settings, seed, quick))
+    problem = common.loaded(run, common.run_settings(settings, seed, quick))
     common.say("Note", problem.notes)
     with common.progress_bar() as bar:
         result = fitter.fit(
@@ -70,14 +70,13 @@ def optimize(
     mpi: Mpi = False,
 ) -> None:
     """Find the best fit and the other optima, without sampling."""
-    import fitter
     from fitter.results.records import as_json as plain
     from fitter.results.verdict import quality_sentence
     from fitter.workflows.folders import claimed, default_folder
     from fitter.workflows.optimization import optimized
     from forward_model.base.storage import write_json
 
-    problem = fitter.load(run, common.run_settings(settings, seed, quick))
+    problem = common.loaded(run, common.run_settings(settings, seed, quick))
     common.say("Note", problem.notes)
     folder = out or default_folder(problem.run.name)
     names = [name.strip() for name in profile.split(",") if name.strip()]
@@ -138,20 +137,24 @@ def compare(
         print(json.dumps([plain(row) for row in rows]))
         return
     print("SIMULATED data.\n" * rows[0].simulated, end="")
+    distinct = len({row.name for row in rows}) == len(rows)
+    names = {row.folder: row.name if distinct else row.folder for row in rows}
     common.print_table(
         ["fit", "free", "ln Z", "vs best", "elpd vs best", "mostly from", "misplaced", "dex", ""],
-        [_compared(row) for row in rows],
+        [_compared(row, names[row.folder]) for row in rows],
     )
     print("\nelpd is the leave-one-out score over phases and flux points; higher is better.")
-    if doubtful := [f"{r.name} ({r.unreliable_parts})" for r in rows if r.unreliable_parts]:
+    if doubtful := [
+        f"{names[r.folder]} ({r.unreliable_parts})" for r in rows if r.unreliable_parts
+    ]:
         common.say(
-            "Warning", [f"elpd is rough, with parts of Pareto k > 0.7: {', '.join(doubtful)}."]
+            "Warning", [f"elpd is rough, with parts of too high a Pareto k: {', '.join(doubtful)}."]
         )
 
 
-def _compared(row: "Compared") -> list[str]:
+def _compared(row: "Compared", name: str) -> list[str]:
     return [
-        row.name,
+        name,
         str(row.parameters),
         f"{row.log_evidence:.2f} +- {row.log_evidence_error:.2f}",
         f"{row.delta_log_evidence:.1f}",

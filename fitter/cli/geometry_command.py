@@ -12,11 +12,10 @@ def geometry(
     overwrite: Overwrite = False,
 ) -> None:
     """Measure alpha and zeta with the origin of the light integrated out."""
-    import fitter
     from fitter.geometry.ensemble import Ensemble
     from fitter.workflows.geometry import folder_for, measured
 
-    problem = fitter.load(run, common.run_settings(settings, seed, quick=False))
+    problem = common.loaded(run, common.run_settings(settings, seed, quick=False))
     folder = folder_for(problem, out)
     with common.progress_bar() as bar:
         summary = measured(problem, folder, overwrite, Ensemble(bar))

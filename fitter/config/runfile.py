@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 
 from fitter.config.priors import Prior, scaled
+from fitter.config.relocation import is_resolved, relocated
 from fitter.data import catalog
 from fitter.data.files import nearest, read_toml, validated
 from fitter.data.options import DataOptions, Section
@@ -18,6 +19,7 @@ from forward_model.base.pulsar import rate_factor
 BEAMING, SPIN_DOWN = JOINT_PRIORS = "beaming", "spin-down"
 """Names in `priors` that stand for no file."""
 FOR_PULSARS = ["broad", "scaled-rates", *JOINT_PRIORS]
+MOST_ENSEMBLES = 1024
 RATES = "r_acc", "r_acc_low", "r_acc_high"
 Setting = Annotated[
     Annotated[Prior, Tag("<prior>")] | Annotated[float, Field(strict=True), Tag("<number>")],
@@ -40,6 +42,9 @@ class PulsarOptions(Section):
     period: float | None = None
     period_dot: float | None = None
     b_polar: float | None = None
+    f0: float | None = None
+    f1: float | None = None
+    timing_file: str | None = None
     distance: float | None = None
     distance_error: Annotated[float, Field(ge=0, le=5)] | None = None
 
@@ -57,7 +62,7 @@ class SearchOptions(Section):
 
 
 class SamplerOptions(Section):
-    ensembles: Annotated[int, Field(ge=2, le=1024)] | None = None
+    ensembles: Annotated[int, Field(ge=2, le=MOST_ENSEMBLES)] | None = None
     walkers: Annotated[int, Field(ge=2, le=4096)] | None = None
     max_steps: Annotated[int, Field(ge=1, le=1_000_000)] = 20_000
 
@@ -73,12 +78,13 @@ class RadioOptions(Section):
     catalog: Literal["2PC", "3PC"] | None = None
     phase: Annotated[float, Field(ge=-1, le=1, strict=True)] | None = None
     lag: Annotated[float, Field(ge=-1, le=1, strict=True)] | None = None
+    radlag: Annotated[float, Field(ge=-1, le=1, strict=True)] | None = None
     error: Annotated[float, Field(ge=0, le=0.5, strict=True)] = 0.0
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
-        if [self.catalog, self.phase, self.lag].count(None) != 2:
-            raise ValueError("give one of catalog, phase and lag")
+        if [self.catalog, self.phase, self.lag, self.radlag].count(None) != 3:
+            raise ValueError("give one of catalog, phase, lag and radlag")
         return self
 
 
@@ -192,7 +198,7 @@ def _content(run: str, folder: Path, chain: tuple[Path, ...]) -> dict[str, Any]:
     content = {"name": path.stem} | read_toml(path)
     base = content.pop("extends", None)
     validated(Run, content, path)
-    _anchor(content, path.parent)
+    _anchor(content, path.parent, stored=is_resolved(path))
     if base is None:
         return content
     merged = _content(str(base), path.parent, (*chain, path.resolve()))
@@ -201,13 +207,14 @@ def _content(run: str, folder: Path, chain: tuple[Path, ...]) -> dict[str, Any]:
     return merged
 
 
-def _anchor(content: dict[str, Any], folder: Path) -> None:
-    """Make paths absolute, and data entries tables."""
+def _anchor(content: dict[str, Any], folder: Path, *, stored: bool = False) -> None:
+    """Make paths absolute, and data entries tables. Those of a `stored` run may have moved."""
 
     def absolute(name: Any) -> Any:
         if not isinstance(name, str):
-            return name
-        return str((folder / Path(name.replace("\\", "/")).expanduser()).resolve())
+            return [absolute(each) for each in name] if isinstance(name, list) else name
+        path = (folder / Path(name.replace("\\", "/")).expanduser()).resolve()
+        return str(relocated(path, folder) if stored else path)
 
     if isinstance(data := _listed(content.get("data")), list):
         content["data"] = [_entry(entry) for entry in data]
@@ -215,6 +222,8 @@ def _anchor(content: dict[str, Any], folder: Path) -> None:
             for key in ("file", "bkg", "arf", "rmf"):
                 if isinstance(entry, dict) and entry.get(key, "none") != "none":
                     entry[key] = absolute(entry[key])
+    if isinstance(pulsar := content.get("pulsar"), dict) and "timing_file" in pulsar:
+        pulsar["timing_file"] = absolute(pulsar["timing_file"])
     if "angles_from" in content:
         content["angles_from"] = absolute(content["angles_from"])
     if isinstance(sets := _listed(content.get("priors")), list):

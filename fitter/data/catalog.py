@@ -9,7 +9,7 @@ from pathlib import Path
 from fitter.data import catalog_files, catalog_tables
 from fitter.data.files import nearest
 from fitter.data.fits_files import read_tables
-from fitter.data.records import Points, Record
+from fitter.data.records import Points, Profile, Record
 from forward_model.base.errors import InputError
 from forward_model.base.folders import bundled, cache_folder
 
@@ -107,6 +107,8 @@ def records(name: str, catalog: str) -> tuple[list[Record], list[Path]]:
     found = [
         replace(record, notes=record.notes + known.flux_notes)
         if isinstance(record, Points)
+        else replace(record, peaks=known.peaks)
+        if isinstance(record, Profile)
         else record
         for record in catalog_files.read_pulsar_file(own, read_tables(own))
     ]

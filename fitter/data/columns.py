@@ -31,6 +31,12 @@ _ALIASES = {
     "counts": "",
     "counts_err": "counts_error",
     "background": "",
+    "correlation": "",
+}
+_OF_CUTOFFS = {
+    "index": "photon_index spectral_index gamma",
+    "cutoff": "cutoff_energy e_cutoff e_cut ecut e_c ec",
+    "sharpness": "exp_index",
 }
 _PARTS = ("err", "errn", "errp", "ul", "min", "max")
 KNOWN = {
@@ -39,6 +45,7 @@ KNOWN = {
         for stem in (*QUANTITIES, "norm")
         for name in (stem, f"ref_{stem}", *(f"{stem}_{part}" for part in _PARTS))
     },
+    **{stem + end: stem + end for stem in _OF_CUTOFFS for end in ("", "_err", "_errn", "_errp")},
     **{alias: name for name, aliases in _ALIASES.items() for alias in (name, *aliases.split())},
 }
 
@@ -70,6 +77,13 @@ _SECOND_CHOICE = {
     "ed_energy": "energy_error_lo",
     "eu_energy": "energy_error_hi",
     "upperlimit": "flux_ul",
+    **{
+        form.format(alias): meaning.format(stem)
+        for stem, aliases in _OF_CUTOFFS.items()
+        for alias in (stem, *aliases.split())
+        for form, meaning in _FORMS.items()
+        if meaning.startswith("{}_err") or meaning == "{}"
+    },
     "test_statistic": "ts",
     "e_counts": "counts_err",
 }

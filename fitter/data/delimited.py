@@ -17,6 +17,7 @@ _REMARK = re.compile(r"```|#(?!(n/a|[a-z/0]+[!?]|#+)$)", re.IGNORECASE)  # but n
 _SPACED = re.compile(
     r'"[^"]*"|[A-Za-z][^\s\[(]*\s*\((?:[^()]|\([^()]*\))*\)(?=\s|$)|[^\s\[]+(?:\s*\[[^\]]*\])?'
 )
+_SETTING = re.compile(r'[#"\s]*(\w+)\s*[:=]\s*((?:[^;,"\t]|(?<=\d),(?=\d))*)')  # 0,5 stays whole
 _VIZIER = ("VizieR", "RESOURCE")
 _HEADER_WITHIN, _MOST_LINES_A_ROW = 200, 20
 
@@ -49,7 +50,7 @@ def read_delimited(path: Path, text: str, options: DataOptions) -> Table:
     texts = {i: [tidy(row[i]) for row in rows] for i in used}
     decimal = decimal_mark(path, delimiter, chain(*texts.values()))
     columns = [Column(name, unit, texts.get(i)) for i, (name, unit) in enumerate(heads) if name]
-    remarks = (re.match(r'[#"\s]*(\w+)\s*[:=]\s*([^;,"\t]*)', line) for line in lines[:start])
+    remarks = (_SETTING.match(line) for line in lines[:start])
     meta = {match[1]: match[2].strip() for match in remarks if match}
     return Table(path, columns, places, meta, options, decimal)
 

@@ -89,7 +89,7 @@ def read_flux_points(table: Table, options: DataOptions) -> list[Points]:
         **measured,
         factor=rows[-2],
         moment=(rows[-1] == 1).astype(int),
-        flux_convention=_convention(table),
+        flux_convention=convention_of(table),
         **table.common(),
     )
     if points.phase and any(w and not np.allclose(w, points.phase) for w in windows):
@@ -255,7 +255,7 @@ def _windows(table: Table, keep: np.ndarray) -> dict[tuple[float, float] | None,
     return {None: keep}
 
 
-def _convention(table: Table) -> str | None:
+def convention_of(table: Table) -> str | None:
     stated = table.meta.get("flux_convention", "in-window" if _from_simulate(table) else None)
     if stated is not None and str(stated).lower() not in ("in-window", "phase-averaged"):
         raise table.error(f"flux_convention is in-window or phase-averaged, not {stated!r}.")

@@ -11,7 +11,15 @@ Name = Annotated[str, Field(pattern=r"^[A-Za-z][A-Za-z0-9_]{0,39}$")]
 Interval = tuple[float, float]
 Window = Interval | Annotated[tuple[Interval, ...], Field(min_length=1, max_length=100)]
 """One interval of phase, or several."""
-Kind = Literal["light_curve", "flux_points", "phasogram", "power_law", "photon_index", "on_off"]
+Kind = Literal[
+    "light_curve",
+    "flux_points",
+    "phasogram",
+    "power_law",
+    "photon_index",
+    "on_off",
+    "cutoff_power_laws",
+]
 MOST_BINS, MOST_BANDS = 10_000, 30
 HARMONICS = 16
 FORMER_KERNEL: dict[str, Any] = {"correlation_length": 0.02, "band_coherence": 0.8}
@@ -27,7 +35,7 @@ class Section(BaseModel):
 class DataOptions(Section):
     """docs/data-formats.md describes each key."""
 
-    file: str | None = None
+    file: str | Annotated[list[str], Field(min_length=1)] | None = None
     catalog: Literal["2PC", "3PC"] | None = None
     kind: Kind | None = None
     name: Name | None = None
@@ -77,6 +85,13 @@ class DataOptions(Section):
         if self.position and not self.radius:
             raise ValueError("position needs a radius, in degrees")
         return self
+
+    @property
+    def source(self) -> str:
+        """For messages."""
+        if isinstance(self.file, list):
+            return self.file[0] + f" and {len(self.file) - 1} more" * (len(self.file) > 1)
+        return self.file or str(self.catalog)
 
 
 def intervals(phase: ArrayLike) -> np.ndarray:

@@ -23,7 +23,8 @@ _ROLES = {
 }
 # The columns of FT1 and of the gamma-astro event lists that say nothing of phase or origin.
 _ROUTINE = re.compile(
-    r"RA|DEC|L|B|GLON|GLAT|THETA|PHI|ALT|AZ|DET[XY]|FOV_L(ON|AT)|.*_ANGLE|.*TIME|.*_ID"
+    r"RA|DEC|L|B|GLON|GLAT|PHI|ALT|AZ|DET[XY]|FOV_L(ON|AT)|.*TIME|.*_ID"
+    r"|.*(ANGLE|THETA|ZENITH|AZIMUTH).*|COS.*|(GAMMA|HADRON)NESS"
     r"|.*_VERSION|EVENT_(CLASS|TYPE)|CONVERSION_TYPE|DIFRSP\d|MULTIP"
 )
 _OF_A_SOURCE = re.compile(r"^_?(PSR|\dF[GH]L|[JB]\d{4})|VELA|GEMINGA|CRAB|WEIGHT|PROB")
@@ -167,6 +168,7 @@ class Events:
             raise InputError(f"{self.path}: cannot read its cut in {kind}, {text!r}.") from error
 
     def target(self) -> tuple[float, float] | None:
-        """Where the header puts the observed source."""
+        """Where the header puts the observed source. Some programs write zeros for none."""
         ra, dec = (self.header.get(key) for key in ("RA_OBJ", "DEC_OBJ"))
-        return (ra, dec) if isinstance(ra, int | float) and isinstance(dec, int | float) else None
+        numbers = isinstance(ra, int | float) and isinstance(dec, int | float)
+        return (ra, dec) if numbers and (ra or dec) else None

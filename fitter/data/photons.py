@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import IO
 
@@ -20,13 +21,24 @@ DEFAULT_BANDS = [0.1, 0.3, 1.0, 3.0, 10.0, 100.0]
 _CHUNK_BYTES = 2**24
 
 
-def read_photons(
-    path: Path,
-    header: fits.Header,
-    stream: IO[bytes],
-    options: DataOptions,
-    pulsar: str | None = None,
-) -> list[Profile]:
+@dataclass(frozen=True, kw_only=True)
+class Binned:
+    """`sums[weights | their squares, band, bin]`, and a `tally` of what became of the photons.
+
+    `like` has what all bands' records share, and `lowest` is the least energy.
+    """
+
+    bands: np.ndarray
+    sums: np.ndarray
+    weighted: bool
+    tally: Counter[str]
+    lowest: float
+    like: Profile
+
+
+def binned(
+    path: Path, header: fits.Header, stream: IO[bytes], options: DataOptions, pulsar: str | None
+) -> Binned:
     """`stream` stands at the first row of the EVENTS table that `header` describes."""
     rows, width = header["NAXIS2"], header["NAXIS1"]
     if rows > MOST_PHOTONS or rows * width > MOST_PHOTON_BYTES or not 0 < width < _CHUNK_BYTES:
@@ -38,7 +50,7 @@ def read_photons(
     used = [events.need("energy"), events.need("phase")]
     to_gev, to_turns = events.scale("energy", "GeV"), events.scale("phase", "cycle", "cycle")
     bands, bins = _bands(events, options, notes), options.bins or 100
-    sums, tally = np.zeros((2, (len(bands) - 1) * bins)), Counter[str]()
+    sums, tally = np.zeros((2, (len(bands) - 1) * bins)), Counter(photons=rows, files=1)
     weights, lowest, phases = None, np.inf, set[float]()
     for first, raw in _chunks(path, stream, rows, width):
         if not first:
@@ -68,32 +80,63 @@ def read_photons(
             f"{path}: no phases were assigned; {used[1]} is the same for every photon. Compute "
             "them with PINT or tempo2, and an ephemeris that covers these dates."
         )
-    counts, squares = sums.reshape(2, -1, bins)
     used += [weights] if weights else []
-    notes.append(
-        f"{tally['kept']:,} of {rows:,} photons lie in the bands; weights: {weights or 'none'}"
+    notes.append(f"weights: {weights or 'none'}")
+    if not (options.radius or weights) and events.find("ra"):
+        notes.append("no radius is given, so photons from the whole field count")
+    if unusual := events.unusual(used):
+        notes.append(f"columns not used: {', '.join(unusual)}")
+    like = Profile(
+        band=None,
+        edges=np.linspace(0, 1, bins + 1),
+        counts=np.zeros(bins),
+        is_phasogram=options.kind == "phasogram",
+        from_photons=True,
+        instrument=instrument_name(str(header.get("INSTRUME", ""))),
+        simulated=says_simulated(header),
+        used=(*used, *(events.need(role) for role in ("ra", "dec") if options.radius)),
+        notes=tuple(notes),
     )
+    by_band, weighted = sums.reshape(2, -1, bins), bool(weights)
+    return Binned(
+        bands=bands, sums=by_band, weighted=weighted, tally=tally, lowest=lowest, like=like
+    )
+
+
+def added(total: Binned, one: Binned, path: Path) -> Binned:
+    """`one` is from `path`."""
+    if one.bands.shape != total.bands.shape or not np.allclose(one.bands, total.bands, 1e-5):
+        raise InputError(
+            f"{path}: its header's cut in energy differs from that of the files before it. Choose "
+            "`bands` that lie within all of them."
+        )
+    if one.weighted != total.weighted:
+        raise InputError(f'{path}: only some of the files have weights. Set weights = "none".')
+    like = replace(
+        total.like,
+        simulated=total.like.simulated or one.like.simulated,
+        notes=tuple(dict.fromkeys(total.like.notes + one.like.notes)),
+    )
+    sums, tally = total.sums + one.sums, total.tally + one.tally
+    return replace(total, sums=sums, tally=tally, lowest=min(total.lowest, one.lowest), like=like)
+
+
+def profiles_of(photons: Binned, options: DataOptions) -> list[Profile]:
+    bands, tally, (counts, squares) = photons.bands, photons.tally, photons.sums
+    files = f" of {tally['files']} files" * (tally["files"] > 1)
+    notes = [f"{tally['kept']:,} of {tally['photons']:,} photons{files} lie in the bands"]
     if tally["unphased"]:
         notes.append(f"{tally['unphased']:,} photons have no phase (-1, 0 or NaN) and are left out")
     if options.radius:
         notes.append(f"{tally['far']:,} photons lie beyond {options.radius:g} deg and are left out")
-    elif not weights and events.find("ra"):
-        notes.append("no radius is given, so photons from the whole field count")
-    if unusual := events.unusual(used):
-        notes.append(f"columns not used: {', '.join(unusual)}")
-    notes += _unstated_cuts(bands, counts, lowest, tally["kept"])
+    notes += [*photons.like.notes, *_unstated_cuts(bands, counts, photons.lowest, tally["kept"])]
     return [
-        Profile(
+        replace(
+            photons.like,
             band=(float(low), float(high)),
-            edges=np.linspace(0, 1, bins + 1),
             counts=own,
-            variance=variance if weights else None,
-            background=weighted_background(own, variance) if weights else None,
-            is_phasogram=options.kind == "phasogram",
-            from_photons=True,
-            instrument=instrument_name(str(header.get("INSTRUME", ""))),
-            simulated=says_simulated(header),
-            used=(*used, *(events.need(role) for role in ("ra", "dec") if options.radius)),
+            variance=variance if photons.weighted else None,
+            background=weighted_background(own, variance) if photons.weighted else None,
             notes=tuple(notes),
         )
         for low, high, own, variance in zip(bands, bands[1:], counts, squares, strict=False)

@@ -26,7 +26,8 @@ class Record:
 class Profile(Record):
     """Counts by phase in one band, background included.
 
-    `variance` is None for Poisson counts. `background` is the expected total, if known.
+    `variance` is None for Poisson counts. `background` is the expected total, if known. `peaks`
+    are the phases of P1 and of any P2, where a catalogue states them.
     """
 
     band: tuple[float, float] | None
@@ -36,6 +37,7 @@ class Profile(Record):
     background: float | None = None
     is_phasogram: bool = False
     from_photons: bool = False
+    peaks: tuple[float, ...] = ()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -94,6 +96,23 @@ class Index(Record):
     band: tuple[float, float]
     index: float
     index_err: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Cutoffs(Record):
+    """Published fits of dN/dE = K E^-index exp(-(E / cutoff)^sharpness) in `windows[window, 2]`.
+
+    `values` and their errors are [quantity, window]: the photon flux in `band` in 1/cm2/s, the
+    index, the cutoff and, if it was free, the sharpness. `correlation` is of index and cutoff.
+    """
+
+    band: tuple[float, float]
+    windows: np.ndarray
+    values: np.ndarray
+    errn: np.ndarray
+    errp: np.ndarray
+    sharpness: np.ndarray
+    correlation: np.ndarray
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -31,7 +31,7 @@ def parse_unit(text: str) -> u.UnitBase:
     text = re.sub(r"\\(mathrm|rm|text|times|,|;| )", " ", text).translate(_TYPESET)
     text = re.sub(r"[A-Za-z]+", _respelt, text.replace("°", "deg")).strip()
     text = re.sub(r"^[x*] *(?=1)", "", re.sub(r"^\(([^()]*)\)\^?-1$", r"/(\1)", text))
-    text = re.sub(r"^(1[\d.e^*+-]*)? */", r"\1 ph/", text).strip().removesuffix("---")
+    text = re.sub(r"^(1[\d.eE^*+-]*)? */", r"\1 ph/", text).strip().removesuffix("---")
     text = re.sub(r"^1 +(?=[A-Za-z])", "", re.sub(r"(?<=\d)E(?=[+-]?\d)", "e", text))
     spaced = re.sub(r"(?<=\d)(?=[A-Za-z]{2}|[sm])", " ", re.sub(r" +(?=\^)", "", text))
     for form, spelling in (("generic", text), ("cds", text), ("ogip", text), ("generic", spaced)):

@@ -1,11 +1,11 @@
 """What a reader must know before quoting an exported figure. It goes into every output."""
 
-from importlib.metadata import version
 from typing import Any
 
 import numpy as np
 
 from fitter.base.style import band_label
+from fitter.base.version import in_words
 from fitter.data.options import overlap
 from fitter.export.window import PhaseWindow
 from fitter.likelihood.phase_resolved import average_spectra, first_shapes
@@ -68,7 +68,7 @@ def describe(
     if result.redrawn:
         cautions.append(f"The fit used {summary.library_in_words}; these figures use another.")
     return {
-        "creator": f"pulsarfit {version('pulsarfit')}",
+        "creator": in_words(),
         "version": FORMAT,
         "name": " ".join(summary.name.split()),
         "scenario": summary.scenario,

@@ -74,6 +74,7 @@ def _gammapy_model(table: Table) -> str:
     values = [float(f"{value:.6e}") for value in table["dnde_best_fit"]]
     spectral = {
         "type": "TemplateSpectralModel",
+        "parameters": [{"name": "norm", "value": 1.0, "unit": ""}],  # for gammapy 1.1 and earlier
         "energy": {"data": [float(f"{e:.8g}") for e in table["energy"]], "unit": "GeV"},
         "values": {"data": values, "unit": _UNIT},
     }

@@ -51,6 +51,11 @@ def window_of(result: StoredFit, phase: Phase) -> PhaseWindow:
         for name, (window, _) in derived_spectra(result.problem.datasets, best).items():
             if name.lower() == phase.strip().lower():
                 return PhaseWindow(intervals(np.round(window, 6)), name)
+        if phase.strip().lower() in ("p2", "bridge"):
+            raise InputError(
+                f"phase {phase}: this pulse has none, since no second peak stands apart from the "
+                "first. Ask for P1, or give a window, as in 0.5,0.6."
+            )
         ends = phase.replace(",", " ").split()
     try:
         parts = np.array(ends, float).reshape(-1, 2)

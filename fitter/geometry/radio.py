@@ -7,12 +7,16 @@ from numpy.typing import ArrayLike
 
 from fitter.config.runfile import RadioOptions
 from fitter.data import catalog
+from fitter.data.records import Profile
 from fitter.geometry.angular import Angular
 from fitter.geometry.beam import Beam
 from fitter.geometry.grid import isotropic
 from fitter.geometry.observed import bands_of
 from fitter.geometry.prior import lessons_for, population
+from fitter.likelihood.alignment import best_offset
 from fitter.likelihood.dataset import Dataset, digest
+from fitter.likelihood.phase_resolved import first_shapes
+from fitter.likelihood.views import PHASE_EDGES
 from forward_model.base.errors import InputError
 from forward_model.observables.basis import ZETAS
 from forward_model.observables.model import Model
@@ -74,12 +78,20 @@ def radio_pulse(
         notes.append(f"radio: the profile in {options.catalog} peaks at phase {phase % 1:.3f}.")
         if offset is None:
             notes.append(f"radio: the data must count phase from the zero of {options.catalog}.")
+    elif options.radlag is not None:
+        peak = catalogued_peak(pulsar, datasets)
+        phase = peak - options.radlag
+        notes.append(
+            f"radio: 3PC's P1 is at phase {peak % 1:.3f} of these data, so the radio pulse is at "
+            f"{phase % 1:.3f}."
+        )
     elif options.lag is not None:
         peak = first_peak(datasets)
         phase = peak - options.lag
         notes.append(
             f"radio: the first gamma-ray peak is taken to be at phase {peak:.3f}, so the radio "
-            f"peak is at {phase % 1:.3f}. If that is the wrong peak, give radio.phase."
+            f"peak is at {phase % 1:.3f}. If that is the wrong peak, give radio.phase. For "
+            "3PC's RADLAG, use radio.radlag."
         )
     else:
         phase = options.phase or 0.0
@@ -89,6 +101,21 @@ def radio_pulse(
     if own := _OFFSETS.get(model.scenario.name):
         radio.lead = own[kind] - float(np.mean([beam.offset for beam in beams]))
     return radio
+
+
+def catalogued_peak(pulsar: str | None, datasets: Sequence[Dataset]) -> float:
+    """The phase in these data of 3PC's P1, found by matching them to its light curve."""
+    shapes, listed = first_shapes(datasets), pulsar in catalog.pulsar_files("3PC")
+    if not (shapes and pulsar and listed and (peaks := catalog.entry(pulsar, "3PC").peaks)):
+        raise InputError(
+            "radio.radlag needs a light curve, and the pulsar.name of one whose peaks 3PC has "
+            "fitted. Give radio.phase."
+        )
+    if shapes.peaks:
+        return shapes.peaks[0]
+    bands = [r for r in catalog.records(pulsar, "3PC")[0] if isinstance(r, Profile)]
+    theirs = np.sum([band.counts for band in bands], 0), bands[0].edges
+    return peaks[0] + best_offset((shapes.profiles.sum(0), PHASE_EDGES), theirs)
 
 
 def first_peak(datasets: Sequence[Dataset]) -> float:

@@ -52,9 +52,12 @@ def _data(**groups: dict[str, np.ndarray]) -> Any:
 
 
 def leave_one_out(log_likelihood: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each part's predictive score by PSIS-LOO, and its Pareto k, from [chain, draw, part]."""
+    """Each part's predictive score by PSIS-LOO, and whether its Pareto k is too high for it.
+
+    From [chain, draw, part]. The limit on k is arviz's, which rises with the draws to 0.7.
+    """
     data = _data(posterior={"x": log_likelihood.sum(-1)}, log_likelihood={"y": log_likelihood})
     with warnings.catch_warnings(action="ignore"):  # the caller reports high k itself
         result = load_arviz().loo(data, pointwise=True)
     scores = result.loo_i if hasattr(result, "loo_i") else result.elpd_i
-    return np.asarray(scores), np.asarray(result.pareto_k)
+    return np.asarray(scores), np.asarray(result.pareto_k) > result.good_k

@@ -25,9 +25,14 @@ def with_stored_ensembles(problem: Problem, checkpoint: Path) -> Problem:
     """Where the run leaves the number of ensembles or walkers open, a checkpoint's holds."""
     if not problem.left_open:
         return problem
-    (ensembles, _, walkers, _), problem = Chain.load(checkpoint).position.shape, copy(problem)
-    stored = {"ensembles": ensembles, "walkers": walkers}
-    sampler = problem.run.sampler.model_copy(update={key: stored[key] for key in problem.left_open})
+    ensembles, _, walkers, _ = Chain.load(checkpoint).position.shape
+    return with_shape(problem, ensembles=ensembles, walkers=walkers)
+
+
+def with_shape(problem: Problem, **shape: int) -> Problem:
+    """With these `ensembles` or `walkers`, unless the run states its own."""
+    problem, changes = copy(problem), {k: v for k, v in shape.items() if k in problem.left_open}
+    sampler = problem.run.sampler.model_copy(update=changes)
     problem.run = problem.run.model_copy(update={"sampler": sampler})
     return problem
 

@@ -131,7 +131,12 @@ def _chances(problem: Problem, table: Table, masses: np.ndarray, count: int) -> 
         seen = problem.batches.shared_out(
             none, folding.means(every), folding.sky_means(every), none
         )
-        misfit, log_norm = data.spectral_misfit(seen.by_dataset[data.name])
+        averaged = seen.by_dataset[data.name]
+        if data.channels and data.channels.resolved:
+            averaged = table.folding(data.channels.response[:0], data.channels.response).means(
+                every
+            )
+        misfit, log_norm = data.spectral_misfit(averaged)
         prior = problem.priors.get("norm")
         most = prior.bounds[1] if prior else problem.fixed.get("norm", 1.0)
         if problem.joint and problem.joint.spin_down and seen.fluxes is not None:

@@ -4,11 +4,14 @@ from collections.abc import Sequence
 from dataclasses import replace
 from itertools import combinations, product
 
+import numpy as np
+
 from fitter.data.options import FORMER_KERNEL, DataOptions, intervals, overlap, width_of
 from fitter.data.records import Record
+from fitter.likelihood.cutoffs import CutoffPowerLaws
 from fitter.likelihood.flux_points import FluxPoints
 from fitter.likelihood.light_curves import LightCurves
-from fitter.likelihood.measured import Measured, Source
+from fitter.likelihood.measured import WARNING, Measured, Source
 from fitter.likelihood.on_off import OnOffSpectrum
 from fitter.likelihood.phasogram import Phasogram
 from fitter.likelihood.photon_index import PhotonIndex
@@ -22,6 +25,7 @@ KINDS: tuple[type[Measured], ...] = (
     PowerLawFit,
     PhotonIndex,
     OnOffSpectrum,
+    CutoffPowerLaws,
 )
 """Every kind that is read from files, in the order in which an entry's data sets are listed."""
 
@@ -35,7 +39,7 @@ def assemble(
     records: Sequence[Record], options: DataOptions, name: str, notes: list[str]
 ) -> list[Measured]:
     """Whatever is left out is said in `notes`."""
-    source = options.file or f"{options.catalog}"
+    source = options.source
     notes += dict.fromkeys(f"{name}: {note}." for record in records for note in record.notes)
     kinds = [k for k in KINDS if options.kind in (None, k.kind) and any(map(k.takes, records))]
     records = [record for record in records if kind_for(record) in kinds]
@@ -58,6 +62,7 @@ def assemble(
         origin = Source(name + kind.suffix * mixed, instrument, options, notes)
         for dataset in kind.from_records(own, origin):
             dataset.columns_used = own[0].used
+            dataset.named_instrument = bool(options.instrument or records[0].instrument)
             datasets.append(dataset)
     if not datasets:
         raise InputError(f"{source}: nothing is left to fit. {' '.join(notes[-2:])}")
@@ -68,19 +73,37 @@ def refuse_double_counting(datasets: Sequence[Measured], notes: list[str]) -> No
     """Two shapes, or two spectra, of one instrument must not hold the same photons."""
     for a, b in combinations(datasets, 2):
         apart = min(a.band[1], b.band[1]) <= max(a.band[0], b.band[0]) * (1 + 1e-5)
-        if apart or a.instrument != b.instrument or (a.one_observation and b.one_observation):
+        if apart or (a.one_observation and b.one_observation):
             continue
-        windows = [w for w in (a.phase_window(), b.phase_window()) if w is not None]
-        if len(windows) == 1:
+        if a.instrument != b.instrument:
+            for unnamed, lat in ((a, b), (b, a)):
+                if lat.instrument == "lat" and not unnamed.named_instrument and _repeats(a, b):
+                    notes.append(
+                        f"{WARNING}{unnamed.name} names no instrument, and overlaps the LAT's band "
+                        f"in {lat.name}. If its photons are the LAT's, they count twice. Set its "
+                        "`instrument`."
+                    )
+        elif _repeats(a, b):
+            raise InputError(
+                f"{a.name} and {b.name} would count {a.instrument} photons twice. Part them with "
+                "energy_range or, if they are other observations, set independent = true on one."
+            )
+        elif len(windows := _windows(a, b)) == 1:
             if width_of(windows[0]) < 1 and (a.shape_only or b.shape_only):
                 notes.append(
                     f"{a.name} and {b.name} both tell how {a.instrument} photons vary with phase. "
                     "If they are the same photons, the errors are too small."
                 )
-            continue
-        if windows and not any(overlap(*pair) for pair in product(*map(intervals, windows))):
-            continue
-        raise InputError(
-            f"{a.name} and {b.name} would count {a.instrument} photons twice. Part them with "
-            "energy_range or, if they are other observations, set independent = true on one."
-        )
+
+
+def _windows(*pair: Measured) -> list[np.ndarray]:
+    return [window for data in pair if (window := data.phase_window()) is not None]
+
+
+def _repeats(a: Measured, b: Measured) -> bool:
+    """Whether the same photons would tell both the same thing."""
+    if not (windows := _windows(a, b)):
+        return True
+    if len(windows) == 1:
+        return a.spectra_by_phase or b.spectra_by_phase
+    return any(overlap(*pair) for pair in product(*map(intervals, windows)))

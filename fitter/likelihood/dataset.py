@@ -131,7 +131,10 @@ class Dataset:
         raise NotImplementedError
 
     def spectral_misfit(self, seen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """[point]: a rough chi-square a measurement, and the best ln(norm), for the scan."""
+        """[point]: a rough chi-square a measurement, and the best ln(norm), for the scan.
+
+        `seen` is phase-averaged.
+        """
         raise NotImplementedError
 
     def report_panels(

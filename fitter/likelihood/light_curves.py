@@ -38,6 +38,10 @@ _PARTS = 16  # stretches of phase, for leave-one-out prediction
 _DETECTED = 2  # standard deviations; a fainter pulse cannot be normalised
 
 
+def acceptance_of(instrument: str, options: DataOptions) -> Sequence[tuple[float, float]] | None:
+    return options.acceptance or (LAT_ACCEPTANCE if instrument == "lat" else None)
+
+
 def background_of(profile: Profile) -> float:
     """The stated background or else the faintest fifth of the turn, as counts in a whole turn."""
     if profile.background is not None:
@@ -110,9 +114,10 @@ class LightCurves(ByPhase):
         options = options or DataOptions(file=name)
         self.bands = [profile.band for profile in profiles if profile.band]
         self._cover(self.bands[0][0], self.bands[-1][1])
-        acceptance = options.acceptance or (LAT_ACCEPTANCE if instrument == "lat" else None)
+        self.acceptance = acceptance = acceptance_of(instrument, options)
         self.response = np.array([band_response(band, acceptance) for band in self.bands])
         self.edges = profiles[0].edges + options.phase_offset
+        self._peaks = tuple(peak + options.phase_offset for peak in profiles[0].peaks)
         self.widths = np.diff(self.edges)
         self.observed = np.array([profile.counts for profile in profiles], float)
         self.noise = np.sqrt([_pooled(profile) for profile in profiles])
@@ -170,14 +175,14 @@ class LightCurves(ByPhase):
         )
 
     def log_likelihoods(self, seen: np.ndarray, values: Columns) -> np.ndarray:
-        flux = _cell_means(seen, values["norm"], values["phase_shift"], self.cells.edges)
+        flux = cell_means(seen, values["norm"], values["phase_shift"], self.cells.edges)
         return self.cells.log_likelihoods(flux, values[self._profile_error])
 
     def likely_shifts(self, seen: np.ndarray, values: Columns) -> np.ndarray:
         return self.cells.likely_shifts(seen, values["norm"], values[self._profile_error])
 
     def likely_errors(self, seen: np.ndarray, values: Columns, trials: np.ndarray) -> np.ndarray:
-        flux = _cell_means(seen, values["norm"], values["phase_shift"], self.cells.edges)
+        flux = cell_means(seen, values["norm"], values["phase_shift"], self.cells.edges)
         return self.cells.likely_errors(flux, values[self._profile_error], trials)
 
     def pointwise(self, prediction: Prediction, values: Values) -> np.ndarray:
@@ -230,7 +235,7 @@ class LightCurves(ByPhase):
         totals = np.cumsum(np.c_[np.zeros(len(pulsed)), pulsed, pulsed], 1)
         shared_out = [np.interp(PHASE_EDGES + 1, np.r_[edges, edges[1:] + 1], t) for t in totals]
         noise = np.linalg.norm(self.noise, axis=1)
-        return PulseShapes(self.instrument, self.bands, np.diff(shared_out), noise)
+        return PulseShapes(self.instrument, self.bands, np.diff(shared_out), noise, self._peaks)
 
     def graded_misfit(self, prediction: Prediction, values: Values) -> Misfit:
         pulsed = coarse(self._pulsed(), self.edges)
@@ -261,7 +266,7 @@ class LightCurves(ByPhase):
 
 
 @njit(cache=True, fastmath=True)
-def _cell_means(
+def cell_means(
     profiles: np.ndarray, norm: np.ndarray, shift: np.ndarray, edges: np.ndarray
 ) -> np.ndarray:
     """[point, band, cell], from the periodic `profiles[point, band, phase]`."""

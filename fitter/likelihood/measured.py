@@ -16,10 +16,13 @@ from forward_model.observables.prediction import Prediction
 NUISANCE = {
     "profile_error": Prior(prior="log-uniform", low=0.01, high=10),
     "flux_error": Prior(prior="log-uniform", low=0.02, high=0.1),
+    "spectral_error": Prior(prior="log-uniform", low=0.01, high=1),
     "energy_scale": Prior(prior="truncated-normal", mean=1, sigma=0.1, low=0.5, high=1.5),
     "flux_scale": Prior(prior="truncated-normal", mean=1, sigma=0.2, low=0.2, high=2),
 }
 FORMER_FLUX_ERROR = Prior(prior="log-uniform", low=0.02, high=3)
+WARNING = "Warning: "
+"""Begins a note that the fit repeats among its warnings."""
 _GROUND_BASED_ABOVE = 10.0  # GeV
 
 
@@ -36,6 +39,13 @@ class Source:
         """The instrument's nuisance terms, for data that start at `lowest` GeV."""
         cherenkov = self.instrument in ("hess", "magic", "veritas") or lowest >= _GROUND_BASED_ABOVE
         return ["energy_scale", "flux_scale"] if cherenkov and self.instrument != "lat" else []
+
+    def is_averaged(self, record: Record) -> bool:
+        """Whether its flux is the window's photons over the whole turn."""
+        wanted, stated = self.options.flux_convention, record.flux_convention
+        if wanted and stated and wanted != stated:
+            self.notes.append(f"{self.name}: the file says {stated}, but {wanted} is taken.")
+        return (wanted or stated) == "phase-averaged"
 
     def within(self, low: Any, high: Any) -> Any:
         """Whether these energies lie within the entry's `energy_range`."""
@@ -56,7 +66,11 @@ class Measured(Dataset):
     """Whether it measures no absolute flux."""
     one_observation: ClassVar[bool] = False
     """Whether each file is an observation of its own, so that two share no photons."""
+    spectra_by_phase: ClassVar[bool] = False
+    """Whether it holds both the pulse and the spectrum, and so leaves its photons to no other."""
 
+    named_instrument = True
+    """If not, its own name stands for one."""
     band: tuple[float, float]
     identity: tuple[Any, ...]
     """All that the likelihood depends on, for the checksum."""

@@ -3,12 +3,16 @@
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.ndimage import gaussian_filter1d
 
 from fitter.data.records import Points
 from fitter.likelihood.dataset import Dataset
 from fitter.likelihood.views import PHASE_EDGES, AverageSpectrum, PulseShapes
 from forward_model import pulse
 from forward_model.observables.prediction import Prediction
+
+_HALF_WIDTH, _APART = 0.05, 0.2  # turns: of a peak's window, and between two peaks
+_SMOOTHING = 2  # bins
 
 
 def first_shapes(datasets: Sequence[Dataset]) -> PulseShapes | None:
@@ -24,6 +28,37 @@ def windows_of(profiles: np.ndarray) -> pulse.Windows:
     return pulse.find_windows(profiles.sum(0))
 
 
+def named_windows(
+    profile: np.ndarray, noise: float = 0.0, peaks: Sequence[float] = ()
+) -> pulse.Windows:
+    """P1 and, if there is a second peak, the bridge and P2; at a catalogue's `peaks`, if given.
+
+    Otherwise a second peak must rise from the dip before it by a twentieth of the pulse's height,
+    and by three standard deviations. `noise` is that of the whole turn's counts.
+    """
+    if not peaks:
+        smooth = gaussian_filter1d(profile, _SMOOTHING, mode="wrap")
+        around, phase = np.roll(smooth, -smooth.argmax()), PHASE_EDGES[:-1]
+        dip = np.maximum(np.minimum.accumulate(around), np.minimum.accumulate(around[::-1])[::-1])
+        rise = (around - dip)[np.minimum(phase, 1 - phase) >= _APART].max()
+        error = noise / np.sqrt(len(profile) * np.pi**0.5 * _SMOOTHING)
+        if rise > max(np.ptp(smooth) / 20, 3 * error):
+            return pulse.find_windows(profile)
+        peaks = [(smooth.argmax() + 0.5) / len(profile)]
+    first, apart = (peaks[0] + 0.1) % 1 - 0.1, peaks[-1] - peaks[0]
+    half = min(_HALF_WIDTH, apart / 2, (1 - apart) / 2) or _HALF_WIDTH
+    spans = {
+        "P1": (-half, half),
+        "bridge": (half, apart - half),
+        "P2": (apart - half, apart + half),
+    }
+    return {
+        name: (first + start, first + stop)
+        for name, (start, stop) in spans.items()
+        if stop > start and (apart or name == "P1")
+    }
+
+
 def derived_spectra(
     datasets: Sequence[Dataset], prediction: Prediction
 ) -> dict[str, tuple[tuple[float, float], tuple[Points, np.ndarray] | None]]:
@@ -33,7 +68,8 @@ def derived_spectra(
     """
     curves = first_shapes(datasets)
     profiles = curves.profiles if curves else prediction.light_curve((0.1, 100), PHASE_EDGES)[None]
-    windows = windows_of(profiles)
+    about = (float(np.linalg.norm(curves.noise)), curves.peaks) if curves else (0.0, ())
+    windows = named_windows(profiles.sum(0), *about)
     averaged = average_spectra(datasets)
     spectrum = next((d for d in averaged if curves and d.instrument == curves.instrument), None)
     if not (curves and spectrum):

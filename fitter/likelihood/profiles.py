@@ -58,7 +58,7 @@ def usable_bands(profiles: Sequence[Profile], source: Source) -> dict[tuple[floa
     for profile in profiles:
         if profile.band is None:
             raise InputError(
-                f"{options.file}: states no energy band. Add e_min and e_max columns, or "
+                f"{options.source}: states no energy band. Add e_min and e_max columns, or "
                 "energy_range = [low, high] (GeV) in the run file."
             )
         band = f"{name}: the band {band_words(profile.band)}"

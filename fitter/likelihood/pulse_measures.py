@@ -2,6 +2,8 @@
 
 import numpy as np
 
+LEAST_H = 25
+"""Of a significant pulse."""
 _BINS = 100
 
 

@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fitter.data.options import intervals, width_of
-from fitter.data.records import Record
 from fitter.likelihood.measured import Measured, Source
 from fitter.likelihood.views import Panel, Values
 from forward_model.base.errors import InputError
@@ -43,7 +42,7 @@ class ByEnergy(Measured):
         for number, record in enumerate(chosen, 1):
             own = replace(source, name=f"{source.name}_{number}") if len(chosen) > 1 else source
             phase = intervals(options.phase or record.phase or (0.0, 1.0)) + options.phase_offset
-            boost = 1 / width_of(phase) if _is_averaged(record, own) else 1.0
+            boost = 1 / width_of(phase) if own.is_averaged(record) else 1.0
             if data := cls.from_record(record, own, phase, boost):
                 found.append(data)
         return found
@@ -71,14 +70,6 @@ class ByEnergy(Measured):
     ) -> list[Panel]:
         """None of its own: a spectrum is a layer over the model's."""
         return []
-
-
-def _is_averaged(record: Record, source: Source) -> bool:
-    """Whether the flux is the window's photons over the whole turn."""
-    wanted, stated = source.options.flux_convention, record.flux_convention
-    if wanted and stated and wanted != stated:
-        source.notes.append(f"{source.name}: the file says {stated}, but {wanted} is taken.")
-    return (wanted or stated) == "phase-averaged"
 
 
 def window_mean(fold: Callable[[np.ndarray], np.ndarray], window: np.ndarray) -> np.ndarray:

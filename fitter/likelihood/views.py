@@ -55,13 +55,14 @@ class Misfit:
 class PulseShapes:
     """`profiles[band, bin]`: background-subtracted counts between `PHASE_EDGES`.
 
-    `noise[band]` is the standard deviation of a whole turn's counts.
+    `noise[band]` is the standard deviation of a whole turn's counts. `peaks` are a catalogue's.
     """
 
     instrument: str
     bands: list[tuple[float, float]]
     profiles: np.ndarray
     noise: np.ndarray
+    peaks: tuple[float, ...] = ()
 
 
 @dataclass(frozen=True)

@@ -95,7 +95,7 @@ def scan(title: str, groups: list[list[Case]]) -> Figure:
             for case in cases:
                 dnde = case.prediction.spectrum(energy, case.windows.get(name, (0, 1)))
                 axis.loglog(energy, ERG_PER_GEV * energy**2 * dnde + 1e-100, lw=1)
-            pair = derived[name][1] if name in derived else (averaged,)
+            pair = (averaged,) if name == "phase-averaged" else derived.get(name, (0, None))[1]
             if pair and pair[0]:
                 draw_points(axis, pair[0], "data")
             top = max(1e-7, 1.5 * axis.dataLim.ymax)

@@ -1,7 +1,5 @@
 """From a run file to a problem."""
 
-import hashlib
-import re
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -11,20 +9,21 @@ from fitter.config.runfile import JOINT_PRIORS, SPIN_DOWN, Run, SearchOptions, r
 from fitter.data import catalog
 from fitter.data.catalog_tables import Entry
 from fitter.data.files import nearest, validated
-from fitter.data.read import read_entry
+from fitter.data.read import Progress
+from fitter.data.timing import read_timing, spin_of
 from fitter.geometry.joining import angular_data
-from fitter.likelihood.assemble import assemble, refuse_double_counting
 from fitter.likelihood.dataset import Dataset
-from fitter.likelihood.measured import FORMER_FLUX_ERROR, NUISANCE, Measured
+from fitter.likelihood.measured import FORMER_FLUX_ERROR, NUISANCE
 from fitter.posterior.joint_priors import DISTANCE_ERROR, UNKNOWN_DISTANCE_ERROR
 from fitter.posterior.problem import Problem
+from fitter.posterior.run_data import read_data
 from forward_model.acceleration.scenarios import SCENARIOS, Scenario
 from forward_model.base.errors import InputError
 from forward_model.base.pulsar import Pulsar
 from forward_model.observables.model import Model
 
-_CATALOG_RANGE = (0.1, 1000.0)  # below 0.1 GeV the LAT's energy dispersion, not modelled, matters
 _OWN_PRIORS = {"current-sheet": ["current-sheet"]}  # for parameters that `broad` does not know
+_SPIN_SOURCES = "f0", "f1", "timing_file"
 _SHAPE = "ensembles", "walkers"
 _NOMINAL_DISTANCE, _NOMINAL_FIELD = 1.0, 3e8
 
@@ -35,19 +34,26 @@ def load(
     *,
     scenario: Scenario | None = None,
     datasets: Sequence[Dataset] = (),
+    progress: Progress = lambda stage, done, total: None,
 ) -> Problem:
     """Load a run file, a bundled run or a catalogue pulsar.
 
     `settings` changes run-file keys, as `--set` does. `scenario` replaces the run's, and
-    `datasets` join its data.
+    `datasets` join its data. `progress` hears of each file, where an entry has many.
     """
-    return build(read_run(run, settings), scenario, datasets)
+    return build(read_run(run, settings), scenario, datasets, progress)
 
 
-def build(run: Run, scenario: Scenario | None = None, extra: Sequence[Dataset] = ()) -> Problem:
+def build(
+    run: Run,
+    scenario: Scenario | None = None,
+    extra: Sequence[Dataset] = (),
+    progress: Progress = lambda *_: None,
+) -> Problem:
     notes: list[str] = []
     model = build_model(run, scenario, notes)
-    measured, shared, files = _read_data(run, notes)
+    data = read_data(run, notes, progress)
+    measured, shared, files = data.datasets, data.shared, data.files
     datasets = [*measured, *extra, *angular_data(run, model, measured, shared, notes)]
     names = [dataset.name for dataset in datasets]
     if not (measured or extra):
@@ -75,11 +81,14 @@ def build(run: Run, scenario: Scenario | None = None, extra: Sequence[Dataset] =
         pulsar["distance_error"] = _distance_error(run)
     resolved = {
         "scenario": model.scenario.name,
+        "data": data.entries,
         "priors": joint,
         "parameters": parameters,
         "search": search,
         "sampler": sampler,
-        "pulsar": run.pulsar.model_copy(update=pulsar | {"period_dot": None}),
+        "pulsar": run.pulsar.model_copy(
+            update=pulsar | dict.fromkeys(("period_dot", *_SPIN_SOURCES))
+        ),
     }
     notes += _notes_on_starts(run, parameters)
     notes += [
@@ -117,35 +126,51 @@ def _distance_error(run: Run) -> float:
         return run.pulsar.distance_error
     if run.pulsar.distance is not None:
         return DISTANCE_ERROR
-    known = _catalogued(run)
-    if "distance" not in known.spin:
+    known = _catalogued(run) if run.pulsar.name else None
+    if not known or "distance" not in known.spin:
         return UNKNOWN_DISTANCE_ERROR
     return round(sum(known.distance_error) / (2 * known.spin["distance"]), 3) or DISTANCE_ERROR
 
 
+def _stated_spin(run: Run, notes: list[str]) -> dict[str, float]:
+    own = run.pulsar
+    spin = own.model_dump(exclude_none=True, exclude={"name", "distance_error", *_SPIN_SOURCES})
+    if [own.period, own.f0, own.timing_file].count(None) < 2:
+        raise InputError("pulsar: give only one of period, f0 and timing_file.")
+    if own.f1 is not None and (own.f0 is None or spin.keys() & {"period_dot", "b_polar"}):
+        raise InputError("pulsar: f1 goes with f0, and in place of period_dot or b_polar.")
+    if own.timing_file is None:
+        return spin if own.f0 is None else spin_of(own.f0, own.f1, "pulsar") | spin
+    timed = read_timing(Path(own.timing_file))
+    if "period_dot" not in timed or spin.keys() & {"period_dot", "b_polar"}:
+        return {"period": timed["period"]} | spin
+    notes.append("The timing file's period derivative is not corrected for proper motion.")
+    return timed | spin
+
+
 def build_model(run: Run, scenario: Scenario | None, notes: list[str]) -> Model:
-    spin = run.pulsar.model_dump(exclude_none=True, exclude={"name", "distance_error"})
+    spin, lacking = _stated_spin(run, notes), "The catalogue" if run.pulsar.name else "The run"
     if "b_polar" in spin and "period_dot" in spin:
         raise InputError("pulsar: give period_dot or b_polar, not both.")
     has_field = "b_polar" in spin or "period_dot" in spin
-    if not (has_field and "period" in spin and "distance" in spin):
-        if run.pulsar.name is None:
-            raise InputError(
-                "pulsar: give a catalogue name, or period (s), period_dot or b_polar (G), and "
-                "distance (kpc)."
-            )
+    if run.pulsar.name is None and "period" not in spin:
+        raise InputError(
+            "pulsar: give a catalogue name, or period (s), period_dot or b_polar (G), and distance "
+            "(kpc). f0 and f1, or a timing_file, can stand for the first two."
+        )
+    if run.pulsar.name is not None and not (has_field and {"period", "distance"} <= spin.keys()):
         known = _catalogued(run)
         spin = known.spin | spin
         notes += () if has_field else known.spin_notes
     if "distance" not in spin:
         notes.append(
-            f"The catalogue has no distance, so {_NOMINAL_DISTANCE:g} kpc is assumed; norm and the "
+            f"{lacking} has no distance, so {_NOMINAL_DISTANCE:g} kpc is assumed; norm and the "
             "particles' power scale with its square. Set pulsar.distance if you know it."
         )
     spin.setdefault("distance", _NOMINAL_DISTANCE)
     if "b_polar" not in spin and "period_dot" not in spin:
         notes.append(
-            f"The catalogue has no period derivative, so B_p = {_NOMINAL_FIELD:g} G is assumed; "
+            f"{lacking} has no period derivative, so B_p = {_NOMINAL_FIELD:g} G is assumed; "
             "norm scales with its inverse. Set pulsar.period_dot if you know it."
         )
         spin["b_polar"] = _NOMINAL_FIELD
@@ -154,27 +179,6 @@ def build_model(run: Run, scenario: Scenario | None, notes: list[str]) -> Model:
     else:
         pulsar = Pulsar.from_spin(**spin)
     return Model(pulsar, scenario or run.scenario, **run.model.model_dump())
-
-
-def _read_data(run: Run, notes: list[str]) -> tuple[list[Measured], list[Measured], dict[str, str]]:
-    """The data sets, those of them not marked as independent, and the files' checksums."""
-    datasets, overlapping, files = [], [], {}
-    for entry in run.data:
-        records, paths = read_entry(entry, run.pulsar.name)
-        if entry.catalog:
-            entry = entry.model_copy(update={"energy_range": entry.energy_range or _CATALOG_RANGE})
-            name = "lat"
-        else:
-            name = re.sub(r"\W+", "_", paths[0].name.split(".")[0], flags=re.ASCII).lower()
-            name = name if name[:1].isalpha() else f"data_{name}"
-        found = assemble(records, entry, entry.name or name, notes)
-        datasets += found
-        overlapping += [] if entry.independent else found
-        for path in paths:
-            with path.open("rb") as stream:
-                files[path.name] = hashlib.file_digest(stream, "sha256").hexdigest()
-    refuse_double_counting(overlapping, notes)
-    return datasets, overlapping, files
 
 
 def _parameters(
@@ -225,7 +229,7 @@ def _parameters(
 def _nuisance_limits(name: str) -> tuple[float, float]:
     for suffix, limits in {
         "_energy_scale": (0.5, 2.0),
-        **dict.fromkeys(("_flux_scale", "_profile_error"), (1e-6, 100.0)),
+        **dict.fromkeys(("_flux_scale", "_profile_error", "_spectral_error"), (1e-6, 100.0)),
         "_flux_error": (0.0, 5.0),
     }.items():
         if name.endswith(suffix):

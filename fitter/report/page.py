@@ -11,6 +11,7 @@ from fitter.base.executor import Executor
 from fitter.data.files import nearest
 from fitter.report import data_figures, sampling_figures, tables
 from fitter.report.html import write_page
+from fitter.report.phase_figure import phase_figure, series_of, write_phase_table
 from fitter.report.printing import write_figure
 from fitter.report.sketch import write_sketch
 from fitter.results.stored import StoredFit
@@ -20,6 +21,7 @@ from forward_model.base.errors import InputError
 FIGURES: dict[str, Callable[[StoredFit], Figure | None]] = {
     "light_curves": partial(data_figures.panels_of, "light_curves"),
     "spectra": data_figures.spectra,
+    "phase_resolved": lambda result: phase_figure(series_of(result)),
     "counts": partial(data_figures.panels_of, "counts"),
     "own_data": partial(data_figures.panels_of, "own_data"),
     "corner": sampling_figures.corner,
@@ -35,22 +37,31 @@ def figure(result: StoredFit, name: str) -> Figure | None:
     return _titled(FIGURES[name](result), result)
 
 
-def _titled(drawn: Figure | None, result: StoredFit) -> Figure | None:
+def _marks(result: StoredFit) -> list[str]:
     summary = result.record
+    marks = ["SIMULATED data"] * summary.simulated + ["not converged"] * (not summary.converged)
+    marks += ["poor fit"] * (summary.fit_quality.grade == "poor")
+    marks += ["earlier likelihood"] * result.outdated
+    marks += ["data read anew since the fit"] * result.reread
+    return marks + ["model drawn from another library than the fit's"] * result.redrawn
+
+
+def _titled(drawn: Figure | None, result: StoredFit) -> Figure | None:
     if drawn:
-        marks = ["SIMULATED data"] * summary.simulated + ["not converged"] * (not summary.converged)
-        marks += ["poor fit"] * (summary.fit_quality.grade == "poor")
-        marks += ["earlier likelihood"] * result.outdated
-        marks += ["data read anew since the fit"] * result.reread
-        marks += ["model drawn from another library than the fit's"] * result.redrawn
-        title = " · ".join([style.plain(summary.name[:60]), *marks])
+        title = " · ".join([style.plain(result.record.name[:60]), *_marks(result)])
         size = min(10, 115 * drawn.get_figwidth() / len(title))  # so that no mark is cut off
         drawn.suptitle(title, y=1 - 0.1 / drawn.get_figheight(), fontsize=size)
     return drawn
 
 
 def _render(result: StoredFit, name: str, files: bool) -> str | None:
-    drawn = _titled(FIGURES[name](result), result)
+    if name == "phase_resolved":  # its table comes from the same fits
+        write_phase_table(
+            series := series_of(result), _marks(result), result.folder / f"{name}.ecsv"
+        )
+        drawn = _titled(phase_figure(series), result)
+    else:
+        drawn = figure(result, name)
     if drawn is None:
         return None
     picture = write_figure(drawn, result.folder / name if files else None, ours=name != "own_data")

@@ -33,6 +33,11 @@ def write_figure(
 
     The figure is used up, unless it is not `ours` and may hold anything.
     """
+    with style.without_latex(figure):
+        return _written(figure, stem, ours, pdf)
+
+
+def _written(figure: Figure, stem: Path | None, ours: bool, pdf: bool) -> bytes:
     if ours:
         for axes in figure.axes:
             if axes.axison and axes.get_visible():

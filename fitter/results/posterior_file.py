@@ -1,7 +1,8 @@
 """posterior.nc: draws and what follows from them, in the layout that arviz reads.
 
 Format 1 interleaved the walkers along `draw`, so that arviz overstates its sample size. Format 2
-orders them as `diagnostics.stored_places` says.
+orders them as `diagnostics.stored_places` says. Format 3 gives a log likelihood the dimensions of
+its data where it has their shape, as `arviz.loo_pit` needs.
 """
 
 import io
@@ -9,6 +10,7 @@ import json
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from datetime import UTC, datetime
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -16,6 +18,7 @@ from typing import Any
 import numpy as np
 
 from fitter.base.executor import Executor
+from fitter.base.version import release
 from fitter.inference.chain import Chain
 from fitter.inference.diagnostics import stored_places
 from fitter.inference.unit_cube import log_stretch, recentred
@@ -24,7 +27,7 @@ from fitter.results.records import TrajectoryLibrary, as_json
 from forward_model.base.errors import InputError
 from forward_model.base.storage import replacing
 
-FORMAT = 2
+FORMAT = 3
 _PRIOR_DRAWS, _BATCH = 1000, 250
 _JOINT_PRIOR_DRAWS = 250  # each of which takes about ten calls of the model
 _STEPS_IN_A_DEVIATION = 32
@@ -45,9 +48,8 @@ class Contents:
 
 
 def versions() -> dict[str, str]:
-    return {
-        name: version(name) for name in ("pulsarfit", "numpy", "scipy", "numba", "emcee", "arviz")
-    }
+    libraries = "numpy", "scipy", "numba", "emcee", "arviz"
+    return release() | {name: version(name) for name in libraries}
 
 
 def thinned(chain: Chain) -> np.ndarray:
@@ -127,7 +129,9 @@ def build(problem: Problem, chain: Chain, executor: Executor, *, small: bool = F
     }
     attributes = {
         "format_version": FORMAT,
+        "created_at": datetime.now(UTC).isoformat(),
         "inference_library": "emcee",
+        "inference_library_version": version("emcee"),
         "seed": problem.run.seed,
         "simulated": str(problem.simulated).lower(),
         "versions": json.dumps(versions()),
@@ -145,10 +149,12 @@ def write(path: Path, contents: Contents) -> None:
     groups = {"/": xarray.Dataset(attrs=contents.attributes)}
     for title, arrays in contents.groups.items():
         sampling = () if title == "observed_data" else ("chain", "draw")
-        label = "part" if title == "log_likelihood" else "dim"
         groups[title] = group = xarray.Dataset(attrs=contents.attributes)
         for name, array in arrays.items():
-            own = (f"{name}_{label}_{i}" for i in range(array.ndim - len(sampling)))
+            shape, observed = array.shape[len(sampling) :], contents.groups["observed_data"]
+            in_parts = title == "log_likelihood" and shape != observed[name].shape
+            own = [f"{name}_{'part' if in_parts else 'dim'}_{i}" for i in range(len(shape))]
+            group.coords.update({axis: np.arange(n) for axis, n in zip(own, shape, strict=True)})
             packing = {"zlib": True, "complevel": 1, "shuffle": True, "chunksizes": array.shape}
             encoding = packing if array.size > _COMPRESSED_ABOVE else {}
             group[name] = xarray.Variable((*sampling, *own), array, encoding=encoding)

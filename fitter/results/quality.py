@@ -7,17 +7,17 @@ import numpy as np
 from scipy.optimize import brentq
 
 from fitter.likelihood.dataset import Dataset
+from fitter.likelihood.pulse_measures import LEAST_H
 from fitter.posterior.problem import Problem
 from fitter.results.records import FitQuality
 
-_LEAST_H = 25
 _GRADES = (("good", 0.08, 0.06), ("rough", 0.20, 0.15))
 
 
 def pulse_seen(datasets: Sequence[Dataset]) -> bool | None:
     """By the H-test; None without light curves."""
     scores = [score for data in datasets if (score := data.pulse_score()) is not None]
-    return max(scores) > _LEAST_H if scores else None
+    return max(scores) > LEAST_H if scores else None
 
 
 def _excess(measure: float, noise: float) -> float:

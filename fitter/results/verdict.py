@@ -6,6 +6,7 @@ from functools import cache
 import numpy as np
 
 from fitter.inference.settings import NOTABLE_WEIGHT
+from fitter.likelihood.measured import WARNING
 from fitter.likelihood.views import DataEntry
 from fitter.results.records import FitQuality, Mode, Parameter, Summary, Verdict, read_json
 from forward_model.base.folders import bundled
@@ -109,6 +110,7 @@ def remarks(summary: Summary) -> list[str]:
 def _concerns(summary: Summary) -> Iterator[str]:
     """Gravest first."""
     parameters, power = summary.parameters, summary.power
+    yield from (note.removeprefix(WARNING) for note in summary.notes if note.startswith(WARNING))
     if summary.fit_quality.pulse_seen is False:
         yield (
             "The light curves show no significant pulse, so alpha and zeta rest on the spectrum "

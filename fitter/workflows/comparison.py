@@ -28,7 +28,6 @@ from fitter.workflows.result import Result, open_result
 from forward_model.base.errors import InputError
 from forward_model.base.storage import write_json
 
-_UNRELIABLE_K = 0.7
 _LIVE_POINTS, _EFFECTIVE = 1500, 1000
 
 
@@ -102,7 +101,7 @@ def ranked(
                 delta_elpd_error=float(every.std() * np.sqrt(len(every))),
                 delta_elpd_by_dataset=by_dataset,
                 driver=max(by_dataset, key=lambda n: abs(by_dataset[n])) if rows else "",
-                unreliable_parts=int(sum(np.sum(k > _UNRELIABLE_K) for _, k in score.values())),
+                unreliable_parts=int(sum(high.sum() for _, high in score.values())),
                 misplaced_fraction=summary.fit_quality.misplaced_fraction,
                 sed_rms_dex=summary.fit_quality.sed_rms_dex,
                 converged=summary.converged and own.finished,

@@ -7,10 +7,16 @@ from functools import partial
 from pathlib import Path
 
 from fitter.base.executor import Executor
+from fitter.config.runfile import MOST_ENSEMBLES
 from fitter.inference import systematics
 from fitter.inference.chain import RESTARTED
 from fitter.inference.mcmc import begin, sample
-from fitter.inference.resuming import checked_chain, same_posterior, with_stored_ensembles
+from fitter.inference.resuming import (
+    checked_chain,
+    same_posterior,
+    with_shape,
+    with_stored_ensembles,
+)
 from fitter.inference.settings import Progress
 from fitter.posterior.problem import Problem
 from fitter.report.page import FIGURES, write_report
@@ -35,7 +41,7 @@ from forward_model.base.storage import write_json
 
 # summary.json comes first: it marks a fit as finished.
 _OUTPUTS = ["summary.json", "evidence.json", "posterior.nc", "report.html"]
-_OUTPUTS += ["parameters.ecsv", "parameters.tex"]
+_OUTPUTS += ["parameters.ecsv", "parameters.tex", "phase_resolved.ecsv"]
 _OUTPUTS += [f"{name}.{form}" for name in FIGURES for form in ("png", "pdf")]
 
 
@@ -71,6 +77,8 @@ def fitted(
     with claimed(folder):
         if resume and checkpoint.exists():
             problem = with_stored_ensembles(problem, checkpoint)
+        elif executor.ranks > problem.run.sampler.shape[0]:
+            problem = with_shape(problem, ensembles=min(executor.ranks, MOST_ENSEMBLES))
         run, summary, chain, restart = problem.run, folder / "summary.json", None, False
         if resume and (summary.exists() or checkpoint.exists()):
             old = open_result(folder, problem) if _is_json(summary) else None

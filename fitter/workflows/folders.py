@@ -11,12 +11,12 @@ from pathlib import Path
 import filelock
 import tomli_w
 
+from fitter.config.relocation import RESOLVED, is_resolved
 from fitter.config.runfile import Run
 from forward_model.base.errors import InputError
 from forward_model.base.storage import write_text
 
 _NO_LOCKS = errno.ENOLCK, errno.EOPNOTSUPP, errno.ENOTSUP, errno.ENOSYS
-_RESOLVED = "# The resolved run file of this fit, written by pulsarfit.\n"
 
 
 def default_folder(name: str) -> Path:
@@ -25,14 +25,14 @@ def default_folder(name: str) -> Path:
 
 def keep_own_run_file(folder: Path) -> None:
     path = folder / "run.toml"
-    if path.exists() and not path.read_bytes().startswith(_RESOLVED.encode()):
+    if path.exists() and not is_resolved(path):
         raise InputError(f"{path}: the fit would replace this file of yours. Choose another --out.")
 
 
 def write_resolved_run(folder: Path, run: Run) -> None:
     keep_own_run_file(folder)
     content = run.model_dump(mode="json", exclude_none=True)
-    write_text(folder / "run.toml", _RESOLVED + tomli_w.dumps(content))
+    write_text(folder / "run.toml", RESOLVED + tomli_w.dumps(content))
 
 
 def new_earlier_folder(folder: Path) -> Path:

@@ -1,6 +1,5 @@
 """What `pulsarfit inspect` says of a file."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -11,31 +10,36 @@ import numpy as np
 from fitter.config.runfile import read_run
 from fitter.data.files import read_toml, validated
 from fitter.data.options import DataOptions
-from fitter.data.read import read, read_entry
+from fitter.data.other_files import NotDataError
+from fitter.data.read import Progress, read_entry
 from fitter.data.records import Record
 from fitter.likelihood.assemble import kind_for
 from fitter.likelihood.spectra import window_words
+from fitter.posterior.run_data import with_runs_joined
 
 
-def records_of(path: Path, settings: Mapping[str, Any]) -> list[Record]:
+def records_of(path: Path, settings: Mapping[str, Any], progress: Progress) -> list[Record]:
     """A data file's records, or those of every entry of a run file."""
     if path.suffix.lower() == ".toml" and "kind" not in read_toml(path):
         run = read_run(path)
         return [
             _of_entry(record, entry)
-            for entry in run.data
-            for record in read_entry(entry, run.pulsar.name)[0]
+            for entry in with_runs_joined(run.data)
+            for record in read_entry(entry, run.pulsar.name, progress)[0]
         ]
     options: dict[str, Any] = {"file": str(path)}
     for key, value in settings.items():
         table, _, name = key.partition(".")
         options[table] = options.get(table, {}) | {name: value} if name else value
-    return read(path, validated(DataOptions, options, "--set"))
+    try:
+        return read_entry(validated(DataOptions, options, "--set"), None, progress)[0]
+    except NotDataError as error:
+        return [Record(notes=(f"it {error.about}",))]
 
 
 def _of_entry(record: Record, entry: DataOptions) -> Record:
     """Among the records of several files, each note names its own."""
-    source = entry.catalog or Path(str(entry.file)).name
+    source = Path(entry.source).name
     return replace(record, notes=tuple(f"{source}: {note}" for note in record.notes))
 
 
@@ -46,7 +50,7 @@ def describe(record: Record) -> dict[str, Any]:
     own = kind.record_values(record)
     for key, value in own.items():
         if isinstance(value, np.ndarray):
-            own[key] = [item if math.isfinite(item) else None for item in value.tolist()]
+            own[key] = np.ma.masked_invalid(value).tolist()
     keys = "label", "instrument", "simulated", "phase", "flux_convention", "used"
     shared = {key: getattr(record, key) for key in keys}
     return {"kind": kind.kind, **own, **shared}

@@ -17,4 +17,8 @@ def bundled(folder: str) -> Path:
 
 def cache_folder() -> Path:
     """Where derived tables and downloads go."""
-    return Path(os.environ.get("PULSARFIT_CACHE") or user_cache_path("pulsarfit"))
+    if not (given := os.environ.get("PULSARFIT_CACHE")):
+        return user_cache_path("pulsarfit")
+    # Written back, so that it holds in workers, and after a change of the working folder.
+    os.environ["PULSARFIT_CACHE"] = str(folder := Path(given).expanduser().resolve())
+    return folder

@@ -10,12 +10,11 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import config, types
+from numba import types
 from numba.core import cgutils
-from numba.core.codegen import get_host_cpu_features
 from numba.extending import intrinsic
 
-from forward_model.base.jit import WIDTH
+from forward_model.base.jit import AVX512, WIDTH
 from forward_model.base.lanes import (
     Lanes,
     LanesType,
@@ -30,9 +29,8 @@ from forward_model.base.lanes import (
     step,
 )
 
-_FEATURES = get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
-_AVX512, _REGISTER = "+avx512f" in _FEATURES.split(","), 16
-SPAN = 32 if _AVX512 else 16
+_REGISTER = 16
+SPAN = 32 if AVX512 else 16
 BLOCKS = SPAN // WIDTH
 Places = Any
 _WIDE, _FLOATS = LanesType(SPAN), ir.VectorType(ir.FloatType(), SPAN)
@@ -106,7 +104,7 @@ def store_positive(typing: Any, array: Any, at: Any, lanes: Any, test: Any) -> A
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         origin, count = pointer(context, builder, signature, values, ir.FloatType()), _INT(0)
         keep = builder.fcmp_ordered(">", values[3], _FLOATS(None))
-        if _AVX512:
+        if AVX512:
             parts = _registers(builder, values[2])
             for part, flags in zip(parts, _registers(builder, keep), strict=True):
                 name = "llvm.x86.avx512.mask.compress.v16f32"
@@ -170,7 +168,7 @@ _inverse_root_estimate = operation(1, _estimate)
 
 @step
 def inverse_fourth_root(x: Lanes) -> Lanes:
-    if not _AVX512:
+    if not AVX512:
         return 1 / sqrt(sqrt(x))
     root = _inverse_root_estimate(x * _inverse_root_estimate(x))
     square = root * root

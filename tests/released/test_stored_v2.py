@@ -118,7 +118,10 @@ def test_a_finished_fit_goes_on_from_the_users_run_file(v2, stored_v2, cli, lost
     assert not lost_keys(read(folder / "sketch.json"), read(v2 / "fit/sketch.json"))
     for name, group in before.groups.items():
         assert group.attrs.keys() <= now.groups[name].attrs.keys()
-        assert all(now.groups[name][key].dims == group[key].dims for key in group.data_vars)
+        for key in group.data_vars:
+            renamed = name == "log_likelihood" and key == "lat_spectrum"  # for arviz.loo_pit
+            dims = tuple(d.replace("_part_", "_dim_") if renamed else d for d in group[key].dims)
+            assert now.groups[name][key].dims == dims
 
 
 @pytest.mark.parametrize(("name", "steps"), [("unfinished", 200), ("brief", 100)])

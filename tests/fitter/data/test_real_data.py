@@ -32,7 +32,8 @@ def test_2pc_backgrounds_agree_with_their_headers(gammapy_data):
     for path in paths:
         (band,) = (r for r in read(path) if isinstance(r, Profile) and r.band == (1, 3))
         stated = fits.getval(path, "1000_3000_BKGMAX", "GAMMA_LC")
-        assert band.background / len(band.counts) == pytest.approx(stated, rel=0.1), path.name
+        # The header's is an upper bound: the 117 files of 2PC give 0.87 to 0.997 of it.
+        assert 0.85 < band.background / len(band.counts) / stated < 1.02, path.name
 
 
 def test_the_catalogues_doubts(gammapy_data):

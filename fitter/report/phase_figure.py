@@ -1,0 +1,129 @@
+"""The figure and the table of flux, index and cutoff against phase."""
+
+import io
+import warnings
+from functools import cache
+from pathlib import Path
+from textwrap import fill
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import FixedLocator, FuncFormatter, NullLocator
+
+from fitter.base.style import DATA, MODEL, band_label, plain
+from fitter.base.version import release
+from fitter.report.log_axes import power_of_ten
+from fitter.results.by_phase import ByPhase, Point, by_phase
+from fitter.results.stored import StoredFit
+from forward_model.base.storage import write_text
+
+FORMAT = 1
+_DRAWS = 80
+_UNITS = {"flux": "1 / (cm2 s)", "index": None, "cutoff": "GeV"}
+_LEVELS = {"median": 50, "low68": 16, "high68": 84, "low95": 2.5, "high95": 97.5}
+
+
+def series_of(result: StoredFit) -> list[ByPhase]:
+    problem = result.problem
+
+    @cache
+    def points() -> list[Point]:
+        every = [result.best_values, *map(problem.values, result.draws(_DRAWS))]
+        return [(problem.model.predict(**problem.physical(values)), values) for values in every]
+
+    return by_phase(problem.datasets, points)
+
+
+def _bands(series: ByPhase) -> dict[str, np.ndarray]:
+    """Each [quantity, window]; NaN where most draws have no fit."""
+    draws = series.model[1:]
+    with warnings.catch_warnings(action="ignore"):  # of windows with none
+        ends = np.nanpercentile(draws, [*_LEVELS.values()], axis=0)
+    ends[:, np.isnan(draws).mean(0) > 0.5] = np.nan
+    return {"best_fit": series.model[0]} | dict(zip(_LEVELS, ends, strict=True))
+
+
+def phase_figure(every: list[ByPhase]) -> Figure | None:
+    if not every:
+        return None
+    width, height = 0.9 + 5.4 * len(every), 7.6
+    figure = Figure((width, height))
+    box = {"left": 0.8 / width, "right": 1 - 0.15 / width, "bottom": 0.5 / height}
+    grid = figure.add_gridspec(
+        3, len(every), top=1 - 1.15 / height, hspace=0.06, wspace=0.16, **box
+    )
+    for series, axes in zip(every, grid.subplots(sharex=True, squeeze=False).T, strict=True):
+        _column(series, axes)
+    figure.legend(
+        *figure.axes[0].get_legend_handles_labels(),
+        loc="upper center",
+        bbox_to_anchor=(0.5, 1 - 0.3 / height),
+        ncols=4,
+        fontsize=9,
+        frameon=False,
+    )
+    return figure
+
+
+def _column(series: ByPhase, axes: Any) -> None:
+    """Windows that pass the ends of the turn are drawn at both."""
+    bands, windows = _bands(series), series.windows - np.floor(series.windows[:, :1])
+    top = np.nanmax([series.data[0, 0], bands["best_fit"][0]], initial=1e-30)
+    unit = 10 ** np.floor(np.log10(top))
+    steps = np.c_[np.r_[windows - 1, windows], np.full(2 * len(windows), np.nan)].ravel()
+    for row, (axis, scale) in enumerate(zip(axes, (unit, 1, 1), strict=True)):
+        drawn = {name: np.tile(x[row] / scale, 2).repeat(3) for name, x in bands.items()}
+        for level, alpha in (("95", 0.2), ("68", 0.3)):
+            ends, label = (drawn[f"low{level}"], drawn[f"high{level}"]), f"posterior {level}%"
+            axis.fill_between(steps, *ends, color=MODEL, alpha=alpha, lw=0, label=label)
+        axis.plot(steps, drawn["best_fit"], color=MODEL, lw=1.3, label="best fit")
+        value, *errors = series.data[:, row] / scale
+        if np.isfinite(value).any():
+            style = {"fmt": "o", "ms": 2.5, "lw": 0.8, "color": DATA, "label": "data"}
+            axis.errorbar(windows.mean(1) % 1, value, errors, np.diff(windows)[:, 0] / 2, **style)
+        known = np.r_[value - errors[0], value + errors[1]], bands["best_fit"][row] / scale
+        _set_limits(axis, row, *(x[np.isfinite(x)] for x in known))
+    axes[0].set_ylabel(f"flux [{power_of_ten(unit)} cm⁻² s⁻¹]")
+    axes[1].set_ylabel("photon index")
+    axes[2].set(ylabel="cutoff [GeV]", xlabel="phase", xlim=(0, 1))
+    title = f"{series.name[:40]}, {band_label(series.band)}. Data: {series.origin}"
+    axes[0].set_title(plain(fill(title, 76)), fontsize=9, y=1)
+
+
+def _set_limits(axis: Any, row: int, data: np.ndarray, model: np.ndarray) -> None:
+    """All the data, and most of the model: a faint window can have any spectrum."""
+    shown = np.r_[data, np.percentile(model, [10, 100 if row == 0 else 90]) if len(model) else 1]
+    if row == 0:
+        axis.set_ylim(0, 1.12 * shown.max() + 1e-9)
+    elif row == 1:
+        axis.set_ylim(shown.min() - 0.15, shown.max() + 0.15)
+    else:
+        axis.set(yscale="log", ylim=(shown.min() / 1.4, shown.max() * 1.4))
+        some = [1, 2, 5] if shown.max() < 100 * shown.min() else [1]
+        axis.yaxis.set_major_locator(
+            FixedLocator(np.outer(10.0 ** np.arange(-3, 5), some).ravel().tolist())
+        )
+        axis.yaxis.set_minor_locator(NullLocator())
+        axis.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+
+
+def write_phase_table(every: list[ByPhase], marks: list[str], path: Path) -> None:
+    from astropy.table import Table, vstack
+
+    parts = []
+    for series in every:
+        table, bands = Table(series.windows, names=["phase_min", "phase_max"]), _bands(series)
+        table.add_column(series.name, 0, "data")
+        for row, (name, unit) in enumerate(_UNITS.items()):
+            own = dict(zip((name, f"{name}_errn", f"{name}_errp"), series.data, strict=True))
+            for key, values in (own | {f"model_{name}_{k}": x for k, x in bands.items()}).items():
+                table[key] = Table.Column([float(f"{x:.5g}") for x in values[row]], unit=unit)
+        parts.append(table)
+    if not parts:
+        return
+    table, text = vstack(parts), io.StringIO()
+    about = {s.name: {"origin": s.origin, "energy_range_gev": list(s.band)} for s in every}
+    table.meta = {"version": FORMAT, **release(), "marks": marks, "data": about}
+    table.write(text, format="ascii.ecsv")
+    write_text(path, text.getvalue())
