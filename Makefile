@@ -3,7 +3,7 @@ BIN = .venv/bin
 # One process a core, with one thread each. A file's tests stay together, as they share fixtures.
 PYTEST = OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
 
-.PHONY: fit vela test test-all lint
+.PHONY: fit vela test test-all lint docs
 
 # --resume shows a finished fit again, and goes on with a broken one.
 fit: .venv/ready
@@ -24,6 +24,14 @@ lint: .venv/ready
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+
+# A broken link is a warning, and any warning fails.
+docs: .venv/docs-ready
+	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning --doctree-dir .venv/doctrees docs site
+
+.venv/docs-ready: .venv/ready
+	$(BIN)/pip install --quiet --editable ".[docs]"
+	touch $@
 
 .venv/ready: pyproject.toml
 	$(PYTHON) -m venv .venv

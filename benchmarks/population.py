@@ -1,4 +1,7 @@
-"""A finished catalogue's beaming factors, against those of each two-step fit's own sky.
+"""Figures of docs/population.md that a finished catalogue's population.json lacks.
+
+Where each scenario wins; the angles that selection alone would give; and the beaming factors against
+those of each two-step fit's own sky.
 
 python benchmarks/population.py FOLDER
 """
@@ -10,8 +13,13 @@ import numpy as np
 from astropy.table import Table
 
 import fitter
+from fitter.geometry.ensemble import Ensemble
+from fitter.geometry.posterior import infer
+from fitter.geometry.pulse import Pulse
 from fitter.results.brief import read_brief
+from fitter.results.population import BELOW, numbers
 from forward_model.analysis import sky_map
+from forward_model.observables.basis import HARMONICS
 
 EDGES, ZETAS = np.geomspace(0.1, 100, 13), np.arange(3.75, 90, 2.5)
 
@@ -36,5 +44,29 @@ def beaming(folder: Path, table: Table) -> None:
         print(f"{words}: 95% holds {held.sum()} of {len(part)}; table over sky {ratio}")
 
 
+def winners(table: Table) -> None:
+    young = table[table["population"] == "young"]
+    thirds = np.array_split(young[np.argsort(numbers(young, "spin_down_power"))], 3)
+    clear = table[numbers(table, "best_misplaced_from_noise") < 0.15]
+    parts = {f"young, from {part['spin_down_power'][0]:.0e} erg/s": part for part in thirds}
+    for words, part in (parts | {"noise misplaces under 0.15": clear}).items():
+        counts = {s: int(np.sum(part["best_scenario"] == s)) for s in table.meta["scenarios"]}
+        print(f"{words}: {len(part)} pulsars; best: {counts}")
+
+
+def selection(table: Table) -> None:
+    """The priors of a pulsar like Vela: isotropic, times the chance of being seen."""
+    rng, silent = np.random.default_rng(0), Pulse(np.zeros((2, 2 * HARMONICS)), np.full(2, 1e4), 0)
+    drawn = {"geometry": infer(Ensemble(), silent, "young").angles.draws(4000, rng)}
+    for scenario in table.meta["scenarios"]:
+        drawn[scenario] = fitter.load("J0835-4510", {"scenario": scenario}).sample_prior(2000, rng)
+    for name, draws in drawn.items():
+        alpha, zeta = np.mean(draws[:, :2, None] < BELOW, 0).round(2)
+        print(f"{name}, with no data, below {BELOW}: alpha {alpha}, zeta {zeta}")
+
+
 if __name__ == "__main__":
-    beaming(out := Path(sys.argv[1]), Table.read(out / "catalogue.ecsv"))
+    found = Table.read((out := Path(sys.argv[1])) / "catalogue.ecsv")
+    winners(found)
+    selection(found)
+    beaming(out, found)

@@ -29,7 +29,24 @@ def sky_map(
     zeta: ArrayLike,
     phase_edges: ArrayLike,
 ) -> np.ndarray:
-    """Photon flux [band, zeta, phase] in 1/cm2/s, for observers at each `zeta`."""
+    """Photon flux [band, zeta, phase] in 1/cm2/s.
+
+    Parameters
+    ----------
+    model, parameters
+        A model, and what its `predict` takes.
+    bands
+        Each one's lowest and highest energy, in GeV.
+    zeta
+        The observers' angles, in degrees.
+    phase_edges
+        Of the bins, in turns.
+
+    Examples
+    --------
+    >>> analysis.sky_map(model, parameters, [(1, 3)], [60, 70], np.linspace(0, 1, 51)).shape
+    (1, 2, 50)
+    """
     views = [model.predict(**{**parameters, "zeta": float(angle)}) for angle in np.ravel(zeta)]
     response = np.array([radiation.band_response(band) for band in bands])
     return np.stack([view.fold(response, np.asarray(phase_edges, float)) for view in views], 1)
@@ -49,7 +66,18 @@ def particle_power(model: Model, parameters: Mapping[str, float]) -> dict[str, f
     """For both poles, in erg/s: the power `gained` from the electric field and that `radiated`.
 
     Also the `spin_down` power, and the part of the current that is `lost`: its lines end before
-    `r_outer`, because they linger in the current sheet or, in a library of version 0.1, enter it.
+    `r_outer`, in the current sheet.
+
+    Parameters
+    ----------
+    model, parameters
+        A model, and what its `predict` takes.
+
+    Examples
+    --------
+    >>> power = analysis.particle_power(model, parameters)
+    >>> bool(power["radiated"] < power["gained"] < power["spin_down"])
+    True
     """
     gained, radiated, lost = model.emitter.powers(model.complete(parameters))
     return {
@@ -69,10 +97,26 @@ def reverse_map(
     *,
     beyond: float = 0.0,
 ) -> dict[str, np.ndarray]:
-    """The places, outside radius `beyond`, that send photons of `band` into a box on the sky.
+    """The places that send photons into a box on the sky.
 
     Gives each one's `cutoff` (GeV), `rho_c` (cm), `gamma`, `r` (R_LC), its line's `r_ovc` and
     `azimuth` (degrees), and `photons` a second, ready for a weighted histogram. Both poles count.
+
+    Parameters
+    ----------
+    model, parameters
+        A model, and what its `predict` takes.
+    band
+        The photons' lowest and highest energy, in GeV.
+    phase, zeta
+        The box's edges, in turns and in degrees.
+    beyond
+        Leaves out the places within this radius, in R_LC.
+
+    Examples
+    --------
+    >>> origin = analysis.reverse_map(model, parameters, (1, 3), (0.65, 0.75), (60, 70))
+    >>> counts, radii = np.histogram(origin["r"], weights=origin["photons"])
     """
     places = model.emitter.origins(model.complete(parameters))
     width = (phase[1] - phase[0]) % 1 or 1
@@ -92,11 +136,26 @@ def reverse_map(
 def trajectory(
     model: Model, parameters: Mapping[str, float], r_ovc: float, azimuth: float
 ) -> dict[str, Any]:
-    """The library's line nearest to `r_ovc` and magnetic `azimuth` (degrees).
+    """A particle's history, on the line of a gap scenario that is nearest to a footpoint.
 
     Along `s` (R_LC): `position`, `direction`, `rho_c` and `rho_c_raw` (R_LC, lab frame),
     `gamma`, and `gain` and `loss` (1/cm). `limit_at` is the first s at which the loss reaches
     90% of the gain, or NaN; `r_ovc` and `azimuth` are the line's own.
+
+    Parameters
+    ----------
+    model, parameters
+        A model, and what its `predict` takes.
+    r_ovc
+        The footpoint's distance from the magnetic axis, as a part of the polar cap's: 0.5 to 1.
+    azimuth
+        Its magnetic azimuth, in degrees.
+
+    Examples
+    --------
+    >>> line = analysis.trajectory(model, parameters, r_ovc=0.8, azimuth=45)
+    >>> bool(line["gamma"].max() > 1e7)
+    True
     """
     library, values = _gap(model).library, model.complete(parameters)
     if not library.r_ovc.min() <= r_ovc <= library.r_ovc.max():

@@ -21,6 +21,17 @@ def find_windows(profile: np.ndarray) -> Windows:
     """P1 and P2, 0.1 wide around the two highest points at least 0.2 apart, and the bridge.
 
     P1 is the first after phase -0.1, so that a peak on the radio pulse at 0 counts as P1.
+
+    Parameters
+    ----------
+    profile
+        Counts or flux without background, in equal bins from phase 0 to 1.
+
+    Examples
+    --------
+    >>> windows = pulse.find_windows(curve)
+    >>> list(windows)
+    ['P1', 'bridge', 'P2']
     """
     phase = _centres(profile)
     highest = phase[np.argmax(profile)]
@@ -42,8 +53,21 @@ def window_mean(profile: np.ndarray, window: tuple[float, float]) -> float:
 
 
 def measure(profile: np.ndarray, windows: Windows) -> dict[str, float]:
-    """Each peak's phase and full width at half maximum, the ratio of their heights, and the
-    bridge's mean level as a part of the higher peak.
+    """Each peak's phase and full width at half maximum in turns, ``P1/P2``, and the ``bridge``.
+
+    The last two are the ratio of the heights, and the mean level over the higher peak's.
+
+    Parameters
+    ----------
+    profile
+        As in `find_windows`.
+    windows
+        From `find_windows`, in turns.
+
+    Examples
+    --------
+    >>> print(f"{pulse.measure(curve, windows)['P1_phase']:.2f}")
+    0.25
     """
     phase, count, heights = _centres(profile), len(profile), []
     found: dict[str, float] = {}
@@ -66,7 +90,22 @@ def measure(profile: np.ndarray, windows: Windows) -> dict[str, float]:
 
 
 def cutoff_energy(bands: list[tuple[float, float]], flux: np.ndarray) -> float:
-    """E_cut (GeV) of the E^-index exp(-E / E_cut) that best gives these photon fluxes, in log."""
+    """E_cut in GeV of the E^-index exp(-E / E_cut) that best gives these fluxes' logarithms.
+
+    Parameters
+    ----------
+    bands
+        Three or more, each with its lowest and highest energy in GeV.
+    flux
+        The photon flux in each, in any one unit.
+
+    Examples
+    --------
+    >>> bands = [(0.1, 0.3), (0.3, 1), (1, 3), (3, 10)]
+    >>> flux = np.array([prediction.light_curve(band, [0, 1])[0] for band in bands])
+    >>> print(f"{pulse.cutoff_energy(bands, flux):.1f}")
+    1.5
+    """
     rules = [radiation.band_quadrature(*band) for band, f in zip(bands, flux, strict=True) if f > 0]
     if len(rules) < 3:
         return np.nan

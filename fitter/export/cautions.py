@@ -10,6 +10,7 @@ from fitter.data.options import overlap
 from fitter.export.window import PhaseWindow
 from fitter.likelihood.phase_resolved import average_spectra, first_shapes
 from fitter.likelihood.views import PHASE_EDGES
+from fitter.results.corrections import correction
 from fitter.results.stored import StoredFit
 from forward_model import pulse
 
@@ -65,6 +66,7 @@ def describe(
         "No interval holds the systematic errors, such as that of the field's grid, which are "
         "largest above 10 GeV. The model has no inverse Compton light."
     )
+    cautions += filter(None, [correction(summary)])
     if result.redrawn:
         cautions.append(f"The fit used {summary.library_in_words}; these figures use another.")
     return {

@@ -26,10 +26,30 @@ REVISION = 3
 
 
 class Dataset:
-    """Subclass this, set `name` and `observed`, and write `log_likelihood`.
+    """Subclass this to fit data of your own: set `name` and `observed`, and write the likelihood.
 
-    `nuisance` maps the names of the data set's own parameters to priors, written as in a run
-    file. `lowest_energy` (GeV) lets the model skip photons that the data do not see.
+    Attributes
+    ----------
+    name
+        In the report and in ``posterior.nc``.
+    observed
+        The measured values, in any unit.
+    simulated
+        Marks every result as simulated.
+    nuisance
+        The priors of its own parameters by name, written as in a run file.
+    lowest_energy
+        In GeV. The model may skip the photons below it.
+
+    Examples
+    --------
+    >>> class Limit(fitter.Dataset):
+    ...     name, observed, simulated, lowest_energy = "limit", np.zeros(1), True, 300
+    ...
+    ...     def log_likelihood(self, prediction, values):
+    ...         return -0.5 * (prediction.light_curve((300, 1e4), [0, 1])[0] / 1e-12) ** 2
+    >>> fitter.load("example", datasets=[Limit()]).simulated
+    True
     """
 
     name: str = "custom"
@@ -52,7 +72,7 @@ class Dataset:
     """The number of measurements behind its `likely_norms` and `spectral_misfit`."""
 
     def log_likelihood(self, prediction: Prediction, values: Values) -> float:
-        """`values` holds every parameter, fitted or fixed."""
+        """ln L for the model's `prediction`. `values` has every parameter, fitted or fixed."""
         raise NotImplementedError
 
     def pointwise(self, prediction: Prediction, values: Values) -> np.ndarray:

@@ -8,6 +8,7 @@ from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
 
 from fitter.base.style import DATA, MODEL, OTHER, SED_LABEL, band_label, plain, save
+from fitter.base.version import release
 from fitter.likelihood.flux_points import draw_points
 from fitter.likelihood.phase_resolved import average_spectra, derived_spectra
 from fitter.likelihood.views import PHASE_EDGES
@@ -233,7 +234,7 @@ def write_analysis(case: Case, folder: Path, boxes: dict[str, Box] | None, beyon
         "reaction_limit_at": [track["limit_at"] for track in case.tracks],
         "power": analysis.particle_power(case.model, case.parameters),
     }
-    write_json(folder / "analysis.json", _jsonable(numbers))
+    write_json(folder / "analysis.json", _jsonable(numbers) | {"versions": release()})
 
 
 def _jsonable(value: Any) -> Any:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from fitter.base.style import save
+from fitter.base.version import in_words
 from fitter.likelihood.pulse_measures import misplaced_fraction
 from fitter.paper import figures
 from fitter.paper.case import Case
@@ -62,7 +63,7 @@ def write_reproduction(
         for name, setting in settings.items()
     }
     text = _claims_table(both, variants) + "\n" + _changes_table(both, variants)
-    write_text(folder / "claims.md", text)
+    write_text(folder / "claims.md", f"{text}\nMade by {in_words()}.\n")
     return text
 
 

@@ -36,10 +36,25 @@ def load(
     datasets: Sequence[Dataset] = (),
     progress: Progress = lambda stage, done, total: None,
 ) -> Problem:
-    """Load a run file, a bundled run or a catalogue pulsar.
+    """Read a run and its data, and make the posterior.
 
-    `settings` changes run-file keys, as `--set` does. `scenario` replaces the run's, and
-    `datasets` join its data. `progress` hears of each file, where an entry has many.
+    Parameters
+    ----------
+    run
+        A run file, a bundled run such as ``"example"`` or ``"vela"``, or a pulsar's name in 3PC.
+    settings
+        Changes to the run file's keys and parameters, as ``--set`` takes them.
+    scenario
+        One of your own, in place of the run's.
+    datasets
+        Your own, beside the run's data.
+    progress
+        Called as ``progress(stage, done, total)`` where an entry has many files.
+
+    Examples
+    --------
+    >>> fitter.load("example", {"alpha": 72}).names[:3]
+    ['zeta', 'r_acc_low', 'r_acc_high']
     """
     return build(read_run(run, settings), scenario, datasets, progress)
 

@@ -26,10 +26,27 @@ _TRIALS = 512  # points that normalise the joint priors, to about 0.05 in the lo
 
 
 class Problem:
-    """`names` are the fitted parameters: the model's, then the data sets' nuisance parameters.
+    """A posterior, from `load`. Any sampler can drive it.
 
-    Samplers work in a unit cube, each of whose axes is linear in a parameter or, under a
-    log-uniform prior, in its logarithm.
+    Attributes
+    ----------
+    names
+        The fitted parameters, in the order of ``theta``: the model's, then the nuisance
+        parameters. Angles are in degrees, rates in 1/cm, and phases in turns.
+    model
+        Its `forward_model.Model`.
+    notes
+        What was assumed or left out on loading.
+
+    Examples
+    --------
+    >>> problem = fitter.load("example")
+    >>> thetas = problem.sample_prior(100, np.random.default_rng(0))
+    >>> problem.log_posteriors(thetas).shape
+    (100,)
+    >>> parts = problem.log_prior(thetas[0]) + problem.log_likelihood(thetas[0])
+    >>> bool(np.isclose(problem.log_posterior(thetas[0]), parts))
+    True
     """
 
     left_open: Sequence[str] = ()
@@ -88,7 +105,10 @@ class Problem:
         return self._fast.predict(**self.physical(values))
 
     def sample_prior(self, count: int, rng: np.random.Generator) -> np.ndarray:
-        """[count, len(names)]. Under joint priors, each draw costs several calls of the model."""
+        """`count` draws by the generator `rng`, as [draw, parameter].
+
+        Under the priors ``beaming`` and ``spin-down``, each costs several calls of the model.
+        """
         if not self.joint:
             return self.sample_own_priors(count, rng)
         theta, (log_mean, log_most) = np.empty((0, len(self.names))), self.joint_norm
@@ -135,6 +155,7 @@ class Problem:
         return self.joint.log_factors(seen.fluxes, values["norm"]) - self.joint_norm[0]
 
     def log_prior(self, theta: ArrayLike) -> float:
+        """ln of the prior's density at `theta`, which has one value for each of `names`."""
         total = self._log_own_priors(values := self.values(theta))
         return (
             total + self._with_joint_priors(values)[1]
@@ -143,6 +164,7 @@ class Problem:
         )
 
     def log_likelihood(self, theta: ArrayLike) -> float:
+        """ln L of all the data at `theta`."""
         return self._log_likelihood(self._predicted(values := self.values(theta)), values)
 
     def columns(self, thetas: np.ndarray) -> dict[str, np.ndarray]:
@@ -157,7 +179,7 @@ class Problem:
         return sum([prior.log_densities(x) for prior, x in pairs], -np.log(self.gap_mass))
 
     def log_posteriors(self, thetas: ArrayLike) -> np.ndarray:
-        """`log_posterior` of each row, faster; as emcee's `vectorize=True` wants it."""
+        """`log_posterior` of each row of `thetas`, faster; as emcee's `vectorize=True` wants it."""
         thetas = np.asarray(thetas, float)
         if thetas.ndim != 2 or thetas.shape[1] != len(self.names):
             raise InputError(f"Give rows of one value for each of {', '.join(self.names)}.")
@@ -174,7 +196,7 @@ class Problem:
         return out
 
     def log_posterior(self, theta: ArrayLike) -> float:
-        """ln(prior x likelihood); -inf outside the prior, where the model is not run."""
+        """ln(prior x likelihood) at `theta`; -inf outside the prior, where the model is not run."""
         values = self.values(theta)
         if (total := self._log_own_priors(values)) == -math.inf:
             return total
@@ -242,6 +264,7 @@ class Problem:
         return np.log(theta, out=np.array(theta, float), where=self.logarithmic)
 
     def to_unit(self, theta: np.ndarray) -> np.ndarray:
+        """In a cube whose axes are linear in a parameter or, if log-uniform, in its logarithm."""
         unit = (self._natural(theta) - self._origin) / self._span
         return np.where(self.periodic, unit % 1, unit)
 

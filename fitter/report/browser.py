@@ -5,6 +5,7 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from fitter.base.version import in_words
 from fitter.report.html import write_page
 from fitter.report.sketch import Sketch
 
@@ -59,6 +60,7 @@ def write_browser(
         "overview.html",
         title=title,
         lines=lines,
+        made_by=in_words(),
         entries=entries,
         columns=columns,
         numeric=numeric,

@@ -14,6 +14,7 @@ from fitter.report.html import write_page
 from fitter.report.phase_figure import phase_figure, series_of, write_phase_table
 from fitter.report.printing import write_figure
 from fitter.report.sketch import write_sketch
+from fitter.results.corrections import correction, made_by
 from fitter.results.stored import StoredFit
 from fitter.results.verdict import JOINT_PRIORS, systematics_sentence
 from forward_model.base.errors import InputError
@@ -80,7 +81,8 @@ def write_report(result: StoredFit, executor: Executor, *, figure_files: bool = 
         summary=result.record,
         reread=result.reread,
         redrawn=result.redrawn,
-        outdated=result.outdated,
+        correction=correction(result.record),
+        made_by=made_by(result.record),
         joint_priors=JOINT_PRIORS,
         rows=tables.rounded_rows(result.record),
         about_systematics=systematics_sentence(result.record),

@@ -141,7 +141,7 @@ def scenarios(table: Table) -> Figure | None:
                 )
         axis.set_xscale("symlog", linthresh=DECISIVE)
         reach = max(1.2 * np.abs(axis.get_xlim()).max(), 10)
-        ticks = [t * s for t in (0, 3, 10, 30, 100, 1000) for s in (1, -1) if t <= reach]
+        ticks = [t * s for t in (0, 3, 10, 100, 1000) for s in (1, -1) if t <= reach]
         axis.set_xticks(
             sorted(set(ticks)), [f"{t:g}".replace("-", "−") for t in sorted(set(ticks))]
         )

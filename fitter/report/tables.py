@@ -11,6 +11,8 @@ import numpy as np
 import yaml
 
 from fitter.base.style import UNITS
+from fitter.base.version import release
+from fitter.results.corrections import correction, made_by
 from fitter.results.records import (
     Parameter,
     Summary,
@@ -71,6 +73,8 @@ def write_tables(summary: Summary, folder: Path) -> None:
     about, rounded = systematics_sentence(summary), rounded_rows(summary)
     measured = any(row.systematic for row in rounded)
     caption += f" {about}" * (summary.systematics is not None)
+    origin = correction(summary) or f"Made by {made_by(summary)}."
+    caption += f" {origin}"
     errors = r"Median, 68\% and systematic" if measured else r"Median and 68\%"
     beside = r" \pm " * measured
     lines = [
@@ -104,7 +108,7 @@ def write_tables(summary: Summary, folder: Path) -> None:
     ]
     keys = ("name", "converged", "simulated", "verdict", "warnings")
     content = as_json(summary)
-    meta = {key: content[key] for key in keys} | {"systematic": about}
+    meta = {key: content[key] for key in keys} | {"systematic": about, "fit": origin}
     write_ecsv(folder / "parameters.ecsv", rows, meta)
 
 
@@ -124,7 +128,10 @@ def write_ecsv(path: Path, rows: list[dict[str, Any]], meta: dict[str, Any]) -> 
         kind = {"datatype": "string" if text else column.dtype.name}
         described.append({"name": name} | ({"unit": unit} if unit else {}) | kind)
         columns.append([_quoted(x) if text else str(x) for x in column.tolist()])
-    header = {"datatype": described, "meta": json.loads(json.dumps({"version": 1, **meta}))}
+    header = {
+        "datatype": described,
+        "meta": json.loads(json.dumps({"version": 1, **release(), **meta})),
+    }
     written = yaml.dump(
         header, None, _Header, default_flow_style=None, sort_keys=False, width=math.inf
     )

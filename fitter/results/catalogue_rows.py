@@ -34,7 +34,7 @@ FLAGS = {
         "negative value, so the observed one is used. The spin-down power and the field are upper "
         "limits, and the age and the efficiency lower ones."
     ),
-    "over-power": "The efficiency's whole 95% interval lies above 1.",
+    "too-efficient": "The efficiency's whole 95% interval lies above 1.",
     "undecided": f"The best scenario leads by less than {DECISIVE:g} in ln Z.",
     "poor": "Even the best scenario fits poorly.",
     "unphysical": "The best scenario's fit needs more than the spin-down power.",
@@ -128,7 +128,7 @@ class CatalogueRow:
             "no-distance": "distance" not in self.known.spin,
             "no-spin-down": self._star is None,
             "spin-down-limit": self.known.period_dot_is_limit,
-            "over-power": self.efficiency and self.efficiency.ci95[0] > 1,
+            "too-efficient": self.efficiency and self.efficiency.ci95[0] > 1,
             "undecided": self.lead is not None and self.lead < DECISIVE,
             "poor": best and best.summary.fit_quality.grade == "poor",
             "unphysical": best and (self.power_needed(self.ranking[0]) or 0) > 1,

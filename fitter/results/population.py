@@ -145,8 +145,14 @@ def _below(angles: np.ndarray) -> list[list[float]]:
     return [chances.mean(0).tolist(), (chances.std(0) / len(chances) ** 0.5).tolist()]
 
 
+def _log_spin(table: Table, name: str) -> np.ndarray:
+    """log10 of a column that follows from the period derivative; NaN where that is a limit."""
+    limits = ["spin-down-limit" in flags for flags in table["flags"]]
+    return np.where(limits, np.nan, np.log10(numbers(table, name)))
+
+
 def _ageing(table: Table, alphas: np.ndarray) -> Ageing | None:
-    x, y = np.log10(numbers(table, "age")), alphas.mean(1)
+    x, y = _log_spin(table, "age"), alphas.mean(1)
     used = [i for i in np.argsort(x) if np.isfinite(x[i] + y[i])]
     if len(used) < _FEWEST:
         return None
@@ -205,7 +211,7 @@ def _standings(table: Table) -> dict[str, Standing]:
 
 
 def _trend(table: Table, draws: Draws, rate: str, against: str) -> Trend | None:
-    x, y = np.log10(numbers(table, against)), np.log10(draws[rate])
+    x, y = _log_spin(table, against), np.log10(draws[rate])
     used = np.isfinite(x + y[:, 0])
     if used.sum() < _FEWEST:
         return None

@@ -66,6 +66,7 @@ class StoredFit:
 
     @cached_property
     def groups(self) -> dict[str, Any]:
+        """The xarray Datasets of posterior.nc, by name. A phase there stays in one piece."""
         return posterior_file.read_groups(self.folder / "posterior.nc")
 
     @cached_property
@@ -105,7 +106,7 @@ class StoredFit:
         return self.record.best_fit | self.record.fixed
 
     def draws(self, count: int | None = None) -> np.ndarray:
-        """[draw, parameter], in the order of `summary["parameters"]`; at most `count`.
+        """At most `count` draws, as [draw, parameter], in the order of `summary["parameters"]`.
 
         Each lies within its prior, so that `log_posterior` takes it.
         """

@@ -22,6 +22,7 @@ class ProfileMap:
 @dataclass(frozen=True, kw_only=True)
 class Optimization:
     version: int = 1
+    versions: dict[str, str] | None = None
     name: str
     simulated: bool
     best_fit: dict[str, float]
@@ -40,6 +41,7 @@ class Evidence:
     """
 
     version: int = 1
+    versions: dict[str, str] | None = None
     simulated: bool
     whole_prior: bool
     log_evidence: float
@@ -111,6 +113,7 @@ class Calibration:
     """`run` identifies the run and its model; `coverage` is by group and level."""
 
     version: int = 1
+    versions: dict[str, str] | None = None
     simulated: bool = True
     run: str
     trials: dict[str, Trial]

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.stats import binom
 
 from fitter.base.executor import Executor
+from fitter.base.version import release
 from fitter.config.runfile import Run
 from fitter.data.options import DataOptions
 from fitter.inference.mcmc import sample
@@ -118,7 +119,7 @@ def calibrate(
     """Trials are kept in `folder` as they end, and those of the same run are taken up."""
     prior, path = template(run), folder / "calibration.json"
     identity = prior.run.model_dump_json() + prior.model.describe() + f" likelihood {REVISION}"
-    result = Calibration(run=identity, trials={}, coverage={})
+    result = Calibration(versions=release(), run=identity, trials={}, coverage={})
     if path.exists():
         stored = from_json(Calibration, read_json(path), path)
         if stored.run == identity:

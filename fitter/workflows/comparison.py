@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import softmax
 
 from fitter.base.executor import Executor
+from fitter.base.version import release
 from fitter.inference import arviz_adapter, evidence
 from fitter.inference.nested import nested
 from fitter.inference.resuming import checked_chain, same_posterior
@@ -39,10 +40,26 @@ def compare(
     mpi: bool = False,
     progress: Progress = lambda stage, done, total: None,
 ) -> list[dict[str, Any]]:
-    """One row a fit, best evidence first. Differences are from that first row.
+    """Rank fits to the same data: one row each, best evidence first.
 
-    The evidence is from importance sampling around each posterior or, with `whole_prior`, from
-    nested sampling of all the prior afresh. It is kept in each fit's folder.
+    A row's ``delta_log_evidence`` and ``delta_elpd`` are natural logarithms, less the first row's.
+
+    Parameters
+    ----------
+    fits
+        Results, or their folders. Each keeps its evidence in ``evidence.json``.
+    whole_prior
+        Take the evidence from nested sampling of all the prior, and not from importance sampling
+        around each posterior.
+    workers, mpi, progress
+        As in `fit`.
+
+    Examples
+    --------
+    >>> constant = fitter.load("example", {"scenario": "constant", "quick": True})
+    >>> rows = fitter.compare(["results/example", fitter.fit(constant, "results/constant")])
+    >>> [row["scenario"] for row in rows]
+    ['two-step', 'constant']
     """
     return [as_json(row) for row in ranked(fits, whole_prior, workers, mpi, progress)]
 
@@ -157,6 +174,7 @@ def _evidence(results: list[Result], index: int, whole_prior: bool) -> Evidence:
     unit = problem.to_unit(space.forward(picks).thetas)
     quantiles = np.percentile(in_one_piece(problem, unit), [16, 50, 84], axis=0)
     found = Evidence(
+        versions=release(),
         simulated=problem.simulated,
         whole_prior=whole_prior,
         log_evidence=own[0],

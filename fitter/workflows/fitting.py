@@ -25,7 +25,7 @@ from fitter.results.records import (
     as_json,
     read_json,
 )
-from fitter.results.stored import sources_of
+from fitter.results.stored import read_summary, sources_of
 from fitter.results.summary import summarise
 from fitter.workflows.folders import (
     claimed,
@@ -35,7 +35,7 @@ from fitter.workflows.folders import (
     remove_strays,
     write_resolved_run,
 )
-from fitter.workflows.result import Result, open_result
+from fitter.workflows.result import Result
 from forward_model.base.errors import InputError
 from forward_model.base.storage import write_json
 
@@ -55,7 +55,31 @@ def fit(
     mpi: bool = False,
     progress: Progress = lambda stage, done, total: None,
 ) -> Result:
-    """Search, sample until converged, and write the results to `out` (default results/NAME)."""
+    """Search, sample until converged, and write the results.
+
+    Parameters
+    ----------
+    problem
+        From `load`.
+    out
+        The folder to write to; by default ``results/NAME``.
+    resume
+        Go on from the folder's checkpoint. A finished fit is only opened.
+    overwrite
+        Replace the folder's fit.
+    workers
+        The most processes to use; by default one a core.
+    mpi
+        Share the work among MPI ranks instead.
+    progress
+        Called as ``progress(stage, done, total)``.
+
+    Examples
+    --------
+    >>> result = fitter.fit(fitter.load("example"), "results/example", resume=True)
+    >>> result.summary["converged"]
+    True
+    """
     if resume and overwrite:
         raise InputError("Choose --resume or --overwrite, not both.")
     folder, executor = Path(out or default_folder(problem.run.name)), Executor(workers, mpi=mpi)
@@ -81,7 +105,7 @@ def fitted(
             problem = with_shape(problem, ensembles=min(executor.ranks, MOST_ENSEMBLES))
         run, summary, chain, restart = problem.run, folder / "summary.json", None, False
         if resume and (summary.exists() or checkpoint.exists()):
-            old = open_result(folder, problem) if _is_json(summary) else None
+            old = Result(folder, read_summary(folder), problem) if _is_json(summary) else None
             chain = checked_chain(problem, checkpoint, sources_of(old.record) if old else set())
             restart = not same_posterior(problem, chain)
             if old and not restart and old.fitted_data_of(problem) and _is_whole(old):

@@ -39,10 +39,26 @@ def measure_geometry(
     overwrite: bool = False,
     progress: Progress = lambda stage, done, total: None,
 ) -> dict[str, Any]:
-    """alpha and zeta, with the origin of the light integrated out.
+    """alpha and zeta in degrees, with the origin of the light integrated out.
 
-    `run` is what `load` takes or returns. Writes summary.json and report.html to `out` (default
-    results/NAME-geometry), and returns the summary.
+    Writes ``summary.json`` and ``report.html``, and returns the summary.
+
+    Parameters
+    ----------
+    run
+        What `load` takes or returns.
+    out
+        The folder to write to; by default ``results/NAME-geometry``.
+    overwrite
+        Replace a different result there.
+    progress
+        As in `fit`.
+
+    Examples
+    --------
+    >>> low, high = fitter.measure_geometry("example")["parameters"]["zeta"]["ci95"]
+    >>> low < 65 < high
+    True
     """
     problem = run if isinstance(run, Problem) else load(run)
     return as_json(measured(problem, folder_for(problem, out), overwrite, Ensemble(progress)))

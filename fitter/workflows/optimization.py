@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from fitter.base.executor import Executor, one_thread
+from fitter.base.version import release
 from fitter.data.files import nearest
 from fitter.inference.mode_search import find_modes
 from fitter.inference.optimizer import curvature_errors, distinct, polish, profile_map
@@ -32,9 +33,24 @@ def optimize(
     mpi: bool = False,
     progress: Progress = lambda stage, done, total: None,
 ) -> dict[str, Any]:
-    """The distinct `optima`, and the `best_fit` with its `errors` and `fit_quality`.
+    """The best fit and the other optima, without sampling, as in ``optimum.json``.
 
-    With one or two names in `profile`, also the best fit at each point of a grid in them.
+    Parameters
+    ----------
+    problem
+        From `load`.
+    profile
+        One or two parameters, in which the best fit is mapped.
+    grid
+        The points along each axis of that map.
+    workers, mpi, progress
+        As in `fit`.
+
+    Examples
+    --------
+    >>> fixed = {"alpha": 72, "r_acc_low": 0.12, "r_acc_high": 0.45, "quick": True}
+    >>> round(fitter.optimize(fitter.load("example", fixed))["best_fit"]["zeta"])
+    65
     """
     return as_json(optimized(problem, profile, grid, workers, mpi, progress))
 
@@ -66,6 +82,7 @@ def optimized(
             mapped = ProfileMap(axes=axes, below_best=fall.tolist())
     values = [problem.values(problem.from_unit(optimum.unit)) for optimum in optima]
     return Optimization(
+        versions=release(),
         name=problem.run.name,
         simulated=problem.simulated,
         best_fit={name: values[0][name] for name in problem.names},

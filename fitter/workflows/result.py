@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from fitter.posterior.problem import Problem
+from fitter.results.corrections import correction
 from fitter.results.stored import StoredFit, read_summary
 
 if TYPE_CHECKING:
@@ -14,8 +15,35 @@ if TYPE_CHECKING:
 
 
 class Result(StoredFit):
+    """A finished fit, from `fit` or `open_result`.
+
+    Attributes
+    ----------
+    folder
+        Where its files are.
+    summary
+        The content of ``summary.json``.
+
+    Examples
+    --------
+    >>> result = fitter.open_result("results/example")
+    >>> round(result.summary["parameters"]["zeta"]["median"])
+    65
+    """
+
     def plot(self, name: str) -> Any:
-        """A matplotlib figure of the report, or None if the fit has no such data."""
+        """A matplotlib figure of the report, or None if the fit has no such data.
+
+        Parameters
+        ----------
+        name
+            ``light_curves``, ``spectra``, ``phase_resolved``, ``counts``, ``own_data``,
+            ``corner``, ``trace`` or ``rank``.
+
+        Examples
+        --------
+        >>> result.plot("spectra").savefig("spectra.pdf")
+        """
         from fitter.report.page import figure  # matplotlib loads slowly
 
         return figure(self, name)
@@ -27,7 +55,22 @@ class Result(StoredFit):
         *,
         flux_convention: str = "phase-averaged",
     ) -> "Table":
-        """dN/dE in a window, with its bands. The folder `out` also gets a model for gammapy."""
+        """The astropy table of ``pulsarfit spectrum``: dN/dE in 1/cm2/s/GeV, with its bands.
+
+        Parameters
+        ----------
+        phase
+            ``"P1"``, ``"bridge"``, ``"P2"``, or one or more intervals in turns.
+        out
+            A folder for its files, with the model for gammapy.
+        flux_convention
+            ``"phase-averaged"`` over the whole observing time, or ``"in-window"``.
+
+        Examples
+        --------
+        >>> result.spectrum("P2").colnames[:3]
+        ['energy', 'dnde_best_fit', 'dnde_median']
+        """
         from fitter.export.spectrum import export_spectrum
 
         return _warned(export_spectrum(self, phase, flux_convention, out))
@@ -39,7 +82,26 @@ class Result(StoredFit):
         out: str | Path | None = None,
         **options: Any,
     ) -> "Table":
-        """Pulsed counts in a telescope's channels. `options` are the command's, such as `hours`."""
+        """The astropy table of ``pulsarfit forecast``: pulsed counts in a telescope's channels.
+
+        Parameters
+        ----------
+        response
+            A file of response functions, a PHA file, an RMF, or a data set of gammapy.
+        phase
+            As in `spectrum`.
+        out
+            A folder for the table.
+        **options
+            The command's, such as ``hours`` of livetime, ``energy_range`` in GeV, and ``offset``
+            and ``radius`` in degrees.
+
+        Examples
+        --------
+        >>> table = result.forecast("on.fits", "P2", hours=50, energy_range=(20, 100))
+        >>> table.meta["hours"]
+        50.0
+        """
         from fitter.export.forecast import export_forecast
 
         return _warned(export_forecast(self, Path(response), phase, options, out))
@@ -53,5 +115,21 @@ def _warned(table: "Table") -> "Table":
 
 
 def open_result(folder: str | Path, problem: Problem | None = None) -> Result:
-    """A fit with a scenario or data set of your own needs its `problem` again, for plots."""
-    return Result(Path(folder), read_summary(folder), problem)
+    """Open a finished fit. It warns if a later correction affects it.
+
+    Parameters
+    ----------
+    folder
+        The one that `fit` wrote.
+    problem
+        Needed again to plot or compare a fit with a scenario or data set of your own.
+
+    Examples
+    --------
+    >>> fitter.open_result("results/example").summary["converged"]
+    True
+    """
+    result = Result(Path(folder), read_summary(folder), problem)
+    if words := correction(result.record):
+        warnings.warn(f"{folder}: {words}", stacklevel=2)
+    return result

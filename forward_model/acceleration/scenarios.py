@@ -17,13 +17,30 @@ Function = Callable[[Points, Any], np.ndarray | float]
 
 @dataclass(frozen=True, kw_only=True)
 class Scenario:
-    """`rate(points, p)` gives R_acc = e E_parallel / (m c^2) in 1/cm at each of `points`.
+    """A law of acceleration, on the lines from a gap.
 
-    `p` holds every parameter as an attribute. `parameters` names the scenario's own, each with
-    its default, or None if it has none. `current(points, p)`, if given, multiplies each line's
-    injection rate. `pitch(points, p)` gives the particles' pitch angle in radians, for
-    synchro-curvature radiation. `spread(p)` gives the shares of each line's particles that feel
-    1, 1/4, 1/16 and 1/64 of the rate.
+    Its functions get the `points` of those lines, and every parameter as an attribute of `p`.
+
+    Parameters
+    ----------
+    name
+        In results and reports.
+    rate
+        ``rate(points, p)`` gives R_acc = e E_parallel / (m c^2) in 1/cm.
+    parameters
+        Its own, each with a default or None.
+    current
+        ``current(points, p)`` multiplies each line's injection rate.
+    pitch
+        ``pitch(points, p)`` gives the particles' pitch angle, in radians and at most 0.05.
+    spread
+        ``spread(p)`` gives the shares of the particles that feel 1, 1/4, 1/16 and 1/64 of the rate.
+
+    Examples
+    --------
+    >>> rising = Scenario(name="rising", rate=lambda at, p: p.top * at.r, parameters={"top": 0.3})
+    >>> Model(scenario=rising).defaults["top"]
+    0.3
     """
 
     name: str

@@ -2,7 +2,7 @@
 
 
 class InputError(ValueError):
-    """Bad input. The message names the cause and the cure."""
+    """Bad input, to either package. The message names the cause and the cure."""
 
 
 class OutOfRangeError(InputError):

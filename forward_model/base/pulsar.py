@@ -19,7 +19,22 @@ _SPIN_DOWN_FACTOR = 1.75  # 1 + sin^2(alpha) at 60 degrees, the median of an iso
 
 @dataclass(frozen=True, kw_only=True)
 class Pulsar:
-    """A star of radius 10 km: `period` in s, `distance` in kpc, polar field `b_polar` in G."""
+    """A star of radius 10 km. ``VELA`` is the one of Barnard et al. (2022).
+
+    Parameters
+    ----------
+    period
+        In s.
+    distance
+        In kpc.
+    b_polar
+        The field at its poles, in G.
+
+    Examples
+    --------
+    >>> Pulsar(period=0.0893, distance=0.29, b_polar=4e12) == VELA
+    True
+    """
 
     period: float
     distance: float
@@ -39,7 +54,22 @@ class Pulsar:
 
     @classmethod
     def from_spin(cls, *, period: float, period_dot: float, distance: float) -> "Pulsar":
-        """Take the field from force-free spin-down at alpha = 60 degrees, I = 1e45 g cm2."""
+        """Take the field from force-free spin-down at alpha = 60 degrees, I = 1e45 g cm2.
+
+        Parameters
+        ----------
+        period
+            In s.
+        period_dot
+            In s/s.
+        distance
+            In kpc.
+
+        Examples
+        --------
+        >>> print(f"{Pulsar.from_spin(period=0.1, period_dot=1e-13, distance=1).b_polar:.1e}")
+        3.9e+12
+        """
         if not (period > 0 and period_dot > 0):
             raise InputError(f"period ({period}) and period_dot ({period_dot}) must be positive.")
         omega = 2 * math.pi / period

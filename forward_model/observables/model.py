@@ -27,9 +27,30 @@ _ANY = (-1e300, 1e300)
 class Model:
     """Curvature radiation from a gap or the current sheet, in `pulsar`'s force-free field.
 
-    `library` is "default", the coarser "check", or a folder of `pulsarfit solve`. `smoothing` is
-    the length in R_LC over which directions are smoothed, and `thinning` keeps one trajectory in
-    1, 2, 4 or 8; the current sheet has no use for either.
+    Parameters
+    ----------
+    pulsar
+        The star.
+    scenario
+        A built-in one's name, or your own.
+    library
+        ``"default"``, the coarser ``"check"``, or a folder of ``pulsarfit solve``.
+    smoothing
+        The length in R_LC over which a gap's directions are smoothed.
+    thinning
+        Keeps one of a gap's trajectories in 1, 2, 4 or 8.
+
+    Attributes
+    ----------
+    defaults
+        Each parameter's default, or None if it must be given.
+    limits
+        Each parameter's range.
+
+    Examples
+    --------
+    >>> Model(VELA, "constant").limits["zeta"]
+    (3.0, 177.0)
     """
 
     def __init__(
@@ -78,7 +99,19 @@ class Model:
         return _rebuild(self.pulsar, self.scenario, self._settings, row)
 
     def predict(self, **parameters: float) -> Prediction:
-        """The emission towards `zeta`. Parameters left out take their `defaults`."""
+        """The emission towards one observer.
+
+        Parameters
+        ----------
+        **parameters
+            ``alpha`` and ``zeta`` in degrees, the scenario's rates in 1/cm, ``norm``, and
+            ``phase_shift`` in turns. Those left out take their `defaults`.
+
+        Examples
+        --------
+        >>> model = Model(VELA, "constant")
+        >>> prediction = model.predict(alpha=75, zeta=65, r_acc=0.25)
+        """
         given = self._checked(parameters)
         norm = given.pop("norm", self.defaults["norm"])
         shift = given.pop("phase_shift", self.defaults["phase_shift"])

@@ -28,16 +28,54 @@ class Prediction:
     _window: float  # half-width in turns
 
     def dnde(self, energy: ArrayLike, phase_edges: ArrayLike) -> np.ndarray:
-        """dN/dE [phase, energy] in 1/cm2/s/GeV."""
+        """dN/dE [phase, energy] in 1/cm2/s/GeV.
+
+        Parameters
+        ----------
+        energy
+            In GeV.
+        phase_edges
+            Of the bins, in turns.
+
+        Examples
+        --------
+        >>> prediction.dnde([0.1, 1, 10], np.linspace(0, 1, 101)).shape
+        (100, 3)
+        """
         response = radiation.response(np.atleast_1d(np.asarray(energy, float)))
         return self.fold(response, _checked(phase_edges)).T
 
     def spectrum(self, energy: ArrayLike, phase: tuple[float, float] = (0.0, 1.0)) -> np.ndarray:
-        """dN/dE [energy] in 1/cm2/s/GeV. A window such as (0.9, 0.1) runs through phase 0."""
+        """dN/dE [energy] in 1/cm2/s/GeV.
+
+        Parameters
+        ----------
+        energy
+            In GeV.
+        phase
+            A window in turns. One such as (0.9, 0.1) runs through phase 0.
+
+        Examples
+        --------
+        >>> print(f"{prediction.spectrum([1.0])[0]:.0e}")
+        6e-07
+        """
         return self.dnde(energy, window_edges(phase))[0]
 
     def light_curve(self, band: tuple[float, float], phase_edges: ArrayLike) -> np.ndarray:
-        """Photon flux [phase] in 1/cm2/s, between the energies of `band`."""
+        """Photon flux [phase] in 1/cm2/s.
+
+        Parameters
+        ----------
+        band
+            Its lowest and highest energy, in GeV.
+        phase_edges
+            Of the bins, in turns.
+
+        Examples
+        --------
+        >>> curve = prediction.light_curve((1, 3), np.linspace(0, 1, 101))
+        """
         return self.fold(radiation.band_response(band)[None], _checked(phase_edges))[0]
 
     def fold(

@@ -42,7 +42,7 @@ def table():
     made = Table(
         {
             "population": np.where(young, "young", "millisecond"),
-            "flags": ["ok"] * 80,
+            "flags": ["spin-down-limit"] + ["ok"] * 79,
             "spin_down_power": MaskedColumn(power, mask=np.arange(80) == 5),
             "b_light_cylinder": power**0.5 / 1e14,
             "best_scenario": np.where(lead > 0, "b", "a-a"),
@@ -94,7 +94,7 @@ def test_a_lone_scenario_wins_nothing_decisively(table):
 
 def test_limits_do_not_flatten_a_trend(table, draws):
     by_power, by_field = population_of(table, draws).groups["young"].trends
-    assert (by_power.pulsars, by_field.pulsars) == (39, 40)
+    assert (by_power.pulsars, by_field.pulsars) == (38, 39)
     for trend, slope in ((by_power, 0.25), (by_field, 0.5)):
         low, high = trend.slope_ci95
         assert low < slope < high < low + slope / 2

@@ -1,0 +1,84 @@
+"""What the manual says must work as written."""
+
+import doctest
+import pkgutil
+import re
+import runpy
+import shutil
+import warnings
+from pathlib import Path
+
+import pytest
+from astropy.table import Table
+
+import fitter
+from fitter.base.version import release
+from forward_model.acceleration.scenarios import SCENARIOS
+
+DOCS = Path(__file__).parents[1] / "docs"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["fit", "posterior", "scenarios"])
+def test_a_tutorial_can_be_followed(name, tmp_path):
+    tools = runpy.run_path(DOCS / "tools/tutorials.py")
+    page = (DOCS / f"tutorials/{name}.md").read_text("utf-8")
+    now = tools["followed"](page, tmp_path)
+    assert tools["figures"](page, tmp_path)
+    verdicts = r"NOT CONVERGED|converged\. The fit is \w+|^True|^constant|^two-step +\d"
+    assert re.findall(verdicts, now, re.MULTILINE) == re.findall(verdicts, page, re.MULTILINE)
+
+
+def public():
+    """Each documented object in the page's order, with its name."""
+    page = (DOCS / "python.md").read_text("utf-8")
+    for name, members in re.findall(
+        r"\.\. auto\w+:: ([\w.]+)(?:\(\))?\n(?: +:members: (.*))?", page
+    ):
+        for full in (name, *(f"{name}.{member}" for member in members.split(", ") if member)):
+            yield full, pkgutil.resolve_name(full)
+
+
+@pytest.mark.slow
+def test_the_examples_of_the_reference(tmp_path, monkeypatch):
+    shutil.copytree(DOCS.parent / "tests/released/v2/telescope", tmp_path, dirs_exist_ok=True)
+    monkeypatch.chdir(tmp_path)
+    names, runner = {}, doctest.DocTestRunner()
+    exec(re.search(r"```python\n(.*?)```", (DOCS / "python.md").read_text("utf-8"), re.S)[1], names)
+    for name, item in public():
+        test = doctest.DocTestParser().get_doctest(item.__doc__, names, name, name, 0)
+        with warnings.catch_warnings(action="ignore"):
+            runner.run(test, clear_globs=False)
+        names = test.globs
+    assert runner.tries > 30 and not runner.failures
+
+
+def test_every_public_name_is_in_the_reference():
+    listed = dict(public())
+    for module in ("fitter", "forward_model", "forward_model.analysis", "forward_model.pulse"):
+        names = {f"{module}.{name}" for name in pkgutil.resolve_name(module).__all__}
+        assert names - listed.keys() <= {"forward_model.VELA"}
+    assert all(item.__doc__ for item in listed.values())
+
+
+def test_a_new_run_file_lists_every_scenario(cli, tmp_path):
+    cli("init", tmp_path / "run.toml")
+    assert set(SCENARIOS) <= set(re.findall(r"#   (\S+)", (tmp_path / "run.toml").read_text()))
+
+
+def test_results_name_their_version(small_fit):
+    version, folder = release()["pulsarfit"], small_fit.folder
+    assert release().items() <= small_fit.summary["versions"].items()
+    for name in ("report.html", "parameters.tex"):
+        assert f"Made by pulsarfit {version}" in (folder / name).read_text("utf-8")
+    for name in ("parameters.ecsv", "phase_resolved.ecsv"):
+        assert release().items() <= Table.read(folder / name).meta.items()
+    assert f"version: {version}\n" in (DOCS.parent / "CITATION.cff").read_text()
+    with warnings.catch_warnings(action="error"):
+        fitter.open_result(folder)
+
+
+@pytest.mark.parametrize(("folder", "version"), [("v1/fit-own-library", 0.1), ("v2/fit", 0.2)])
+def test_a_result_that_a_correction_affects_says_so(folder, version):
+    with pytest.warns(UserWarning, match=f"made by pulsarfit {version}, .* --resume"):
+        fitter.open_result(DOCS.parent / "tests/released" / folder)
