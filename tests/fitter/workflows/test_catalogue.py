@@ -16,8 +16,10 @@ from fitter.data import catalog
 from fitter.geometry.ensemble import Ensemble
 from fitter.geometry.record import Spread, read_geometry
 from fitter.inference.chain import Chain
+from fitter.likelihood.dataset import REVISION
 from fitter.results.brief import read_brief
 from fitter.results.catalogue_rows import CatalogueRow
+from fitter.results.catalogue_table import column_of
 from fitter.results.population import numbers
 from fitter.workflows import brief_fit, catalogue, geometry
 
@@ -162,6 +164,18 @@ def test_the_published_table_is_whole():
     assert np.isfinite(numbers(table, "zeta")).all()
     flagged = ["open-beaming" in flags for flags in table["flags"]]
     assert flagged == (table["beaming_factor_high95"] > 10).tolist()
+
+
+@pytest.mark.slow
+def test_the_fits_give_the_published_rows(gammapy_data, tmp_path):
+    """Within their noise, on any processor. If this fails, run the catalogue again."""
+    table = published()
+    assert table.meta["likelihood"] == REVISION and table.meta["commit"]
+    rows = table[np.random.default_rng(1).choice(len(table), 2, replace=False)]
+    for row, scenario in zip(rows, ("two-step", "current-sheet"), strict=True):
+        problem = fitter.load(row["pulsar"], {"scenario": scenario})
+        fresh = brief_fit.fit_briefly(problem, tmp_path / scenario).log_evidence
+        assert fresh == pytest.approx(row[column_of(scenario, "log_evidence")], abs=0.3)
 
 
 @pytest.mark.slow
