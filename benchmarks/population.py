@@ -1,7 +1,7 @@
 """Figures of docs/population.md that a finished catalogue's population.json lacks.
 
-Where each scenario wins; the angles that selection alone would give; and the beaming factors against
-those of each two-step fit's own sky.
+Where each scenario wins; the angles that selection alone would give; and the beaming factors
+against those of each two-step fit's own sky.
 
 python benchmarks/population.py FOLDER
 """

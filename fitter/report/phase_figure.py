@@ -69,7 +69,7 @@ def phase_figure(every: list[ByPhase]) -> Figure | None:
 def _column(series: ByPhase, axes: Any) -> None:
     """Windows that pass the ends of the turn are drawn at both."""
     bands, windows = _bands(series), series.windows - np.floor(series.windows[:, :1])
-    top = np.nanmax([series.data[0, 0], bands["best_fit"][0]], initial=1e-30)
+    top = np.fmax.reduce([series.data[0, 0], bands["best_fit"][0]], None, initial=1e-30)
     unit = 10 ** np.floor(np.log10(top))
     steps = np.c_[np.r_[windows - 1, windows], np.full(2 * len(windows), np.nan)].ravel()
     for row, (axis, scale) in enumerate(zip(axes, (unit, 1, 1), strict=True)):

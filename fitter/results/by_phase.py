@@ -9,6 +9,7 @@ import numpy as np
 from fitter.data.options import width_of
 from fitter.data.photons import DEFAULT_BANDS
 from fitter.data.records import Points
+from fitter.likelihood.cells import DOUBT_STATED
 from fitter.likelihood.cutoffs import CutoffPowerLaws
 from fitter.likelihood.dataset import Dataset
 from fitter.likelihood.flux_points import FluxPoints
@@ -51,7 +52,8 @@ def by_phase(datasets: Sequence[Dataset], points: Callable[[], Sequence[Point]])
         return [_published(table, points()) for table in tables]
     for data in datasets:
         if isinstance(data, LightCurves) and len(data.bands) >= 3:
-            return [_from_light_curves(data, datasets, points())]
+            if np.isfinite((found := _from_light_curves(data, datasets, points())).data).any():
+                return [found]
     listed = (data for data in datasets if isinstance(data, FluxPoints))
     if spectra := [d for d in listed if width_of(d.window) < 1 and d.detected.sum() >= 3]:
         return [_from_flux_points(spectra, points())]
@@ -76,11 +78,12 @@ def _fitted(
 ) -> tuple[np.ndarray, np.ndarray]:
     """`data` and `model`, from `values[data | point, window, channel]`.
 
-    The data have a fit only where it finds their cutoff to better than 50%.
+    The data need their flux to 50%; and for a shape, their cutoff to 50% and their index to 0.5.
     """
     found, spread = band_fits(rules, radiation.band_quadrature(*band), values, errors)
     data = np.array([found[0].T, spread[0].T, spread[0].T])
-    data[..., ~(data[1, 2] < data[0, 2] / 2)] = np.nan
+    data[:, 1:, ~((data[1, 2] < data[0, 2] / 2) & (data[1, 1] < 0.5))] = np.nan
+    data[..., ~(data[1, 0] < data[0, 0] / 2)] = np.nan
     return data, found[1:].transpose(0, 2, 1)
 
 
@@ -91,6 +94,8 @@ def _from_light_curves(
     starts = _even_counts(pulsed.sum(0), float(np.linalg.norm(curves.noise)))
     edges = np.r_[curves.edges[starts], curves.edges[-1]]
     counts, variance = (np.add.reduceat(x, starts, 1) for x in (pulsed, curves.noise**2))
+    doubt = DOUBT_STATED * np.minimum(curves.background, pulsed.sum(1))
+    variance += np.outer(doubt, np.diff(edges)) ** 2  # which rules where the pulsar is faint
     model = np.array([prediction.fold(curves.response, edges) for prediction, _ in points])
     means, how = _from_spectrum(curves, datasets, points[0][0]), "the phase-averaged spectrum"
     if means is None:  # the exposure is not known, so every mean flux is made the best fit's
@@ -181,7 +186,7 @@ def _of_the_model(points: Sequence[Point]) -> ByPhase:
     model = band_fits(rules, radiation.band_quadrature(*band), values, errors)[0]
     return ByPhase(
         name="model",
-        origin="none: a cutoff needs three bands or flux points",
+        origin="none that give a cutoff, which needs three good bands or flux points",
         band=band,
         windows=np.c_[edges[:-1], edges[1:]],
         data=np.full((3, 3, len(edges) - 1), np.nan),

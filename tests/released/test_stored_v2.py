@@ -119,7 +119,7 @@ def test_a_finished_fit_goes_on_from_the_users_run_file(v2, stored_v2, cli, lost
     for name, group in before.groups.items():
         assert group.attrs.keys() <= now.groups[name].attrs.keys()
         for key in group.data_vars:
-            renamed = name == "log_likelihood" and key == "lat_spectrum"  # for arviz.loo_pit
+            renamed = name == "log_likelihood" and key.endswith("_spectrum")  # for arviz.loo_pit
             dims = tuple(d.replace("_part_", "_dim_") if renamed else d for d in group[key].dims)
             assert now.groups[name][key].dims == dims
 
@@ -228,6 +228,7 @@ def test_geometry_replaces_a_stored_result_only_when_told(
     assert not lost_keys(found, read(v2 / "geometry/summary.json"))
 
 
+@pytest.mark.slow
 def test_a_field_opens_and_can_be_traced(v2, expected):
     field = load_field(v2 / "fields/alpha75.npz")
     assert (field.alpha, field.dx, field.grid.rows) == (75, 0.2, 8)
@@ -239,6 +240,7 @@ def test_a_field_opens_and_can_be_traced(v2, expected):
     assert np.median(np.linalg.norm(lines.position[:, -1], axis=1)) > 1
 
 
+@pytest.mark.slow
 def test_an_unfinished_field_is_solved_to_the_stored_one(v2):
     relaxation = Relaxation(75.0, 0.2, 1.5)
     relaxation.restore(v2 / "unfinished-field.npz")

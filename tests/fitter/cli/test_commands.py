@@ -100,6 +100,7 @@ def test_fetch_checks_what_it_downloads(cli, monkeypatch, tmp_path):
     assert catalog.locate(names[1]).read_text() == "stand-in"
 
 
+@pytest.mark.slow
 def test_analyze_a_posterior(cli, small_fit, tmp_path):
     assert cli("analyze", small_fit.folder, "--out", tmp_path, "--beyond", 1)[0] == 0
     found = json.loads((tmp_path / "analysis.json").read_text())

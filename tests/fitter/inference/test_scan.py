@@ -70,6 +70,7 @@ def test_the_nested_sampler_finds_what_the_scan_does(small_run, monkeypatch):
     assert not nested[2] and nested[1] == pytest.approx(scanned[1], abs=0.2)
 
 
+@pytest.mark.slow
 def test_searches_that_never_agree_leave_a_fit_unconverged(small_run, tmp_path, monkeypatch):
     monkeypatch.setattr(mode_search.settings, "SAME_EVIDENCE", 0)
     monkeypatch.setattr(mode_search.settings, "EFFORTS", {"scan": (1,)})

@@ -244,6 +244,15 @@ def test_light_curves_show_the_spectra_that_made_them():
     assert np.all(np.nanmedian(np.abs(ratios - 1), 1) < [0.25, 0.15, 0.25])
 
 
+def test_3pcs_light_curves_give_gemingas_published_peaks(gammapy_data):
+    """Abdo et al. (2010) have 1.37 and 2.0 GeV in P1, and 1.08 and 2.9 GeV in P2."""
+    problem = fitter.load("J0633+1746", {"scenario": "current-sheet"})
+    point = problem.model.predict(**TRUTH | {"r_acc": 0.4}), TRUTH
+    (series,) = by_phase(problem.datasets, lambda: [point])
+    peaks = series.data[0][:, np.searchsorted(series.windows[:, 1], [0.15, 0.655])]
+    np.testing.assert_allclose(peaks[1:], [[1.37, 1.08], [2.0, 2.9]], 0.1)
+
+
 def test_flux_points_by_phase_show_theirs(prediction, tmp_path):
     energy, lines = (
         np.geomspace(0.2, 10, 6),

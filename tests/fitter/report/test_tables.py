@@ -1,6 +1,7 @@
 import numpy as np
 from astropy.table import Table
 
+from fitter.base.version import release
 from fitter.report.tables import write_ecsv
 
 
@@ -14,7 +15,7 @@ def test_astropy_reads_back_what_was_written(tmp_path):
     meta = {"texts": texts, "small": 1e-5, "simulated": True, "long": "word " * 60}
     write_ecsv(tmp_path / "a.ecsv", rows, meta)
     table = Table.read(tmp_path / "a.ecsv", encoding="utf-8")
-    assert table.meta == {"version": 1, **meta}
+    assert table.meta == {"version": 1, **release(), **meta}
     for name in ("name", "alpha", "a count", "ok"):
         assert table[name].tolist() == [row[name] for row in rows]
     np.testing.assert_array_equal(table["zeta_low68"][:3], [np.nan, 2.5, np.nan])

@@ -20,6 +20,7 @@ from forward_model import InputError
 from forward_model.base.folders import cache_folder
 
 
+@pytest.mark.slow
 def test_a_project_that_has_moved_works_there(small_run, v1, tmp_path, cli):
     old, new = tmp_path / "old", tmp_path / "far/away"
     shutil.copytree(v1, old / "data")

@@ -64,6 +64,7 @@ def test_former_defaults_in_a_stored_run_are_no_change_of_the_users(folder):
     assert as_stored(folder, other).fingerprint() != other.fingerprint()
 
 
+@pytest.mark.slow
 def test_another_library_restarts_from_the_walkers_and_loses_nothing(folder, stored, capsys):
     (other := stored / "other").mkdir()
     for path in (stored / "library").iterdir():  # the same lines, said to be of other angles
@@ -91,6 +92,7 @@ def test_another_library_restarts_from_the_walkers_and_loses_nothing(folder, sto
     assert "restarted" in longer.summary["notes"][-1] and not (folder / "earlier-2").exists()
 
 
+@pytest.mark.slow
 def test_a_changed_formula_is_noticed_though_no_setting_changed(folder, stored, monkeypatch):
     resume(folder)
     right = FluxPoints.log_likelihoods
@@ -101,6 +103,7 @@ def test_a_changed_formula_is_noticed_though_no_setting_changed(folder, stored, 
     assert resume(folder).chain.restarted and (folder / "earlier-2").exists()
 
 
+@pytest.mark.slow
 def test_files_that_are_now_read_differently_still_report_and_restart(folder, cli):
     edit(folder / "run.toml", "bins = 20", "bins = 25")  # as a release might
     assert cli("report", folder)[0] == 0
