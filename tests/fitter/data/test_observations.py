@@ -11,6 +11,8 @@ from astropy.io import fits
 
 import fitter
 from fitter.data import catalog
+from fitter.data.records import OnOff
+from fitter.data.stacking import stacked
 from fitter.data.timing import read_timing
 from fitter.workflows.folders import write_resolved_run
 from forward_model import InputError, Pulsar
@@ -108,6 +110,22 @@ def test_on_off_spectra_stack_as_in_gammapy(gammapy_data, run, tmp_path, source)
     np.testing.assert_allclose(ours.alpha * ours.off, theirs.background.data[safe], 1e-5)
     flux = -1e-8 * np.diff(1 / ours.true_bins)[:, 0]
     np.testing.assert_allclose(ours.exposure @ flux, signal[safe], 1e-3)
+
+
+def test_a_stack_keeps_the_background_of_unlike_runs(tmp_path):
+    def spectrum(edges, off, alpha):
+        bins, ones = np.c_[edges[:-1], edges[1:]], np.ones(2)
+        counts = {"on": ones, "off": off * ones, "alpha": alpha * ones}
+        return OnOff(
+            e_min=bins[:, 0], e_max=bins[:, 1], true_bins=bins, exposure=np.eye(2), **counts
+        )
+
+    first = spectrum([10.0, 20, 40], 100, 0.1)
+    both = stacked(first, spectrum([20.0, 40, 80], 4, 1), tmp_path)
+    np.testing.assert_allclose(both.alpha * both.off, [10, 14, 4], 1e-5)
+    np.testing.assert_array_equal(both.exposure, np.diag([1, 2, 1]))
+    with pytest.raises(InputError, match="bins of energy differ"):
+        stacked(first, spectrum([15.0, 30, 60], 4, 1), tmp_path)
 
 
 @pytest.mark.parametrize(

@@ -134,12 +134,19 @@ def test_more_windows_share_their_model_error(prediction, tmp_path):
     drops, errors = [], ERRORS | {"lat_profile_error": 0.3, "lat_spectral_error": 0.2}
     for count in (20, 40):
         problem = loaded(written(tmp_path / "a.csv", prediction, windows=count))
-        true, wrong = (TRUTH | errors | change for change in ({}, {"r_acc": 2.2, "zeta": 60}))
-        levels = [
-            problem.log_likelihood([x[name] for name in problem.names]) for x in (true, wrong)
-        ]
-        drops.append(levels[0] - levels[1])
+        (data,), true = problem.datasets, TRUTH | errors
+        wrong = problem.predict(true | {"r_acc": 2.2, "zeta": 60})
+        scaled = (
+            data.log_likelihood(wrong.moved(factor=x), true) for x in np.geomspace(0.2, 2, 99)
+        )
+        drops.append(data.log_likelihood(prediction, true) - max(scaled))
     assert drops[0] > 3 and drops[1] == pytest.approx(drops[0], rel=0.25)
+
+
+def test_the_mean_flux_has_a_flux_points_error(exact, prediction):
+    (data,), values = exact.datasets, TRUTH | ERRORS | {"lat_flux_error": 0.1}
+    true, bright = (data.log_likelihood(prediction.moved(factor=x), values) for x in (1, np.e**0.3))
+    assert true - bright == pytest.approx(4.5, rel=0.02)
 
 
 def test_a_dark_model_gains_nothing(exact):
