@@ -27,6 +27,7 @@ from forward_model.observables.prediction import Prediction
 
 _DARK = 1e-3  # of the model's mean spectrum, which joins each window's so that a dark one has one
 _PARTS = 16  # stretches of phase, for leave-one-out prediction
+_SAMPLES = 10  # in a window, over which the model error is averaged
 _GRADED = np.array([1.7, 5.5, 17, 55])  # times the lowest energy
 
 
@@ -108,8 +109,10 @@ class CutoffPowerLaws(Measured):
 
     def _set_model_error(self, length: float) -> None:
         """Its covariance C in units of the noise gives each window's share of tr C and of M."""
-        centres, count = self.windows.mean(1), len(self.windows)
-        kernel = np.exp(-np.abs((centres[:, None] - centres + 0.5) % 1 - 0.5) / length)
+        count, within = len(self.windows), (np.arange(_SAMPLES) + 0.5) / _SAMPLES
+        phases = (self.windows[:, :1] + np.outer(self._widths, within)).ravel()
+        kernel = np.exp(-np.abs((phases[:, None] - phases + 0.5) % 1 - 0.5) / length)
+        kernel = kernel.reshape(count, _SAMPLES, count, _SAMPLES).mean((1, 3))
         self._kernel_root = np.linalg.cholesky(kernel + 1e-9 * np.eye(count))
         pulse = np.sqrt(self._weights) * self._values[0]
         without_mean = np.eye(count) - np.outer(pulse, pulse) / (pulse @ pulse)
