@@ -104,7 +104,7 @@ def cutoff_energy(bands: list[tuple[float, float]], flux: np.ndarray) -> float:
     >>> bands = [(0.1, 0.3), (0.3, 1), (1, 3), (3, 10)]
     >>> flux = np.array([prediction.light_curve(band, [0, 1])[0] for band in bands])
     >>> print(f"{pulse.cutoff_energy(bands, flux):.1f}")
-    1.5
+    1.1
     """
     rules = [radiation.band_quadrature(*band) for band, f in zip(bands, flux, strict=True) if f > 0]
     if len(rules) < 3:

@@ -61,6 +61,11 @@ def test_every_public_name_is_in_the_reference():
     assert all(item.__doc__ for item in listed.values())
 
 
+def test_the_readmes_links_lead_somewhere():
+    links = re.findall(r'[("](docs/[^)"]+)', (DOCS.parent / "README.md").read_text("utf-8"))
+    assert len(links) > 5 and all((DOCS.parent / link).is_file() for link in links)
+
+
 def test_a_new_run_file_lists_every_scenario(cli, tmp_path):
     cli("init", tmp_path / "run.toml")
     assert set(SCENARIOS) <= set(re.findall(r"#   (\S+)", (tmp_path / "run.toml").read_text()))
