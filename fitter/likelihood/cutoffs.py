@@ -10,7 +10,7 @@ from scipy.linalg import block_diag
 from fitter.base.style import DATA, plain
 from fitter.data.records import Cutoffs
 from fitter.likelihood.cutoff_fit import CutoffFit
-from fitter.likelihood.light_curves import acceptance_of, cell_means
+from fitter.likelihood.light_curves import acceptance_of, cell_means, in_stretches
 from fitter.likelihood.measured import Measured, Source, band_words
 from fitter.likelihood.model_error import (
     CORRELATION_LENGTH,
@@ -26,7 +26,6 @@ from forward_model.emission import radiation
 from forward_model.observables.prediction import Prediction
 
 _DARK = 1e-3  # of the model's mean spectrum, which joins each window's so that a dark one has one
-_PARTS = 16  # stretches of phase, for leave-one-out prediction
 _SAMPLES = 10  # in a window, over which the model error is averaged
 _GRADED = np.array([1.7, 5.5, 17, 55])  # times the lowest energy
 
@@ -169,8 +168,7 @@ class CutoffPowerLaws(Measured):
         return terms
 
     def pointwise(self, prediction: Prediction, values: Values) -> np.ndarray:
-        terms = self._by_window(self._in_windows(prediction, values), values)[0]
-        return np.bincount(np.arange(len(terms)) * min(_PARTS, len(terms)) // len(terms), terms)
+        return in_stretches(self._by_window(self._in_windows(prediction, values), values)[0])
 
     def log_likelihoods(self, seen: np.ndarray, values: Columns) -> np.ndarray:
         spectra = cell_means(seen, values["norm"], values["phase_shift"], self._edges)

@@ -42,6 +42,11 @@ def acceptance_of(instrument: str, options: DataOptions) -> Sequence[tuple[float
     return options.acceptance or (LAT_ACCEPTANCE if instrument == "lat" else None)
 
 
+def in_stretches(terms: np.ndarray) -> np.ndarray:
+    """The sums of neighbouring cells' terms of ln L."""
+    return np.bincount(np.arange(len(terms)) * min(_PARTS, len(terms)) // len(terms), terms)
+
+
 def background_of(profile: Profile) -> float:
     """The stated background or else the faintest fifth of the turn, as counts in a whole turn."""
     if profile.background is not None:
@@ -188,7 +193,7 @@ class LightCurves(ByPhase):
     def pointwise(self, prediction: Prediction, values: Values) -> np.ndarray:
         """One part a stretch of phase: a single bin would be given away by its neighbours."""
         terms = self.cells.by_cell(self._cell_flux(prediction, values), values[self._profile_error])
-        return np.bincount(np.arange(len(terms)) * min(_PARTS, len(terms)) // len(terms), terms)
+        return in_stretches(terms)
 
     def _levels(
         self, prediction: Prediction, values: Values, rng: np.random.Generator | None
