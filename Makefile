@@ -3,6 +3,9 @@ BIN = .venv/bin
 # One process a core, with one thread each. A file's tests stay together, as they share fixtures.
 PYTEST = OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
 
+# The paper's two scenarios, and the current sheet.
+VELA = vela vela-constant vela-current-sheet
+
 .PHONY: fit vela test test-all lint docs
 
 # --resume shows a finished fit again, and goes on with a broken one.
@@ -11,7 +14,8 @@ fit: .venv/ready
 
 vela: .venv/ready
 	$(BIN)/pulsarfit fetch vela
-	$(BIN)/pulsarfit fit vela --resume
+	for run in $(VELA); do $(BIN)/pulsarfit fit $$run --resume || exit; done
+	$(BIN)/pulsarfit compare $(addprefix results/,$(VELA))
 
 test: .venv/ready
 	$(PYTEST) -m "not slow"

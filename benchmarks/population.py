@@ -11,15 +11,15 @@ from pathlib import Path
 
 import numpy as np
 from astropy.table import Table
-
-import fitter
 from fitter.geometry.ensemble import Ensemble
 from fitter.geometry.posterior import infer
 from fitter.geometry.pulse import Pulse
+from forward_model.observables.basis import HARMONICS
+
+import fitter
 from fitter.results.brief import read_brief
 from fitter.results.population import BELOW, numbers
 from forward_model.analysis import sky_map
-from forward_model.observables.basis import HARMONICS
 
 EDGES, ZETAS = np.geomspace(0.1, 100, 13), np.arange(3.75, 90, 2.5)
 

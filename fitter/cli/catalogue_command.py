@@ -9,14 +9,12 @@ from fitter.cli import common
 from fitter.cli.common import Mpi, Out, Quick, Seed, Settings, Workers
 from forward_model.base.errors import InputError
 
-_USUAL = ["two-step", "constant"]
-
 
 def catalogue(
     pulsars: Annotated[list[str] | None, Argument(help="3PC names; by default all.")] = None,
     scenarios: Annotated[
         list[str] | None,
-        Option("--scenario", help=f"One to fit; repeatable. By default {' and '.join(_USUAL)}."),
+        Option("--scenario", help="One to fit; repeatable. By default current-sheet."),
     ] = None,
     out: Out = None,
     seed: Seed = None,
@@ -30,9 +28,10 @@ def catalogue(
     Exit status 1 means that some failed.
     """
     from fitter.base.executor import Executor
+    from fitter.config.runfile import Run
     from fitter.workflows.catalogue import run_catalogue
 
-    names, scenarios = pulsars or common.pulsars_at_hand(), scenarios or _USUAL
+    names, scenarios = pulsars or common.pulsars_at_hand(), scenarios or [Run().scenario]
     if not names:
         raise InputError("No pulsar is at hand. Run `pulsarfit fetch --all`, or set GAMMAPY_DATA.")
     changes, folder = common.run_settings(settings, seed, quick), out or Path("results/catalogue")

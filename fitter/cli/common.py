@@ -60,12 +60,12 @@ def say(prefix: str, lines: Sequence[str]) -> None:
         print(line if line.startswith("Warning: ") else f"{prefix}: {line}", file=sys.stderr)
 
 
-def print_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
-    widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
+def print_table(header: Sequence[str], rows: Sequence[Sequence[str] | str]) -> None:
+    """A row that is one text is a title, and spans the columns."""
+    cells = [row for row in rows if not isinstance(row, str)]
+    widths = [max(map(len, column)) for column in zip(header, *cells, strict=True)]
     for row in (header, *rows):
-        print(
-            "  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip()
-        )
+        print(row if isinstance(row, str) else "  ".join(map(str.ljust, row, widths)).rstrip())
 
 
 @contextmanager

@@ -31,8 +31,7 @@ def fit(
 ) -> None:
     """Sample the posterior, and write posterior.nc, summary.json and report.html."""
     import fitter
-    from fitter.report.tables import rounded_rows
-    from fitter.results.verdict import systematics_sentence
+    from fitter.report.tables import sections
 
     problem = common.loaded(run, common.run_settings(settings, seed, quick))
     common.say("Note", problem.notes)
@@ -42,16 +41,16 @@ def fit(
         )
     summary = result.record
     print(*summary.verdict, end="\n\n")
-    header = ["parameter", "median", "68%", "systematic", "95%", "best fit"]
-    common.print_table(
-        [*header, "truth" * bool(summary.truth)],
-        [
-            [r.name, r.median, f"+{r.plus} -{r.minus}", r.systematic or "-"]
-            + [f"{r.low95} to {r.high95}", r.best, r.truth]
-            for r in rounded_rows(summary)
-        ],
-    )
-    print(f"\n{systematics_sentence(summary)}")
+    rows: list[list[str] | str] = []
+    for title, part in sections(summary):
+        rows.append(title + ":" if part else title + ".")
+        rows += [
+            [f"  {r.name}", r.median, f"+{r.plus} -{r.minus}", f"{r.low95} to {r.high95}"]
+            + [r.best, r.truth]
+            for r in part
+        ]
+    header = ["parameter", "median", "68%", "95%", "best fit", "truth" * bool(summary.truth)]
+    common.print_table(header, rows)
     print(f"\nReport: {result.folder / 'report.html'}", flush=True)
     common.say("Warning", summary.warnings)
 

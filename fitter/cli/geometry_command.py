@@ -1,4 +1,4 @@
-"""The command that measures angles without a scenario."""
+"""The command that measures a pulsar's own angles without a fit."""
 
 from fitter.cli import common
 from fitter.cli.common import Out, Overwrite, RunName, Seed, Settings
@@ -11,14 +11,12 @@ def geometry(
     settings: Settings = None,
     overwrite: Overwrite = False,
 ) -> None:
-    """Measure alpha and zeta with the origin of the light integrated out."""
-    from fitter.geometry.ensemble import Ensemble
+    """Measure the pulsar's own alpha and zeta, and its beaming factor, without a fit."""
     from fitter.workflows.geometry import folder_for, measured
 
     problem = common.loaded(run, common.run_settings(settings, seed, quick=False))
     folder = folder_for(problem, out)
-    with common.progress_bar() as bar:
-        summary = measured(problem, folder, overwrite, Ensemble(bar))
+    summary = measured(problem, folder, overwrite)
     common.say("Note", summary.notes)
     if summary.simulated:
         print("SIMULATED data.\n")
@@ -36,4 +34,4 @@ def geometry(
             "\nBeaming factor: {:.2f} (95%: {:.2f} to {:.2f})".format(beaming.median, *beaming.ci95)
         )
     print(f"\nReport: {folder / 'report.html'}", flush=True)
-    common.say("Warning", [*summary.warnings, *filter(None, [summary.beaming_caution])])
+    common.say("Warning", summary.warnings)

@@ -2,11 +2,13 @@
 
 import tomllib
 from collections.abc import Mapping
+from copy import deepcopy
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 
+from fitter.base import migrations
 from fitter.config.priors import Prior, scaled
 from fitter.config.relocation import is_resolved, relocated
 from fitter.data import catalog
@@ -57,7 +59,6 @@ class ModelOptions(Section):
 
 class SearchOptions(Section):
     effort: Annotated[float, Field(ge=0, le=100_000)] = 1.0
-    races: Annotated[int, Field(ge=0, le=100_000)] | None = None  # eight times an effort
     starts: list[dict[str, float]] = []
 
 
@@ -110,16 +111,15 @@ class PriorSet(Section):
 class Run(Section):
     """docs/fitting.md describes each key."""
 
-    version: Literal[1] = 1
+    version: Literal[2] = 2
     name: str = "run"
-    scenario: str = "two-step"
-    priors: Annotated[list[str], BeforeValidator(_listed)] = ["broad"]
+    scenario: str = "current-sheet"
+    priors: Annotated[list[str], BeforeValidator(_listed)] = FOR_PULSARS
     data: Annotated[
         list[Annotated[DataOptions, BeforeValidator(_entry)]], BeforeValidator(_listed)
     ] = []
     radio: Annotated[RadioOptions | None, BeforeValidator(_radio)] = None
     angles_from: str | None = None
-    compare_geometry: bool = False
     seed: Annotated[int, Field(ge=0, lt=2**63)] = 0
     quick: bool = False
     pulsar: PulsarOptions = PulsarOptions()
@@ -128,6 +128,7 @@ class Run(Section):
     search: SearchOptions = SearchOptions()
     sampler: SamplerOptions = SamplerOptions()
     truth: dict[str, float] = {}
+    true_scenario: str | None = None
 
 
 def bundled_files(folder: str) -> dict[str, Path]:
@@ -181,9 +182,11 @@ def read_priors(names: list[str], period: float | None = None) -> dict[str, Prio
     return merged
 
 
-def _content(run: str, folder: Path, chain: tuple[Path, ...]) -> dict[str, Any]:
+def _content(run: str, folder: Path, chain: tuple[Path, ...], version: int = 2) -> dict[str, Any]:
+    """`version` is that of the file that names `run`, and holds for one that states none."""
     runs = bundled_files("runs")
-    path = folder / run if (folder / run).is_file() else runs.get(run.lower())
+    bundled_name = migrations.RUNS.get(run.lower(), run) if version == 1 else run
+    path = folder / run if (folder / run).is_file() else runs.get(bundled_name.lower())
     if path is None:
         name = catalog.standard_name(run)
         if name in catalog.pulsar_files("3PC"):
@@ -195,13 +198,16 @@ def _content(run: str, folder: Path, chain: tuple[Path, ...]) -> dict[str, Any]:
         )
     if path.resolve() in chain:
         raise InputError(f"{path}: `extends` leads back to this file.")
-    content = {"name": path.stem} | read_toml(path)
+    content: dict[str, Any] = {"name": path.stem} | read_toml(path)
     base = content.pop("extends", None)
+    version, stored = content.get("version", version), is_resolved(path)
+    if version == 1:
+        content = migrations.run_file(content, resolved=stored)
     validated(Run, content, path)
-    _anchor(content, path.parent, stored=is_resolved(path))
-    if base is None:
-        return content
-    merged = _content(str(base), path.parent, (*chain, path.resolve()))
+    _anchor(content, path.parent, stored=stored)
+    merged = deepcopy(migrations.RUN_DEFAULTS) if version == 1 else {}
+    if base is not None:
+        merged |= _content(str(base), path.parent, (*chain, path.resolve()), version)
     for key, value in content.items():
         merged[key] = merged.get(key, {}) | value if isinstance(value, dict) else value
     return merged

@@ -1,1 +1,1 @@
-"""Viewing angles with the origin of the light integrated out. docs/geometry.md has the method."""
+"""The pulsar's own angles, and the data that bear on the angles alone."""

@@ -7,8 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fitter.config.priors import Prior
-from forward_model.observables.basis import ZETAS
 
+NODES = np.arange(5, 91, 2.5)
+_SMOOTHING = 2.5  # degrees
+_QUANTILES = 0.5, 0.16, 0.84, 0.025, 0.975
 _POINTS = 2000  # of equal prior mass, along each angle
 Setting = Prior | float
 ANY_ALPHA = Prior(prior="isotropic", low=10, high=90)
@@ -17,8 +19,8 @@ ANY_ZETA = Prior(prior="isotropic", low=5, high=90)
 
 
 @dataclass(frozen=True, kw_only=True)
-class Angle:
-    """In degrees. Intervals are equal-tailed, but `ci95` runs on to a fold at 90 degrees if the
+class Spread:
+    """Intervals are equal-tailed. But an angle's `ci95` runs on to the fold at 90 degrees if the
     density there is no lower than at its other end: else no edge-on pulsar could lie within it.
     """
 
@@ -26,27 +28,25 @@ class Angle:
     ci68: tuple[float, float]
     ci95: tuple[float, float]
 
-    @property
-    def in_words(self) -> str:
-        return "{:.0f} (95%: {:.0f} to {:.0f})".format(self.median, *self.ci95)
+    @classmethod
+    def of(cls, draws: np.ndarray, weights: np.ndarray | None = None) -> Self:
+        found = np.quantile(draws, _QUANTILES, weights=weights, method="inverted_cdf")
+        median, low, high, lowest, highest = found.tolist()
+        return cls(median=median, ci68=(low, high), ci95=(lowest, highest))
+
+    @classmethod
+    def exactly(cls, value: float) -> Self:
+        return cls(median=value, ci68=(value, value), ci95=(value, value))
 
 
 def cell_edges(nodes: np.ndarray) -> np.ndarray:
     return np.r_[nodes[0], (nodes[1:] + nodes[:-1]) / 2, nodes[-1]]
 
 
-def isotropic(alphas: np.ndarray, zetas: np.ndarray = ZETAS) -> np.ndarray:
+def isotropic(alphas: np.ndarray, zetas: np.ndarray) -> np.ndarray:
     """[alpha, zeta]: each cell's share of randomly pointing axes."""
     volume = np.outer(*(-np.diff(np.cos(np.radians(cell_edges(n)))) for n in (alphas, zetas)))
     return volume / volume.sum()
-
-
-def _spreading(nodes: np.ndarray, width: float) -> np.ndarray:
-    """[to, from]: a Gaussian of `width` degrees, reflected at both ends."""
-    images = np.array([nodes, 2 * nodes[0] - nodes, 2 * nodes[-1] - nodes])
-    kernel = np.exp(-0.5 * ((nodes[:, None, None] - images) / width) ** 2).sum(1)
-    kernel *= np.diff(cell_edges(nodes))[:, None]
-    return kernel / kernel.sum(0)
 
 
 def _interpolation(nodes: np.ndarray, angles: ArrayLike) -> np.ndarray:
@@ -73,10 +73,14 @@ class AngleMap:
     support: np.ndarray
 
     @classmethod
-    def blurred(cls, alphas: np.ndarray, probability: np.ndarray, width: float) -> Self:
-        """From each cell's `probability`, with an error of `width` degrees in both angles."""
-        spread = _spreading(alphas, width) @ probability @ _spreading(ZETAS, width).T
-        return cls(alphas, ZETAS, spread / isotropic(alphas))
+    def smoothed(cls, alpha: np.ndarray, zeta: np.ndarray, weight: np.ndarray) -> Self:
+        """At each node, the mean `weight` of the points around it, under a Gaussian kernel."""
+        rows, columns = (
+            np.exp(-0.5 * np.minimum(((NODES[:, None] - angles) / _SMOOTHING) ** 2, 100))
+            for angles in (alpha, zeta)
+        )
+        support = (rows * weight) @ columns.T / (rows @ columns.T)
+        return cls(NODES, NODES, support / np.sum(support * isotropic(NODES, NODES)))
 
     def at(self, alpha: ArrayLike, zeta: ArrayLike) -> np.ndarray:
         """[point]"""
@@ -90,7 +94,12 @@ class AngleMap:
             _interpolation(self.zetas, _points(zeta)).mean(0),
         )
 
-    def angles(self, alpha: Setting = ANY_ALPHA, zeta: Setting = ANY_ZETA) -> dict[str, Angle]:
+    def densities(self, alpha: Setting, zeta: Setting) -> list[np.ndarray]:
+        """Of each prior at each node."""
+        masses = zip(self.node_weights(alpha, zeta), (self.alphas, self.zetas), strict=True)
+        return [mass / np.diff(cell_edges(nodes)) for mass, nodes in masses]
+
+    def angles(self, alpha: Setting = ANY_ALPHA, zeta: Setting = ANY_ZETA) -> dict[str, Spread]:
         """Under these priors or fixed values."""
         by_alpha, by_zeta = self.node_weights(alpha, zeta)
         return {
@@ -115,11 +124,6 @@ class AngleMap:
         second = np.sum(below < rng.random((count, 1)) * below[:, -1:], 1)
         return np.c_[alphas[first], zetas[second]]
 
-    def within(self, alpha: ArrayLike, zeta: ArrayLike, share: float) -> np.ndarray:
-        """[point]: whether it lies in the smallest region of the sphere that holds `share`."""
-        mass = self.support * isotropic(self.alphas, self.zetas)
-        return self.at(alpha, zeta) >= level_holding(self.support, mass, share)
-
 
 def level_holding(density: np.ndarray, mass: np.ndarray, share: float) -> float:
     """The density above which `share` of the mass lies."""
@@ -128,15 +132,15 @@ def level_holding(density: np.ndarray, mass: np.ndarray, share: float) -> float:
     return float(density.ravel()[order][np.searchsorted(held, share * held[-1])])
 
 
-def _angle(setting: Setting, nodes: np.ndarray, support: np.ndarray) -> Angle:
+def _angle(setting: Setting, nodes: np.ndarray, support: np.ndarray) -> Spread:
     if not isinstance(setting, Prior):
-        return Angle(median=setting, ci68=(setting, setting), ci95=(setting, setting))
+        return Spread.exactly(setting)
     weight = _interpolation(nodes, _points(setting)) @ support
     below = np.r_[0, np.cumsum(weight)] / weight.sum()
-    shares = np.interp([0.5, 0.16, 0.84, 0.025, 0.975], below, np.linspace(0, 1, _POINTS + 1))
+    shares = np.interp(_QUANTILES, below, np.linspace(0, 1, _POINTS + 1))
     median, low, high, lowest, highest = setting.quantile(shares).tolist()
     ends = _interpolation(nodes, [lowest, 90]) @ support
     ends *= np.exp([setting.log_density(lowest), setting.log_density(90)])
     if setting.bounds[1] == 90 and ends[1] >= ends[0]:
         highest = 90.0
-    return Angle(median=median, ci68=(low, high), ci95=(lowest, highest))
+    return Spread(median=median, ci68=(low, high), ci95=(lowest, highest))

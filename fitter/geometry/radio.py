@@ -1,59 +1,91 @@
 """The radio pulse as a data set, which ties the phase shift and the angles to the radio beam."""
 
 from collections.abc import Sequence
+from dataclasses import astuple, dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.special import i0e
 
 from fitter.config.runfile import RadioOptions
 from fitter.data import catalog
 from fitter.data.records import Profile
 from fitter.geometry.angular import Angular
-from fitter.geometry.beam import Beam
-from fitter.geometry.grid import isotropic
-from fitter.geometry.observed import bands_of
-from fitter.geometry.prior import lessons_for, population
+from fitter.geometry.grid import NODES, isotropic
 from fitter.likelihood.alignment import best_offset
 from fitter.likelihood.dataset import Dataset, digest
+from fitter.likelihood.light_curves import LightCurves
 from fitter.likelihood.phase_resolved import first_shapes
 from fitter.likelihood.views import PHASE_EDGES
+from forward_model.acceleration.scenarios import SheetScenario
 from forward_model.base.errors import InputError
-from forward_model.observables.basis import ZETAS
 from forward_model.observables.model import Model
 
 _PHASES = (np.arange(1000) + 0.5) / 1000
 _SMOOTHING = 0.012  # turns, before peaks are sought
-_OFFSETS = {"current-sheet": {"young": 0.005, "millisecond": -0.02}}
-"""Turns from the magnetic axis to the radio peak, by a scenario's scorecard, where the beams'
-own offsets do not hold."""
+
+
+def population(period: float) -> str:
+    """The catalogue has no period between 0.009 and 0.033 s."""
+    return "millisecond" if period < 0.02 else "young"
+
+
+@dataclass(frozen=True)
+class Beam:
+    """A pole is seen in radio with a chance that falls as a Gaussian of `width` degrees in its
+    closest approach. Its pulse then peaks `offset` turns after the magnetic axis, give or take
+    `scatter`. `stray` is the chance, beside 1 on the axis, of a pulse that follows neither rule.
+    """
+
+    offset: float
+    scatter: float
+    width: float
+    stray: float
+
+    def _poles(self, alpha: ArrayLike, zeta: ArrayLike) -> list[np.ndarray]:
+        closest = np.subtract(zeta, alpha), 180 - np.add(zeta, alpha)
+        return [np.exp(-0.5 * (angle / self.width) ** 2) for angle in closest]
+
+    def visibility(self, alpha: ArrayLike, zeta: ArrayLike) -> np.ndarray:
+        """`density`, integrated over the lag."""
+        near, far = self._poles(alpha, zeta)
+        return near + far + self.stray
+
+    def density(
+        self, alpha: ArrayLike, zeta: ArrayLike, lag: ArrayLike, error: float = 0.0
+    ) -> np.ndarray:
+        """Of a radio peak `lag` turns after the model's phase 0, measured to `error` turns."""
+        sharpness = 1 / (4 * np.pi**2 * (self.scatter**2 + error**2))
+        cosine = np.cos(2 * np.pi * np.subtract(lag, self.offset))
+        early, late = (np.exp(sharpness * (c - 1)) / i0e(sharpness) for c in (cosine, -cosine))
+        near, far = self._poles(alpha, zeta)
+        return near * early + far * late + self.stray
+
+
+BEAMS = {"young": Beam(0.01, 0.05, 20, 0.03), "millisecond": Beam(-0.02, 0.09, 90, 0.4)}
+"""For the current sheet, by `benchmarks/geometry.py catalogue`."""
+_GAP_OFFSETS = {"young": 0.066, "millisecond": 0.022}  # a gap's light comes later than the sheet's
 
 
 class RadioPulse(Angular):
     """A radio peak at `phase` of the light curves, known to `error` turns.
 
-    Each of `beams` counts equally, and is scaled to a mean visibility of 1 over the sphere.
+    The `beam` is scaled to a mean visibility of 1 over the sphere.
     """
 
     name, kind, instrument = "radio", "radio_pulse", "radio"
 
-    def __init__(self, phase: float, error: float, beams: Sequence[Beam]) -> None:
-        self.phase, self.error, self._beams = phase % 1, error, list(beams)
+    def __init__(self, phase: float, error: float, beam: Beam) -> None:
+        self.phase, self.error, self._beam = phase % 1, error, beam
         self.observed = np.array([self.phase])
-        sphere = isotropic(ZETAS)
-        seen = [np.sum(sphere * beam.visibility(ZETAS[:, None], ZETAS)) for beam in beams]
-        self._weights = 1 / (len(beams) * np.array(seen))
+        self._seen = np.sum(isotropic(NODES, NODES) * beam.visibility(NODES[:, None], NODES))
 
     def density(self, alpha: ArrayLike, zeta: ArrayLike, shift: ArrayLike) -> np.ndarray:
         lag = self.phase - np.asarray(shift)
-        each = [beam.density(alpha, zeta, lag, self.error) for beam in self._beams]
-        return np.tensordot(self._weights, each, 1)
-
-    def visibility(self, alpha: ArrayLike, zeta: ArrayLike) -> np.ndarray:
-        return np.tensordot(self._weights, [b.visibility(alpha, zeta) for b in self._beams], 1)
+        return self._beam.density(alpha, zeta, lag, self.error) / self._seen
 
     def checksum(self) -> str:
-        beams = [list(vars(beam).values()) for beam in self._beams]
-        return digest(self.kind, self.phase, self.error, beams)
+        return digest(self.kind, self.phase, self.error, astuple(self._beam))
 
 
 def radio_pulse(
@@ -96,10 +128,9 @@ def radio_pulse(
     else:
         phase = options.phase or 0.0
     kind = population(model.pulsar.period)
-    beams = [lesson.beam for lesson in lessons_for(kind, pulsar) if lesson.beam]
-    radio = RadioPulse(phase, options.error, beams)
-    if own := _OFFSETS.get(model.scenario.name):
-        radio.lead = own[kind] - float(np.mean([beam.offset for beam in beams]))
+    radio = RadioPulse(phase, options.error, BEAMS[kind])
+    if not isinstance(model.scenario, SheetScenario):
+        radio.lead = BEAMS[kind].offset - _GAP_OFFSETS[kind]
     return radio
 
 
@@ -123,16 +154,13 @@ def first_peak(datasets: Sequence[Dataset]) -> float:
 
     The second must rise from the dip between them by a fifth of the first's height.
     """
-    try:
-        bands = bands_of(datasets, [])
-    except InputError as error:
-        raise InputError(
-            "radio.lag needs a light curve to count from. Give radio.phase."
-        ) from error
+    curves = [data for data in datasets if isinstance(data, LightCurves)]
+    if not curves:
+        raise InputError("radio.lag needs a light curve to count from. Give radio.phase.")
     profile = np.zeros(len(_PHASES))
-    for band in bands:
-        widths = np.diff(band.edges)
-        profile += np.interp(_PHASES, band.edges[:-1] + widths / 2, band.counts / widths, period=1)
+    for data in curves:
+        centres = data.edges[:-1] + data.widths / 2
+        profile += np.interp(_PHASES, centres, data.observed.sum(0) / data.widths, period=1)
     waves = np.fft.rfft(profile)
     profile = np.fft.irfft(waves * np.exp(-2 * (np.pi * _SMOOTHING * np.arange(len(waves))) ** 2))
     top = int(profile.argmax())

@@ -3,16 +3,14 @@
 import json
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal, Self
+from typing import Literal
 
 import numpy as np
 from pydantic import TypeAdapter, ValidationError
 
-from fitter.geometry.grid import Angle, AngleMap
+from fitter.geometry.grid import AngleMap, Spread
 from fitter.likelihood.views import DataEntry
 from forward_model.base.errors import InputError
-
-OPEN_BEAMING = 10.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,75 +37,29 @@ class StoredMap:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Cap:
-    """Each quantity's first axis holds its 16th, 50th and 84th percentiles.
-
-    `brightness[:, ring, sector]` is over the mean of all lines; `light_by_distance[:, zone]` and
-    `light_by_ring[:, ring]` are shares of all the light.
-    """
-
-    r_ovc_edges: list[float]
-    azimuth_edges: list[float]
-    distance_edges: list[float]
-    brightness: list[list[list[float]]]
-    light_by_ring: list[list[float]]
-    light_by_distance: list[list[float]]
-
-
-@dataclass(frozen=True, kw_only=True)
-class Spread:
-    """With equal-tailed intervals."""
-
-    median: float
-    ci68: tuple[float, float]
-    ci95: tuple[float, float]
-
-    @classmethod
-    def of(cls, draws: np.ndarray) -> Self:
-        shares = [0.5, 0.16, 0.84, 0.025, 0.975]
-        median, low, high, lowest, highest = np.quantile(draws, shares, method="weibull").tolist()
-        return cls(median=median, ci68=(low, high), ci95=(lowest, highest))
-
-
-@dataclass(frozen=True, kw_only=True)
 class GeometrySummary:
     """`parameters` has the run's priors on the angles, and `isotropic` those of `broad`.
 
-    `beaming_factor` and `wind_share` are None only in a result that was stored without them.
+    `beaming_factor` is None only in a result that was stored without it. Version 1 has further
+    keys, which nothing reads.
     """
 
     format: Literal["geometry"] = "geometry"
-    version: int = 1
+    version: int = 2
     name: str
     pulsar: str | None
     population: str
     simulated: bool
-    parameters: dict[str, Angle]
-    isotropic: dict[str, Angle]
+    parameters: dict[str, Spread]
+    isotropic: dict[str, Spread]
     beaming_factor: Spread | None = None
-    log_evidence: float
-    log_odds_against_reversed: float
-    scenario_share: float
-    wind_share: float | None = None
     radio_phase: float | None
     truth: dict[str, float]
     data: list[DataEntry]
-    seed: int
     versions: dict[str, str]
     notes: list[str]
     warnings: list[str]
     map: StoredMap
-    cap: Cap
-
-    @property
-    def beaming_caution(self) -> str | None:
-        if self.beaming_factor and self.beaming_factor.ci95[1] > OPEN_BEAMING:
-            return (
-                "The beaming factor has no useful upper limit. The top of its 95% interval rests "
-                "on three drawn maps whose light nearly all misses us, and moves widely with the "
-                "seed."
-            )
-        return None
 
 
 def read_geometry(place: Path) -> GeometrySummary:

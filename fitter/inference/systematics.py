@@ -12,6 +12,7 @@ import numpy as np
 from scipy.special import softmax
 
 from fitter.base.executor import Executor, one_thread
+from fitter.config.priors import Prior
 from fitter.inference.chain import Chain
 from fitter.inference.diagnostics import Convergence, stored_places
 from fitter.inference.importance import Sample, adapt, fitted, tempered
@@ -53,15 +54,38 @@ class Systematics:
     refits: list[Refit]
     left_out: dict[str, str]
 
-    def parts(self, name: str) -> dict[str, float]:
-        """For each source, the root mean square of a parameter's shifts."""
+    def parts(self, name: str, median: float | None = None) -> dict[str, float]:
+        """For each source, the root mean square of a parameter's shifts.
+
+        Given its `median`, they are those of its logarithm.
+        """
         shifts: dict[str, list[float]] = {}
         for refit in self.refits:
-            shifts.setdefault(refit.source, []).append(refit.shifts[name])
+            moved = refit.shifts[name]
+            moved = math.log(max(1 + moved / median, 1e-9)) if median else moved
+            shifts.setdefault(refit.source, []).append(moved)
         return {source: math.hypot(*each) / len(each) ** 0.5 for source, each in shifts.items()}
 
     def total(self, name: str) -> float | None:
         return math.hypot(*self.parts(name).values()) if self.refits else None
+
+    def widened(
+        self, name: str, prior: Prior, median: float, ends: tuple[float, float], deviations: float
+    ) -> tuple[float, float]:
+        """An interval, with so many `deviations` added in quadrature to each side.
+
+        That is done in the logarithm if the prior is log-uniform, and within the prior's range.
+        """
+        logarithmic, sides = prior.prior == "log-uniform", np.array([-1, 1])
+        error = math.hypot(*self.parts(name, median if logarithmic else None).values())
+        reach = np.log(np.divide(ends, median)) if logarithmic else np.subtract(ends, median)
+        reach = np.hypot(reach, deviations * error)
+        if prior.prior == "periodic":
+            found = median + sides * np.minimum(reach, np.ptp(prior.bounds) / 2)
+        else:
+            found = median * np.exp(sides * reach) if logarithmic else median + sides * reach
+            found = found.clip(*prior.bounds)
+        return min(float(found[0]), ends[0]), max(float(found[1]), ends[1])
 
 
 @dataclass(frozen=True)

@@ -26,6 +26,7 @@ class Amplitudes:
         self, excess: np.ndarray, noise: np.ndarray, gain: np.ndarray, exposure: tuple[float, float]
     ) -> None:
         self._gain, self._exposure, self._scatters = gain * exposure[0], exposure[1], SCATTERS
+        self.usual_flux = np.maximum(excess, noise) / self._gain  # at the median exposure
         first = np.log(noise) - _REACH
         steps = _STEP * np.arange((2 * _REACH + np.log1p(np.abs(excess / noise).max())) // _STEP)
         tables = [_table(*band, steps) for band in zip(excess, noise, first, strict=True)]

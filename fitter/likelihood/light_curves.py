@@ -183,6 +183,11 @@ class LightCurves(ByPhase):
         flux = cell_means(seen, values["norm"], values["phase_shift"], self.cells.edges)
         return self.cells.log_likelihoods(flux, values[self._profile_error])
 
+    def as_bright(self, seen: np.ndarray) -> np.ndarray:
+        """`seen[point, band, phase]` with each band as bright as the data: shapes alone differ."""
+        seen = seen + 1e-100
+        return seen * (self.cells.amplitudes.usual_flux / seen.mean(2))[..., None]
+
     def likely_shifts(self, seen: np.ndarray, values: Columns) -> np.ndarray:
         return self.cells.likely_shifts(seen, values["norm"], values[self._profile_error])
 

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from fitter.config.priors import Prior
-from fitter.config.runfile import JOINT_PRIORS, SPIN_DOWN, Run, SearchOptions, read_priors, read_run
+from fitter.config.runfile import JOINT_PRIORS, SPIN_DOWN, Run, read_priors, read_run
 from fitter.data import catalog
 from fitter.data.catalog_tables import Entry
 from fitter.data.files import nearest, validated
@@ -79,10 +79,6 @@ def build(
         notes.append("There is no spectrum, so norm is known from its prior alone.")
     parameters = _parameters(run, model, datasets, notes)
     sampler = run.sampler.model_copy(update=dict(zip(_SHAPE, run.sampler.shape, strict=True)))
-    search = run.search
-    if search.races is not None:
-        search = SearchOptions(effort=search.effort * search.races / 8, starts=search.starts)
-        notes.append(f"search.races is taken as search.effort = {search.effort:g}, its successor.")
     pulsar = {key: getattr(model.pulsar, key) for key in ("period", "b_polar", "distance")}
     if model.pulsar.distance == _NOMINAL_DISTANCE and run.pulsar.distance is None:
         del pulsar["distance"]  # an assumption must not come back as a stated value
@@ -99,7 +95,6 @@ def build(
         "data": data.entries,
         "priors": joint,
         "parameters": parameters,
-        "search": search,
         "sampler": sampler,
         "pulsar": run.pulsar.model_copy(
             update=pulsar | dict.fromkeys(("period_dot", *_SPIN_SOURCES))

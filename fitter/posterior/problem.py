@@ -89,6 +89,12 @@ class Problem:
     def simulated(self) -> bool:
         return any(dataset.simulated for dataset in self.datasets)
 
+    @property
+    def angle_priors(self) -> tuple[Prior | float, Prior | float]:
+        """The prior or the fixed value of alpha, and of zeta."""
+        settings: dict[str, Prior | float] = {**self.priors, **self.fixed}
+        return settings["alpha"], settings["zeta"]
+
     def values(self, theta: ArrayLike) -> dict[str, float]:
         """Every parameter, fitted or fixed, by name."""
         theta = np.asarray(theta, float)

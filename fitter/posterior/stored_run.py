@@ -4,6 +4,7 @@ from pathlib import Path
 
 from fitter.config.priors import Prior
 from fitter.config.runfile import RATES, Run, read_priors, read_run
+from fitter.data.files import read_toml
 from fitter.data.options import FORMER_KERNEL
 from fitter.likelihood.measured import FORMER_FLUX_ERROR, NUISANCE
 from fitter.posterior.loading import build
@@ -25,9 +26,11 @@ def as_stored(folder: Path, problem: Problem) -> Problem | None:
     """
     try:
         run, scenario = read_run(folder / "run.toml"), problem.model.scenario
+        stored = read_toml(folder / "run.toml")
         run.model = run.model.model_copy(update={"library": problem.run.model.library})
         _renew_defaults(run, problem.run)
-        _renew_pulsar_priors(run, problem)
+        if "compare_geometry" not in stored and stored.get("version") == 1:  # before 0.3
+            _renew_pulsar_priors(run, problem)
         return build(run, scenario if scenario.name == run.scenario else None, problem.own_datasets)
     except InputError:
         return None
@@ -51,8 +54,8 @@ def _renew_defaults(stored: Run, now: Run) -> None:
 def _renew_pulsar_priors(stored: Run, problem: Problem) -> None:
     """A catalogue name or a bundled run once had `broad` alone, which its user never chose."""
     now, broad = problem.run, read_priors(["broad"])
-    if "compare_geometry" in stored.model_fields_set or not now.priors:
-        return  # only the releases that have these priors write that key
+    if not now.priors:
+        return
     scaled = read_priors(["scaled-rates"], problem.model.pulsar.period)
     for name in RATES:
         if (stored.parameters.get(name), now.parameters.get(name)) == (broad[name], scaled[name]):

@@ -4,8 +4,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from fitter.geometry.grid import Angle
-from fitter.geometry.record import Spread
+from fitter.geometry.grid import Spread
 from fitter.report.browser import Cell, Entry, write_browser
 from fitter.report.sketch import Sketch, sketch_of
 from fitter.results.catalogue_rows import FLAGS, CatalogueRow
@@ -16,8 +15,8 @@ from forward_model.base.errors import InputError
 _ALPHA, _ZETA, _BEAMING, _EFFICIENCY = "alpha [deg]", "zeta [deg]", "beaming factor", "efficiency"
 _SPIN_DOWN, _FIELD = "spin-down [erg/s]", "B_LC [G]"
 _ABOUT = (
-    "Cells give medians and 68% intervals. The angles, beaming factor and efficiency are those of "
-    "`pulsarfit geometry`, which assumes no scenario. The profile shows the best scenario's fit."
+    "Cells give medians and 68% intervals. The angles, beaming factor and efficiency are the "
+    "pulsar's own, whatever the scenario. The profile shows the best scenario's fit."
 )
 
 
@@ -49,7 +48,7 @@ def _sketch(row: CatalogueRow, folder: Path) -> Sketch | None:
     return None
 
 
-def _interval(found: Angle | Spread, form: str) -> Cell:
+def _interval(found: Spread, form: str) -> Cell:
     low, high = found.ci68
     return Cell(found.median, f"{found.median:{form}}", f"{low:{form}}–{high:{form}}", low, high)
 

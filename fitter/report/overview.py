@@ -6,7 +6,7 @@ from typing import Any
 from fitter.base.style import UNITS
 from fitter.report.browser import Cell, Entry, write_browser
 from fitter.report.sketch import read_sketch
-from fitter.report.tables import rounded_rows, write_ecsv
+from fitter.report.tables import angle_rows, scenario_rows, write_ecsv
 from fitter.results.records import Summary
 from fitter.results.study_records import BatchRow
 
@@ -20,30 +20,36 @@ FLAGS = {
 }
 _SPIN_DOWN, _MISPLACED, _SPECTRUM = "spin-down [erg/s]", "misplaced", "spectrum [dex]"
 _ABOUT = (
-    "Cells give medians, 68% intervals and ± systematic errors. Where a fit is poor, they say "
-    "where the scenario fits best, not where the true values lie."
+    "Cells give medians and 68% intervals. The angles are the pulsar's own. The other parameters "
+    "are those within the scenario, with their systematic errors."
 )
 
 
 def write_overview(rows: list[BatchRow], folder: Path) -> None:
     flat = []
-    names: dict[str, None] = {}
     for row in rows:
         line: dict[str, Any] = {"pulsar": row.pulsar, "flags": " ".join(row.flags) or "ok"}
         if summary := row.summary:
             line["misplaced_fraction"] = summary.fit_quality.misplaced_fraction
             line["sed_rms_dex"] = summary.fit_quality.sed_rms_dex
             line["power_over_spin_down"] = summary.power.gained / summary.power.spin_down
+            for name, own in (summary.angles or {}).items():
+                line[f"own_{name}"] = own.median
+                line |= _ends(f"own_{name}", 68, own.ci68) | _ends(f"own_{name}", 95, own.ci95)
             for name, entry in summary.parameters.items():
                 if not entry.nuisance:
-                    names[name], (low, high) = None, entry.ci68
-                    line |= {name: entry.median, f"{name}_low68": low, f"{name}_high68": high}
+                    line |= {name: entry.median} | _ends(name, 68, entry.ci68)
                     line[f"{name}_systematic"] = entry.systematic
+                    line |= _ends(f"{name}_total", 68, entry.total_ci68 or entry.ci68)
         flat.append(line | {"error": " ".join(row.error.split()) or "-"})
     write_ecsv(
         folder / "batch.ecsv", flat, {"simulated": any("simulated" in r.flags for r in rows)}
     )
     _write_index(rows, folder)
+
+
+def _ends(name: str, level: int, interval: tuple[float, float]) -> dict[str, float]:
+    return {f"{name}_low{level}": interval[0], f"{name}_high{level}": interval[1]}
 
 
 def _heading(name: str) -> str:
@@ -59,10 +65,11 @@ def _cells(summary: Summary) -> dict[str, Cell]:
     ):
         if value is not None:
             cells[name] = Cell(value, f"{value:.2f}", f"noise {noise:.2f}")
-    for row in rounded_rows(summary):
-        if not row.entry.nuisance:
-            errors = f"+{row.plus} −{row.minus}" + f" ±{row.systematic}" * bool(row.systematic)
-            cells[_heading(row.name)] = Cell(row.entry.median, row.median, errors, *row.entry.ci68)
+    others = [row for row in scenario_rows(summary) if row.name not in ("alpha", "zeta")]
+    for row in (*angle_rows(summary), *others):
+        if not row.nuisance:
+            errors, quoted = f"+{row.plus} −{row.minus}", row.quoted
+            cells[_heading(row.name)] = Cell(quoted.median, row.median, errors, *quoted.ci68)
     return cells
 
 

@@ -73,18 +73,19 @@ def write_report(result: StoredFit, executor: Executor, *, figure_files: bool = 
     """Without `figure_files`, the figures are in report.html alone."""
     light = StoredFit(result.folder.resolve(), result.summary, result.problem)  # without its arrays
     images = executor.map(_render, light, [(name, figure_files) for name in FIGURES])
-    tables.write_tables(result.record, result.folder)
+    tables.write_tables(result.quoted, result.folder)
     write_sketch(result)
     write_page(
         result.folder / "report.html",
         "report.html",
-        summary=result.record,
+        summary=result.quoted,
         reread=result.reread,
         redrawn=result.redrawn,
         correction=correction(result.record),
         made_by=made_by(result.record),
         joint_priors=JOINT_PRIORS,
-        rows=tables.rounded_rows(result.record),
+        rows=tables.scenario_rows(result.quoted),
+        sections=tables.sections(result.quoted),
         about_systematics=systematics_sentence(result.record),
         priors=result.problem.priors,
         images=dict(zip(FIGURES, images, strict=True)),

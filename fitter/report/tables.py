@@ -12,25 +12,23 @@ import yaml
 
 from fitter.base.style import UNITS
 from fitter.base.version import release
+from fitter.geometry.grid import Spread
 from fitter.results.corrections import correction, made_by
-from fitter.results.records import (
-    Parameter,
-    Summary,
-    as_json,
-)
+from fitter.results.records import Summary, as_json
 from fitter.results.verdict import SOURCES, systematics_sentence
 from forward_model.base.storage import write_text
 
-_SUFFIX = "_(low68|high68|systematic)$"
+_AFFIXES = "^own_|_(total_)?(low68|high68|low95|high95|systematic)$"
 _LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
 
 
 @dataclass(frozen=True, kw_only=True)
 class Row:
-    """A parameter's figures as text, to two digits of its smaller statistical error."""
+    """What is quoted of a parameter, and as text to two digits of its smaller error."""
 
     name: str
-    entry: Parameter
+    quoted: Spread
+    nuisance: bool
     unit: str
     truth: str
     median: str
@@ -38,30 +36,51 @@ class Row:
     plus: str
     low95: str
     high95: str
-    best: str
-    systematic: str = ""
+    best: str = ""
 
 
-def rounded_rows(summary: Summary) -> list[Row]:
+def _row(summary: Summary, name: str, quoted: Spread, *, in_scenario: bool) -> Row:
+    median, (low, high) = quoted.median, quoted.ci68
+    error = min(median - low, high - median) or abs(median) * 1e-4 or 1
+    digits = max(1 - math.floor(math.log10(error)), 0)
+    numbers = {"median": median, "minus": median - low, "plus": high - median}
+    numbers |= {"low95": quoted.ci95[0], "high95": quoted.ci95[1]}
+    numbers |= {"best": summary.best_fit[name]} if in_scenario else {}
+    return Row(
+        name=name,
+        quoted=quoted,
+        nuisance=summary.parameters[name].nuisance,
+        unit=UNITS.get(name, "").replace("cycle", "turns"),
+        truth=f"{summary.truth[name]:g}" if name in summary.truth else "",
+        **{key: f"{value:.{digits}f}" for key, value in numbers.items()},
+    )
+
+
+def angle_rows(summary: Summary) -> list[Row]:
+    """The pulsar's own, unless the run fixes them."""
+    free = {name: own for name, own in (summary.angles or {}).items() if name in summary.parameters}
+    return [_row(summary, name, own, in_scenario=False) for name, own in free.items()]
+
+
+def scenario_rows(summary: Summary) -> list[Row]:
     rows = []
     for name, entry in summary.parameters.items():
-        median, (low, high) = entry.median, entry.ci68
-        error = min(median - low, high - median) or abs(median) * 1e-4 or 1
-        digits = max(1 - math.floor(math.log10(error)), 0)
-        numbers = {
-            "median": median,
-            "minus": median - low,
-            "plus": high - median,
-            "low95": entry.ci95[0],
-            "high95": entry.ci95[1],
-            "best": summary.best_fit[name],
-        }
-        numbers |= {} if entry.systematic is None else {"systematic": entry.systematic}
-        rounded = {key: f"{value:.{digits}f}" for key, value in numbers.items()}
-        unit = UNITS.get(name, "").replace("cycle", "turns")
-        truth = f"{summary.truth[name]:g}" if name in summary.truth else ""
-        rows.append(Row(name=name, entry=entry, unit=unit, truth=truth, **rounded))
+        ci68, ci95 = entry.total_ci68 or entry.ci68, entry.total_ci95 or entry.ci95
+        quoted = Spread(median=entry.median, ci68=ci68, ci95=ci95)
+        rows.append(_row(summary, name, quoted, in_scenario=True))
     return rows
+
+
+def sections(summary: Summary) -> list[tuple[str, list[Row]]]:
+    """The table's parts with their titles. The one to quote for the angles leads."""
+    holds = "which made these data" if summary.scenario_is_true else "if it holds"
+    title = f"Within the scenario {summary.scenario}, {holds}; systematic errors included"
+    found = [(title, scenario_rows(summary))]
+    if rows := angle_rows(summary):
+        found.append(("The pulsar's own angles, whatever the scenario", rows))
+    elif summary.angles is None:
+        found.append(("The pulsar's own angles are not measured: there is no light curve", []))
+    return found if summary.scenario_is_true else found[::-1]
 
 
 def _latex(text: str) -> str:
@@ -70,43 +89,36 @@ def _latex(text: str) -> str:
 
 def write_tables(summary: Summary, folder: Path) -> None:
     caption = f"{summary.name}: medians with equal-tailed intervals. " + " ".join(summary.verdict)
-    about, rounded = systematics_sentence(summary), rounded_rows(summary)
-    measured = any(row.systematic for row in rounded)
-    caption += f" {about}" * (summary.systematics is not None)
-    origin = correction(summary) or f"Made by {made_by(summary)}."
-    caption += f" {origin}"
-    errors = r"Median, 68\% and systematic" if measured else r"Median and 68\%"
-    beside = r" \pm " * measured
+    about, origin = systematics_sentence(summary), correction(summary)
+    origin = origin or f"Made by {made_by(summary)}."
     lines = [
         r"\begin{table}",
-        rf"\caption{{{_latex(caption)}}}",
+        rf"\caption{{{_latex(f'{caption} {about} {origin}')}}}",
         r"\begin{tabular}{llccc}",
         r"\hline",
-        rf"Parameter & Unit & {errors} & 95\% & Best fit \\",
-        r"\hline",
-        *(
-            rf"{_latex(row.name)} & {row.unit} & ${row.median}^{{+{row.plus}}}"
-            rf"_{{-{row.minus}}}{beside}{row.systematic}$ & $[{row.low95}, {row.high95}]$ & "
-            rf"${row.best}$ \\"
-            for row in rounded
-        ),
-        r"\hline",
-        r"\end{tabular}",
-        r"\end{table}",
+        r"Parameter & Unit & Median and 68\% & 95\% & Best fit \\",
     ]
+    for title, part in sections(summary):
+        lines += [r"\hline", rf"\multicolumn{{5}}{{l}}{{\emph{{{_latex(title)}}}}} \\"]
+        lines += [
+            rf"{_latex(row.name)} & {row.unit} & ${row.median}^{{+{row.plus}}}_{{-{row.minus}}}$ & "
+            rf"$[{row.low95}, {row.high95}]$ & {row.best and f'${row.best}$'} \\"
+            for row in part
+        ]
+    lines += [r"\hline", r"\end{tabular}", r"\end{table}"]
     write_text(folder / "parameters.tex", "\n".join(lines) + "\n")
     rows = [
         {"parameter": name, "unit": UNITS.get(name, ""), "median": entry.median}
         | {
-            f"{k}_{side}": interval[i]
-            for k, interval in (("ci68", entry.ci68), ("ci95", entry.ci95))
+            f"{k}_{side}": getattr(entry, k)[i]
+            for k in ("ci68", "ci95", "total_ci68", "total_ci95")
             for i, side in enumerate(("low", "high"))
         }
         | {"best_fit": summary.best_fit[name], "systematic": entry.systematic}
         | {f"systematic_{source}": entry.systematic_parts.get(source) for source in SOURCES}
         for name, entry in summary.parameters.items()
     ]
-    keys = ("name", "converged", "simulated", "verdict", "warnings")
+    keys = ("name", "scenario", "converged", "simulated", "angles", "verdict", "warnings")
     content = as_json(summary)
     meta = {key: content[key] for key in keys} | {"systematic": about, "fit": origin}
     write_ecsv(folder / "parameters.ecsv", rows, meta)
@@ -124,7 +136,7 @@ def write_ecsv(path: Path, rows: list[dict[str, Any]], meta: dict[str, Any]) -> 
     names, columns, described = dict.fromkeys(name for row in rows for name in row), [], []
     for name in names:
         column = np.array([math.nan if row.get(name) is None else row[name] for row in rows])
-        text, unit = column.dtype.kind == "U", UNITS.get(re.sub(_SUFFIX, "", name))
+        text, unit = column.dtype.kind == "U", UNITS.get(re.sub(_AFFIXES, "", name))
         kind = {"datatype": "string" if text else column.dtype.name}
         described.append({"name": name} | ({"unit": unit} if unit else {}) | kind)
         columns.append([_quoted(x) if text else str(x) for x in column.tolist()])

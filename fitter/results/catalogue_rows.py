@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from fitter.data.catalog_tables import Entry
-from fitter.geometry.grid import ANY_ALPHA, ANY_ZETA
-from fitter.geometry.prior import population
-from fitter.geometry.record import OPEN_BEAMING, GeometrySummary, Spread
+from fitter.geometry.grid import ANY_ALPHA, ANY_ZETA, Spread
+from fitter.geometry.radio import population
+from fitter.geometry.record import GeometrySummary
 from fitter.results.brief import Brief
 from fitter.results.efficiency import efficiency
 from forward_model.base.pulsar import STAR_RADIUS, Pulsar
@@ -21,11 +21,6 @@ FLAGS = {
         "interval by a quarter of the prior's."
     ),
     "no-pulse": "The light curves show no significant pulse.",
-    "doubtful-angles": "`pulsarfit geometry` gives a warning for this pulsar.",
-    "open-beaming": (
-        f"The beaming factor's 95% interval passes {OPEN_BEAMING:g}. That end, and the "
-        "efficiency's, rest on three drawn maps and are no useful limits."
-    ),
     "no-spectrum": "3PC has no flux points, so the rates rest on the light curves alone.",
     "no-distance": "3PC has no distance, or only a limit.",
     "no-spin-down": "3PC has no period derivative.",
@@ -122,8 +117,6 @@ class CatalogueRow:
         holds = {
             "uninformative": no_pulse or self._as_wide_as_the_prior(),
             "no-pulse": no_pulse,
-            "doubtful-angles": self.geometry and self.geometry.warnings,
-            "open-beaming": self.geometry and self.geometry.beaming_caution,
             "no-spectrum": self.known.spectrum is None,
             "no-distance": "distance" not in self.known.spin,
             "no-spin-down": self._star is None,

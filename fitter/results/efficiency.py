@@ -6,7 +6,7 @@ efficiency = 4 pi f_Omega d^2 G / (spin-down power), for an energy flux G at a d
 import numpy as np
 from scipy.special import ndtri
 
-from fitter.geometry.record import Spread
+from fitter.geometry.grid import Spread
 from forward_model.base.pulsar import CM_PER_KPC
 
 _DRAWS = 100_000

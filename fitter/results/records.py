@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, TypeVar
 
 from pydantic import TypeAdapter, ValidationError
 
-from fitter.geometry.agreement import Agreement
+from fitter.geometry.grid import Spread
 from fitter.inference.systematics import Systematics
 from fitter.likelihood.views import DataEntry
 from forward_model.base.errors import InputError
@@ -22,7 +22,7 @@ Stored = TypeVar("Stored")
 
 @dataclass(frozen=True, kw_only=True)
 class Parameter:
-    """Intervals are equal-tailed, and statistical only.
+    """Within the scenario. Intervals are equal-tailed; only the `total` ones hold `systematic`.
 
     `prior_edge` and `prior_tail` are "low", "high" or None. `systematic` is one standard deviation:
     its parts in quadrature, or None if none was measured.
@@ -41,6 +41,8 @@ class Parameter:
     nuisance: bool
     systematic: float | None = None
     systematic_parts: dict[str, float] = field(default_factory=dict)
+    total_ci68: tuple[float, float] | None = None
+    total_ci95: tuple[float, float] | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -124,11 +126,18 @@ class Verdict(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Summary:
-    version: int = 1
+    """`angles` are the pulsar's own; None without light curves, in a brief fit, and in version 1.
+
+    `scenario_is_true` of data that were simulated from it.
+    """
+
+    version: int = 2
     name: str
     scenario: str
     converged: bool
     simulated: bool
+    scenario_is_true: bool = False
+    angles: dict[str, Spread] | None = None
     parameters: dict[str, Parameter]
     best_fit: dict[str, float]
     fixed: dict[str, float]
@@ -148,7 +157,6 @@ class Summary:
     verdict: Verdict = Verdict()
     warnings: list[str] = field(default_factory=list)
     seconds: float = 0.0
-    geometry: Agreement | None = None
     remarks: list[str] = field(default_factory=list)
     joint_priors: list[str] = field(default_factory=list)
     likelihood: int | None = None  # its revision; None before 3

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from fitter.base import migrations
 from fitter.config.priors import Prior
 from fitter.config.runfile import read_run
 from fitter.inference.chain import Chain
@@ -17,6 +18,7 @@ from fitter.posterior.problem import Problem
 from fitter.posterior.stored_run import as_stored
 from fitter.results import posterior_file
 from fitter.results.records import Summary, from_json, read_json
+from fitter.results.summary import completed
 from forward_model.base.errors import InputError
 
 
@@ -25,7 +27,7 @@ class StoredFit:
 
     def __init__(self, folder: Path, content: dict[str, Any], problem: Problem | None) -> None:
         self.folder, self.summary, self._problem = folder, content, problem
-        self.record = from_json(Summary, content, folder / "summary.json")
+        self.record = from_json(Summary, migrations.summary(content), folder / "summary.json")
 
     @cached_property
     def problem(self) -> Problem:
@@ -45,6 +47,12 @@ class StoredFit:
         if not (same_run and sources_of(self.record) <= problem.sources()):
             raise InputError(f"{self.folder}: its data have changed since the fit. Restore them.")
         return problem
+
+    @cached_property
+    def quoted(self) -> Summary:
+        """The `record`, with any angles and intervals that its release did not store."""
+        is_current = self.record.version == Summary.version
+        return self.record if is_current else completed(self.record, self.problem)
 
     @property
     def reread(self) -> bool:

@@ -4,9 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from fitter.geometry.agreement import Agreement, agreement
-from fitter.geometry.ensemble import Ensemble
-from fitter.geometry.joining import pulsar_of
+from fitter.geometry.grid import Spread
+from fitter.geometry.power_posterior import PowerPosterior, light_curves
 from fitter.inference import arviz_adapter
 from fitter.inference.chain import RESTARTED, Chain
 from fitter.inference.diagnostics import Convergence
@@ -25,20 +24,10 @@ _GIVEN = "The search began from points given in search.starts, and may owe its r
 _FIRST_TRIALS, _TRIALS = 100, 400  # the second only if any of the first fails
 
 
-def _against_geometry(problem: Problem, draws: np.ndarray) -> Agreement | None:
-    if not {"alpha", "zeta"} & set(problem.names):
-        return None
-    if not problem.run.compare_geometry:
-        return Agreement()
-    values, period = problem.columns(draws), problem.model.pulsar.period
-    angles = values["alpha"], values["zeta"]
-    return agreement(Ensemble(), problem.datasets, period, pulsar_of(problem.run), angles)
-
-
 def summarise(
     problem: Problem, chain: Chain, convergence: Convergence, systematics: Systematics | None
 ) -> Summary:
-    """Without `systematics` it is brief, and leaves out the comparison with `geometry` too."""
+    """Without `systematics` it is brief, and leaves out the pulsar's own angles too."""
     names, run = problem.names, problem.run
     unit = thinned(chain).reshape(-1, len(names))
     draws, inside = in_one_piece(problem, unit), problem.from_unit(unit)
@@ -83,6 +72,7 @@ def summarise(
         scenario=run.scenario,
         converged=not faults,
         simulated=problem.simulated,
+        scenario_is_true=problem.simulated and run.true_scenario == run.scenario,
         parameters=parameters,
         best_fit={name: best[name] for name in names},
         fixed=problem.fixed,
@@ -96,7 +86,6 @@ def summarise(
             burn_in=chain.burn_in,
             acceptance_by_walker=moved.round(3).tolist(),
         ),
-        geometry=_against_geometry(problem, inside) if systematics else None,
         truth=run.truth,
         seed=run.seed,
         versions=versions(),
@@ -109,5 +98,30 @@ def summarise(
         prior_not_evaluated=problem.part_not_evaluated(_FIRST_TRIALS)
         and problem.part_not_evaluated(_TRIALS),
     )
+    return completed(summary, problem) if systematics else _with_verdict(summary)
+
+
+def completed(summary: Summary, problem: Problem) -> Summary:
+    """With what is quoted: the pulsar's own angles, the total intervals, and the verdict."""
+    errors, parameters = summary.systematics or Systematics(refits=[], left_out={}), {}
+    for name, entry in summary.parameters.items():
+        about = name, problem.priors[name], entry.median
+        parameters[name] = replace(
+            entry,
+            total_ci68=errors.widened(*about, entry.ci68, 1.0),
+            total_ci95=errors.widened(*about, entry.ci95, 1.96),
+        )
+    return _with_verdict(replace(summary, angles=_own_angles(problem), parameters=parameters))
+
+
+def _own_angles(problem: Problem) -> dict[str, Spread] | None:
+    if not light_curves(problem.datasets):
+        return None
+    if {"alpha", "zeta"} <= problem.fixed.keys():
+        return {name: Spread.exactly(problem.fixed[name]) for name in ("alpha", "zeta")}
+    return PowerPosterior(problem.datasets).map.angles(*problem.angle_priors)
+
+
+def _with_verdict(summary: Summary) -> Summary:
     words = verdict.verdict(summary), verdict.warnings(summary), verdict.remarks(summary)
     return replace(summary, verdict=words[0], warnings=words[1], remarks=words[2])

@@ -1,15 +1,13 @@
 """What a summary means, in plain words."""
 
 from collections.abc import Iterator
-from functools import cache
 
 import numpy as np
 
 from fitter.inference.settings import NOTABLE_WEIGHT
 from fitter.likelihood.measured import WARNING
 from fitter.likelihood.views import DataEntry
-from fitter.results.records import FitQuality, Mode, Parameter, Summary, Verdict, read_json
-from forward_model.base.folders import bundled
+from fitter.results.records import FitQuality, Mode, Parameter, Summary, Verdict
 
 _INSTRUMENTS = {"lat": "Fermi LAT", "hess": "H.E.S.S. II", "magic": "MAGIC", "veritas": "VERITAS"}
 _INSTRUMENTS["lst1"] = "LST-1"
@@ -30,9 +28,12 @@ JOINT_PRIORS = {
     "spin-down": "the particles take no more than the spin-down power, within its error and the "
     "distance's",
 }
+NO_PULSE = (
+    "The light curves show no significant pulse, so alpha and zeta are little more than their "
+    "priors. Do not quote them, and check the phases' ephemeris."
+)
 MOST_WARNINGS = 3
 _MUCH_LOST, _STUCK = 0.05, 0.02
-_NEAR_AXIS = 20.0  # degrees
 
 
 def verdict(summary: Summary) -> Verdict:
@@ -44,31 +45,11 @@ def verdict(summary: Summary) -> Verdict:
         if "quick" in faults[0]:
             faults, cure = faults[:1], "Run again without --quick."
         sampling = f"NOT CONVERGED: {'; '.join(faults)}. Do not publish these intervals. {cure}"
-    quality = f"{quality_sentence(summary.fit_quality)} {_scenario_error(summary.scenario)}"
-    return Verdict(sampling, quality, _data_sentence(summary.data))
-
-
-@cache
-def _scenario_error(scenario: str) -> str:
-    """As benchmarks/wrong_scenario.py measured it, for this scenario or else for two-step."""
-    paths = {path.stem: path for path in (bundled("data") / "scenario_error").glob("*.json")}
-    fitted = scenario if scenario in paths else "two-step"
-    found = read_json(paths[fitted])
-    alpha, zeta = (found[name]["miss_68"] for name in ("alpha", "zeta"))
-    return (
-        f"For a real pulsar, add the scenario's own error of {alpha:.0f} degrees in alpha and "
-        f"{zeta:.0f} in zeta (68%, from {fitted} fits to simulations of another scenario)."
-    )
+    return Verdict(sampling, quality_sentence(summary.fit_quality), _data_sentence(summary.data))
 
 
 def quality_sentence(quality: FitQuality) -> str:
-    sentence = _GRADES[quality.grade] + _measures(quality) + "."
-    if quality.grade in ("rough", "poor"):
-        sentence += (
-            " The intervals say where this scenario fits best, not where the pulsar's true "
-            "values lie."
-        )
-    return sentence
+    return _GRADES[quality.grade] + _measures(quality) + "."
 
 
 def _measures(quality: FitQuality) -> str:
@@ -112,12 +93,7 @@ def _concerns(summary: Summary) -> Iterator[str]:
     parameters, power = summary.parameters, summary.power
     yield from (note.removeprefix(WARNING) for note in summary.notes if note.startswith(WARNING))
     if summary.fit_quality.pulse_seen is False:
-        yield (
-            "The light curves show no significant pulse, so alpha and zeta rest on the spectrum "
-            "and the priors. Do not quote them, and check the phases' ephemeris."
-        )
-    if summary.geometry and summary.geometry.disagrees:
-        yield f"{summary.geometry.in_words} Fit another scenario, and compare."
+        yield NO_PULSE
     if (ratio := power.gained / power.spin_down) > 1:
         cure = (
             "Check"
@@ -137,13 +113,6 @@ def _concerns(summary: Summary) -> Iterator[str]:
             "excluded, though not by the data. Narrow the priors before you compare evidences."
         )
     yield from _about_modes(summary.modes)
-    zeta = parameters["zeta"].median if "zeta" in parameters else summary.fixed["zeta"]
-    if min(zeta, 180 - zeta) < _NEAR_AXIS:
-        yield (
-            f"The fit puts the observer within {_NEAR_AXIS:g} degrees of the spin axis, where a "
-            "wrong scenario can mimic many shapes, and the library's steps in alpha are coarse. "
-            f"Fit again with zeta's prior above {_NEAR_AXIS:g}, and compare."
-        )
     for name, entry in parameters.items():
         if entry.prior_tail:
             yield (
@@ -155,7 +124,6 @@ def _concerns(summary: Summary) -> Iterator[str]:
                 f"{name} lies against its prior's {entry.prior_edge} edge. Widen the prior, or "
                 "quote a limit."
             )
-    yield from _about_systematics(summary)
     if power.lost > _MUCH_LOST:
         yield (
             f"{power.lost:.0%} of the gap's particles are caught in the current sheet, which the "
@@ -181,25 +149,6 @@ def _about_modes(modes: list[Mode]) -> Iterator[str]:
         )
     if said:
         yield " ".join([*said, "Quote each mode, from the report's table."])
-
-
-def _about_systematics(summary: Summary) -> Iterator[str]:
-    larger = {
-        name: entry
-        for name, entry in summary.parameters.items()
-        if not entry.nuisance and (entry.systematic or 0) > np.ptp(entry.ci68) / 2
-    }
-    if larger:
-        mostly = {
-            max(entry.systematic_parts, key=entry.systematic_parts.__getitem__)
-            for entry in larger.values()
-        }
-        yield (
-            f"The systematic error exceeds the statistical one for {', '.join(larger)}. It is not "
-            "in the intervals; quote it beside them."
-            + " Give gap_center a prior, and the intervals take in the gap." * ("gap" in mostly)
-            + " Set model.thinning = 1 to lessen it." * ("thinning" in mostly)
-        )
 
 
 def _observations(summary: Summary) -> Iterator[str]:
@@ -228,12 +177,11 @@ def systematics_sentence(summary: Summary) -> str:
     missing += ["the size of the grid's star"]
     has_gap = "gap_center" in summary.parameters or SOURCES["gap"] in {*measured, *missing}
     missing += ["the gap's width"] * (has_gap and "gap_width" not in summary.parameters)
-    missing += ["that the scenario may be wrong"]
     if not measured:
         return f"No systematic error could be measured. The errors leave out {_listed(missing)}."
     return (
-        f"A systematic error is one standard deviation, from {_listed([*measured])}. "
-        f"It leaves out {_listed(missing)}."
+        f"The intervals within the scenario hold the systematic error from {_listed([*measured])}. "
+        f"They leave out {_listed(missing)}."
     )
 
 

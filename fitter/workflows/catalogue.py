@@ -17,11 +17,11 @@ import numpy as np
 from fitter.base.executor import Executor
 from fitter.data import catalog
 from fitter.data.catalog_tables import Entry
-from fitter.geometry import ensemble
+from fitter.geometry import power_posterior
 from fitter.geometry.record import GeometrySummary, read_geometry
 from fitter.inference.chain import Chain
 from fitter.inference.settings import Progress
-from fitter.likelihood.dataset import digest
+from fitter.likelihood.dataset import REVISION, digest
 from fitter.posterior.loading import load
 from fitter.posterior.problem import Problem
 from fitter.report.catalogue_page import write_catalogue_page
@@ -37,9 +37,7 @@ from fitter.workflows.batch import in_words
 from fitter.workflows.brief_fit import fit_briefly
 from fitter.workflows.folders import claimed
 from forward_model.base.errors import InputError
-from forward_model.base.folders import bundled
 from forward_model.base.storage import write_json, write_text
-from forward_model.observables import basis, wind
 
 
 def run_catalogue(
@@ -64,8 +62,6 @@ def run_catalogue(
     found: dict[str, list[Any]] = {}
     with claimed(folder):
         for step, (work, own) in steps.items():
-            if step == "geometry":
-                ensemble.Ensemble(progress).prepare()  # once, and not in each worker
             tasks = [(work, name, folder.resolve() / step / name) for name in pulsars]
             found[step] = executor.map(_attempted, own, tasks, partial(progress, step))
         rows = [
@@ -114,24 +110,19 @@ def _attempted(settings: dict[str, Any], work: Callable[..., Any], name: str, fo
 def _measure(problem: Problem, folder: Path) -> GeometrySummary:
     """Again whenever its method, prior, run or data have changed, so that no row is stale."""
     stamp = folder / "made-from.txt"
-    source = digest(_method(), problem.run.model_dump_json(), *problem.data_checksums().values())
+    source = digest(
+        _method(), REVISION, problem.run.model_dump_json(), *problem.data_checksums().values()
+    )
     if stamp.is_file() and stamp.read_text("utf-8") == source:
         with suppress(InputError):
             return read_geometry(folder)
     stamp.unlink(missing_ok=True)
-    summary = geometry.measured(problem, folder, True, _ensemble(), report=False)
+    summary = geometry.measured(problem, folder, True, report=False)
     write_text(stamp, source)
     return summary
 
 
 @cache
-def _ensemble() -> ensemble.Ensemble:
-    return ensemble.Ensemble()
-
-
-@cache
 def _method() -> str:
-    files = [Path(geometry.__file__), Path(basis.__file__), Path(wind.__file__)]
-    files += sorted(Path(ensemble.__file__).parent.glob("*.py"))
-    files += sorted((bundled("data") / "geometry").glob("*.*"))
+    files = [Path(geometry.__file__), *sorted(Path(power_posterior.__file__).parent.glob("*.py"))]
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()

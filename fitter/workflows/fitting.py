@@ -21,10 +21,7 @@ from fitter.inference.settings import Progress
 from fitter.posterior.problem import Problem
 from fitter.report.page import FIGURES, write_report
 from fitter.results import posterior_file
-from fitter.results.records import (
-    as_json,
-    read_json,
-)
+from fitter.results.records import Summary, as_json, read_json
 from fitter.results.stored import read_summary, sources_of
 from fitter.results.summary import summarise
 from fitter.workflows.folders import (
@@ -157,6 +154,8 @@ def _is_json(path: Path) -> bool:
 
 def _is_whole(result: Result) -> bool:
     """Whether a finished fit's outputs are all there, and none of the main ones is cut short."""
+    if result.record.version < Summary.version:
+        return False
     try:
         _ = result.groups
     except InputError:

@@ -153,9 +153,11 @@ def simulate(model: Model, truth: Mapping[str, float], seed: int, folder: Path) 
     for name, table in files.items():
         _write(folder / f"{name}.ecsv", table, seed)
     run = {
-        "version": 1,
+        "version": 2,
         "name": "simulation",
         "scenario": model.scenario.name,
+        "true_scenario": model.scenario.name,
+        "priors": ["broad"],
         "data": [f"{name}.ecsv" for name in files],
         "pulsar": {key: getattr(model.pulsar, key) for key in ("period", "b_polar", "distance")},
         "truth": dict(truth),

@@ -2,24 +2,24 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from fitter.geometry.beam import Beam
+from fitter.geometry.cap import beaming_factor, draw_maps
+from fitter.geometry.family import MODES, SHARPENING, Cells, Moments, field_variance
+from fitter.geometry.gradient import pull_back
+from fitter.geometry.observed import bands_of
+from fitter.geometry.posterior import infer
+from fitter.geometry.prior import Lesson, lessons_for, read_lessons, shipped, write_lessons
+from fitter.geometry.pulse import Band, Pulse, delayed
+from fitter.geometry.recipe import rings_at, sheets_of
+from forward_model.observables.basis import PATCHES, ZETAS
 from scipy import stats
 
 import fitter
 from fitter.config.priors import Prior
 from fitter.geometry import evidence, learning
-from fitter.geometry.beam import Beam
-from fitter.geometry.cap import beaming_factor, draw_maps
-from fitter.geometry.family import MODES, SHARPENING, Cells, Moments, field_variance
-from fitter.geometry.gradient import pull_back
 from fitter.geometry.grid import AngleMap, isotropic
-from fitter.geometry.observed import bands_of
-from fitter.geometry.posterior import infer
-from fitter.geometry.prior import Lesson, lessons_for, read_lessons, shipped, write_lessons
-from fitter.geometry.pulse import Band, Pulse, delayed
 from fitter.geometry.radio import RadioPulse
-from fitter.geometry.recipe import rings_at, sheets_of
 from forward_model import InputError, analysis
-from forward_model.observables.basis import PATCHES, ZETAS
 
 FAMILY = shipped("young")[0].families[0]
 ALPHAS = np.arange(5.0, 91, 5)

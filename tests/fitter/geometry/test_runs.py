@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 from astropy.io import fits
+from fitter.geometry.agreement import agreement
+from fitter.geometry.cap import draw_maps
 
 import fitter
 from fitter.data import catalog, catalog_files
-from fitter.geometry.agreement import agreement
-from fitter.geometry.cap import draw_maps
 from fitter.geometry.radio import first_peak
 from fitter.geometry.record import read_geometry
 from fitter.results.summary import _against_geometry

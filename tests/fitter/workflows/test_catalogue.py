@@ -9,11 +9,11 @@ import numpy as np
 import pytest
 from astropy.io import fits
 from astropy.table import Table
+from fitter.geometry.ensemble import Ensemble
 
 import fitter
 from fitter.base.executor import Executor
 from fitter.data import catalog
-from fitter.geometry.ensemble import Ensemble
 from fitter.geometry.record import Spread, read_geometry
 from fitter.inference.chain import Chain
 from fitter.likelihood.dataset import REVISION
