@@ -3,7 +3,6 @@
 Each function takes a model and its parameters, as `Model.predict` does.
 """
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,7 @@ from forward_model.base import pulsar as cgs
 from forward_model.base.errors import InputError
 from forward_model.emission import radiation
 from forward_model.observables.gap_emitter import GapEmitter
-from forward_model.observables.model import Model
+from forward_model.observables.model import Model, Parameters
 from forward_model.trajectories.bundle import RING_WIDTH, TIME, Bundle
 from forward_model.trajectories.geometry import direction_and_curvature
 from forward_model.trajectories.library import NODES
@@ -24,7 +23,7 @@ _REACHED = 0.9
 
 def sky_map(
     model: Model,
-    parameters: Mapping[str, float],
+    parameters: Parameters,
     bands: list[tuple[float, float]],
     zeta: ArrayLike,
     phase_edges: ArrayLike,
@@ -34,7 +33,7 @@ def sky_map(
     Parameters
     ----------
     model, parameters
-        A model, and what its `predict` takes.
+        A model, and what its `predict` takes; or a fit's model, and a row of its draws.
     bands
         Each one's lowest and highest energy, in GeV.
     zeta
@@ -47,7 +46,10 @@ def sky_map(
     >>> analysis.sky_map(model, parameters, [(1, 3)], [60, 70], np.linspace(0, 1, 51)).shape
     (1, 2, 50)
     """
-    views = [model.predict(**{**parameters, "zeta": float(angle)}) for angle in np.ravel(zeta)]
+    views = [
+        model.predict(**{**model.named(parameters), "zeta": float(angle)})
+        for angle in np.ravel(zeta)
+    ]
     response = np.array([radiation.band_response(band) for band in bands])
     return np.stack([view.fold(response, np.asarray(phase_edges, float)) for view in views], 1)
 
@@ -58,11 +60,11 @@ def _gap(model: Model) -> GapEmitter:
     return model.emitter
 
 
-def segments(model: Model, parameters: Mapping[str, float]) -> dict[str, Any]:
+def segments(model: Model, parameters: Parameters) -> dict[str, Any]:
     return _gap(model).segments(model.complete(parameters))
 
 
-def particle_power(model: Model, parameters: Mapping[str, float]) -> dict[str, float]:
+def particle_power(model: Model, parameters: Parameters) -> dict[str, float]:
     """For both poles, in erg/s: the power `gained` from the electric field and that `radiated`.
 
     Also the `spin_down` power, and the part of the current that is `lost`: its lines end before
@@ -71,7 +73,7 @@ def particle_power(model: Model, parameters: Mapping[str, float]) -> dict[str, f
     Parameters
     ----------
     model, parameters
-        A model, and what its `predict` takes.
+        A model, and what its `predict` takes; or a fit's model, and a row of its draws.
 
     Examples
     --------
@@ -90,7 +92,7 @@ def particle_power(model: Model, parameters: Mapping[str, float]) -> dict[str, f
 
 def reverse_map(
     model: Model,
-    parameters: Mapping[str, float],
+    parameters: Parameters,
     band: tuple[float, float],
     phase: tuple[float, float],
     zeta: tuple[float, float],
@@ -105,7 +107,7 @@ def reverse_map(
     Parameters
     ----------
     model, parameters
-        A model, and what its `predict` takes.
+        A model, and what its `predict` takes; or a fit's model, and a row of its draws.
     band
         The photons' lowest and highest energy, in GeV.
     phase, zeta
@@ -134,7 +136,7 @@ def reverse_map(
 
 
 def trajectory(
-    model: Model, parameters: Mapping[str, float], r_ovc: float, azimuth: float
+    model: Model, parameters: Parameters, r_ovc: float, azimuth: float
 ) -> dict[str, Any]:
     """A particle's history, on the line of a gap scenario that is nearest to a footpoint.
 
@@ -145,7 +147,7 @@ def trajectory(
     Parameters
     ----------
     model, parameters
-        A model, and what its `predict` takes.
+        A model, and what its `predict` takes; or a fit's model, and a row of its draws.
     r_ovc
         The footpoint's distance from the magnetic axis, as a part of the polar cap's: 0.5 to 1.
     azimuth
@@ -163,7 +165,7 @@ def trajectory(
     turn = np.abs((library.azimuth - np.radians(azimuth) + np.pi) % (2 * np.pi) - np.pi)
     line = int(np.argmin(np.rint(np.abs(library.r_ovc - r_ovc) / RING_WIDTH) * 10 + turn))
     narrow = {"gap_center": min(max(library.r_ovc[line], 0.505), 0.995), "gap_width": RING_WIDTH}
-    flow = segments(model, {**parameters, **narrow})
+    flow = segments(model, {**model.named(parameters), **narrow})
     column = int(np.flatnonzero(flow["lines"] == line)[0])
     keep = flow["length"][:, column] > 0
     s = ((NODES[1:] + NODES[:-1]) / 2)[keep]

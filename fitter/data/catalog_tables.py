@@ -14,6 +14,8 @@ from forward_model.base.pulsar import ERG_PER_GEV
 
 _EDGES = np.array([0.05, 0.1, 0.3, 1, 3, 10, 30, 100, 1000])
 _FOREIGN_FROM, _FOREIGN_RATIO = 30.0, 100.0  # GeV, and times the catalogue's pulsar spectrum
+_P1_WITHOUT_RADIO = 0.15
+_BRACKETED = 0.75  # a lower limit above this part of the upper leaves an error below 15%
 _PLEC = ("PLEC_Flux_Density", "PLEC_IndexS", "Pivot_Energy", "PLEC_ExpfactorS", "PLEC_Exp_Index")
 
 
@@ -24,7 +26,7 @@ class Entry:
     `spin_notes` bear on period_dot, and `flux_notes` on the spectrum in the pulsar's own file.
     Only 3PC's have a `distance_error` (kpc, downwards and upwards), and an `energy_flux` above
     0.1 GeV (erg/cm2/s, and its error). Where 3PC has fitted the pulse, `peaks` has the phase of
-    its P1, and of its P2 if there is one.
+    its P1 in its light curve, and of its P2 if there is one.
     """
 
     spin: dict[str, float]
@@ -79,7 +81,7 @@ def _third(tables: dict[str, Any]) -> dict[str, Entry]:
     names += ["Flux_History", "Variability_Index", "Flags", *(f"{name}_b23" for name in _PLEC)]
     sources = {row["Source_Name"]: row for row in _rows(tables["LAT_POINT_SOURCE_CATALOG"], *names)}
     names = "PSRJ NAME FGLname P0 P1corr P1 D3PC e_D3PC_stat G100 e_G100_stat RAJD DECJD".split()
-    names += ["PHI1", "PKSEP"]
+    names += ["RADLAG", "PHI1", "PKSEP"]
     return {
         row["PSRJ"]: Entry(
             **_spin(row["P0"], row["P1corr"], row["P1"], row["D3PC"]),
@@ -88,28 +90,43 @@ def _third(tables: dict[str, Any]) -> dict[str, Entry]:
             spectrum=_spectrum(row["PSRJ"], source) if source else None,
             distance_error=_pair(row["e_D3PC_stat"]),
             energy_flux=(flux, _measured(row["e_G100_stat"])) if flux else None,
-            peaks=tuple(float(x) for x in row["PHI1"] + np.r_[0, row["PKSEP"]] if np.isfinite(x)),
+            peaks=_peaks(row),
         )
         for row in _rows(tables["PULSARS_BIGFILE"], *names)
         for source, flux in [(sources.get(row["FGLname"]), _measured(row["G100"]))]
     }
 
 
+def _peaks(row: dict[str, Any]) -> tuple[float, ...]:
+    """PHI1 counts from the radio peak. A light curve without one has been turned to a fixed P1."""
+    turned = np.isfinite(row["PHI1"]) and not np.isfinite(row["RADLAG"])
+    first = _P1_WITHOUT_RADIO if turned else row["PHI1"]
+    return tuple(float(x) for x in first + np.r_[0, row["PKSEP"]] if np.isfinite(x))
+
+
 def _spin(period: Any, intrinsic: Any, observed: Any, distance: Any) -> dict[str, Any]:
+    """Proper motion adds to the period derivative, so the observed one is an upper limit.
+
+    With an `intrinsic` one such as ">1.7e-20", the two bracket the true one.
+    """
+    derivative, most = _measured(intrinsic), _measured(observed)
+    least = _measured(str(intrinsic)[1:]) if str(intrinsic).startswith(">") else 0.0
+    if not derivative and most and least > _BRACKETED * most:
+        derivative = (least + most) / 2
     values = {
         "period": _measured(period),
-        "period_dot": _measured(intrinsic) or _measured(observed),
+        "period_dot": derivative or most,
         "distance": _measured(distance),
     }
-    unusable = not _measured(intrinsic) and str(intrinsic) not in ("", "nan")
+    unusable = not derivative and str(intrinsic) not in ("", "nan")
     note = (
         f"The period derivative corrected for proper motion, {intrinsic!s}, is unusable, so the "
-        f"observed {_measured(observed):.3g} is taken. The true one, and the field with it, may be "
+        f"observed {most:.3g} is taken. The true one, and the field with it, may be "
         "far smaller. Set pulsar.period_dot if you know it."
     )
     return {
         "spin": {key: value for key, value in values.items() if value},
-        "spin_notes": (note,) * bool(unusable and _measured(observed)),
+        "spin_notes": (note,) * bool(unusable and most),
     }
 
 

@@ -55,7 +55,8 @@ class PowerPosterior:
         self.points = {"alpha": alpha, "zeta": zeta, "sheet_index": 0.6 + 2.4 * shares[:, 3]}
         # Shapes hang on the star only through the cutoff, which these rates put at 0.9 to 7 GeV.
         self.points["r_acc"] = 0.3 * (5 / 0.3) ** shares[:, 4]
-        sheet, curves, parts = Model(VELA, "current-sheet"), light_curves(datasets), []
+        sheet, parts = Model(VELA, "current-sheet"), []
+        curves = [d.allowing_for(sheet.emitter.numerical_error) for d in light_curves(datasets)]
         for rows in np.arange(_POINTS).reshape(-1, _CHUNK):
             some = {name: column[rows] for name, column in self.points.items()}
             parts.append(_judged(sheet, curves, some, any_shift[rows], power))
@@ -113,7 +114,7 @@ def _judged(
     by_dataset = np.split(profiles, np.cumsum([len(rows) for rows in responses])[:-1], 1)
     shapes = {data: data.as_bright(own) for data, own in zip(curves, by_dataset, strict=True)}
     values = {data.error_parameter: np.full(count, _USUAL_ERROR) for data in curves}
-    values["norm"] = np.ones(count)
+    values |= {"norm": np.ones(count), "zeta": points["zeta"]}
     proposal = np.prod([data.likely_shifts(shapes[data], values) for data in curves], 0) ** 0.5
     below = np.cumsum(proposal, 1)
     chosen = np.sum(below < shares[:, None] * below[:, -1:], 1)

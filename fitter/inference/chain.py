@@ -9,7 +9,7 @@ from fitter.inference.mixture import Mixture
 from fitter.inference.unit_cube import to_unit
 from forward_model.base.storage import load_arrays, save_arrays
 
-_FORMAT = ("fit checkpoint", 3)
+_FORMAT = ("fit checkpoint", 4)
 _PARTS = ("weights", "means", "roots")
 RESTARTED = (
     "The likelihood changed after this fit began, as with another trajectory library or release. "
@@ -24,13 +24,15 @@ class State:
     `recent[ensemble, step, walker, axis]` holds the steps from which `proposal` is next fitted; the
     walkers go on from the last.
     `log_evidences` holds one estimate for each stretch of each ensemble, the latest last.
-    `disagreement` is that of the searches.
+    `disagreement` is that of the searches, and `searched[draw, axis]` their posterior in open
+    coordinates, with NaN on the axes that tell no modes apart.
     """
 
     proposal: Mixture
     recent: np.ndarray
     log_evidences: np.ndarray = field(default_factory=lambda: np.empty(0))
     disagreement: str = ""
+    searched: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))
 
 
 @dataclass
@@ -84,6 +86,7 @@ class Chain:
         if self.state:
             arrays |= {"recent": self.state.recent, "log_evidences": self.state.log_evidences}
             arrays |= {f"proposal_{part}": getattr(self.state.proposal, part) for part in _PARTS}
+            arrays["searched"] = self.state.searched
             meta["disagreement"] = self.state.disagreement
         save_arrays(path, *_FORMAT, meta, arrays, compress=compress)
 
@@ -94,7 +97,9 @@ class Chain:
         if "recent" in arrays:
             proposal = Mixture(*(arrays[f"proposal_{part}"] for part in _PARTS))
             rest = arrays.get("log_evidences", np.empty(0)), meta.get("disagreement", "")
-            state = State(proposal, arrays["recent"], *rest)
+            state = State(
+                proposal, arrays["recent"], *rest, arrays.get("searched", np.empty((0, 0)))
+            )
         return cls(
             meta["fingerprint"],
             arrays["optima"],

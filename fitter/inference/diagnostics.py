@@ -7,10 +7,12 @@ import numpy as np
 
 from fitter.inference import arviz_adapter
 from fitter.inference.chain import Chain
+from fitter.inference.modes import weight_gap
 from fitter.inference.settings import (
     GREATEST_R_HAT,
     LEAST_SAMPLES,
     LEAST_TIMES,
+    SAME_WEIGHT,
     STORED_EACH,
     STORED_FEWEST,
     STORED_MOST,
@@ -36,6 +38,18 @@ def stored_places(shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
     return np.r_[step, step + steps - span], np.r_[walker, walker]
 
 
+def _against_searches(chain: Chain) -> str:
+    """Empty if the chains weigh the modes as the searches did, whose draws owe nothing to them."""
+    assert chain.state
+    searched, kept = chain.state.searched, chain.position[:, chain.burn_in :]
+    if not np.isfinite(searched).any():
+        return ""
+    axes, draws = np.isfinite(searched[0]), np.concatenate(kept[:, *stored_places(kept.shape)])
+    if (gap := weight_gap([searched[:, axes], draws[:, axes].astype(float)])) <= SAME_WEIGHT:
+        return ""
+    return f"the chains and the searches differ by {gap:.0%} in a mode's weight"
+
+
 @dataclass(frozen=True)
 class Convergence:
     """One value a parameter. `time` is the walkers' autocorrelation time, in steps.
@@ -54,7 +68,12 @@ class Convergence:
     @classmethod
     def of_chain(cls, chain: Chain, from_unit: Scale, *, whole: bool = True) -> "Convergence":
         found = cls.of(chain.kept(), chain.periodic, from_unit, whole=whole)
-        return replace(found, disagreement=chain.state.disagreement if chain.state else "")
+        if not chain.state:
+            return found
+        disagreement = chain.state.disagreement
+        if not disagreement and np.isfinite(found.r_hat).all():
+            disagreement = _against_searches(chain)
+        return replace(found, disagreement=disagreement)
 
     @classmethod
     def of(

@@ -1,6 +1,7 @@
 """Markov chain Monte Carlo with emcee, until the chains agree.
 
-Most steps are independent draws from a mixture, which cross between modes and so weigh them. Work
+Most steps are independent draws from a mixture, which cross between modes and so weigh them. All
+chains share that mixture, so R-hat cannot see a mode that it lacks: the searches are asked too. Work
 is cut into stretches, each seeded by (seed, step), so a chain is the same however it was
 interrupted or shared out.
 """
@@ -58,7 +59,11 @@ def _first_state(
     sample, rng = found.sample, np.random.default_rng((problem.run.seed, 5))
     drawn = rng.choice(sample.points.x, (ensembles, walkers), p=sample.weights)
     first = np.array([np.r_[mine, new][:walkers] for mine, new in zip(own, drawn, strict=True)])
-    state = State(found.proposal, first[:, None], disagreement=found.disagreement)
+    searched = to_open(problem.to_unit(found.draws), problem.periodic)
+    searched[:, ~space.is_physical | space.is_conditional | problem.periodic] = np.nan
+    state = State(
+        found.proposal, first[:, None], disagreement=found.disagreement, searched=searched
+    )
     return state, np.array([[*item.unit, item.log_target] for item in found.optima])
 
 

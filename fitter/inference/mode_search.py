@@ -15,7 +15,7 @@ from fitter.base.executor import Executor
 from fitter.inference import settings
 from fitter.inference.importance import Sample, adapt, learned, proposal_for, tempered, truncated
 from fitter.inference.mixture import Mixture
-from fitter.inference.modes import mode_finder
+from fitter.inference.modes import weight_gap
 from fitter.inference.nested import nested
 from fitter.inference.optimizer import Optimum, distinct
 from fitter.inference.scan import can_scan, scan, tables_of
@@ -24,6 +24,7 @@ from fitter.inference.transforms import Points, Space, Transform
 from fitter.posterior.problem import Problem
 from forward_model.base.errors import InputError
 
+_DRAWS = 500  # of a search, by which the chains are checked
 _NEAR = 0.05  # the first steps from a given point
 
 
@@ -32,12 +33,14 @@ class Search:
     """`sample` is the search's that found the most evidence, and `proposal` is learned from all.
 
     `optima` are far-apart high points, best first. `disagreement` is in words, or empty.
+    `draws[point]` are parameters from the two searches that found the most; none if there was one.
     """
 
     sample: Sample
     proposal: Mixture
     optima: list[Optimum]
     disagreement: str
+    draws: np.ndarray
 
 
 def find_modes(
@@ -67,7 +70,14 @@ def find_modes(
     proposal = learned(space, tried, np.concatenate([each.pooled for each in found]), rng)
     levels = tried.log_posterior + problem.log_slope(tried.thetas)
     optima = distinct(problem, problem.to_unit(tried.thetas), levels, settings.DISTINCT)
-    return Search(max(found, key=_robust_evidence), proposal, optima, disagreement)
+    best = sorted(found, key=_robust_evidence)[-2:]
+    draws = [
+        rng.choice(
+            each.points.thetas, _DRAWS * (len(best) - 1), p=softmax(truncated(each.log_weights, 3))
+        )
+        for each in best
+    ]
+    return Search(best[-1], proposal, optima, disagreement, np.concatenate(draws))
 
 
 def _around(space: Transform, start: dict[str, float]) -> Mixture:
@@ -110,12 +120,7 @@ def differences(space: Space, searches: list[Sample]) -> str:
     axes = space.is_physical & ~space.is_conditional
     x = [each.points.x[:, axes if axes.any() else ~axes] for each in pair]
     weights = [softmax(truncated(each.log_weights, 3)) for each in pair]
-    mode_of = mode_finder(np.concatenate(x), np.log(np.concatenate(weights) + 1e-300))
-    first, second = (
-        np.bincount(mode_of(own), w, settings.MOST_COMPONENTS)
-        for own, w in zip(x, weights, strict=True)
-    )
-    gaps = np.ptp([_robust_evidence(each) for each in pair]), np.abs(first - second).max()
+    gaps = np.ptp([_robust_evidence(each) for each in pair]), weight_gap(x, weights)
     if gaps[0] <= settings.SAME_EVIDENCE and gaps[1] <= settings.SAME_WEIGHT:
         return ""
     return "independent searches differ, by {:.1f} in ln Z and {:.0%} in a mode's weight".format(

@@ -1,12 +1,12 @@
 """Group points of a posterior into separate modes."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from fitter.inference.importance import fitted
-from fitter.inference.settings import VALLEY
+from fitter.inference.settings import MOST_COMPONENTS, VALLEY
 
 
 def mode_finder(x: np.ndarray, log_weights: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
@@ -21,3 +21,16 @@ def mode_finder(x: np.ndarray, log_weights: np.ndarray) -> Callable[[np.ndarray]
     joined = density.min(0) > np.minimum(density[0], density[-1]) - VALLEY
     labels = connected_components(joined, directed=False)[1]
     return lambda points: labels[mixture.by_component(points).argmax(0)]
+
+
+def weight_gap(samples: Sequence[np.ndarray], weights: Sequence[np.ndarray] = ()) -> float:
+    """The most by which `samples[n][point, axis]` of one posterior differ in a mode's weight."""
+    weights = weights or [np.full(len(x), 1 / len(x)) for x in samples]
+    different, which = np.unique(np.concatenate(samples), axis=0, return_inverse=True)
+    mode_of = mode_finder(
+        different, np.log(np.bincount(which.ravel(), np.concatenate(weights)) + 1e-300)
+    )
+    shares = [
+        np.bincount(mode_of(x), w, MOST_COMPONENTS) for x, w in zip(samples, weights, strict=True)
+    ]
+    return float(np.ptp(shares, axis=0).max())

@@ -35,7 +35,8 @@ _LOCATED = 200  # draws
 class Refit:
     """The fit again with one setting changed, from so many `calls` of the model.
 
-    `source` is "library", "thinning", "gap" or "constants". `shifts` are those of the medians,
+    `source` is "library", "thinning", "gap" or "constants"; or "inclinations", which only scales
+    `norm` and so needs no call. `shifts` are those of the medians,
     with their signs and less their noise. A `rough` refit has few effective samples.
     """
 
@@ -154,7 +155,26 @@ def measure(
     for change, outcome in zip(wanted, outcomes, strict=True):
         if all(refit.source != change.source for refit in refits):  # one side of the gap will do
             left_out.setdefault(change.source, f"with {change.words}, {outcome}")
-    return Systematics(refits=refits, left_out=left_out)
+    return Systematics(refits=refits + _between_inclinations(problem, fit), left_out=left_out)
+
+
+def _between_inclinations(problem: Problem, fit: _Fit) -> list[Refit]:
+    """Near the spin axis the model's flux has an error at all energies, which `norm` takes up."""
+    draws = problem.columns(problem.from_unit(fit.unit))
+    error = np.sqrt(np.mean(problem.model.emitter.numerical_error.of_flux(draws["zeta"]) ** 2))
+    if error < 0.01 or "norm" not in problem.names:
+        return []
+    moved = {"norm": float(np.median(draws["norm"]) * np.expm1(error))}
+    return [
+        Refit(
+            source="inclinations",
+            change=f"the flux's error between inclinations, {error:.0%}",
+            shifts=dict.fromkeys(problem.names, 0.0) | moved,
+            effective_samples=round(float(fit.samples.min()), 1),
+            calls=0,
+            rough=False,
+        )
+    ]
 
 
 @one_thread()

@@ -5,6 +5,7 @@ Square roots give the noise one size in every cell, and keep the peaks from outw
 Weighted counts are first shifted and scaled to the Poisson counts that have their noise.
 """
 
+from copy import copy
 from pathlib import Path
 
 import numpy as np
@@ -41,8 +42,8 @@ def photon_weight(counts: np.ndarray, variance: np.ndarray, widths: np.ndarray) 
 class Cells:
     """`counts` and their `variance` are [band, cell], between the phases `edges`.
 
-    Each band has its `background` in a whole turn, which is `stated` or else guessed, its share
-    of the model error's degrees of `freedom`, and the `field`'s error.
+    Each band has its `background` in a whole turn, which is `stated` or else guessed, and its
+    share of the model error's degrees of `freedom`.
     """
 
     def __init__(
@@ -55,7 +56,6 @@ class Cells:
         stated: np.ndarray,
         exposure: tuple[float, float],
         freedom: np.ndarray,
-        field: np.ndarray,
     ) -> None:
         self.edges, self.widths = edges, np.diff(edges)
         self._total, noise = counts.sum(1), variance.sum(1)
@@ -70,8 +70,14 @@ class Cells:
         filled = -np.expm1(-_FILLING * uniform_filter1d(plain.clip(0), 5, mode="wrap"))
         of_noise = filled.mean(1) * (len(self.widths) - 1)  # the total takes one
         doubt = np.where(stated, DOUBT_STATED, DOUBT_GUESSED)
-        parts = self.poisson_total, self.weight, background, doubt, of_noise, freedom, field
+        parts = self.poisson_total, self.weight, background, doubt, of_noise, freedom, 0 * freedom
         self._bands = np.column_stack(parts)
+
+    def with_field_error(self, error: np.ndarray) -> "Cells":
+        """`error[band]` joins the fitted one in quadrature."""
+        other = copy(self)
+        other._bands = np.column_stack([self._bands[:, :_FIELD], error])  # noqa: SLF001
+        return other
 
     def _fitted(self, flux: np.ndarray, error: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return _fitted(flux, error, self._roots, self.widths, self._bands, *self.amplitudes.known)
@@ -99,7 +105,7 @@ class Cells:
         return quasi_likelihood(chi2, of_noise * share, freedom * share, spread).sum(0)
 
     def likely_errors(self, flux: np.ndarray, error: np.ndarray, trials: np.ndarray) -> np.ndarray:
-        """[point, trial]: ln L at each of these errors, but with the amplitudes of `error`."""
+        """[point, trial]: ln L at `trials[point, trial]`, but with the amplitudes of `error`."""
         return _at_errors(self._fitted(flux, error)[1], trials, self._bands)
 
     def likely_shifts(
@@ -189,11 +195,11 @@ def _shape(
 
 @kernel
 def _at_errors(found: np.ndarray, trials: np.ndarray, bands: np.ndarray) -> np.ndarray:
-    out = np.zeros((len(found), len(trials)))
+    out = np.zeros(trials.shape)
     for point, b in np.ndindex(found.shape[:2]):
         band, (pulsed, _, _, chi2) = bands[b], found[point, b]
-        for i in range(len(trials)):
-            spread = _dispersion(band, pulsed, trials[i])
+        for i in range(trials.shape[1]):
+            spread = _dispersion(band, pulsed, trials[point, i])
             out[point, i] += quasi_likelihood(chi2, band[_OF_NOISE], band[_FREEDOM], spread)
     return out
 

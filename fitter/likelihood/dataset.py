@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -19,9 +19,10 @@ from fitter.likelihood.views import (
     Values,
 )
 from forward_model.emission import radiation
+from forward_model.observables.emitter import NumericalError
 from forward_model.observables.prediction import Prediction
 
-REVISION = 3
+REVISION = 4
 """Of the likelihood. Raise it when a correction moves ln Z, so that old and new are never mixed."""
 
 
@@ -110,6 +111,10 @@ class Dataset:
         strip.locator_params("x", integer=True, min_n_ticks=1)
 
     # The rest is internal. Each default says that the data set has nothing of the sort.
+
+    def allowing_for(self, error: NumericalError) -> Self:
+        """The same data, for a model that has this numerical error."""
+        return self
 
     def summary_entry(self) -> DataEntry:
         kind, instrument = getattr(self, "kind", "custom"), getattr(self, "instrument", self.name)

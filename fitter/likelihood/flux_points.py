@@ -95,7 +95,7 @@ class FluxPoints(ByEnergy):
             high = radiation.ENERGY_RANGE[1] if np.isinf(points.e_max[i]) else points.e_max[i]
             band = points.e_min[i], high
             self.response[i] = points.factor[i] * band_response(band, moment=moments[i])
-        self._errors = FluxErrors(points.e_ref, np.fmin(points.e_min, points.e_ref))
+        self.prepare_errors()
         best = points.best_fits()
         censored = np.isnan(best)
         self._data = np.array(
@@ -116,6 +116,10 @@ class FluxPoints(ByEnergy):
             self._data[firm, 1] = np.clip(
                 points.e2dnde[firm] / points.sqrt_ts[firm], errn / 2, errn
             )
+
+    def prepare_errors(self) -> None:
+        lowest = np.fmin(self.points.e_min, self.points.e_ref)
+        self._errors = FluxErrors(self.points.e_ref, self.numerical_error.of_grid(lowest))
 
     def expected(self, prediction: Prediction, values: Values) -> np.ndarray:
         return self._in_window(prediction, self.response, values)

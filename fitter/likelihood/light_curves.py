@@ -1,7 +1,7 @@
 """Energy-resolved light curves. They constrain shape; flux points carry the absolute flux."""
 
 from collections.abc import Sequence
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numba import njit
@@ -12,7 +12,7 @@ from fitter.data.records import Profile, Record
 from fitter.likelihood.cells import Cells
 from fitter.likelihood.counts import counts_panel, poisson
 from fitter.likelihood.measured import Source
-from fitter.likelihood.model_error import Correlations, field_error, perturbed
+from fitter.likelihood.model_error import Correlations, perturbed
 from fitter.likelihood.profiles import ByPhase, cell_starts, usable_bands, variance_of
 from fitter.likelihood.pulse_measures import coarse, h_statistic, misplaced_fraction
 from fitter.likelihood.views import (
@@ -135,7 +135,6 @@ class LightCurves(ByPhase):
         self._correlations = Correlations(
             np.diff(cell_edges), np.prod(self.bands, 1) ** 0.5, *kernel
         )
-        self._field_error = field_error([low for low, _ in self.bands])
         stated = np.array([profile.background is not None for profile in profiles])
         scatter = np.linalg.norm(self.noise, axis=1)
         # Noise may put a stated background a little above the counts.
@@ -150,13 +149,21 @@ class LightCurves(ByPhase):
             stated=stated,
             exposure=(options.exposure, 0.0) if options.exposure else exposure,
             freedom=self._correlations.freedom,
-            field=self._field_error,
         )
+        self.prepare_errors()
         self.error_parameter = self._profile_error
         self.shift_information = float(np.sum(self.observed.sum(1) / scatter))
         settings = options.harmonics, *(-1 if given is None else given for given in kernel)
         self.identity = (self.observed, self.noise, self.edges, self.bands, self.background)
         self.identity += (settings, acceptance or 0, *[options.exposure] * bool(options.exposure))
+
+    def prepare_errors(self) -> None:
+        self._field_error = self.numerical_error.of_grid([low for low, _ in self.bands])
+        self.cells = self.cells.with_field_error(self._field_error)
+
+    def _error(self, values: Values | Columns) -> Any:
+        """The fitted error of the shapes, with the model's own for this observer."""
+        return np.hypot(values[self._profile_error], self.numerical_error.of_shape(values["zeta"]))
 
     def _in_cells(self, by_bin: np.ndarray) -> np.ndarray:
         return np.add.reduceat(by_bin, self._starts, -1)
@@ -174,14 +181,14 @@ class LightCurves(ByPhase):
         return counts / counts.sum(1, keepdims=True)
 
     def log_likelihood(self, prediction: Prediction, values: Values) -> float:
-        error = np.array([values[self._profile_error]], float)
+        error = np.array([self._error(values)])
         return float(
             self.cells.log_likelihoods(self._cell_flux(prediction, values)[None], error)[0]
         )
 
     def log_likelihoods(self, seen: np.ndarray, values: Columns) -> np.ndarray:
         flux = cell_means(seen, values["norm"], values["phase_shift"], self.cells.edges)
-        return self.cells.log_likelihoods(flux, values[self._profile_error])
+        return self.cells.log_likelihoods(flux, self._error(values))
 
     def as_bright(self, seen: np.ndarray) -> np.ndarray:
         """`seen[point, band, phase]` with each band as bright as the data: shapes alone differ."""
@@ -189,22 +196,23 @@ class LightCurves(ByPhase):
         return seen * (self.cells.amplitudes.usual_flux / seen.mean(2))[..., None]
 
     def likely_shifts(self, seen: np.ndarray, values: Columns) -> np.ndarray:
-        return self.cells.likely_shifts(seen, values["norm"], values[self._profile_error])
+        return self.cells.likely_shifts(seen, values["norm"], self._error(values))
 
     def likely_errors(self, seen: np.ndarray, values: Columns, trials: np.ndarray) -> np.ndarray:
         flux = cell_means(seen, values["norm"], values["phase_shift"], self.cells.edges)
-        return self.cells.likely_errors(flux, values[self._profile_error], trials)
+        totals = np.hypot(trials, self.numerical_error.of_shape(values["zeta"])[:, None])
+        return self.cells.likely_errors(flux, self._error(values), totals)
 
     def pointwise(self, prediction: Prediction, values: Values) -> np.ndarray:
         """One part a stretch of phase: a single bin would be given away by its neighbours."""
-        terms = self.cells.by_cell(self._cell_flux(prediction, values), values[self._profile_error])
+        terms = self.cells.by_cell(self._cell_flux(prediction, values), self._error(values))
         return in_stretches(terms)
 
     def _levels(
         self, prediction: Prediction, values: Values, rng: np.random.Generator | None
     ) -> tuple[np.ndarray, np.ndarray]:
         """The pulsed counts [band], and all counts [band, bin]: the best, or else a draw."""
-        flux, error = self._cell_flux(prediction, values), values[self._profile_error]
+        flux, error = self._cell_flux(prediction, values), self._error(values)
         pulsed, background = self.cells.levels(flux, error, rng)
         shares = self.shares(prediction, values)
         return pulsed, pulsed[:, None] * shares + np.outer(background, self.widths)
@@ -229,7 +237,7 @@ class LightCurves(ByPhase):
         (pulsed, means), weight = self._levels(prediction, values, rng), self.cells.weight
         offset = np.outer(weight * self.cells.poisson_total - means.sum(1), self.widths)
         plain = np.maximum(means + offset, 0) / weight[:, None]
-        plain = self.with_model_error(plain, pulsed / weight, values[self._profile_error], rng)
+        plain = self.with_model_error(plain, pulsed / weight, self._error(values), rng)
         return poisson(plain, rng) * weight[:, None] - offset
 
     def _pulsed(self) -> np.ndarray:

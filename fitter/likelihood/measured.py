@@ -1,6 +1,7 @@
 """What the kinds of data that are read from files have in common."""
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
@@ -11,6 +12,7 @@ from fitter.data.options import DataOptions
 from fitter.data.records import Record
 from fitter.likelihood.dataset import Dataset, digest
 from fitter.likelihood.views import Values
+from forward_model.observables.emitter import GAP_ERROR, NumericalError
 from forward_model.observables.prediction import Prediction
 
 NUISANCE = {
@@ -69,6 +71,7 @@ class Measured(Dataset):
     spectra_by_phase: ClassVar[bool] = False
     """Whether it holds both the pulse and the spectrum, and so leaves its photons to no other."""
 
+    numerical_error = GAP_ERROR
     named_instrument = True
     """If not, its own name stands for one."""
     band: tuple[float, float]
@@ -107,6 +110,17 @@ class Measured(Dataset):
             for term in ("energy_scale", "flux_scale", "flux_error", "profile_error")
         )
         self.optional_parameters = self._energy_scale, self._flux_scale
+
+    def allowing_for(self, error: NumericalError) -> Self:
+        if error == self.numerical_error:
+            return self
+        other = copy(self)
+        other.numerical_error = error
+        other.prepare_errors()
+        return other
+
+    def prepare_errors(self) -> None:
+        """Work out whatever is kept that follows from `numerical_error`."""
 
     def _cover(self, low: float, high: float) -> None:
         self.band = float(low), float(high)

@@ -14,13 +14,6 @@ from numpy.typing import ArrayLike
 
 CORRELATION_LENGTH, BAND_COHERENCE = 0.05, 0.7
 """In turns; and the correlation of two bands a factor 3 apart. See docs/statistics.md."""
-CONVERGED_BELOW, FIELD_ERROR = 10.0, 0.3
-"""GeV; and the relative error of shape and flux above that, from the two libraries' difference."""
-
-
-def field_error(lowest_energy: ArrayLike) -> np.ndarray:
-    """For bands or points that start at these energies."""
-    return FIELD_ERROR * (np.asarray(lowest_energy) >= CONVERGED_BELOW * (1 - 1e-5))
 
 
 @register_jitable
@@ -48,20 +41,20 @@ def whole_flux_error(own: ArrayLike, of_profiles: ArrayLike) -> np.ndarray:
 
 
 class FluxErrors:
-    """For flux points at `energy` GeV, whose bins start at `lowest`.
+    """For flux points at `energy` GeV, which have the errors `of_grid` too.
 
     Points within a factor 3 in energy share one model error. So each takes a larger one, and more
     of them do not make the spectrum count for more.
     """
 
-    def __init__(self, energy: np.ndarray, lowest: np.ndarray) -> None:
+    def __init__(self, energy: np.ndarray, of_grid: np.ndarray) -> None:
         self._sharing = np.maximum(1 - _factors_of_three(energy), 0).sum(1)
-        self._of_field = field_error(lowest) ** 2
+        self._of_grid = of_grid**2
 
     def __call__(self, error: ArrayLike, of_profiles: ArrayLike = 0.0) -> np.ndarray:
         """[..., point]: the standard deviation of ln(flux)."""
         variance = whole_flux_error(error, of_profiles) ** 2
-        return np.sqrt(np.multiply.outer(variance, self._sharing) + self._of_field)
+        return np.sqrt(np.multiply.outer(variance, self._sharing) + self._of_grid)
 
 
 def _factors_of_three(energy: np.ndarray) -> np.ndarray:

@@ -13,7 +13,6 @@ from fitter.data.records import OnOff
 from fitter.likelihood.count_integrals import off_counts, on_off_integrals
 from fitter.likelihood.counts import counts_panel, poisson
 from fitter.likelihood.measured import Source
-from fitter.likelihood.model_error import field_error
 from fitter.likelihood.spectra import ByEnergy, in_range
 from fitter.likelihood.views import (
     Panel,
@@ -100,7 +99,7 @@ class OnOffSpectrum(ByEnergy):
         return signal + self.spectrum.alpha * profiled_background(self.spectrum, signal)
 
     def _model_errors(self, values: Values) -> np.ndarray:
-        return np.hypot(values[self._flux_error], field_error(self.spectrum.e_min))
+        return np.hypot(values[self._flux_error], self.numerical_error.of_grid(self.spectrum.e_min))
 
     def pointwise(self, prediction: Prediction, values: Values) -> np.ndarray:
         columns = _columns(self.spectrum, self.signal(prediction, values))

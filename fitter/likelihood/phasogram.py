@@ -13,7 +13,7 @@ from fitter.data.records import Profile, Record
 from fitter.likelihood.count_integrals import log_areas, phasogram_at, phasogram_integral
 from fitter.likelihood.counts import counts_panel, poisson
 from fitter.likelihood.measured import NUISANCE, Source
-from fitter.likelihood.model_error import Correlations, field_error, perturbed
+from fitter.likelihood.model_error import Correlations, perturbed
 from fitter.likelihood.profiles import ByPhase, cell_starts, usable_bands
 from fitter.likelihood.views import (
     Panel,
@@ -86,12 +86,15 @@ class Phasogram(ByPhase):
         self._starts = cell_starts(len(self.widths), options.harmonics)
         self._cells = np.add.reduceat([self.observed, self.widths], self._starts, 1)
         self._correlations = Correlations(self._cells[1], np.ones(1))
-        self._field_error = float(field_error(band[0]))
+        self.prepare_errors()
+        self.identity = (self.observed, self.edges, band, exposure or 0, acceptance or 0)
+        self.identity += (options.harmonics,) * (options.harmonics != HARMONICS)
+
+    def prepare_errors(self) -> None:
+        self._field_error = float(self.numerical_error.of_grid(self.band[0]))
         of_noise = _mean_deviance(self._cells[1] * self.observed.sum()) - 1
         errors = np.hypot(_ERRORS, self._field_error)
         self._model_error = errors, of_noise, float(self._correlations.freedom[0])
-        self.identity = (self.observed, self.edges, band, exposure or 0, acceptance or 0)
-        self.identity += (options.harmonics,) * (options.harmonics != HARMONICS)
 
     def _integral(self, prediction: Prediction, values: Values) -> tuple[Any, ...]:
         """ln L, the nodes and values of its integral, and the pulse's share in each bin."""

@@ -10,7 +10,6 @@ from fitter.base.style import DATA, plain
 from fitter.data.options import intervals
 from fitter.data.records import Index
 from fitter.likelihood.measured import NUISANCE, Source, band_words
-from fitter.likelihood.model_error import field_error
 from fitter.likelihood.power_law import EquivalentPowerLaw
 from fitter.likelihood.spectra import ByEnergy
 from fitter.likelihood.views import Misfit, SpectrumLayer, Values
@@ -88,7 +87,11 @@ class PhotonIndex(ByEnergy):
             for s in scales
         ]
         mean = (indices[0] + indices[-1]) / 2
-        errors = self.fit.index_err, indices[0] - mean, float(field_error(self.band[0]))
+        errors = (
+            self.fit.index_err,
+            indices[0] - mean,
+            float(self.numerical_error.of_grid(self.band[0])),
+        )
         return mean, float(np.linalg.norm(errors))
 
     def pointwise(self, prediction: Prediction, values: Values) -> np.ndarray:

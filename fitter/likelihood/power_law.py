@@ -10,7 +10,6 @@ from fitter.base.style import DATA, SED_LABEL, plain
 from fitter.data.options import intervals
 from fitter.data.records import PowerLaw
 from fitter.likelihood.measured import Source, band_words
-from fitter.likelihood.model_error import field_error
 from fitter.likelihood.spectra import ByEnergy
 from fitter.likelihood.views import (
     SpectrumLayer,
@@ -125,7 +124,7 @@ class PowerLawFit(ByEnergy):
 
     def _total_covariance(self, values: Values) -> np.ndarray:
         """The model error acts on the norm, and on the index as that much over a factor e."""
-        variance = values[self._flux_error] ** 2 + field_error(self.band[0]) ** 2
+        variance = values[self._flux_error] ** 2 + self.numerical_error.of_grid(self.band[0]) ** 2
         return self.covariance + variance * np.eye(2)
 
     def pointwise(self, prediction: Prediction, values: Values) -> np.ndarray:

@@ -64,11 +64,13 @@ class Problem:
     ) -> None:
         """`files` holds the data files' checksums; `own_datasets` are those that no file gave."""
         self.own_datasets = list(own_datasets)
-        self.model, self.datasets, self.run = model, list(datasets), run
+        self.run = run
+        self.datasets = [data.allowing_for(model.emitter.numerical_error) for data in datasets]
         self.notes, self.files = list(notes), dict(files or {})
         self.priors = {name: p for name, p in parameters.items() if isinstance(p, Prior)}
         self.fixed = {name: p for name, p in parameters.items() if not isinstance(p, Prior)}
         self.names = list(self.priors)
+        self.model = model.of_fit(self.names, self.fixed)
         if not self.names:
             raise InputError(
                 "Every parameter is fixed. Give one a prior, or use `pulsarfit model`."

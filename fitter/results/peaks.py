@@ -9,7 +9,7 @@ from fitter.inference.diagnostics import stored_places
 from fitter.inference.modes import mode_finder
 from fitter.inference.optimizer import polish
 from fitter.inference.settings import NOTABLE_WEIGHT
-from fitter.inference.unit_cube import log_stretch, recentred, to_open, to_unit, wrapped
+from fitter.inference.unit_cube import log_stretch, recentred, to_open, wrapped
 from fitter.posterior.problem import Problem
 from fitter.results.posterior_file import in_one_piece, thinned
 from fitter.results.quality import fit_quality
@@ -17,16 +17,15 @@ from fitter.results.records import Mode
 
 
 def best_fit(problem: Problem, chain: Chain) -> np.ndarray:
-    """The highest point, in the unit cube."""
-    level = _levels(chain)
-    sampled = to_unit(
-        chain.position[np.unravel_index(level.argmax(), level.shape)], problem.periodic
-    )
-    return _climbed(problem, sampled if level.max() > chain.optima[0, -1] else chain.optima[0, :-1])
+    """In the unit cube."""
+    return modes_of(problem, chain)[0]
 
 
-def modes_of(problem: Problem, chain: Chain, best: np.ndarray) -> list[Mode]:
-    """Heaviest first. Where there are several, each notable one has its own best fit."""
+def modes_of(problem: Problem, chain: Chain) -> tuple[np.ndarray, list[Mode]]:
+    """The best fit, which is the highest point of the heaviest mode; and the modes, from that on.
+
+    Where there are several, each notable one has its own best fit.
+    """
     names, periodic = problem.names, problem.periodic
     unit = thinned(chain).reshape(-1, len(names))
     level = _levels(chain)[:, chain.burn_in :]
@@ -43,7 +42,12 @@ def modes_of(problem: Problem, chain: Chain, best: np.ndarray) -> list[Mode]:
         offsets = wrapped(unit - point, periodic)[:, axes]
         return labels[((offsets / (offsets.std(0) + 1e-12)) ** 2).sum(1).argmin()]
 
-    modes = []
+    def peak_of(label: int) -> np.ndarray:
+        highest = unit[labels == label][level[labels == label].argmax()]
+        peak = _climbed(problem, highest)
+        return peak if mode_at(peak) == label else highest
+
+    best, modes = peak_of(0), []
     for label in np.unique(labels):
         own = labels == label
         low, median, high = np.percentile(draws[own], [16, 50, 84], axis=0).tolist()
@@ -51,16 +55,14 @@ def modes_of(problem: Problem, chain: Chain, best: np.ndarray) -> list[Mode]:
             weight=float(own.mean()),
             median=dict(zip(names, median, strict=True)),
             ci68=dict(zip(names, zip(low, high, strict=True), strict=True)),
-            holds_best_fit=bool(label == mode_at(best)),
+            holds_best_fit=bool(label == 0),
         )
-        if several and (mode.holds_best_fit or mode.weight >= NOTABLE_WEIGHT):
-            highest = unit[own][level[own].argmax()]
-            peak = best if mode.holds_best_fit else _climbed(problem, highest)
-            values = problem.values(problem.from_unit(peak if mode_at(peak) == label else highest))
+        if several and mode.weight >= NOTABLE_WEIGHT:
+            values = problem.values(problem.from_unit(peak_of(label) if label else best))
             peak_values = {name: values[name] for name in names}
             mode = replace(mode, best_fit=peak_values, fit_quality=fit_quality(problem, values))
         modes.append(mode)
-    return modes
+    return best, modes
 
 
 def _levels(chain: Chain) -> np.ndarray:

@@ -13,7 +13,7 @@ from fitter.inference.systematics import Systematics
 from fitter.likelihood.dataset import REVISION
 from fitter.posterior.problem import Problem
 from fitter.results import verdict
-from fitter.results.peaks import best_fit, modes_of
+from fitter.results.peaks import modes_of
 from fitter.results.posterior_file import in_one_piece, thinned, versions
 from fitter.results.quality import fit_quality
 from fitter.results.records import Parameter, Power, Sampling, Summary, TrajectoryLibrary
@@ -35,7 +35,7 @@ def summarise(
     r_hat = convergence.r_hat
     if np.isfinite(r_hat).all():
         r_hat = arviz_adapter.r_hat(draws.reshape(len(chain.position), -1, len(names)))
-    peak = best_fit(problem, chain)
+    peak, modes = modes_of(problem, chain)
     best = problem.values(problem.from_unit(peak))
     parameters = {}
     for i, (name, prior) in enumerate(problem.priors.items()):
@@ -77,7 +77,7 @@ def summarise(
         best_fit={name: best[name] for name in names},
         fixed=problem.fixed,
         fit_quality=fit_quality(problem, best),
-        modes=modes_of(problem, chain, peak),
+        modes=modes,
         power=Power(**particle_power(problem.model, problem.physical(best))),
         data=[data.summary_entry() for data in problem.datasets],
         sampling=Sampling(

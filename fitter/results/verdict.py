@@ -22,6 +22,7 @@ SOURCES = {
     "thinning": "the thinning of trajectories",
     "gap": "the fixed place of the gap",
     "constants": "the scenario's constants",
+    "inclinations": "the steps in inclination",
 }
 JOINT_PRIORS = {
     "beaming": "the prior is weighted by the flux towards us over its mean on the sky",

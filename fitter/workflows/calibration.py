@@ -38,8 +38,18 @@ EXPOSURE, BINS = 1e11, 100
 LEVELS = (0.68, 0.95)
 
 
-def _datasets(prediction: Any, truth: dict[str, float], rng: np.random.Generator) -> list[Dataset]:
-    profiles, points = lat_records(prediction, truth, rng, EXPOSURE, BINS, from_priors=True)
+def _datasets(
+    model: Model, prediction: Any, truth: dict[str, float], rng: np.random.Generator
+) -> list[Dataset]:
+    profiles, points = lat_records(
+        prediction,
+        truth,
+        rng,
+        EXPOSURE,
+        BINS,
+        from_priors=True,
+        numerical=model.emitter.numerical_error,
+    )
     return list(assemble([*profiles, points], DataOptions(file="simulation"), "lat", []))
 
 
@@ -49,7 +59,7 @@ def template(run: Run) -> Problem:
     guess = {name: 0.2 for name, default in model.defaults.items() if default is None}
     prediction = model.predict(**guess | {"alpha": sum(model.limits["alpha"]) / 2, "zeta": 65.0})
     errors = {"lat_profile_error": 0.05, "lat_flux_error": 0.05}
-    return build(run, extra=_datasets(prediction, errors, np.random.default_rng(0)))
+    return build(run, extra=_datasets(model, prediction, errors, np.random.default_rng(0)))
 
 
 def simulated(
@@ -63,7 +73,7 @@ def simulated(
     theta = prior.sample_prior(1, rng)[0]
     truth = prior.values(theta)
     prediction = (model or prior.model).predict(**prior.physical(truth) | changed)
-    datasets = _datasets(prediction, truth, rng)
+    datasets = _datasets(prior.model, prediction, truth, rng)
     run = prior.run.model_copy(update={"seed": int(rng.integers(2**62))})
     return Problem(prior.model, datasets, {**prior.priors, **prior.fixed}, run), theta
 

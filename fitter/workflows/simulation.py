@@ -17,9 +17,10 @@ from fitter.data.flux_tables import photon_factor
 from fitter.data.records import Points, Profile
 from fitter.likelihood.cells import DOUBT_STATED
 from fitter.likelihood.light_curves import LightCurves
-from fitter.likelihood.model_error import FIELD_ERROR, Correlations, FluxErrors, perturbed
+from fitter.likelihood.model_error import Correlations, FluxErrors, perturbed
 from forward_model import pulse
 from forward_model.emission.radiation import band_response
+from forward_model.observables.emitter import GAP_ERROR, NumericalError
 from forward_model.observables.model import Model
 from forward_model.observables.prediction import Prediction
 
@@ -53,6 +54,7 @@ def lat_records(
     bins: int = 100,
     *,
     from_priors: bool = False,
+    numerical: NumericalError = GAP_ERROR,
 ) -> tuple[list[Profile], Points]:
     """Five light curves and a spectrum, with model errors as the likelihood describes them.
 
@@ -64,30 +66,34 @@ def lat_records(
         Profile(band=band, edges=edges, counts=np.ones(bins), background=1.0, instrument="lat")
         for band in pairwise(_LAT_EDGES)
     ]
-    curves = LightCurves(blank, name="lat", instrument="lat")
+    curves = LightCurves(blank, name="lat", instrument="lat").allowing_for(numerical)
     flux, shares = curves.flux(prediction, truth).mean(1), curves.shares(prediction, truth)
     pulsed = curves.cells.amplitudes.draw(flux, rng) if from_priors else exposure * flux
     stated = pulsed - exposure * _LAT_SKY * np.diff(1 / np.array(_LAT_EDGES)) + 30
     slip = DOUBT_STATED * np.minimum(stated, pulsed) * rng.standard_normal(len(flux)) * from_priors
     means = (pulsed - slip)[:, None] * shares + (stated + slip)[:, None] / bins
-    error = truth["lat_profile_error"]
+    error = float(np.hypot(truth["lat_profile_error"], numerical.of_shape(truth.get("zeta", 90))))
     counts = rng.poisson(curves.with_model_error(np.maximum(means, 0), pulsed, error, rng))
     profiles = [
         replace(profile, counts=row.astype(float), background=level, simulated=True)
         for profile, row, level in zip(blank, counts, stated, strict=True)
     ]
     energies = np.geomspace(0.1, 100, 10)
-    return profiles, _points(prediction, truth, rng, "lat", energies, (0, 1), exposure, _LAT_SKY)
+    seen = "lat", energies, (0, 1), exposure, _LAT_SKY
+    return profiles, _points(prediction, truth, rng, numerical, *seen)
 
 
 def hess_records(
-    prediction: Prediction, truth: Mapping[str, float], rng: np.random.Generator
+    prediction: Prediction,
+    truth: Mapping[str, float],
+    rng: np.random.Generator,
+    numerical: NumericalError = GAP_ERROR,
 ) -> tuple[Profile, Points]:
     """A phasogram, and flux points for the window around its highest peak."""
     band, edges = (_HESS_EDGES[0], _HESS_EDGES[-1]), np.linspace(0, 1, 51)
     flux = prediction.fold(band_response(band)[None], edges, truth["hess_energy_scale"])[0]
     sky = _HESS_SKY * (1 / band[0] - 1 / band[1])
-    widths, error = np.diff(edges), np.hypot(truth["hess_flux_error"], FIELD_ERROR)
+    widths, error = np.diff(edges), np.hypot(truth["hess_flux_error"], numerical.of_grid(band[0]))
     pulsed = HESS_EXPOSURE * truth["hess_flux_scale"] * np.exp(rng.normal(0, error)) * flux * widths
     slips = error * pulsed.sum() * Correlations(widths, np.ones(1)).draw(rng)
     counts = rng.poisson(perturbed(pulsed[None] + HESS_EXPOSURE * sky * widths, widths, slips)[0])
@@ -98,13 +104,15 @@ def hess_records(
     start, stop = max(peaks, key=lambda window: pulse.window_mean(flux, window))
     window, energies = (round(start, 2), round(stop, 2)), np.array(_HESS_EDGES)
     exposure = HESS_EXPOSURE * (stop - start)
-    return phasogram, _points(prediction, truth, rng, "hess", energies, window, exposure, _HESS_SKY)
+    seen = "hess", energies, window, exposure, _HESS_SKY
+    return phasogram, _points(prediction, truth, rng, numerical, *seen)
 
 
 def _points(
     prediction: Prediction,
     truth: Mapping[str, float],
     rng: np.random.Generator,
+    numerical: NumericalError,
     instrument: str,
     energies: np.ndarray,
     window: tuple[float, float],
@@ -117,7 +125,7 @@ def _points(
     flux *= truth.get(f"{instrument}_flux_scale", 1.0)
     centres = np.sqrt(energies[:-1] * energies[1:])
     sizes = (truth.get(f"{instrument}_{term}_error", 0.0) for term in ("flux", "profile"))
-    errors = FluxErrors(centres, energies[:-1])(*sizes)
+    errors = FluxErrors(centres, numerical.of_grid(energies[:-1]))(*sizes)
     flux *= np.exp(rng.normal(0, errors))
     sigma = np.sqrt(exposure * (flux - sky * np.diff(1 / energies)) + 1) / exposure
     measured = rng.normal(flux, sigma)
@@ -141,8 +149,10 @@ def simulate(model: Model, truth: Mapping[str, float], seed: int, folder: Path) 
     """Write four ECSV files and the run file that fits them, and return the latter."""
     prediction = model.predict(**{k: v for k, v in truth.items() if k not in NUISANCE_TRUTH})
     lat, hess = (np.random.default_rng((seed, stream)) for stream in (7, 8))
-    profiles, spectrum = lat_records(prediction, truth, lat)
-    phasogram, peak = hess_records(prediction, truth, hess)
+    profiles, spectrum = lat_records(
+        prediction, truth, lat, numerical=model.emitter.numerical_error
+    )
+    phasogram, peak = hess_records(prediction, truth, hess, model.emitter.numerical_error)
     files = {
         "lat_profile": _profile_table(profiles, "light_curve"),
         "lat_spectrum": _points_table(spectrum),

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import NamedTuple, Protocol
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from forward_model.trajectories.inclinations import Inclinations
 
@@ -35,6 +36,36 @@ class Origins(NamedTuple):
     shares: np.ndarray
 
 
+class NumericalError(NamedTuple):
+    """Relative errors of an emitter's light. docs/convergence.md says how they were measured.
+
+    The field's grid gives `at_10_gev` and `at_30_gev`, in flux and shape. Between inclinations, a
+    light curve has a further error of `shape`, and the flux one of `flux`, for an observer
+    `from_axis` degrees from the spin axis.
+    """
+
+    at_10_gev: float
+    at_30_gev: float
+    from_axis: tuple[float, ...] = (0.0,)
+    shape: tuple[float, ...] = (0.0,)
+    flux: tuple[float, ...] = (0.0,)
+
+    def of_grid(self, lowest_energy: ArrayLike) -> np.ndarray:
+        """For bands that start at these energies: a power law, which levels off at 30 GeV."""
+        steps = np.log(np.minimum(lowest_energy, 30) / 10) / np.log(3)
+        return self.at_10_gev * (self.at_30_gev / self.at_10_gev) ** steps
+
+    def of_shape(self, zeta: ArrayLike) -> np.ndarray:
+        return np.interp(90 - np.abs(np.subtract(zeta, 90)), self.from_axis, self.shape)
+
+    def of_flux(self, zeta: ArrayLike) -> np.ndarray:
+        return np.interp(90 - np.abs(np.subtract(zeta, 90)), self.from_axis, self.flux)
+
+
+GAP_ERROR = NumericalError(0.3, 0.9, (10, 20, 30, 50), (0.7, 0.4, 0.2, 0), (0.4, 0.2, 0.1, 0))
+SHEET_ERROR = NumericalError(0.04, 0.25)
+
+
 class Emitter(Protocol):
     """It is made from a pulsar, a scenario, the model's settings and the lowest row of cutoffs.
 
@@ -46,6 +77,7 @@ class Emitter(Protocol):
     limits: dict[str, tuple[float, float]]
     axes: dict[str, np.ndarray]
     other_constants: dict[str, float]
+    numerical_error: NumericalError
 
     @property
     def library(self) -> Inclinations: ...

@@ -23,7 +23,7 @@ from forward_model.base.pulsar import (
 from forward_model.emission import carry, observer, radiation, transport
 from forward_model.emission.grid import PHASES
 from forward_model.observables import kernels
-from forward_model.observables.emitter import Columns, Origins, Seen, Values
+from forward_model.observables.emitter import GAP_ERROR, Columns, Origins, Seen, Values
 from forward_model.trajectories import library as stored
 from forward_model.trajectories import near_axis
 from forward_model.trajectories.bundle import INNERMOST, RING_WIDTH
@@ -62,6 +62,7 @@ class GapEmitter:
         **dict.fromkeys(("r_acc_low", "r_acc_high"), (0.0, 1e3)),
     }
     other_constants: dict[str, float] = {}
+    numerical_error = GAP_ERROR
 
     def __init__(
         self,

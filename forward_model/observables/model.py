@@ -1,7 +1,8 @@
 """Parameters to photons."""
 
 import difflib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from copy import copy
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +20,7 @@ from forward_model.observables.prediction import Prediction
 from forward_model.observables.sheet_emitter import SheetEmitter
 from forward_model.trajectories.inclinations import find_library
 
+Parameters = Mapping[str, float] | Sequence[float] | np.ndarray
 _COMMON: dict[str, float | None] = {"norm": 1.0, "phase_shift": 0.0}
 _LIMITS = {"zeta": (3.0, 177.0), "norm": (0.0, 1e12), "r_acc": (0.0, 1e3)}
 _ANY = (-1e300, 1e300)
@@ -79,9 +81,30 @@ class Model:
         self._required = {name for name, value in self.defaults.items() if value is None}
         self._last: tuple[dict[str, Any], Seen] | None = None
         self._fluxes: np.ndarray | None = None  # of the last prediction
+        self._fitted: tuple[Sequence[str], Mapping[str, float]] = (), {}
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _rebuild, (self.pulsar, self.scenario, self._settings, self._lowest_row)
+        given = self.pulsar, self.scenario, self._settings, self._lowest_row
+        return _rebuild, given, {"_fitted": self._fitted}
+
+    def of_fit(self, names: Sequence[str], fixed: Mapping[str, float]) -> "Model":
+        """The same model, which also takes a row of values for these `names` as its parameters."""
+        other = copy(self)
+        other._fitted = names, fixed  # noqa: SLF001  # the class's own copy
+        return other
+
+    def named(self, parameters: Parameters) -> Mapping[str, float]:
+        """The model's own parameters in a row of its fit's draws. A mapping stays as it is."""
+        if isinstance(parameters, Mapping):
+            return parameters
+        names, fixed = self._fitted
+        if not names or np.shape(parameters) != (len(names),):
+            raise InputError(
+                "Give the parameters by name, or one row of a fit's draws with that fit's own "
+                "model, result.problem.model."
+            )
+        every = dict(zip(names, map(float, parameters), strict=True)) | dict(fixed)
+        return {name: value for name, value in every.items() if name in self.defaults}
 
     def describe(self) -> str:
         """Everything but the parameters that a prediction depends on."""
@@ -153,9 +176,9 @@ class Model:
             self.complete({name: np.ravel(value)[0] for name, value in values.items()})  # refuses
         return values
 
-    def complete(self, parameters: Mapping[str, float]) -> dict[str, Any]:
+    def complete(self, parameters: Parameters) -> dict[str, Any]:
         """Every parameter, checked against its limits, with the defaults filled in."""
-        return self.defaults | self._checked(parameters)
+        return self.defaults | self._checked(self.named(parameters))
 
     def _checked(self, parameters: Mapping[str, float]) -> dict[str, Any]:
         values, limits = {}, self.limits

@@ -15,7 +15,7 @@ from forward_model.emission.grid import PHASES
 from forward_model.emission.radiation import CUTOFFS, ROW_STEP, ROWS
 from forward_model.emission.sheet import INDEX_STEP, SPREAD, ZETA_STEP, SkyMaps
 from forward_model.field.sheet import RADII, azimuths
-from forward_model.observables.emitter import Columns, Origins, Seen, Values
+from forward_model.observables.emitter import SHEET_ERROR, Columns, Origins, Seen, Values
 from forward_model.trajectories.sheets import open_sheets
 
 _OF_POINT = "alpha", "sheet_index", "zeta", "r_acc", "particle_index"
@@ -43,7 +43,7 @@ class SheetEmitter:
         "particle_index": np.arange(1.5, 6),
         "sheet_index": np.array([1.2, 2.4]),
     }
-    other_constants = OTHER_CONSTANTS
+    other_constants, numerical_error = OTHER_CONSTANTS, SHEET_ERROR
 
     def __init__(
         self, pulsar: Pulsar, scenario: Scenario, lowest_row: int, library: Path, **_: Any

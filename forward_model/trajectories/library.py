@@ -1,8 +1,11 @@
 """The trajectory library, and the tables derived from it that the kernel reads."""
 
 import hashlib
+import io
 import warnings
+import zlib
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -22,6 +25,7 @@ NODES = TIME[_KEPT_POINTS]
 ZETA, PHASE, RADIUS, NODE_CURVATURE, CURVATURE, LOG_FIELD, SHEET, CURRENT = range(8)
 """Quantities of a table. The first four are at a segment's start, the others its means."""
 THINNINGS = (1, 2, 4, 8)
+_INTACT = 0x2144DF1C  # the CRC-32 of any bytes that end in their own
 
 
 @dataclass(frozen=True)
@@ -127,13 +131,15 @@ class Library(Inclinations):
         """A read-only array, mapped from the cache so that only the pages in use take memory."""
         key = f"{self.checksums[index]} {self.smoothing!r} {self.thinning} {kind} {_code_digest()}"
         path = cache_folder() / "tables" / f"{hashlib.sha256(key.encode()).hexdigest()[:32]}.npy"
-        try:
-            return np.asarray(np.load(path, mmap_mode="r")).reshape(shape)
-        except (OSError, ValueError, EOFError):
-            array = derive().reshape(shape)
+        with suppress(OSError, ValueError, EOFError):
+            if zlib.crc32(path.read_bytes()) == _INTACT:
+                return np.asarray(np.load(path, mmap_mode="r")).reshape(shape)
+        array, stream = derive().reshape(shape), io.BytesIO()
+        np.save(stream, array)
+        stream.write(zlib.crc32(stream.getvalue()).to_bytes(4, "little"))
         try:
             with replacing(path) as aside:
-                np.save(aside, array)
+                aside.write_bytes(stream.getvalue())
             return np.asarray(np.load(path, mmap_mode="r"))
         except OSError:  # without a writable cache the table stays in memory
             array.flags.writeable = self._all_mapped = False
