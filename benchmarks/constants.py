@@ -12,6 +12,7 @@ from fitter.base.executor import Executor
 from fitter.inference.evidence import from_chain
 from fitter.inference.mcmc import sample
 from fitter.likelihood import cells, model_error
+from forward_model.observables.gap_emitter import GapEmitter
 
 
 def log_evidence(run: str, settings: dict[str, Any]) -> float:
@@ -32,9 +33,16 @@ def main(first: str = "vela", second: str = "vela-constant") -> None:
             "lat_flux_error": {"prior": "log-uniform", "low": 0.02, "high": 0.1 * factor},
         }.items():
             print(f"{key} = {value}: {lead({key: value}) - usual:+.2f}", flush=True)
-        for module, name in ((model_error, "FIELD_ERROR"), (cells, "DOUBT_STATED")):
-            with mock.patch.object(module, name, value := getattr(module, name) * factor):
-                print(f"{name} = {value}: {lead({}) - usual:+.2f}", flush=True)
+        usual_error = GapEmitter.numerical_error
+        grid = usual_error._replace(
+            at_10_gev=usual_error.at_10_gev * factor, at_30_gev=usual_error.at_30_gev * factor
+        )
+        for owner, name, value in (
+            (GapEmitter, "numerical_error", grid),
+            (cells, "DOUBT_STATED", cells.DOUBT_STATED * factor),
+        ):
+            with mock.patch.object(owner, name, value):
+                print(f"{name} x {factor}: {lead({}) - usual:+.2f}", flush=True)
 
 
 if __name__ == "__main__":

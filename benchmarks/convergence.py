@@ -66,6 +66,45 @@ def table(head: list[str], rows: Iterable[list[str]]) -> None:
     print()
 
 
+def numerical_errors(alphas: list[float]) -> None:
+    """What `NumericalError` rests on: the two libraries' difference, by energy and by observer."""
+
+    def differences_of(scenario: str, lows: list[float], zetas: range, **rates: float) -> list[str]:
+        response = np.array([band_response((low, 3.3 * low)) for low in lows])
+        ours, check = (
+            np.array(
+                [
+                    m.predict(alpha=a + 2.5, zeta=z, **rates).fold(response, EDGES[::2])
+                    for a in alphas
+                    for z in zetas
+                ]
+            )
+            + 1e-60
+            for m in (Model(scenario=scenario, library=name) for name in ("default", "check"))
+        )
+        roots = [2 * np.sqrt(x / x.mean(2, keepdims=True)) for x in (ours, check)]
+        parts = np.log(ours.sum(2) / check.sum(2)), roots[0] - roots[1]
+        return [f"{np.sqrt(np.mean(part**2)):.2f}" for part in parts]
+
+    cases = {"constant": {"r_acc": 0.25}, "two-step": {"r_acc_low": 0.2, "r_acc_high": 0.5}}
+    cases["current-sheet"] = {"r_acc": 1.0}
+    rows = [
+        [
+            name,
+            *(
+                "; ".join(differences_of(name, [low], range(50, 81, 10), **rates))
+                for low in (3, 10, 30)
+            ),
+        ]
+        + [
+            "; ".join(differences_of(name, [0.1, 0.3, 1], range(z, z + 1), **rates))
+            for z in (10, 20, 30, 50)
+        ]
+        for name, rates in cases.items()
+    ]
+    table(["r.m.s. flux; shape", "3 GeV", "10", "30", "zeta 10", "20", "30", "50"], rows)
+
+
 def libraries() -> None:
     between = np.arange(30, 86, 2.5)
     ours, check = (np.array([curves(n, a) for a in between]) for n in ("default", "check"))
@@ -96,6 +135,8 @@ def libraries() -> None:
                 title = f"alpha {low}-{high}, zeta {zetas[0]}-{zetas[-1]}"
                 rows.append([title, *differences(solved, guessed), worst])
     table(["one inclination left out", *MEASURES, "worst alpha, to 10 GeV"], rows)
+
+    numerical_errors(library.alphas[1:-1])
 
     kept = {n: np.array([curves("default", a, ZETAS, n) for a in (45, 75)]) for n in (1, 2, 4, 8)}
     table(["thinning", *MEASURES], [[str(n), *differences(kept[1], kept[n])] for n in (2, 4, 8)])

@@ -11,10 +11,6 @@ from pathlib import Path
 
 import numpy as np
 from astropy.table import Table
-from fitter.geometry.ensemble import Ensemble
-from fitter.geometry.posterior import infer
-from fitter.geometry.pulse import Pulse
-from forward_model.observables.basis import HARMONICS
 
 import fitter
 from fitter.results.brief import read_brief
@@ -56,8 +52,7 @@ def winners(table: Table) -> None:
 
 def selection(table: Table) -> None:
     """The priors of a pulsar like Vela: isotropic, times the chance of being seen."""
-    rng, silent = np.random.default_rng(0), Pulse(np.zeros((2, 2 * HARMONICS)), np.full(2, 1e4), 0)
-    drawn = {"geometry": infer(Ensemble(), silent, "young").angles.draws(4000, rng)}
+    rng, drawn = np.random.default_rng(0), {}
     for scenario in table.meta["scenarios"]:
         drawn[scenario] = fitter.load("J0835-4510", {"scenario": scenario}).sample_prior(2000, rng)
     for name, draws in drawn.items():

@@ -16,7 +16,8 @@ import fitter
 from fitter.inference import evidence
 from fitter.inference.chain import Chain
 
-RUNS = ["vela", "vela-constant", "vela-synchro-curvature", "vela-reconnection", "vela-current"]
+RUNS = ["vela", "vela-constant", "vela-synchro-curvature", "vela-gap-reconnection"]
+RUNS += ["vela-gap-current", "vela-current-sheet"]
 SEEDS = 0, 1, 2
 
 
@@ -38,7 +39,7 @@ def row(folder: Path, run: str, settings: dict[str, Any]) -> None:
 
 def reversed_data(folder: Path) -> list[dict[str, str]]:
     """Vela's light curves, mirrored in phase, with its own spectrum."""
-    curves: Any = fitter.load("vela-best").datasets[0]
+    curves: Any = fitter.load("vela-separatrix").datasets[0]
     bands, bins = curves.observed.shape
     table = {
         "e_min": np.repeat(np.array(curves.bands)[:, 0], bins),
@@ -64,9 +65,9 @@ def main() -> None:
                 row(folder / run, run, {})
         elif part == "seeds":
             for seed in SEEDS:
-                row(folder / f"best{seed}", "vela-best", {"seed": seed})
+                row(folder / f"separatrix{seed}", "vela-separatrix", {"seed": seed})
         elif part == "reversed":
-            row(folder / "reversed", "vela-best", {"data": reversed_data(folder)})
+            row(folder / "reversed", "vela-separatrix", {"data": reversed_data(folder)})
         else:
             sys.exit(__doc__)
 

@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
+from fitter.base.notes import Aside
+
 if TYPE_CHECKING:
     from fitter.posterior.problem import Problem
 
@@ -56,7 +58,7 @@ def pulsars_at_hand() -> list[str]:
 
 
 def say(prefix: str, lines: Sequence[str]) -> None:
-    for line in lines:
+    for line in (line for line in lines if not isinstance(line, Aside)):
         print(line if line.startswith("Warning: ") else f"{prefix}: {line}", file=sys.stderr)
 
 
@@ -70,7 +72,7 @@ def print_table(header: Sequence[str], rows: Sequence[Sequence[str] | str]) -> N
 
 @contextmanager
 def progress_bar() -> Iterator[Callable[[str, int, int], None]]:
-    """Bars with the time left on a terminal; in a log, a line every ten seconds."""
+    """Bars with the time left on a terminal; in a log, a line every two minutes."""
     from rich import progress
     from rich.console import Console
 
@@ -81,16 +83,17 @@ def progress_bar() -> Iterator[Callable[[str, int, int], None]]:
         progress.TimeRemainingColumn(elapsed_when_finished=True),
     )
     stages: dict[str, Any] = {}
-    terminal, logged = sys.stderr.isatty(), -1e9
+    terminal, logged = sys.stderr.isatty(), time.monotonic()
     settings: dict[str, Any] = {"disable": not terminal, "speed_estimate_period": 3600}
+    settings["transient"] = True
     with progress.Progress(*columns, console=Console(stderr=True), **settings) as bars:
 
         def update(stage: str, done: int, total: int) -> None:
             nonlocal logged
             if stage not in stages:
-                stages[stage], logged = bars.add_task(stage, completed=done, total=total), -1e9
+                stages[stage] = bars.add_task(stage, completed=done, total=total)
             bars.update(stages[stage], completed=done, total=total)
-            if not terminal and time.monotonic() - logged > 10:
+            if not terminal and time.monotonic() - logged > 120:
                 left, logged = bars.tasks[stages[stage]].time_remaining, time.monotonic()
                 wait = f", about {left:.0f} s left" if left else ""
                 print(f"{stage}: {done}/{total}{wait}", file=sys.stderr, flush=True)

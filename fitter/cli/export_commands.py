@@ -32,7 +32,7 @@ def spectrum(
 
     result = fitter.open_result(folder)
     table = export_spectrum(result, phase, flux_convention, out or folder / "spectrum")
-    _print_verdict(table.meta, f"{flux_convention} E2 dN/dE in erg/cm2/s")
+    _print_title(table.meta, f"{flux_convention} E2 dN/dE in erg/cm2/s")
     rows = []
     for row in table[100:451:50]:
         factor = row["energy"] ** 2 * ERG_PER_GEV
@@ -96,9 +96,8 @@ def forecast(
     }
     result = fitter.open_result(folder)
     meta = export_forecast(result, response, phase, options, out or folder / "forecast").meta
-    common.say("Note", meta["notes"])
     time = f"{meta['hours']:.4g} h" if meta["hours"] else "the file's own time"
-    _print_verdict(meta, "{} at {:.4g} to {:.4g} GeV".format(time, *meta["energy_range_gev"]))
+    _print_title(meta, "{} at {:.4g} to {:.4g} GeV".format(time, *meta["energy_range_gev"]))
     rows = [["pulsed counts", *_cells(meta["counts"], ".4g")]]
     if meta["significance"]:
         rows.append(["significance", *_cells(meta["significance"], ".3g")])
@@ -124,12 +123,11 @@ def _pairs(flag: str, text: str | None) -> list[tuple[float, float]] | None:
         raise InputError(f"{flag} {text}: give a start and an end, with a comma.") from error
 
 
-def _print_verdict(meta: dict[str, Any], what: str) -> None:
-    print("\n".join(meta["cautions"]), end="\n\n")
+def _print_title(meta: dict[str, Any], what: str) -> None:
     print(f"{meta['name']}, {meta['window']}: {what}")
     print(f"[{'; '.join(meta['marks'])}]\n" * bool(meta["marks"]))
 
 
 def _print_files(meta: dict[str, Any]) -> None:
     print("\nWritten:", *meta["files"], sep="\n  ", flush=True)
-    common.say("Warning", meta["fit_warnings"])
+    common.say("Note", [*meta["cautions"], *meta.get("notes", [])])

@@ -31,27 +31,28 @@ def fit(
 ) -> None:
     """Sample the posterior, and write posterior.nc, summary.json and report.html."""
     import fitter
+    from fitter.likelihood.measured import WARNING
     from fitter.report.tables import sections
 
     problem = common.loaded(run, common.run_settings(settings, seed, quick))
-    common.say("Note", problem.notes)
+    common.say("Note", [note for note in problem.notes if not note.startswith(WARNING)])
     with common.progress_bar() as bar:
         result = fitter.fit(
             problem, out, resume=resume, overwrite=overwrite, workers=workers, mpi=mpi, progress=bar
         )
     summary = result.record
-    print(*summary.verdict, end="\n\n")
+    print(*summary.verdict)
     rows: list[list[str] | str] = []
     for title, part in sections(summary):
         rows.append(title + ":" if part else title + ".")
         rows += [
             [f"  {r.name}", r.median, f"+{r.plus} -{r.minus}", f"{r.low95} to {r.high95}"]
-            + [r.best, r.truth]
+            + [r.best, r.truth, r.limit]
             for r in part
         ]
-    header = ["parameter", "median", "68%", "95%", "best fit", "truth" * bool(summary.truth)]
+    header = ["parameter", "median", "68%", "95%", "best fit", "truth" * bool(summary.truth), ""]
     common.print_table(header, rows)
-    print(f"\nReport: {result.folder / 'report.html'}", flush=True)
+    print(f"Report: {result.folder / 'report.html'}", flush=True)
     common.say("Warning", summary.warnings)
 
 
@@ -94,6 +95,7 @@ def optimize(
             for form in ("png", "pdf"):
                 figure = study_figures.profile(found, found.profile, logarithmic)
                 style.save(figure, folder / f"profile.{form}")
+    common.say("Warning", found.notes[len(problem.notes) :])
     if as_json:
         print(json.dumps(plain(found)))
         return

@@ -1,6 +1,7 @@
 """Commands on the forward model alone."""
 
 import json
+from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
 
@@ -30,18 +31,18 @@ def model(
     """Predict light curves and a spectrum."""
     import numpy as np
 
-    from fitter.config.runfile import PulsarOptions, Run, parse_numbers, read_run
+    from fitter.config.runfile import PulsarOptions, Run, parse_numbers
     from fitter.posterior.loading import build_model
     from forward_model import pulse
-    from forward_model.base.pulsar import ERG_PER_GEV
+    from forward_model.base.pulsar import ERG_PER_GEV, VELA
 
     changes = {"period": period, "distance": distance, "b_polar": b_polar}
-    star = PulsarOptions(name=pulsar) if pulsar else read_run("vela").pulsar
+    star = PulsarOptions(name=pulsar) if pulsar else PulsarOptions(**asdict(VELA))
     star = star.model_copy(
         update={key: value for key, value in changes.items() if value is not None}
     )
     scenario, notes = scenario or ("two-step" if r_acc is None else "constant"), list[str]()
-    chosen = build_model(Run(pulsar=star, scenario=scenario), None, notes)
+    chosen = build_model(Run(pulsar=star, scenario=scenario), notes)
     common.say("Note", notes)
     rates = {"r_acc_low": r_acc_low, "r_acc_high": r_acc_high, "r_acc": r_acc}
     paper = {"r_acc_low": 0.04, "r_acc_high": 0.25, "r_acc": 0.25}

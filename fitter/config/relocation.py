@@ -1,10 +1,13 @@
 """Find the files of a stored run again, after its project has moved."""
 
+import os
 from pathlib import Path
 
 from forward_model.base.folders import bundled
 
 RESOLVED = "# The resolved run file of this fit, written by pulsarfit.\n"
+WRITTEN_IN = "written_in"
+"""A key that only such a file has: its folder at the time."""
 _LEVELS = 4  # of folders above the run file
 
 
@@ -13,16 +16,20 @@ def is_resolved(path: Path) -> bool:
         return stream.readline(200).strip() == RESOLVED.strip().encode()
 
 
-def relocated(path: Path, folder: Path) -> Path:
-    """If `path` is gone, the longest end of it that exists in `folder` or the nearest above.
+def relocated(path: Path, folder: Path, written_in: Path) -> Path:
+    """The file that lies to `folder` as `path` does to `written_in`, so that a copy reads its own.
 
-    A bundled file is found wherever pulsarfit is installed. The fit's checksums refuse a namesake.
+    Failing that, `path` itself; or else the longest end of it that exists in `folder` or the
+    nearest above. A bundled file is found wherever pulsarfit is installed. The fit's checksums
+    refuse a namesake.
     """
-    if _exists(path):
-        return path
+    same_way = path
+    if path.anchor == written_in.anchor:
+        same_way = (folder / os.path.relpath(path, written_in)).resolve()
     ends = [Path(*path.parts[start:]) for start in range(1, len(path.parts))]
     roots = folder.resolve(), *folder.resolve().parents[:_LEVELS]
-    places = [root / end for root in roots for end in ends]
+    places = [same_way, path]
+    places += [root / end for root in roots for end in ends]
     places += [bundled("data").parent / end for end in ends if end.parts[0] == "data"]
     return next(filter(_exists, places), path)
 

@@ -10,7 +10,7 @@ from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 
 from fitter.base import migrations
 from fitter.config.priors import Prior, scaled
-from fitter.config.relocation import is_resolved, relocated
+from fitter.config.relocation import WRITTEN_IN, is_resolved, relocated
 from fitter.data import catalog
 from fitter.data.files import nearest, read_toml, validated
 from fitter.data.options import DataOptions, Section
@@ -138,8 +138,11 @@ def bundled_files(folder: str) -> dict[str, Path]:
 def read_run(run: str | Path, settings: Mapping[str, Any] | None = None) -> Run:
     """`run` is a run file, a bundled run or a catalogue name. `settings` has dotted keys."""
     content = _content(str(run), Path(), ())
+    named = _pulsar_named(content)
     for key, value in (settings or {}).items():
         _assign(content, key, value)
+    if not Path(run).is_file():
+        _refuse_another_pulsar(named, content, "--set", run)
     _anchor(content, Path())
     return validated(Run, content, f"{run} with --set" if settings else run)
 
@@ -203,24 +206,46 @@ def _content(run: str, folder: Path, chain: tuple[Path, ...], version: int = 2) 
     version, stored = content.get("version", version), is_resolved(path)
     if version == 1:
         content = migrations.run_file(content, resolved=stored)
+    written_in = Path(str(content.pop(WRITTEN_IN, path.parent.resolve()))) if stored else None
     validated(Run, content, path)
-    _anchor(content, path.parent, stored=stored)
+    _anchor(content, path.parent, written_in)
     merged = deepcopy(migrations.RUN_DEFAULTS) if version == 1 else {}
     if base is not None:
         merged |= _content(str(base), path.parent, (*chain, path.resolve()), version)
+        if not (path.parent / str(base)).is_file():
+            _refuse_another_pulsar(_pulsar_named(merged), content, path, base)
     for key, value in content.items():
         merged[key] = merged.get(key, {}) | value if isinstance(value, dict) else value
     return merged
 
 
-def _anchor(content: dict[str, Any], folder: Path, *, stored: bool = False) -> None:
-    """Make paths absolute, and data entries tables. Those of a `stored` run may have moved."""
+def _pulsar_named(content: dict[str, Any]) -> str | None:
+    name = pulsar.get("name") if isinstance(pulsar := content.get("pulsar"), dict) else None
+    return catalog.standard_name(name) if isinstance(name, str) else None
+
+
+def _refuse_another_pulsar(
+    named: str | None, content: dict[str, Any], source: object, base: object
+) -> None:
+    """A bundled run or a catalogue name has its own pulsar's name, values, priors and data."""
+    if named and (other := _pulsar_named(content)) not in (None, named):
+        raise InputError(
+            f"{source}: names the pulsar {other}, but {base} is a run of {named}. Start from "
+            f"{other} instead."
+        )
+
+
+def _anchor(content: dict[str, Any], folder: Path, written_in: Path | None = None) -> None:
+    """Make paths absolute, and data entries tables.
+
+    A fit's resolved run was `written_in` a folder, from which it may have moved.
+    """
 
     def absolute(name: Any) -> Any:
         if not isinstance(name, str):
             return [absolute(each) for each in name] if isinstance(name, list) else name
         path = (folder / Path(name.replace("\\", "/")).expanduser()).resolve()
-        return str(relocated(path, folder) if stored else path)
+        return str(relocated(path, folder, written_in) if written_in else path)
 
     if isinstance(data := _listed(content.get("data")), list):
         content["data"] = [_entry(entry) for entry in data]

@@ -7,7 +7,7 @@ import numpy as np
 
 from fitter.data.columns import QUANTITIES
 from fitter.data.limits import Fluxes, with_limits
-from fitter.data.options import DataOptions, is_window, width_of
+from fitter.data.options import is_window
 from fitter.data.records import Points
 from fitter.data.table import Table
 from forward_model.base.pulsar import ERG_PER_GEV
@@ -19,10 +19,7 @@ _UNITS = {
     "flux": "1 / (cm2 s)",
     "eflux": "GeV / (cm2 s)",
 }
-_IN_WINDOW = (
-    "the flux is taken as that while in the phase window; if it is averaged over the whole turn, "
-    'as gammapy\'s is, set flux_convention = "phase-averaged"'
-)
+_BIN_INDEX = 2.0  # what gammapy, fermipy and the catalogues assume within a bin, unless told
 
 
 class _Bins(NamedTuple):
@@ -44,7 +41,7 @@ def holds_flux_points(table: Table) -> bool:
     return any(_has(table, stem) for stem in (*QUANTITIES, "norm"))
 
 
-def read_flux_points(table: Table, options: DataOptions) -> list[Points]:
+def read_flux_points(table: Table) -> list[Points]:
     """One spectrum for each phase window."""
     if len(table.places) > MOST_POINTS:
         raise table.error(f"has {len(table.places):,} flux points; the limit is {MOST_POINTS:,}.")
@@ -94,9 +91,6 @@ def read_flux_points(table: Table, options: DataOptions) -> list[Points]:
     )
     if points.phase and any(w and not np.allclose(w, points.phase) for w in windows):
         raise table.error("its phase columns contradict the metadata's phase_min and phase_max.")
-    narrowest = min(width_of(w or points.phase or options.phase or (0, 1)) for w in windows)
-    if narrowest < 1 and not (points.flux_convention or options.flux_convention):
-        points = replace(points, notes=(*points.notes, _IN_WINDOW))
     return [
         replace(points.select(inside), phase=window or points.phase)
         for window, inside in windows.items()
@@ -197,20 +191,17 @@ def _scaling(table: Table, stem: str, bins: _Bins) -> tuple[np.ndarray, np.ndarr
     return scale, _assumed_factor(table, bins), 0
 
 
-def _from_simulate(table: Table) -> bool:
-    """Version 1 of `pulsarfit simulate` states neither its bin_index nor its flux_convention."""
-    return str(table.meta.get("comment")).startswith("SIMULATED by pulsarfit")
-
-
 def _assumed_factor(table: Table, bins: _Bins) -> np.ndarray:
-    """The `factor` of differential values: NaN, unless the metadata's bin_index undoes them."""
-    index = table.number("bin_index", 2.0 if _from_simulate(table) else np.nan)
-    if np.isnan(index) and np.any(bins.e_max > 1.5 * bins.e_min):
-        where = "e_ref" if "e_ref" in table else "the geometric mean of e_min and e_max"
-        table.notes.append(f"each flux is taken as the value at {where}, not as a mean of its bin")
+    """The `factor` of differential values, which undoes the power law assumed in each bin."""
+    index = table.number("bin_index", _BIN_INDEX)
+    if "bin_index" not in table.meta and np.any(bins.e_max > 1.5 * bins.e_min):
+        table.notes.append(
+            f"each bin is taken to have been fitted with an index of {index:g}; state any other "
+            "as bin_index"
+        )
     low, high, power = bins.e_min / bins.e_ref, bins.e_max / bins.e_ref, 1 - index
     photons = (high**power - low**power) / power if power else np.log(high / low)
-    return ERG_PER_GEV * bins.e_ref / photons
+    return np.where(np.isfinite(bins.e_max), ERG_PER_GEV * bins.e_ref / photons, np.nan)
 
 
 def _fluxes(table: Table, stem: str, to_sed: np.ndarray) -> Fluxes:
@@ -256,7 +247,13 @@ def _windows(table: Table, keep: np.ndarray) -> dict[tuple[float, float] | None,
 
 
 def convention_of(table: Table) -> str | None:
-    stated = table.meta.get("flux_convention", "in-window" if _from_simulate(table) else None)
+    """As the table states it, or else as the program that wrote it has it."""
+    usual = None
+    if "sed_type" in table.meta and "success" in table:  # gammapy's estimator
+        usual = "phase-averaged"
+    if str(table.meta.get("comment")).startswith("SIMULATED by pulsarfit"):
+        usual = "in-window"
+    stated = table.meta.get("flux_convention", usual)
     if stated is not None and str(stated).lower() not in ("in-window", "phase-averaged"):
         raise table.error(f"flux_convention is in-window or phase-averaged, not {stated!r}.")
     return stated and str(stated).lower()

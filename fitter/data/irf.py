@@ -73,7 +73,7 @@ def read_irfs(
     if str(areas.header.get("HDUCLAS3", "")).upper() == "POINT-LIKE" or "RAD_MAX" in areas.header:
         if radius is not None:
             raise InputError(f"{path}: is point-like, and has its cut built in. Leave out radius.")
-        edges = _channels(path, areas, known, band, notes)
+        edges = _channels(path, areas, known, band)
         cut = _stated_cut(path, areas.header.get("RAD_MAX"))
         if (cuts := table_with(path, tables, "RAD_MAX")) is not None:
             cut = _cut_of(cuts, offset, np.sqrt(edges[1:] * edges[:-1]))
@@ -83,7 +83,7 @@ def read_irfs(
         cut = radius or RADIUS
         inside, with_psf = _contained(path, tables, offset, true, cut, notes)
         area *= inside
-        edges = _channels(path, areas, [*known, with_psf], band, notes)
+        edges = _channels(path, areas, [*known, with_psf], band)
     background = None
     if rates is not None and cut is not None:
         background = _integrated(*rates, edges) * 4 * np.pi * np.sin(np.radians(cut) / 2) ** 2
@@ -240,7 +240,6 @@ def _channels(
     areas: Any,
     known: list[np.ndarray],
     band: tuple[float, float] | None,
-    notes: list[str],
 ) -> np.ndarray:
     """Edges within `band`, the safe range, and the energies at which all else is `known`."""
     safe = [1e3 * float(areas.header.get(key) or 0) for key in ("LO_THRES", "HI_THRES")]  # TeV
@@ -252,8 +251,8 @@ def _channels(
             f"{path}: its safe range is {low:.4g} to {high:.4g} GeV. Give an energy_range in that."
         )
     if not (band or safe[0]):
-        notes.append(
-            f"no safe threshold (LO_THRES) is stated, so all above {low:.3g} GeV counts; give "
-            "energy_range to start where an analysis could"
+        raise InputError(
+            f"{path}: states no safe threshold (LO_THRES), and reaches down to {low:.3g} GeV. Give "
+            "an energy_range that starts where an analysis could."
         )
     return _edges(max(low, least), min(high, greatest), _CHANNELS_PER_DECADE)

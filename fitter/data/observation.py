@@ -89,6 +89,12 @@ def read_observation(path: Path, plan: Plan, notes: list[str]) -> Observation:
         raise InputError(f"{path}: is {words}, which has no use for {' or '.join(idle)}.")
     if kind in ("irf", "rmf") and plan.hours is None:
         raise InputError(f"{path}: is {words}, without an observing time. Give hours.")
+    unbounded = kind == "rmf" or kind in ("dataset", "on_off") and "MASK_SAFE" not in tables
+    if unbounded and not plan.energy_range:
+        raise InputError(
+            f"{path}: is {words}, without a safe range. Give an energy_range that starts where an "
+            "analysis could."
+        )
     try:
         found = _read(kind, path, tables, plan, notes)
     except InputError as error:
@@ -150,8 +156,6 @@ def _read(
             response = with_arf(response, plan.arf, notes)
         if not response.has_area:
             raise InputError(f"{path}: is an RMF without the effective area. Give its ARF as arf.")
-        if not plan.energy_range:
-            notes.append("an RMF has no safe range, so all channels count; give energy_range")
         return Observation(response.channels, response.true_bins, response.matrix, None, 1.0)
     if kind == "dataset":
         channels, true, exposure, good = read_maps(path, tables)
@@ -192,6 +196,11 @@ def _of_on_off(
                 "response_phase, or 0,1 if it holds all phases."
             )
         notes.append("it is taken to hold all phases; if it was cut to some, give response_phase")
+    if record.flux_convention is None:
+        raise InputError(
+            f"{path}: does not tell if its exposure is the whole livetime or the time in the "
+            "window. Give response_convention: phase-averaged for the first, or in-window."
+        )
     notes += [
         note.replace("flux_convention", "response_convention").replace(
             "check phase", "check response_phase"
@@ -199,7 +208,6 @@ def _of_on_off(
         for note in record.notes
         if SEEMS_CUT not in note
     ]
-    notes.append(f"the background rests on its {record.off.sum():g} off counts")
     width = width_of(plan.response_phase or (0, 1))
     whole = 1 / width if record.flux_convention == "in-window" else 1
     return Observation(

@@ -103,11 +103,11 @@ def _convention(
     live_part: float,
     options: DataOptions,
     notes: list[str],
-) -> str:
+) -> str | None:
     """Whether EXPOSURE is the whole livetime ("phase-averaged") or the time in the window.
 
-    gammapy keeps the whole livetime. Its BACKSCALs are the widths of the on and the off window,
-    and it adds them up when it stacks observations.
+    None if nothing tells. gammapy keeps the whole livetime. Its BACKSCALs are the widths of the on
+    and the off window, and it adds them up when it stacks observations.
     """
     own, other = on.backscal[safe], off.backscal[safe]
     width = width_of(options.phase or (0, 1))
@@ -126,16 +126,16 @@ def _convention(
     evidence = f"{seen}, as gammapy writes it for a phase window" * bool(whole)
     if width < 0.5 and width / 2 < live_part <= 1.01:  # dead time takes less than half
         whole, evidence = live_part > 1.01 * width, f"it is {live_part:.0%} of the good time (GTI)"
+    if not (evidence or options.flux_convention):
+        return None
     found = "phase-averaged" if whole else "in-window"
     taken = options.flux_convention or found
     if options.flux_convention:
         reason = "as flux_convention says" + f", though {evidence}" * bool(
             evidence and taken != found
         )
-    elif evidence:
-        reason = f"since {evidence}"
     else:
-        reason = 'by default; if it is the whole livetime, set flux_convention = "phase-averaged"'
+        reason = f"since {evidence}"
     meaning = "the whole livetime" if taken == "phase-averaged" else "the time in the window"
     notes.append(f"EXPOSURE is taken as {meaning} ({taken}), {reason}")
     return taken

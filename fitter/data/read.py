@@ -86,7 +86,7 @@ def _records(table: Table, options: DataOptions) -> list[Record]:
     if options.kind == "cutoff_power_laws" or not options.kind and holds_cutoffs(table):
         return [read_cutoffs(table, options)]
     if holds_flux_points(table):
-        return list(read_flux_points(table, options))
+        return list(read_flux_points(table))
     if "counts" in table:
         return list(read_profiles(table, options))
     raise table.error(

@@ -15,8 +15,9 @@ def stacked(total: OnOff, one: OnOff, path: Path) -> OnOff:
     """`one` is from `path`. The stack's alpha gives the summed background of its off counts."""
     if one.flux_convention != total.flux_convention:
         raise InputError(
-            f"{path}: its EXPOSURE seems {one.flux_convention}, and that of the files before it "
-            f"{total.flux_convention}. Set flux_convention, or give it as an entry of its own."
+            f"{path}: its EXPOSURE seems {one.flux_convention or 'in doubt'}, and that of the "
+            f"files before it {total.flux_convention or 'in doubt'}. Set flux_convention, or give "
+            "it as an entry of its own."
         )
     pair = total, one
     channels, rows = _joined([np.c_[x.e_min, x.e_max] for x in pair], path)

@@ -16,6 +16,11 @@ def is_timing(text: str) -> bool:
     return bool(_LINE.search(text) and re.search(r"(?im)^\s*(PSR[JB]?|PEPOCH)[ \t]+\S", text))
 
 
+def pulsar_named(path: Path) -> str | None:
+    found = re.search(r"(?im)^[ \t]*PSR[JB]?[ \t]+(\S+)", read_text(path))
+    return found[1] if found else None
+
+
 def spin_of(f0: float, f1: float | None, source: object) -> dict[str, float]:
     """The period, and its derivative if `f1` is known and not 0."""
     if not f0 > 0:

@@ -48,24 +48,12 @@ def describe(
         "earlier likelihood": result.outdated,
         "another library than the fit's": result.redrawn,
     } | {mark: far for mark, far, _ in checks}
-    cautions = [*summary.verdict, *(sentence for *_, sentence in checks)]
-    if detected:
-        reach = f"The fitted spectra have detections at {band_label(detected)}."
-    else:
-        reach = "No fitted spectrum has a detection at these phases."
-    cautions.append(f"{reach} {extrapolated}".strip())
-    if errors is None:
-        cautions.append("No model error of the flux was fitted, so there are no wide intervals.")
-    else:
-        cautions.append(
-            f"The model error of the flux is a factor of {np.exp(np.median(errors)):.2f} "
-            "(one standard deviation). Only the wide intervals hold it, and it was measured only "
-            "where there are data."
-        )
-    cautions.append(
-        "No interval holds the systematic errors, such as that of the field's grid, which are "
-        "largest above 10 GeV. The model has no inverse Compton light."
-    )
+    cautions = [summary.verdict.sampling] * (not summary.converged)
+    cautions += [summary.verdict.data] * summary.simulated
+    cautions += [sentence for _, far, sentence in checks if far]
+    if extrapolated:
+        reach = f"at {band_label(detected)}" if detected else "at none of these phases"
+        cautions.append(f"The fitted spectra have detections {reach}. {extrapolated}")
     cautions += filter(None, [correction(summary)])
     if result.redrawn:
         cautions.append(f"The fit used {summary.library_in_words}; these figures use another.")

@@ -51,7 +51,7 @@ def export_forecast(
     counts = bands(best[:-1], draws[:, :-1], errors)
     beyond = float(draws[:, -1].sum() / draws[:, -2].sum() if draws[:, -2].any() else outside.any())
     reach = f"{beyond:.0%} of these counts come from other energies, by extrapolation."
-    meta = cautions.describe(result, window, errors, reach)
+    meta = cautions.describe(result, window, errors, reach * (beyond > _MUCH))
     meta["marks"] += ["extrapolated"] * (beyond > _MUCH) + ["SIMULATED response"] * seen.simulated
     meta |= {
         "window": window.words,
@@ -62,10 +62,6 @@ def export_forecast(
         "extrapolated_fraction": beyond,
         "counts": {name: float(values[-1]) for name, values in counts.items()},
     }
-    meta["cautions"].append(
-        "Counts are those expected in the window during the whole observation; their intervals "
-        "leave out Poisson noise and the telescope's own systematic errors."
-    )
     meta |= _against_background(meta, seen, window, off_width)
     meta["notes"] = [f"{path.name}: {note}." for note in notes]
     energies = {"e_min": seen.channels[:, 0], "e_max": seen.channels[:, 1]}
@@ -107,8 +103,4 @@ def _against_background(
         return found
     alpha = window.width / off_width
     sigmas = {key: float(significance(n, background, alpha)) for key, n in meta["counts"].items()}
-    meta["cautions"].append(
-        f"The significance is Li and Ma's, against {off_width:.3g} of the turn without any pulse. "
-        "The background leaves out a nebula's photons, unless the response's holds them."
-    )
     return found | {"off_width": off_width, "significance": sigmas}

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import i0e
 
+from fitter.base.notes import Aside
 from fitter.config.runfile import RadioOptions
 from fitter.data import catalog
 from fitter.data.records import Profile
@@ -107,7 +108,7 @@ def radio_pulse(
                 "radio.lag, or leave the radio out."
             )
         phase = found + (offset or 0)
-        notes.append(f"radio: the profile in {options.catalog} peaks at phase {phase % 1:.3f}.")
+        notes.append(Aside(f"radio: {options.catalog}'s profile peaks at phase {phase % 1:.3f}."))
         if offset is None:
             notes.append(f"radio: the data must count phase from the zero of {options.catalog}.")
     elif options.radlag is not None:

@@ -58,6 +58,7 @@ def leave_one_out(log_likelihood: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """
     data = _data(posterior={"x": log_likelihood.sum(-1)}, log_likelihood={"y": log_likelihood})
     with warnings.catch_warnings(action="ignore"):  # the caller reports high k itself
-        result = load_arviz().loo(data, pointwise=True)
+        scale = {"scale": "log"} if load_arviz().__version__[0] == "0" else {}  # not the user's own
+        result = load_arviz().loo(data, pointwise=True, **scale)
     scores = result.loo_i if hasattr(result, "loo_i") else result.elpd_i
     return np.asarray(scores), np.asarray(result.pareto_k) > result.good_k

@@ -1,8 +1,8 @@
 """Markov chain Monte Carlo with emcee, until the chains agree.
 
 Most steps are independent draws from a mixture, which cross between modes and so weigh them. All
-chains share that mixture, so R-hat cannot see a mode that it lacks: the searches are asked too. Work
-is cut into stretches, each seeded by (seed, step), so a chain is the same however it was
+chains share that mixture, so R-hat cannot see a mode that it lacks: the searches are asked too.
+Work is cut into stretches, each seeded by (seed, step), so a chain is the same however it was
 interrupted or shared out.
 """
 

@@ -1,5 +1,6 @@
 """Turn the records of one run-file entry into data sets."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import combinations, product
@@ -28,6 +29,7 @@ KINDS: tuple[type[Measured], ...] = (
     CutoffPowerLaws,
 )
 """Every kind that is read from files, in the order in which an entry's data sets are listed."""
+_LAT = re.compile(r"(fermi_?lat|fermi|glast|lat)($|_|\d|p\d|pass|psf|front|back)")
 
 
 def kind_for(record: Record) -> type[Measured] | None:
@@ -36,9 +38,14 @@ def kind_for(record: Record) -> type[Measured] | None:
 
 
 def assemble(
-    records: Sequence[Record], options: DataOptions, name: str, notes: list[str]
+    records: Sequence[Record],
+    options: DataOptions,
+    name: str,
+    notes: list[str],
+    *,
+    as_released: bool = False,
 ) -> list[Measured]:
-    """Whatever is left out is said in `notes`."""
+    """Whatever is left out is said in `notes`. `as_released` is as in `loading.build`."""
     source = options.source
     notes += dict.fromkeys(f"{name}: {note}." for record in records for note in record.notes)
     kinds = [k for k in KINDS if options.kind in (None, k.kind) and any(map(k.takes, records))]
@@ -54,6 +61,8 @@ def assemble(
     if idle := given.keys() & special - used:
         raise InputError(f"{source}: {', '.join(sorted(idle))} means nothing for these data.")
     instrument = (options.instrument or records[0].instrument or name).lower()
+    if (options.instrument or records[0].instrument) and _LAT.match(instrument) and not as_released:
+        instrument = "lat"
     records = [replace(r, simulated=r.simulated or options.simulated) for r in records]
     mixed = len({kind.suffix for kind in kinds}) > 1
     datasets = []

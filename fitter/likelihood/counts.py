@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from fitter.base.style import DATA, MODEL
+from fitter.base.style import DATA, MODEL, OTHER
 from fitter.likelihood.views import Panel
 
 
@@ -21,9 +21,13 @@ def counts_panel(
     seen: np.ndarray,
     model: np.ndarray,
     bands: np.ndarray,
+    noise: np.ndarray | None = None,
     **x_axis: str,
 ) -> Panel:
-    """`bands` are the predictive percentiles. The bins are of phase, unless `x_axis` says not."""
+    """`bands` are the predictive percentiles, and the `noise` is by default Poisson's.
+
+    The bins are of phase, unless `x_axis` says not.
+    """
 
     def draw(top: Any, strip: Any) -> None:
         # As plain lines: `stairs` takes ten times as long to find its limits.
@@ -35,8 +39,13 @@ def counts_panel(
         top.plot(x, model.repeat(2), color=MODEL, lw=1, label="best fit")
         top.set_ylim(bottom=max(top.get_ylim()[0], 0))
         strip.axhspan(-2, 2, color="0.92", lw=0)
-        spread = np.maximum((bands[2] - bands[1]) / 2, 0.5)
-        strip.plot(x, ((seen - model) / spread).repeat(2), color=DATA, lw=0.8)
+        alone = np.sqrt(model) if noise is None else noise
+        for sigma, colour, words in (
+            (alone, OTHER, "noise alone"),
+            ((bands[2] - bands[1]) / 2, DATA, "noise and model error"),
+        ):
+            residuals = ((seen - model) / np.maximum(sigma, 0.5)).repeat(2)
+            strip.plot(x, residuals, color=colour, lw=0.7, label=f"residual, σ of {words}")
         top.set_ylabel("counts")
         strip.set(ylabel="residual / σ", xlabel="phase", xlim=edges[[0, -1]])
         strip.set(**x_axis)

@@ -278,6 +278,7 @@ class LightCurves(ByPhase):
                 self.observed[i],
                 model[i],
                 predictive[:, i],
+                self.noise[i],
             )
             for i, band in enumerate(self.bands)
         ]

@@ -124,5 +124,5 @@ class OnOffSpectrum(ByEnergy):
         self, prediction: Prediction, values: Values, predictive: np.ndarray
     ) -> list[Panel]:
         title, model = f"{self.name}, {band_label(self.band)}", self.expected(prediction, values)
-        axis = {"xscale": "log", "xlabel": "reconstructed energy [GeV]"}
+        axis: dict[str, Any] = {"xscale": "log", "xlabel": "reconstructed energy [GeV]"}
         return [counts_panel("counts", title, self.edges, self.observed, model, predictive, **axis)]

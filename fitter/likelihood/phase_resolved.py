@@ -13,6 +13,10 @@ from forward_model.observables.prediction import Prediction
 
 _HALF_WIDTH, _APART = 0.05, 0.2  # turns: of a peak's window, and between two peaks
 _SMOOTHING = 2  # bins
+_NEAR, _ENOUGH = (
+    0.1,
+    0.85,
+)  # turns by which a window may move; and the part of the best that will do
 
 
 def first_shapes(datasets: Sequence[Dataset]) -> PulseShapes | None:
@@ -42,29 +46,37 @@ def named_windows(
         dip = np.maximum(np.minimum.accumulate(around), np.minimum.accumulate(around[::-1])[::-1])
         rise = (around - dip)[np.minimum(phase, 1 - phase) >= _APART].max()
         error = noise / np.sqrt(len(profile) * np.pi**0.5 * _SMOOTHING)
-        if rise > max(np.ptp(smooth) / 20, 3 * error):
-            return pulse.find_windows(profile)
         peaks = [(smooth.argmax() + 0.5) / len(profile)]
+        if rise > max(np.ptp(smooth) / 20, 3 * error):
+            peaks = [float(np.mean(pulse.find_windows(profile)[name])) for name in ("P1", "P2")]
     first, apart = (peaks[0] + 0.1) % 1 - 0.1, peaks[-1] - peaks[0]
-    half = min(_HALF_WIDTH, apart / 2, (1 - apart) / 2) or _HALF_WIDTH
-    spans = {
-        "P1": (-half, half),
-        "bridge": (half, apart - half),
-        "P2": (apart - half, apart + half),
-    }
-    return {
-        name: (first + start, first + stop)
-        for name, (start, stop) in spans.items()
-        if stop > start and (apart or name == "P1")
-    }
+    if not apart:
+        return {"P1": _on_the_peak(profile, first, _HALF_WIDTH, _NEAR, _NEAR)}
+    half = min(_HALF_WIDTH, apart / 2, (1 - apart) / 2)
+    inwards, outwards = (min(room / 2 - half, _NEAR) for room in (apart, 1 - apart))
+    p1 = _on_the_peak(profile, first, half, outwards, inwards)
+    p2 = _on_the_peak(profile, first + apart, half, inwards, outwards)
+    bridge = {"bridge": (p1[1], p2[0])} if p2[0] > p1[1] + 1e-9 else {}
+    return {"P1": p1, **bridge, "P2": p2}
+
+
+def _on_the_peak(
+    profile: np.ndarray, peak: float, half: float, earlier: float, later: float
+) -> tuple[float, float]:
+    """Centred on `peak`, unless one so much earlier or later holds clearly more: it is lopsided."""
+    centres = peak + np.r_[0, np.linspace(-earlier, later, 41)]
+    held = np.array([pulse.window_mean(profile, (x % 1 - half, x % 1 + half)) for x in centres])
+    centre = float(centres[0 if held[0] >= _ENOUGH * held.max() else held.argmax()])
+    return centre - half, centre + half
 
 
 def derived_spectra(
-    datasets: Sequence[Dataset], prediction: Prediction
+    datasets: Sequence[Dataset], prediction: Prediction, *, one_a_band: bool = False
 ) -> dict[str, tuple[tuple[float, float], tuple[Points, np.ndarray] | None]]:
     """Each window, with the data's flux points in it and the model's, where they can be had.
 
-    A phase-averaged point is multiplied by the pulse's height in the band that holds it.
+    A phase-averaged point is multiplied by the pulse's height in the band that holds it. That
+    height is one measurement, so with `one_a_band` only the point with most photons is kept.
     """
     curves = first_shapes(datasets)
     profiles = curves.profiles if curves else prediction.light_curve((0.1, 100), PHASE_EDGES)[None]
@@ -80,6 +92,9 @@ def derived_spectra(
         for (low, high), profile in zip(curves.bands, profiles, strict=True):
             if profile.sum() > 0:
                 inside = (low <= points.e_ref) & (points.e_ref < high)
+                if one_a_band:
+                    photons = inside * spectrum.detected * points.e2dnde / points.e_ref
+                    inside &= np.arange(len(inside)) == photons.argmax()
                 height[inside] = pulse.window_mean(profile, window) / profile.mean()
         use = spectrum.detected & (height > 0)
         model = prediction.fold(spectrum.response, np.array(window))[use, 0] + 1e-100

@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fitter.base.notes import Fault
 from fitter.data.options import intervals, width_of
 from fitter.likelihood.measured import Measured, Source
 from fitter.likelihood.views import Panel, Values
@@ -15,6 +16,11 @@ from forward_model.observables.prediction import Prediction
 
 MOST_DEX = 2.5
 """The reach of the strip of residuals below a spectrum."""
+_UNKNOWN_CONVENTION = (
+    "is of a window of phase, and does not tell which time its flux is averaged over. Set "
+    'flux_convention to "phase-averaged" if that is the whole observing time, as in gammapy, or to '
+    '"in-window" if it is the time spent in the window.'
+)
 
 
 class ByEnergy(Measured):
@@ -42,6 +48,8 @@ class ByEnergy(Measured):
         for number, record in enumerate(chosen, 1):
             own = replace(source, name=f"{source.name}_{number}") if len(chosen) > 1 else source
             phase = intervals(options.phase or record.phase or (0.0, 1.0)) + options.phase_offset
+            if width_of(phase) < 1 and not (options.flux_convention or record.flux_convention):
+                source.notes.append(Fault(f"{options.source}: {_UNKNOWN_CONVENTION}"))
             boost = 1 / width_of(phase) if own.is_averaged(record) else 1.0
             if data := cls.from_record(record, own, phase, boost):
                 found.append(data)

@@ -1,31 +1,27 @@
 """From a run file to a problem."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+from fitter.base.notes import Aside, Fault
 from fitter.config.priors import Prior
 from fitter.config.runfile import JOINT_PRIORS, SPIN_DOWN, Run, read_priors, read_run
-from fitter.data import catalog
-from fitter.data.catalog_tables import Entry
 from fitter.data.files import nearest, validated
 from fitter.data.read import Progress
-from fitter.data.timing import read_timing, spin_of
 from fitter.geometry.joining import angular_data
 from fitter.likelihood.dataset import Dataset
 from fitter.likelihood.measured import FORMER_FLUX_ERROR, NUISANCE
-from fitter.posterior.joint_priors import DISTANCE_ERROR, UNKNOWN_DISTANCE_ERROR
 from fitter.posterior.problem import Problem
 from fitter.posterior.run_data import read_data
+from fitter.posterior.star import SPIN_SOURCES, distance_error, star_of
 from forward_model.acceleration.scenarios import SCENARIOS, Scenario
 from forward_model.base.errors import InputError
-from forward_model.base.pulsar import Pulsar
 from forward_model.observables.model import Model
 
 _OWN_PRIORS = {"current-sheet": ["current-sheet"]}  # for parameters that `broad` does not know
-_SPIN_SOURCES = "f0", "f1", "timing_file"
 _SHAPE = "ensembles", "walkers"
-_NOMINAL_DISTANCE, _NOMINAL_FIELD = 1.0, 3e8
 
 
 def load(
@@ -64,10 +60,16 @@ def build(
     scenario: Scenario | None = None,
     extra: Sequence[Dataset] = (),
     progress: Progress = lambda *_: None,
+    *,
+    as_released: bool = False,
 ) -> Problem:
+    """`as_released` is for a fit of release 0.3 or earlier, which opens whatever is now refused."""
     notes: list[str] = []
-    model = build_model(run, scenario, notes)
-    data = read_data(run, notes, progress)
+    star, assumed = star_of(run, notes, as_released)
+    model = Model(star, scenario or run.scenario, **run.model.model_dump())
+    data = read_data(run, notes, progress, as_released)
+    if not as_released:
+        _refuse_faults(notes)
     measured, shared, files = data.datasets, data.shared, data.files
     datasets = [*measured, *extra, *angular_data(run, model, measured, shared, notes)]
     names = [dataset.name for dataset in datasets]
@@ -79,17 +81,14 @@ def build(
         notes.append("There is no spectrum, so norm is known from its prior alone.")
     parameters = _parameters(run, model, datasets, notes)
     sampler = run.sampler.model_copy(update=dict(zip(_SHAPE, run.sampler.shape, strict=True)))
-    pulsar = {key: getattr(model.pulsar, key) for key in ("period", "b_polar", "distance")}
-    if model.pulsar.distance == _NOMINAL_DISTANCE and run.pulsar.distance is None:
-        del pulsar["distance"]  # an assumption must not come back as a stated value
-    if model.pulsar.b_polar == _NOMINAL_FIELD and run.pulsar.b_polar is None:
-        del pulsar["b_polar"]
+    # An assumption must not come back as a stated value.
+    pulsar = {key: value for key, value in asdict(star).items() if key not in assumed}
     joint = [name for name in JOINT_PRIORS if name in run.priors]
     if SPIN_DOWN in joint and "b_polar" not in pulsar:
         joint.remove(SPIN_DOWN)
-        notes.append("Without a period derivative, the spin-down prior is left out.")
+        notes.append(Aside("Without a period derivative, the spin-down prior is left out."))
     if SPIN_DOWN in joint:
-        pulsar["distance_error"] = _distance_error(run)
+        pulsar["distance_error"] = distance_error(run)
     resolved = {
         "scenario": model.scenario.name,
         "data": data.entries,
@@ -97,7 +96,7 @@ def build(
         "parameters": parameters,
         "sampler": sampler,
         "pulsar": run.pulsar.model_copy(
-            update=pulsar | dict.fromkeys(("period_dot", *_SPIN_SOURCES))
+            update=pulsar | dict.fromkeys(("period_dot", *SPIN_SOURCES))
         ),
     }
     notes += _notes_on_starts(run, parameters)
@@ -125,70 +124,16 @@ def _notes_on_starts(run: Run, parameters: Mapping[str, Prior | float]) -> Itera
                 yield f"{said} lies outside its prior; the search starts at {edge:g}."
 
 
-def _catalogued(run: Run) -> Entry:
-    source = next((entry.catalog for entry in run.data if entry.catalog), "3PC")
-    return catalog.entry(catalog.standard_name(run.pulsar.name or ""), source)
+def build_model(run: Run, notes: list[str]) -> Model:
+    """Without any data."""
+    star = star_of(run, notes)[0]
+    _refuse_faults(notes)
+    return Model(star, run.scenario, **run.model.model_dump())
 
 
-def _distance_error(run: Run) -> float:
-    """As a part of the distance."""
-    if run.pulsar.distance_error is not None:
-        return run.pulsar.distance_error
-    if run.pulsar.distance is not None:
-        return DISTANCE_ERROR
-    known = _catalogued(run) if run.pulsar.name else None
-    if not known or "distance" not in known.spin:
-        return UNKNOWN_DISTANCE_ERROR
-    return round(sum(known.distance_error) / (2 * known.spin["distance"]), 3) or DISTANCE_ERROR
-
-
-def _stated_spin(run: Run, notes: list[str]) -> dict[str, float]:
-    own = run.pulsar
-    spin = own.model_dump(exclude_none=True, exclude={"name", "distance_error", *_SPIN_SOURCES})
-    if [own.period, own.f0, own.timing_file].count(None) < 2:
-        raise InputError("pulsar: give only one of period, f0 and timing_file.")
-    if own.f1 is not None and (own.f0 is None or spin.keys() & {"period_dot", "b_polar"}):
-        raise InputError("pulsar: f1 goes with f0, and in place of period_dot or b_polar.")
-    if own.timing_file is None:
-        return spin if own.f0 is None else spin_of(own.f0, own.f1, "pulsar") | spin
-    timed = read_timing(Path(own.timing_file))
-    if "period_dot" not in timed or spin.keys() & {"period_dot", "b_polar"}:
-        return {"period": timed["period"]} | spin
-    notes.append("The timing file's period derivative is not corrected for proper motion.")
-    return timed | spin
-
-
-def build_model(run: Run, scenario: Scenario | None, notes: list[str]) -> Model:
-    spin, lacking = _stated_spin(run, notes), "The catalogue" if run.pulsar.name else "The run"
-    if "b_polar" in spin and "period_dot" in spin:
-        raise InputError("pulsar: give period_dot or b_polar, not both.")
-    has_field = "b_polar" in spin or "period_dot" in spin
-    if run.pulsar.name is None and "period" not in spin:
-        raise InputError(
-            "pulsar: give a catalogue name, or period (s), period_dot or b_polar (G), and distance "
-            "(kpc). f0 and f1, or a timing_file, can stand for the first two."
-        )
-    if run.pulsar.name is not None and not (has_field and {"period", "distance"} <= spin.keys()):
-        known = _catalogued(run)
-        spin = known.spin | spin
-        notes += () if has_field else known.spin_notes
-    if "distance" not in spin:
-        notes.append(
-            f"{lacking} has no distance, so {_NOMINAL_DISTANCE:g} kpc is assumed; norm and the "
-            "particles' power scale with its square. Set pulsar.distance if you know it."
-        )
-    spin.setdefault("distance", _NOMINAL_DISTANCE)
-    if "b_polar" not in spin and "period_dot" not in spin:
-        notes.append(
-            f"{lacking} has no period derivative, so B_p = {_NOMINAL_FIELD:g} G is assumed; "
-            "norm scales with its inverse. Set pulsar.period_dot if you know it."
-        )
-        spin["b_polar"] = _NOMINAL_FIELD
-    if "b_polar" in spin:
-        pulsar = Pulsar(period=spin["period"], distance=spin["distance"], b_polar=spin["b_polar"])
-    else:
-        pulsar = Pulsar.from_spin(**spin)
-    return Model(pulsar, scenario or run.scenario, **run.model.model_dump())
+def _refuse_faults(notes: list[str]) -> None:
+    if fault := next((note for note in notes if isinstance(note, Fault)), None):
+        raise InputError(fault)
 
 
 def _parameters(

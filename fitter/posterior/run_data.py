@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from fitter.base.notes import Aside, Fault
 from fitter.config.runfile import Run
 from fitter.data.observations import PHOTONS, checksum, observation
 from fitter.data.options import DataOptions
@@ -28,7 +29,7 @@ class RunData:
     entries: list[DataOptions] = field(default_factory=list)
 
 
-def read_data(run: Run, notes: list[str], progress: Progress) -> RunData:
+def read_data(run: Run, notes: list[str], progress: Progress, as_released: bool) -> RunData:
     found, names = RunData(), dict[str, str]()
     for entry in with_runs_joined(run.data):
         records, paths = read_entry(entry, run.pulsar.name, progress)
@@ -37,7 +38,9 @@ def read_data(run: Run, notes: list[str], progress: Progress) -> RunData:
         found.entries.append(entry if whole else entry.model_copy(update={"file": files}))
         if entry.catalog:
             entry = entry.model_copy(update={"energy_range": entry.energy_range or _CATALOG_RANGE})
-        datasets = assemble(records, entry, entry.name or _name(entry, paths[0]), notes)
+        name, own_notes = entry.name or _name(entry, paths[0]), list[str]()
+        datasets = assemble(records, entry, name, own_notes, as_released=as_released)
+        notes += [Aside(n) if entry.catalog and not isinstance(n, Fault) else n for n in own_notes]
         found.datasets += datasets
         found.shared += [] if entry.independent else datasets
         for path in paths:

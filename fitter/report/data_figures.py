@@ -107,7 +107,13 @@ def panels_of(name: str, result: StoredFit) -> Figure | None:
             _legend_in_headroom(top)
         else:
             _in_thousands(top)
-            _about_zero(strip, np.abs(strip.get_ylim()).max())
+            if (reach := np.abs(strip.get_ylim()).max()) > 10:
+                strip.set_yscale("symlog", linthresh=2)
+                strip.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+                strip.minorticks_off()
+                strip.set(ylim=(-2 * reach, 2 * reach), yticks=[-10, 0, 10])
+            else:
+                _about_zero(strip, reach)
     if name != "own_data":
         _legend_above(figure)
     return figure
@@ -116,7 +122,7 @@ def panels_of(name: str, result: StoredFit) -> Figure | None:
 def spectra(result: StoredFit) -> Figure:
     problem, values = result.problem, result.best_values
     best = problem.model.predict(**result.best_fit)
-    derived = derived_spectra(problem.datasets, best)
+    derived = derived_spectra(problem.datasets, best, one_a_band=True)
     windows = {"phase-averaged": (0.0, 1.0)} | {
         name: window for name, (window, _) in derived.items()
     }

@@ -15,7 +15,7 @@ from fitter.base.version import release
 from fitter.geometry.grid import Spread
 from fitter.results.corrections import correction, made_by
 from fitter.results.records import Summary, as_json
-from fitter.results.verdict import SOURCES, systematics_sentence
+from fitter.results.verdict import SOURCES, limit, systematics_sentence
 from forward_model.base.storage import write_text
 
 _AFFIXES = "^own_|_(total_)?(low68|high68|low95|high95|systematic)$"
@@ -31,6 +31,7 @@ class Row:
     nuisance: bool
     unit: str
     truth: str
+    limit: str
     median: str
     minus: str
     plus: str
@@ -51,6 +52,7 @@ def _row(summary: Summary, name: str, quoted: Spread, *, in_scenario: bool) -> R
         quoted=quoted,
         nuisance=summary.parameters[name].nuisance,
         unit=UNITS.get(name, "").replace("cycle", "turns"),
+        limit=limit(name, summary.parameters[name]) if in_scenario else "",
         truth=f"{summary.truth[name]:g}" if name in summary.truth else "",
         **{key: f"{value:.{digits}f}" for key, value in numbers.items()},
     )
@@ -101,7 +103,8 @@ def write_tables(summary: Summary, folder: Path) -> None:
     for title, part in sections(summary):
         lines += [r"\hline", rf"\multicolumn{{5}}{{l}}{{\emph{{{_latex(title)}}}}} \\"]
         lines += [
-            rf"{_latex(row.name)} & {row.unit} & ${row.median}^{{+{row.plus}}}_{{-{row.minus}}}$ & "
+            _latex(row.name + f" ({row.limit})" * bool(row.limit))
+            + rf" & {row.unit} & ${row.median}^{{+{row.plus}}}_{{-{row.minus}}}$ & "
             rf"$[{row.low95}, {row.high95}]$ & {row.best and f'${row.best}$'} \\"
             for row in part
         ]

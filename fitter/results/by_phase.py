@@ -25,7 +25,7 @@ from forward_model.observables.prediction import Prediction
 Point = tuple[Prediction, Values]
 _MOST_WINDOWS, _SIGNAL_TO_NOISE = 25, 20  # of a window that is made from light curves
 _DERIVED = "derived for display"
-_BY_COUNTS = "the best fit's mean flux. A small region loses soft photons, and hardens them"
+_BY_COUNTS = "the best fit's mean flux. Counts alone give no index or cutoff"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -110,6 +110,8 @@ def _from_light_curves(
     rules = [radiation.band_quadrature(*band, curves.acceptance) for band in curves.bands]
     values = np.concatenate([[counts * scale], model]).transpose(0, 2, 1)
     data, fitted = _fitted(rules, curves.band, values, errors.T)
+    if how == _BY_COUNTS:  # a region loses soft photons, by an amount that is not known
+        data[:, 1:] = np.nan
     return ByPhase(
         name=curves.name,
         origin=f"{_DERIVED}, from the light curves and {how}",

@@ -18,7 +18,12 @@ def correction(summary: Summary) -> str | None:
         return None
     if (summary.likelihood or 0) > REVISION:
         return f"This fit was made by {made_by(summary)}, with a later likelihood. Upgrade."
-    fault = "could miss a peak or give up the spectrum"
+    fault = (
+        "had the wrong numerical error above 10 GeV and near the spin axis, and could lose a mode, "
+        "misplace P1 and P2, or misread a spectrum's window, bins or instrument"
+    )
+    if summary.likelihood is None:
+        fault = "could miss a peak or give up the spectrum"
     if summary.library is None:
         fault += ", and whose model had false peaks for observers near the spin axis"
     return (

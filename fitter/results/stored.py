@@ -13,7 +13,7 @@ from fitter.config.priors import Prior
 from fitter.config.runfile import read_run
 from fitter.inference.chain import Chain
 from fitter.likelihood.dataset import REVISION, Dataset
-from fitter.posterior.loading import load
+from fitter.posterior.loading import build
 from fitter.posterior.problem import Problem
 from fitter.posterior.stored_run import as_stored
 from fitter.results import posterior_file
@@ -32,7 +32,10 @@ class StoredFit:
     @cached_property
     def problem(self) -> Problem:
         """Loaded on first use from the resolved run file, which needs the data at hand."""
-        problem = self._problem or load(self.folder / "run.toml")
+        as_released = (self.record.likelihood or 0) <= 3
+        problem = self._problem or build(
+            read_run(self.folder / "run.toml"), as_released=as_released
+        )
         if self._problem is None and not _same_library(self.record, problem):
             warnings.warn(
                 f"{self.folder}: was fitted with {self.record.library_in_words}, but its model is "

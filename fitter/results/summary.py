@@ -123,5 +123,5 @@ def _own_angles(problem: Problem) -> dict[str, Spread] | None:
 
 
 def _with_verdict(summary: Summary) -> Summary:
-    words = verdict.verdict(summary), verdict.warnings(summary), verdict.remarks(summary)
+    words = verdict.verdict(summary), [*verdict.warnings(summary)], [*verdict.remarks(summary)]
     return replace(summary, verdict=words[0], warnings=words[1], remarks=words[2])

@@ -7,7 +7,7 @@ import numpy as np
 from fitter.inference.settings import NOTABLE_WEIGHT
 from fitter.likelihood.measured import WARNING
 from fitter.likelihood.views import DataEntry
-from fitter.results.records import FitQuality, Mode, Parameter, Summary, Verdict
+from fitter.results.records import FitQuality, Parameter, Summary, Verdict
 
 _INSTRUMENTS = {"lat": "Fermi LAT", "hess": "H.E.S.S. II", "magic": "MAGIC", "veritas": "VERITAS"}
 _INSTRUMENTS["lst1"] = "LST-1"
@@ -33,7 +33,6 @@ NO_PULSE = (
     "The light curves show no significant pulse, so alpha and zeta are little more than their "
     "priors. Do not quote them, and check the phases' ephemeris."
 )
-MOST_WARNINGS = 3
 _MUCH_LOST, _STUCK = 0.05, 0.02
 
 
@@ -79,20 +78,9 @@ def _data_sentence(data: list[DataEntry]) -> str:
     return f"It used real {used}."
 
 
-def warnings(summary: Summary) -> list[str]:
-    """The gravest few, each with what to do."""
-    return list(_concerns(summary))[:MOST_WARNINGS]
-
-
-def remarks(summary: Summary) -> list[str]:
-    """For the report: any further warnings, and then what needs no action."""
-    return [*list(_concerns(summary))[MOST_WARNINGS:], *_observations(summary)]
-
-
-def _concerns(summary: Summary) -> Iterator[str]:
-    """Gravest first."""
-    parameters, power = summary.parameters, summary.power
-    yield from (note.removeprefix(WARNING) for note in summary.notes if note.startswith(WARNING))
+def warnings(summary: Summary) -> Iterator[str]:
+    """Gravest first, each with what to do."""
+    power = summary.power
     if summary.fit_quality.pulse_seen is False:
         yield NO_PULSE
     if (ratio := power.gained / power.spin_down) > 1:
@@ -105,6 +93,12 @@ def _concerns(summary: Summary) -> Iterator[str]:
             f"UNPHYSICAL: the particles take {ratio:.3g} times the spin-down power. {cure} "
             "pulsar.distance, whose square this goes as."
         )
+    if (count := sum(mode.weight >= NOTABLE_WEIGHT for mode in summary.modes)) > 1:
+        yield (
+            f"Within the scenario there are {count} separate modes. The best fit is that of the "
+            f"heaviest, with {summary.modes[0].weight:.0%}. Quote each, from the report's table."
+        )
+    yield from (note.removeprefix(WARNING) for note in summary.notes if note.startswith(WARNING))
     if (lowest := np.min(summary.sampling.acceptance_by_walker)) < _STUCK:
         yield f"A walker took only {lowest:.1%} of its steps. Fit again with another --seed."
     if part := summary.prior_not_evaluated:
@@ -113,17 +107,11 @@ def _concerns(summary: Summary) -> Iterator[str]:
             "scenario's rates, currents or cutoffs are out of its range. That part counts as "
             "excluded, though not by the data. Narrow the priors before you compare evidences."
         )
-    yield from _about_modes(summary.modes)
-    for name, entry in parameters.items():
+    for name, entry in summary.parameters.items():
         if entry.prior_tail:
             yield (
                 f"{name} lies far in its prior's {entry.prior_tail} tail: the data and the prior "
                 "disagree. Fit again with a wider prior, and compare."
-            )
-        elif entry.prior_edge and not (name.endswith("_error") or _at_the_equator(name, entry)):
-            yield (
-                f"{name} lies against its prior's {entry.prior_edge} edge. Widen the prior, or "
-                "quote a limit."
             )
     if power.lost > _MUCH_LOST:
         yield (
@@ -132,27 +120,20 @@ def _concerns(summary: Summary) -> Iterator[str]:
         )
 
 
+def limit(name: str, entry: Parameter) -> str:
+    """What a parameter that lies against its prior's edge is; for any other, nothing."""
+    if not entry.prior_edge or name.endswith("_error") or _at_the_equator(name, entry):
+        return ""
+    return "an upper limit" if entry.prior_edge == "low" else "a lower limit"
+
+
 def _at_the_equator(name: str, entry: Parameter) -> bool:
     """An angle's prior ends at 90 degrees by symmetry, which cuts nothing off."""
     return name in ("alpha", "zeta") and entry.prior_edge == "high" and 88 < entry.ci95[1] <= 90
 
 
-def _about_modes(modes: list[Mode]) -> Iterator[str]:
-    heaviest, said = modes[0], []
-    if (count := sum(mode.weight >= NOTABLE_WEIGHT for mode in modes)) > 1:
-        said.append(f"The posterior has {count} separate modes, which one interval hides.")
-    holder = next((mode for mode in modes if mode.holds_best_fit), heaviest)
-    if holder is not heaviest and (quality := heaviest.fit_quality):
-        said.append(
-            f"The best fit lies in a mode with {100 * holder.weight:.2g}% of the posterior, so its "
-            "grade, power and curves may not describe the medians. In the heaviest mode, with "
-            f"{heaviest.weight:.0%}, the best fit is {quality.grade}{_measures(quality)}."
-        )
-    if said:
-        yield " ".join([*said, "Quote each mode, from the report's table."])
-
-
-def _observations(summary: Summary) -> Iterator[str]:
+def remarks(summary: Summary) -> Iterator[str]:
+    """For the report alone."""
     parameters = summary.parameters
     for name, entry in parameters.items():
         if entry.prior_edge == "high" and name.endswith("_flux_error"):

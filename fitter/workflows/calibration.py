@@ -55,7 +55,7 @@ def _datasets(
 
 def template(run: Run) -> Problem:
     """The run's problem on some simulated data, for its names and priors."""
-    model = build_model(run, None, [])
+    model = build_model(run, [])
     guess = {name: 0.2 for name, default in model.defaults.items() if default is None}
     prediction = model.predict(**guess | {"alpha": sum(model.limits["alpha"]) / 2, "zeta": 65.0})
     errors = {"lat_profile_error": 0.05, "lat_flux_error": 0.05}

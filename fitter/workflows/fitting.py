@@ -21,12 +21,13 @@ from fitter.inference.settings import Progress
 from fitter.posterior.problem import Problem
 from fitter.report.page import FIGURES, write_report
 from fitter.results import posterior_file
-from fitter.results.records import Summary, as_json, read_json
+from fitter.results.records import as_json, read_json
 from fitter.results.stored import read_summary, sources_of
 from fitter.results.summary import summarise
 from fitter.workflows.folders import (
     claimed,
     default_folder,
+    exports_in,
     keep_own_run_file,
     new_earlier_folder,
     remove_strays,
@@ -101,12 +102,14 @@ def fitted(
         elif executor.ranks > problem.run.sampler.shape[0]:
             problem = with_shape(problem, ensembles=min(executor.ranks, MOST_ENSEMBLES))
         run, summary, chain, restart = problem.run, folder / "summary.json", None, False
+        ended = False
         if resume and (summary.exists() or checkpoint.exists()):
             old = Result(folder, read_summary(folder), problem) if _is_json(summary) else None
             chain = checked_chain(problem, checkpoint, sources_of(old.record) if old else set())
-            restart = not same_posterior(problem, chain)
-            if old and not restart and old.fitted_data_of(problem) and _is_whole(old):
-                if old.record.converged or run.quick or chain.steps >= run.sampler.max_steps:
+            restart = bool(old and old.outdated) or not same_posterior(problem, chain)
+            if old and not restart and old.fitted_data_of(problem):
+                ended = old.record.converged or run.quick or chain.steps >= run.sampler.max_steps
+                if ended and _is_whole(old):
                     return old
         elif not overwrite and any(
             (folder / name).exists() for name in (*_OUTPUTS, checkpoint.name)
@@ -121,14 +124,16 @@ def fitted(
             print(f"Note: {RESTARTED} Its earlier files are in {kept}.", file=sys.stderr)
         for name in (*_OUTPUTS, *[checkpoint.name] * overwrite):
             (folder / name).unlink(missing_ok=True)
+        for path in [] if ended else exports_in(folder):
+            path.unlink()
         remove_strays(folder, [*_OUTPUTS, checkpoint.name, "run.toml"])
         write_resolved_run(folder, run)
         with executor:
             if restart:
                 chain = begin(problem, executor, progress, chain)
             chain, convergence = sample(problem, executor, checkpoint, progress, chain)
-            ended = small and not convergence.faults(problem.names)
-            stored = chain.finished(rounded=True) if ended else chain
+            shrunk = small and not convergence.faults(problem.names)
+            stored = chain.finished(rounded=True) if shrunk else chain
             stored.save(checkpoint, compress=True)  # too slow for every stretch
             stage = partial(progress, "Systematic errors")
             errors = systematics.measure(problem, chain, convergence, executor, stage)
@@ -154,8 +159,6 @@ def _is_json(path: Path) -> bool:
 
 def _is_whole(result: Result) -> bool:
     """Whether a finished fit's outputs are all there, and none of the main ones is cut short."""
-    if result.record.version < Summary.version:
-        return False
     try:
         _ = result.groups
     except InputError:
@@ -170,4 +173,7 @@ def _keep_earlier_fit(folder: Path) -> Path:
     for name in reversed((*_OUTPUTS, "checkpoint.npz", "run.toml")):
         if (folder / name).exists():
             shutil.copy2(folder / name, kept)
+    for path in exports_in(folder):
+        (kept / path.parent.name).mkdir(exist_ok=True)
+        shutil.copy2(path, kept / path.parent.name)
     return kept

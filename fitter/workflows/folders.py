@@ -11,7 +11,7 @@ from pathlib import Path
 import filelock
 import tomli_w
 
-from fitter.config.relocation import RESOLVED, is_resolved
+from fitter.config.relocation import RESOLVED, WRITTEN_IN, is_resolved
 from fitter.config.runfile import Run
 from forward_model.base.errors import InputError
 from forward_model.base.storage import write_text
@@ -31,7 +31,7 @@ def keep_own_run_file(folder: Path) -> None:
 
 def write_resolved_run(folder: Path, run: Run) -> None:
     keep_own_run_file(folder)
-    content = run.model_dump(mode="json", exclude_none=True)
+    content = {WRITTEN_IN: str(folder.resolve())} | run.model_dump(mode="json", exclude_none=True)
     write_text(folder / "run.toml", RESOLVED + tomli_w.dumps(content))
 
 
@@ -40,6 +40,17 @@ def new_earlier_folder(folder: Path) -> Path:
     kept = next(path for n in count(1) if not (path := folder / f"earlier-{n}").exists())
     kept.mkdir()
     return kept
+
+
+def exports_in(folder: Path) -> list[Path]:
+    """What `spectrum`, `forecast` and `analyze` wrote beside a fit. A user's own files are not."""
+    found = []
+    for table in (*folder.glob("spectrum/*.ecsv"), *folder.glob("forecast/*.ecsv")):
+        if b"creator: pulsarfit" in table.read_bytes():
+            found += [table.with_suffix(form) for form in (".ecsv", ".yaml", ".png", ".pdf")]
+    for name in ("sky_maps", "evolution", "reverse_maps", "trajectories"):
+        found += [folder / "analysis" / f"{name}.{form}" for form in ("png", "pdf")]
+    return [path for path in (*found, folder / "analysis/analysis.json") if path.is_file()]
 
 
 def remove_strays(folder: Path, names: Collection[str]) -> None:

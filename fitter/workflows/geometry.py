@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from fitter.base.notes import Aside
 from fitter.geometry.angular import Angular
 from fitter.geometry.joining import pulsar_of
 from fitter.geometry.power_posterior import PowerPosterior, light_curves
@@ -72,7 +73,7 @@ def measured(
         earlier, posterior = _earlier_result(folder, overwrite), PowerPosterior(used)
         found, notes = posterior.map, list(problem.notes)
         if others := [data.name for data in problem.datasets if data not in used]:
-            notes.append(f"The angles come from light curves. Not used: {', '.join(others)}.")
+            notes.append(Aside(f"Only light curves count here. Not used: {', '.join(others)}."))
         summary = GeometrySummary(
             name=run.name,
             pulsar=pulsar_of(run),

@@ -97,5 +97,6 @@ def optimized(
         ],
         profile=mapped,
         notes=problem.notes
-        + [f"A mode may be missing: {found.disagreement}."] * bool(found.disagreement),
+        + [f"A mode may be missing: {found.disagreement}. Raise search.effort."]
+        * bool(found.disagreement),
     )

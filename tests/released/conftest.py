@@ -2,7 +2,6 @@ import shutil
 from pathlib import Path
 
 import pytest
-from fitter.geometry.ensemble import Ensemble
 
 
 @pytest.fixture(scope="session")
@@ -32,12 +31,3 @@ def lost_keys():
         return found.union(*(lost(now[key], before[key], f"{prefix}{key}.") for key in kept))
 
     return lost
-
-
-@pytest.fixture
-def few_inclinations(monkeypatch):
-    """Spares `geometry` most of its tables."""
-    few = Ensemble(indices=[7, 10, 13, 16])
-    monkeypatch.setattr("fitter.workflows.catalogue._ensemble", lambda: few)
-    for home in ("fitter.geometry.ensemble", "fitter.workflows.geometry"):
-        monkeypatch.setattr(f"{home}.Ensemble", lambda _: few)

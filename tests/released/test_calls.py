@@ -83,15 +83,18 @@ def test_predictions_and_their_analysis():
         ("two-step", f"r_acc_low r_acc_high r_transition {terms('low')} {terms('high')}"),
         ("power-law", f"r_acc radial_index {terms('acc')}"),
         ("local-field", f"r_acc field_index {terms('acc')}"),
-        ("sheet", f"r_acc_low r_acc_high sheet_width {terms('low')} {terms('high')}"),
+        ("gap-sheet", f"r_acc_low r_acc_high sheet_width {terms('low')} {terms('high')}"),
         ("layered", "r_acc radial_index acc_slope current_slope slope_cos slope_sin"),
         ("layered", terms("acc")),
         (
             "synchro-curvature",
             f"r_acc_low r_acc_high r_transition pitch_angle {terms('low')} {terms('high')}",
         ),
-        ("current", f"r_acc radial_index current_index dipole_index spread_index {terms('acc')}"),
-        ("reconnection", f"r_acc sheet_width spread_index {terms('acc')}"),
+        (
+            "gap-current",
+            f"r_acc radial_index current_index dipole_index spread_index {terms('acc')}",
+        ),
+        ("gap-reconnection", f"r_acc sheet_width spread_index {terms('acc')}"),
         (
             "separatrix",
             "r_acc radial_width current_tilt curvature_index depth_index slope_cos slope_sin "
@@ -184,7 +187,7 @@ def test_every_key_of_a_run_file(v1, tmp_path):
         truth = {{ alpha = 72 }}
         model = {{ library = "{(v1 / "library").as_posix()}", smoothing = 0.05, thinning = 8 }}
         pulsar = {{ name = "J0835-4510", period = 0.1, b_polar = 1e12, distance = 1 }}
-        search = {{ races = 1, starts = [{{ alpha = 72 }}] }}
+        search = {{ effort = 0.125, starts = [{{ alpha = 72 }}] }}
         sampler = {{ ensembles = 2, walkers = 16, max_steps = 100 }}
         [parameters]
         alpha = {{ prior = "isotropic", low = 70, high = 75 }}
@@ -250,13 +253,13 @@ def test_keys_of_photon_lists_and_of_spin(tmp_path):
         ("vela-constant", "r_acc"),
         ("vela-power-law", "r_acc radial_index"),
         ("vela-local-field", "r_acc field_index"),
-        ("vela-sheet", "r_acc_low r_acc_high sheet_width"),
+        ("vela-gap-sheet", "r_acc_low r_acc_high sheet_width"),
         ("J0633+1746", "r_acc_low r_acc_high"),
         ("B0833-45", "r_acc_low r_acc_high"),
-        ("geminga", "r_acc_low r_acc_high"),
+        ("geminga", "r_acc particle_index sheet_index"),
         ("vela-synchro-curvature", "r_acc_low r_acc_high pitch_angle"),
         (
-            "vela-best",
+            "vela-separatrix",
             "r_acc acc_cos2 gap_center spread_index radial_width current_tilt curvature_index "
             "slope_sin",
         ),
@@ -280,8 +283,8 @@ def test_the_example_and_the_extended_run_keep_their_names(v1, request):
 @pytest.mark.parametrize(
     ("run", "own"),
     [
-        ("vela-current", "radial_index current_index dipole_index spread_index"),
-        ("vela-reconnection", "sheet_width spread_index"),
+        ("vela-gap-current", "radial_index current_index dipole_index spread_index"),
+        ("vela-gap-reconnection", "sheet_width spread_index"),
     ],
 )
 def test_runs_with_a_free_gap_keep_their_names_in_order(gammapy_data, run, own):
@@ -293,8 +296,8 @@ def test_runs_with_a_free_gap_keep_their_names_in_order(gammapy_data, run, own):
     ("scenario", "defaults"),
     [
         ("two-step", {"r_transition": 1, "gap_center": 0.8, "gap_width": 0.06, "r_outer": 2}),
-        ("current", {"current_index": 1, "dipole_index": 0, "spread_index": 1}),
-        ("reconnection", {"spread_index": 1, "norm": 1, "phase_shift": 0}),
+        ("gap-current", {"current_index": 1, "dipole_index": 0, "spread_index": 1}),
+        ("gap-reconnection", {"spread_index": 1, "norm": 1, "phase_shift": 0}),
         ("separatrix", {"gap_center": 0.94, "depth_index": 2, "slope_cos": 0}),
     ],
 )

@@ -138,7 +138,7 @@ def test_calibration_trials_are_taken_up_or_kept(stored, cli):
     folder = stored / "calibration"
     before = json.loads((folder / "calibration.json").read_text())
     fixed = "alpha=70 zeta=62 model.thinning=8 sampler.max_steps=100 sampler.walkers=8 "
-    fixed += "search.races=0 search.starts=[{norm=3}]"
+    fixed += "search.effort=0 search.starts=[{norm=3}]"
     settings = [word for setting in fixed.split() for word in ("--set", setting)]
     words = "calibrate", "--pulsars", 1, *settings, "--out", folder, "--workers", 1
     status, _, errors = cli(*words)

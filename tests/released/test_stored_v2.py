@@ -25,6 +25,9 @@ from forward_model.trajectories.bundle import Bundle
 FITS = "fit", "batch/fixed-errors"
 GROUPS = "posterior prior sample_stats observed_data posterior_predictive log_likelihood".split()
 ONE = "--workers", 1
+OF_THE_NETWORK = set(
+    "cap log_evidence log_odds_against_reversed scenario_share wind_share seed".split()
+)
 
 
 def read(path):
@@ -42,9 +45,9 @@ def positions(folder):
 
 
 def assert_holds(now, before):
-    """Every stored value, beside any that a later release adds."""
+    """Every stored value, beside any that a later release adds, but the check by the network."""
     if isinstance(before, dict):
-        for key in before:
+        for key in before.keys() - {"geometry"}:
             assert_holds(now[key], before[key])
     elif isinstance(before, list):
         for pair in zip(now, before, strict=True):
@@ -113,8 +116,7 @@ def test_a_finished_fit_goes_on_from_the_users_run_file(v2, stored_v2, cli, lost
     assert_resumed_or_restarted_aloud(folder, v2 / "fit", errors)
     now, before = fitter.open_result(folder), fitter.open_result(v2 / "fit")
     assert now.summary["sampling"]["steps"] == 200
-    uncached = {"geometry.angles.alpha", "geometry.angles.zeta"}  # until `geometry` has run once
-    assert lost_keys(now.summary, before.summary) <= uncached
+    assert lost_keys(now.summary, before.summary) == {"geometry"}
     assert not lost_keys(read(folder / "sketch.json"), read(v2 / "fit/sketch.json"))
     for name, group in before.groups.items():
         assert group.attrs.keys() <= now.groups[name].attrs.keys()
@@ -156,7 +158,7 @@ def test_a_brief_fit_opens_and_is_kept_or_set_aside(v2, stored_v2, lost_keys):
     assert_holds(as_json(read_brief(folder)), before)
     fit_briefly(fitter.load(stored_v2 / "lat.toml"), folder)
     assert before in [read(path) for path in folder.rglob("brief.json")]
-    assert not lost_keys(read(folder / "brief.json"), before)
+    assert lost_keys(read(folder / "brief.json"), before) == {"summary.geometry"}
 
 
 def test_stored_evidence_is_compared_as_before(v2, stored_v2):
@@ -199,7 +201,8 @@ def test_optimize_keeps_its_keys(v2, lost_keys):
 def test_a_result_of_geometry_opens_whole(v2):
     written = read(v2 / "geometry/summary.json")
     assert written["beaming_factor"] and written["wind_share"] is not None
-    assert_holds(as_json(read_geometry(v2 / "geometry")), written)
+    kept = {key: written[key] for key in written.keys() - OF_THE_NETWORK}
+    assert_holds(as_json(read_geometry(v2 / "geometry")), kept)
 
 
 @pytest.mark.parametrize("result", ["geometry", "v2/geometry"])
@@ -217,15 +220,13 @@ def test_a_result_of_geometry_is_a_prior(v2, result):
     np.testing.assert_allclose(np.diff(gain), np.diff(np.log(support)), atol=0.01)
 
 
-def test_geometry_replaces_a_stored_result_only_when_told(
-    v2, stored_v2, cli, lost_keys, few_inclinations
-):
+def test_geometry_replaces_a_stored_result_only_when_told(v2, stored_v2, cli, lost_keys):
     run, folder = v2 / "example/run.toml", stored_v2 / "geometry"
     assert cli("geometry", run, "--out", folder, "--set", "zeta=40")[0] == 2
     assert read(folder / "summary.json") == read(v2 / "geometry/summary.json")
     found = fitter.measure_geometry(run, folder, overwrite=True)
     assert found == read(folder / "summary.json") and (folder / "report.html").exists()
-    assert not lost_keys(found, read(v2 / "geometry/summary.json"))
+    assert lost_keys(found, read(v2 / "geometry/summary.json")) == OF_THE_NETWORK
 
 
 @pytest.mark.slow
@@ -286,7 +287,7 @@ def test_calibration_trials_are_taken_up_or_kept(v2, tmp_path, cli, lost_keys):
     folder = shutil.copytree(v2 / "calibration", tmp_path / "calibration")
     before = read(folder / "calibration.json")
     fixed = "alpha=70 zeta=62 model.thinning=8 sampler.max_steps=100 sampler.walkers=8 "
-    fixed += "search.races=0 search.starts=[{norm=3}]"
+    fixed += "search.effort=0 search.starts=[{norm=3}]"
     settings = [word for setting in fixed.split() for word in ("--set", setting)]
     status, _, errors = cli("calibrate", "--pulsars", 1, *settings, "--out", folder, *ONE)
     kept = "earlier-1.json" if "earlier-1.json" in errors else "calibration.json"

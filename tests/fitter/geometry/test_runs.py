@@ -1,19 +1,13 @@
 import json
 import shutil
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
 from astropy.io import fits
-from fitter.geometry.agreement import agreement
-from fitter.geometry.cap import draw_maps
 
-import fitter
-from fitter.data import catalog, catalog_files
 from fitter.geometry.radio import first_peak
 from fitter.geometry.record import read_geometry
-from fitter.results.summary import _against_geometry
 from fitter.workflows import geometry
 from forward_model import InputError
 from forward_model.base.folders import bundled
@@ -24,17 +18,11 @@ STORED = Path(__file__).parents[2] / "released/geometry"
 
 
 @pytest.fixture(scope="module")
-def result(ensemble, tmp_path_factory):
+def result(tmp_path_factory):
     folder = tmp_path_factory.mktemp("geometry")
     problem = fitter.load("example", {"name": "<b>$x^ & y", "pulsar.name": "J0835-4510"})
-    geometry.measured(problem, folder, False, ensemble)
+    geometry.measured(problem, folder, False)
     return folder
-
-
-@pytest.fixture
-def quickly(ensemble, monkeypatch):
-    for home in ("fitter.geometry.ensemble", "fitter.workflows.geometry"):
-        monkeypatch.setattr(f"{home}.Ensemble", lambda _: ensemble)
 
 
 def test_the_summary_and_report(result):
@@ -46,23 +34,12 @@ def test_the_summary_and_report(result):
         assert angle["ci95"][0] < true < angle["ci95"][1]
     assert summary["simulated"] and not summary["warnings"]
     assert "hess_phasogram" in " ".join(summary["notes"])
-    assert "SIMULATED" in page and "<b>$x" not in page and page.count("<img") == 3
+    assert "SIMULATED" in page and "<b>$x" not in page and page.count("<img") == 1
     assert f"is {summary['beaming_factor']['median']:.2f} (68%" in page
-    assert [path.read_bytes()[:4] for path in result.glob("*.pdf")] == [b"%PDF"] * 3
+    assert [path.read_bytes()[:4] for path in result.glob("*.pdf")] == [b"%PDF"]
 
 
-@pytest.mark.parametrize(("top", "said"), [(5, False), (500, True)])
-def test_a_beaming_factor_without_a_limit_says_so(tmp_path, cli, quickly, monkeypatch, top, said):
-    factors = np.r_[np.ones(110), np.full(10, top)]
-    monkeypatch.setattr(
-        geometry, "draw_maps", lambda *given: replace(draw_maps(*given), beaming=factors)
-    )
-    status, _, error = cli("geometry", "example", "--out", tmp_path)
-    assert status == 0 and ("no useful upper limit" in error) == said
-    assert ("no useful upper limit" in (tmp_path / "report.html").read_text("utf-8")) == said
-
-
-def test_the_command_heeds_the_runs_priors_and_guards_its_folder(result, tmp_path, cli, quickly):
+def test_the_command_heeds_the_runs_priors_and_guards_its_folder(result, tmp_path, cli):
     out = shutil.copytree(result, tmp_path / "out")
     status, _, error = cli("geometry", "example", "--out", out, "--set", "alpha=70")
     assert status == 2 and "--overwrite" in error
@@ -70,10 +47,10 @@ def test_the_command_heeds_the_runs_priors_and_guards_its_folder(result, tmp_pat
     status, text, error = cli(
         "geometry", "example", "--out", out, "--set", "alpha=70", "--overwrite"
     )
-    assert status == 0 and "70.0 to 70.0" in text and "own priors" in error
+    assert status == 0 and "70.0 to 70.0" in text
     first = json.loads((out / "summary.json").read_text())
     again = fitter.measure_geometry(fitter.load("example", {"alpha": 70, "seed": 5}), out)
-    assert again["map"] == first["map"] and again["cap"] != first["cap"]
+    assert again["map"] == first["map"]
     (out / "checkpoint.npz").touch()
     with pytest.raises(InputError, match="holds a fit"):
         fitter.measure_geometry("example", out, overwrite=True)
@@ -165,8 +142,13 @@ def test_no_data_count_twice(result, tmp_path):
             fitter.load("example", keys | {"data": [{"file": profile, **data}]})
     fitter.load("example", keys | {"data": [{"file": profile, "bins": 50, "independent": True}]})
     fitter.load("example", keys | {"data": [str(EXAMPLE / "hess_phasogram.ecsv")]})
-    with pytest.raises(InputError, match="not of J0633"):
-        fitter.load("example", keys | SPECTRA | {"pulsar.name": "Geminga"})
+    with pytest.raises(InputError, match="not of J1420"):
+        fitter.load(
+            "example",
+            keys
+            | SPECTRA
+            | {"pulsar.name": "J1420-6048", "pulsar.period": 0.0682, "pulsar.distance": 5},
+        )
     heard = json.loads((result / "summary.json").read_text()) | {"radio_phase": 0.0}
     (tmp_path / "summary.json").write_text(json.dumps(heard))
     with pytest.raises(InputError, match="has used the radio"):
@@ -176,7 +158,7 @@ def test_no_data_count_twice(result, tmp_path):
 @pytest.mark.parametrize(
     ("change", "words"),
     [
-        ({"version": 2}, "later release"),
+        ({"version": 3}, "later release"),
         ({"format": None}, "no result of geometry"),
         ({"map": {"alpha": [1, 2], "zeta": [1, 2], "support": [[1, 1], [1]]}}, "damaged at 'map'"),
         ({"map": {"alpha": [1, 2], "zeta": [1, 2], "support": [[1, 1], [1, -1]]}}, "negative"),
@@ -191,32 +173,39 @@ def test_a_damaged_result_is_refused(result, tmp_path, change, words):
 
 def test_a_result_of_version_1_opens():
     summary = read_geometry(STORED)
-    assert summary.beaming_factor is None and summary.wind_share is None
+    assert summary.beaming_factor is None
     assert summary.map.opened().angles()["zeta"].ci68 == pytest.approx(
         summary.isotropic["zeta"].ci68, abs=0.01
     )
 
 
-def test_a_fit_is_told_when_its_angles_disagree(ensemble, result):
-    data = fitter.load("example").datasets
-    near, far = (agreement(ensemble, data, 0.089, None, (72.0, np.array(z))) for z in ([65], [25]))
-    assert (near.disagrees, far.disagrees) == (False, True) and "DISAGREE" in far.in_words
-    assert agreement(ensemble, data[1:], 0.089, None, (72.0, 65.0)) is None
+def test_a_fit_gives_the_angles_of_geometry_whatever_its_scenario(small_run, tmp_path, cli):
+    """The table leads with them, unless the data were simulated from the fitted scenario."""
+    prior = '{ prior = "uniform", low = 30, high = 85 }'
+    words = small_run, "--set", f"zeta={prior}", "--set", "radio.phase=-0.06"
+    assert cli("geometry", *words, "--out", tmp_path / "geometry")[0] == 0
+    wanted = json.loads((tmp_path / "geometry/summary.json").read_text())["parameters"]
+    assert wanted["alpha"]["ci95"] == [72, 72] and 30 < wanted["zeta"]["ci95"][0] < 60
+    words += "--quick", "--set", "sampler.max_steps=20", "--workers", 1
+    other = "--set", "scenario=synchro-curvature", "--set", "pitch_angle=0.001"
+    for folder, changes in ((tmp_path / "true", ()), (tmp_path / "other", other)):
+        status, text, errors = cli("fit", *words, *changes, "--out", folder)
+        assert status == 0, errors
+        stored = fitter.open_result(folder)
+        assert stored.summary["angles"] == wanted
+        assert stored.problem.datasets[-1].phase == pytest.approx(0.94)
+        for page in (
+            text,
+            *((folder / n).read_text("utf-8") for n in ("report.html", "parameters.tex")),
+        ):
+            leads = page.index("own angles, whatever") < page.index("Within the scenario")
+            assert leads == bool(changes) and "add the" not in page
 
 
-def test_a_fit_is_compared_only_if_asked_whatever_the_cache_holds(result):
-    problem = fitter.load("example")
-    found = _against_geometry(problem, problem.sample_prior(3, np.random.default_rng(0)))
-    assert found.inside is None and "compare_geometry" in found.in_words
-
-
-def test_a_fit_at_wrong_angles_says_so(small_run, ensemble, result, tmp_path, monkeypatch):
-    monkeypatch.setattr("fitter.results.summary.Ensemble", lambda: ensemble)
-    keys = {"zeta": {"prior": "uniform", "low": 25, "high": 30}, "radio.phase": -0.06}
-    keys["compare_geometry"] = True
-    problem = fitter.load(small_run, keys | {"quick": True, "sampler.max_steps": 20})
-    fitter.fit(problem, tmp_path, workers=1)
-    assert "DISAGREE" in (tmp_path / "report.html").read_text()
-    stored = fitter.open_result(tmp_path)
-    assert stored.summary["geometry"]["inside"] < 0.1
-    assert stored.problem.datasets[-1].phase == pytest.approx(0.94)
+def test_a_fit_without_light_curves_says_that_the_angles_are_not_measured(small_run, tmp_path, cli):
+    words = "--set", f"data=['{EXAMPLE / 'lat_spectrum.ecsv'}']", "--set", "sampler.max_steps=20"
+    run = tmp_path / "run.toml"
+    run.write_text(small_run.read_text().replace("lat_profile_error = 0.2", ""))
+    status, text, _ = cli("fit", run, *words, "--out", tmp_path / "fit", "--workers", 1)
+    assert status == 0 and "angles are not measured" in text
+    assert fitter.open_result(tmp_path / "fit").summary["angles"] is None

@@ -82,8 +82,3 @@ def test_searches_that_never_agree_leave_a_fit_unconverged(small_run, tmp_path, 
     assert not fitter.fit(
         fitter.load(small_run, WIDE), tmp_path, resume=True, workers=1
     ).record.converged
-
-
-def test_races_are_taken_as_an_effort_with_a_note(small_run):
-    problem = fitter.load(small_run, {"search": {"races": 32}})
-    assert problem.run.search.effort == 4 and "search.effort = 4" in " ".join(problem.notes)

@@ -1,4 +1,4 @@
-"""The command on real pulsars, with quick fits and few inclinations; and the published table."""
+"""The command on real pulsars, with quick fits; and the published table."""
 
 import json
 import shutil
@@ -9,37 +9,25 @@ import numpy as np
 import pytest
 from astropy.io import fits
 from astropy.table import Table
-from fitter.geometry.ensemble import Ensemble
 
 import fitter
 from fitter.base.executor import Executor
 from fitter.data import catalog
-from fitter.geometry.record import Spread, read_geometry
 from fitter.inference.chain import Chain
 from fitter.likelihood.dataset import REVISION
 from fitter.results.brief import read_brief
-from fitter.results.catalogue_rows import CatalogueRow
 from fitter.results.catalogue_table import column_of
 from fitter.results.population import numbers
 from fitter.workflows import brief_fit, catalogue, geometry
 
 KNOWN, FAR = "J1301+0833", "J0357+3205"  # the second has only a limit on its distance
 QUICK = {"quick": True, "model.thinning": 8, "sampler.max_steps": 100}
+BOTH = "--scenario", "two-step", "--scenario", "constant"
 WORDS = "--quick", "--set", "model.thinning=8", "--set", "sampler.max_steps=100", "--workers", 1
 
 
 @pytest.fixture(scope="module")
-def few_inclinations():
-    few = Ensemble(indices=[7, 10, 13, 16])
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(catalogue, "_ensemble", lambda: few)
-        for home in ("fitter.geometry.ensemble", "fitter.workflows.geometry"):
-            patch.setattr(f"{home}.Ensemble", lambda _: few)
-        yield
-
-
-@pytest.fixture(scope="module")
-def begun(gammapy_data, few_inclinations, tmp_path_factory):
+def begun(gammapy_data, tmp_path_factory):
     folder = tmp_path_factory.mktemp("catalogue")
     catalogue.run_catalogue([KNOWN, FAR], ["constant"], folder, QUICK, Executor(1), lambda *_: None)
     return folder
@@ -72,18 +60,10 @@ def test_a_row_is_that_of_geometry_and_of_3pc(begun, gammapy_data, tmp_path):
     assert all(column.description for column in table.itercols()) and table["zeta"].unit == "deg"
 
 
-@pytest.mark.parametrize(("top", "flagged"), [(9, False), (11, True)])
-def test_a_beaming_factor_without_a_limit_is_flagged(begun, top, flagged):
-    stored = read_geometry(begun / "geometry" / KNOWN)
-    wide = replace(stored, beaming_factor=Spread(median=1, ci68=(0.5, 2), ci95=(0.2, top)))
-    row = CatalogueRow(pulsar=KNOWN, known=catalog.entry(KNOWN, "3PC"), geometry=wide, fits={})
-    assert ("open-beaming" in row.flags) == flagged
-
-
 def test_a_scenario_joins_a_folder_whose_fits_are_kept(folder, cli):
     kept = [*folder.glob("constant/*/*"), *folder.glob("geometry/*/*.json")]
     before = [path.stat().st_mtime_ns for path in kept if path.name != ".lock"]
-    status, said, _ = cli("catalogue", KNOWN, f"psr {FAR}", "--out", folder, *WORDS)
+    status, said, _ = cli("catalogue", KNOWN, f"psr {FAR}", *BOTH, "--out", folder, *WORDS)
     assert status == 0 and "two-step" in said
     assert before == [path.stat().st_mtime_ns for path in kept if path.name != ".lock"]
     for row in Table.read(folder / "catalogue.ecsv"):
@@ -125,7 +105,7 @@ def test_a_failure_keeps_its_row_and_a_new_method_measures_again(folder, cli, mo
     monkeypatch.setattr(catalogue, "_method", lambda: "another")
     summary = folder / "geometry" / KNOWN / "summary.json"
     before = summary.stat().st_mtime_ns
-    status, _, errors = cli("catalogue", KNOWN, "--out", folder, *WORDS)
+    status, _, errors = cli("catalogue", KNOWN, *BOTH, "--out", folder, *WORDS)
     assert status == 1 and f"{KNOWN}, two-step: RuntimeError" in errors
     (row,) = Table.read(folder / "catalogue.ecsv")
     assert "failed" in row["flags"] and row["zeta"] > 0 and np.ma.is_masked(row["best_scenario"])
@@ -139,7 +119,7 @@ def test_a_failure_keeps_its_row_and_a_new_method_measures_again(folder, cli, mo
         ([KNOWN, "--scenario", "../constant"], "scenario"),
         ([KNOWN, "--set", "scenario=constant"], "--scenario"),
         (["J1301+0834"], KNOWN),
-        ([KNOWN, "--set", "r_acc=1"], "two-step"),
+        ([KNOWN, "--set", "r_acc_low=1"], "current-sheet"),
     ],
 )
 def test_bad_input_stops_before_any_work(gammapy_data, cli, tmp_path, words, cause):
@@ -162,8 +142,6 @@ def test_the_published_table_is_whole():
         ]
         assert not (np.diff(ends, axis=0) < 0).any()
     assert np.isfinite(numbers(table, "zeta")).all()
-    flagged = ["open-beaming" in flags for flags in table["flags"]]
-    assert flagged == (table["beaming_factor_high95"] > 10).tolist()
 
 
 @pytest.mark.slow
@@ -184,6 +162,6 @@ def test_geometry_gives_the_published_rows(gammapy_data, tmp_path):
     table = published()
     for row in table[np.random.default_rng(0).choice(len(table), 3, replace=False)]:
         problem, folder = fitter.load(row["pulsar"]), tmp_path / row["pulsar"]
-        fresh = geometry.measured(problem, folder, False, Ensemble(), report=False)
+        fresh = geometry.measured(problem, folder, False, report=False)
         for name, angle in fresh.parameters.items():
             assert angle.median == pytest.approx(row[name], abs=0.05)

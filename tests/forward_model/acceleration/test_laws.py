@@ -66,12 +66,12 @@ def test_a_law_gives_what_its_scenario_does(name, thinning):
     assert np.all(np.abs(found - wanted).sum(2) < 1e-3 * wanted.sum(2))
 
 
-@pytest.mark.parametrize("name", ["current", "separatrix"])
+@pytest.mark.parametrize("name", ["gap-current", "separatrix"])
 def test_a_law_does_not_take_a_missing_current_for_none(v1, name):
     model = Model(scenario=name, library=v1 / "library", thinning=8)
     values = {"alpha": model.library.alphas[0], "zeta": 65, "r_acc": 0.25}
     with pytest.raises(InputError, match="holds no current"):
-        model.predict(**values | ({"radial_index": 0} if name == "current" else {}))
+        model.predict(**values | ({"radial_index": 0} if name == "gap-current" else {}))
 
 
 def test_a_law_is_known_by_its_functions_not_its_name():

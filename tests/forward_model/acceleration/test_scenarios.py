@@ -33,7 +33,7 @@ def test_rates(flow):
         (flow("power-law", **one, radial_index=1.5, acc_cos=0.4, acc_sin2=-0.2), p.r**1.5 * around),
         (flow("local-field", **one, field_index=0.5), p.field**0.5),
         (
-            flow("sheet", **two, sheet_width=0.2),
+            flow("gap-sheet", **two, sheet_width=0.2),
             (0.1 + 0.4 * np.exp(-p.sheet_distance / 0.2)) / 0.3,
         ),
         (
@@ -92,7 +92,7 @@ def solved_flow(scenario, **parameters):
 
 
 def test_a_rate_that_follows_the_current():
-    flow, p, level = solved_flow("current", radial_index=1, current_index=1.5, dipole_index=-2)
+    flow, p, level = solved_flow("gap-current", radial_index=1, current_index=1.5, dipole_index=-2)
     formula = 0.3 * p.r * np.hypot(p.j_parallel, 0.1) ** 1.5 / (p.field * p.r**3) ** 2
     np.testing.assert_allclose(flow.rate[2:] * level, formula[2:], rtol=1e-3)
 
@@ -112,7 +112,7 @@ def test_the_separatrix_scenario():
 def test_a_spread_of_rates_is_the_sum_of_models_with_one_rate_each():
     view, edges = {"alpha": 62, "zeta": 65, "radial_index": 1}, np.linspace(0, 1, 51)
     view |= {"gap_center": 0.75, "gap_width": 0.5}  # every line, at every level
-    spread, single = (Model(scenario=name) for name in ("current", "power-law"))
+    spread, single = (Model(scenario=name) for name in ("gap-current", "power-law"))
     found = spread.predict(**view, r_acc=8, current_index=0, spread_index=0.5).dnde([0.2, 5], edges)
     parts = [(8, 1 / 15), (2, 2 / 15), (0.5, 4 / 15), (0.125, 8 / 15)]
     wanted = sum(single.predict(**view, r_acc=r, norm=n).dnde([0.2, 5], edges) for r, n in parts)
