@@ -20,7 +20,7 @@ ANY_ZETA = Prior(prior="isotropic", low=5, high=90)
 
 @dataclass(frozen=True, kw_only=True)
 class Spread:
-    """Intervals are equal-tailed. But an angle's `ci95` runs on to the fold at 90 degrees if the
+    """Intervals are equal-tailed. But an angle's `ci95` is one-sided, up to the fold at 90, if the
     density there is no lower than at its other end: else no edge-on pulsar could lie within it.
     """
 
@@ -137,10 +137,10 @@ def _angle(setting: Setting, nodes: np.ndarray, support: np.ndarray) -> Spread:
         return Spread.exactly(setting)
     weight = _interpolation(nodes, _points(setting)) @ support
     below = np.r_[0, np.cumsum(weight)] / weight.sum()
-    shares = np.interp(_QUANTILES, below, np.linspace(0, 1, _POINTS + 1))
-    median, low, high, lowest, highest = setting.quantile(shares).tolist()
+    shares = np.interp([*_QUANTILES, 0.05], below, np.linspace(0, 1, _POINTS + 1))
+    median, low, high, lowest, highest, one_sided = setting.quantile(shares).tolist()
     ends = _interpolation(nodes, [lowest, 90]) @ support
     ends *= np.exp([setting.log_density(lowest), setting.log_density(90)])
     if setting.bounds[1] == 90 and ends[1] >= ends[0]:
-        highest = 90.0
+        lowest, highest = one_sided, 90.0
     return Spread(median=median, ci68=(low, high), ci95=(lowest, highest))

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 from scipy import optimize, stats
 
-from fitter.likelihood.model_error import FIELD_ERROR
 from forward_model import InputError
 
 INDEX = """kind = "photon_index"
@@ -37,7 +36,7 @@ def test_the_index_is_that_of_a_poisson_fit_to_the_model(tmp_path, loading, pred
     (data,) = problem.datasets
     assert not any(name.startswith("magic") for name in problem.names)
     fixed = data.log_likelihood(prediction.moved(factor=7), {"magic_energy_scale": 1.0})
-    error = np.hypot(0.5, FIELD_ERROR)
+    error = np.hypot(0.5, 0.3 * 1.5)
     normal = stats.norm(poisson_index(prediction, 1), error)
     assert fixed == pytest.approx(normal.logpdf(5), abs=0.02)
 

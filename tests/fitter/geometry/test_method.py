@@ -103,7 +103,7 @@ def test_without_data_the_angles_are_their_priors():
     flat = AngleMap(NODES, NODES, np.ones((len(NODES), len(NODES))))
     found = flat.angles(Prior(prior="truncated-normal", mean=50, sigma=4, low=10, high=90))
     assert found["alpha"].ci95 == pytest.approx((50 - 7.84, 50 + 7.84), abs=0.02)
-    low, median = np.degrees(np.arccos(np.cos(np.radians(5)) * np.array([0.975, 0.5])))
+    low, median = np.degrees(np.arccos(np.cos(np.radians(5)) * np.array([0.95, 0.5])))
     assert (found["zeta"].median, *found["zeta"].ci95) == pytest.approx((median, low, 90), abs=0.02)
     assert flat.angles(ANY_ALPHA, 61.0)["zeta"].ci95 == (61, 61)
 

@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 from astropy.io import fits
 
+import fitter
+from fitter.data import catalog, catalog_files
 from fitter.geometry.radio import first_peak
 from fitter.geometry.record import read_geometry
 from fitter.workflows import geometry

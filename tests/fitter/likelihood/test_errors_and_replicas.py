@@ -10,7 +10,7 @@ from fitter.data.options import DataOptions
 from fitter.data.records import OnOff, PowerLaw, Profile
 from fitter.likelihood.assemble import assemble
 from fitter.likelihood.light_curves import LAT_ACCEPTANCE
-from fitter.likelihood.model_error import FIELD_ERROR, FluxErrors
+from fitter.likelihood.model_error import FluxErrors
 
 EDGES = np.linspace(0, 1, 21)
 BINS = np.array([[1, 2.0], [2, 4]])
