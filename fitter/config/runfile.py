@@ -206,9 +206,9 @@ def _content(run: str, folder: Path, chain: tuple[Path, ...], version: int = 2) 
     version, stored = content.get("version", version), is_resolved(path)
     if version == 1:
         content = migrations.run_file(content, resolved=stored)
-    written_in = Path(str(content.pop(WRITTEN_IN, path.parent.resolve()))) if stored else None
+    written_in = Path(str(content.pop(WRITTEN_IN, path.parent.resolve())))
     validated(Run, content, path)
-    _anchor(content, path.parent, written_in)
+    _anchor(content, path.parent, written_in if stored else None)
     merged = deepcopy(migrations.RUN_DEFAULTS) if version == 1 else {}
     if base is not None:
         merged |= _content(str(base), path.parent, (*chain, path.resolve()), version)

@@ -19,7 +19,7 @@ _UNITS = {
     "flux": "1 / (cm2 s)",
     "eflux": "GeV / (cm2 s)",
 }
-_BIN_INDEX = 2.0  # what gammapy, fermipy and the catalogues assume within a bin, unless told
+_BIN_INDEX = 2.0  # what fermipy and the catalogues assume within a bin, unless told
 
 
 class _Bins(NamedTuple):
@@ -191,10 +191,20 @@ def _scaling(table: Table, stem: str, bins: _Bins) -> tuple[np.ndarray, np.ndarr
     return scale, _assumed_factor(table, bins), 0
 
 
+def _from_gammapy(table: Table) -> bool:
+    """From its estimator, that is."""
+    return "sed_type" in table.meta and "success" in table
+
+
 def _assumed_factor(table: Table, bins: _Bins) -> np.ndarray:
     """The `factor` of differential values, which undoes the power law assumed in each bin."""
-    index = table.number("bin_index", _BIN_INDEX)
-    if "bin_index" not in table.meta and np.any(bins.e_max > 1.5 * bins.e_min):
+    # gammapy's bins follow the source's own fitted spectrum, so its values hold at e_ref.
+    index = table.number("bin_index", np.nan if _from_gammapy(table) else _BIN_INDEX)
+    if (
+        "bin_index" not in table.meta
+        and index == _BIN_INDEX
+        and np.any(bins.e_max > 1.5 * bins.e_min)
+    ):
         table.notes.append(
             f"each bin is taken to have been fitted with an index of {index:g}; state any other "
             "as bin_index"
@@ -248,9 +258,7 @@ def _windows(table: Table, keep: np.ndarray) -> dict[tuple[float, float] | None,
 
 def convention_of(table: Table) -> str | None:
     """As the table states it, or else as the program that wrote it has it."""
-    usual = None
-    if "sed_type" in table.meta and "success" in table:  # gammapy's estimator
-        usual = "phase-averaged"
+    usual = "phase-averaged" if _from_gammapy(table) else None
     if str(table.meta.get("comment")).startswith("SIMULATED by pulsarfit"):
         usual = "in-window"
     stated = table.meta.get("flux_convention", usual)

@@ -63,7 +63,7 @@ class Beam:
         return near * early + far * late + self.stray
 
 
-BEAMS = {"young": Beam(0.01, 0.05, 20, 0.03), "millisecond": Beam(-0.02, 0.09, 90, 0.4)}
+BEAMS = {"young": Beam(0.006, 0.043, 20, 0.02), "millisecond": Beam(-0.017, 0.087, 81, 0.32)}
 """For the current sheet, by `benchmarks/geometry.py catalogue`."""
 _GAP_OFFSETS = {"young": 0.066, "millisecond": 0.022}  # a gap's light comes later than the sheet's
 
@@ -131,7 +131,7 @@ def radio_pulse(
     kind = population(model.pulsar.period)
     radio = RadioPulse(phase, options.error, BEAMS[kind])
     if not isinstance(model.scenario, SheetScenario):
-        radio.lead = BEAMS[kind].offset - _GAP_OFFSETS[kind]
+        radio.lead = _GAP_OFFSETS[kind] - BEAMS[kind].offset
     return radio
 
 

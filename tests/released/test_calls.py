@@ -186,7 +186,7 @@ def test_every_key_of_a_run_file(v1, tmp_path):
         quick = true
         truth = {{ alpha = 72 }}
         model = {{ library = "{(v1 / "library").as_posix()}", smoothing = 0.05, thinning = 8 }}
-        pulsar = {{ name = "J0835-4510", period = 0.1, b_polar = 1e12, distance = 1 }}
+        pulsar = {{ name = "J0835-4510", period = 0.09, b_polar = 1e12, distance = 1 }}
         search = {{ effort = 0.125, starts = [{{ alpha = 72 }}] }}
         sampler = {{ ensembles = 2, walkers = 16, max_steps = 100 }}
         [parameters]
@@ -254,8 +254,8 @@ def test_keys_of_photon_lists_and_of_spin(tmp_path):
         ("vela-power-law", "r_acc radial_index"),
         ("vela-local-field", "r_acc field_index"),
         ("vela-gap-sheet", "r_acc_low r_acc_high sheet_width"),
-        ("J0633+1746", "r_acc_low r_acc_high"),
-        ("B0833-45", "r_acc_low r_acc_high"),
+        ("J0633+1746", "r_acc particle_index sheet_index"),
+        ("B0833-45", "r_acc particle_index sheet_index"),
         ("geminga", "r_acc particle_index sheet_index"),
         ("vela-synchro-curvature", "r_acc_low r_acc_high pitch_angle"),
         (
@@ -403,6 +403,7 @@ def test_the_keys_of_data_that_d34d69b_added(v2, tmp_path):
         instrument = "lat"
         table = "PEAKS"
         phase = [[0.1, 0.2], [0.5, 0.6]]
+        flux_convention = "in-window"
         [[data]]
         file = "index.toml"
         kind = "photon_index"
@@ -428,6 +429,6 @@ def test_the_keys_of_data_that_d34d69b_added(v2, tmp_path):
 
 def test_a_catalogue_entry_takes_options(gammapy_data):
     spectra = {"data": [{"catalog": "3PC", "kind": "flux_points"}]}
-    assert fitter.load("J0835-4510", spectra).names[6:] == ["lat_flux_error"]
+    assert fitter.load("J0835-4510", spectra).names[7:] == ["lat_flux_error"]
     names = fitter.load("J0835-4510", {"data": ["2PC"]}).names
-    assert names[6:] == ["lat_profile_error", "lat_flux_error"]
+    assert names[7:] == ["lat_profile_error", "lat_flux_error"]

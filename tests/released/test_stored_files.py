@@ -128,7 +128,7 @@ def test_a_prior_set_and_the_templates_open(v1, cli):
     problem = fitter.load(v1 / "example/run.toml", settings)
     zeta = problem.sample_prior(2000, np.random.default_rng(0))[:, problem.names.index("zeta")]
     assert (zeta.mean(), zeta.std()) == pytest.approx((63.6, 3), abs=0.2)
-    star = {"pulsar.period": 0.1, "pulsar.b_polar": 1e12, "pulsar.distance": 1}
+    star = {"pulsar.period": 0.09, "pulsar.b_polar": 1e12, "pulsar.distance": 1}
     data = {"data": [str(v1 / "example/lat_spectrum.ecsv")]}
     assert fitter.load(v1 / "template.toml", star | data).names[:2] == ["alpha", "zeta"]
     assert "not filled in" in cli("inspect", v1 / "hess.toml")[2]

@@ -277,7 +277,7 @@ def test_a_prior_set_opens_and_its_name_frees_the_same_parameters(v2, name, scen
 
 
 def test_the_template_opens(v2):
-    star = {"pulsar.period": 0.1, "pulsar.b_polar": 1e12, "pulsar.distance": 1}
+    star = {"pulsar.period": 0.09, "pulsar.b_polar": 1e12, "pulsar.distance": 1}
     data = {"data": [str(v2 / "example/lat_spectrum.ecsv")]}
     names = "alpha zeta r_acc_low r_acc_high norm phase_shift gap_center lat_flux_error"
     assert fitter.load(v2 / "template.toml", star | data).names == names.split()

@@ -136,7 +136,7 @@ def test_version_and_whole_lines_of_help(cli):
 
 def test_a_new_run_file_has_the_current_sheet_and_a_released_one_keeps_its_names(cli, v1, tmp_path):
     assert cli("init", tmp_path / "new.toml")[0] == 0
-    settings = {"pulsar.period": 0.1, "pulsar.b_polar": 1e12, "pulsar.distance": 1}
+    settings = {"pulsar.period": 0.09, "pulsar.b_polar": 1e12, "pulsar.distance": 1}
     settings["data"] = [str(v1 / "example/lat_spectrum.ecsv")]
     new, old = (fitter.load(run, settings) for run in (tmp_path / "new.toml", v1 / "template.toml"))
     assert set(new.names) - set(old.names) == {"r_acc", "particle_index", "sheet_index"}

@@ -51,7 +51,7 @@ def test_extended_run_has_sixteen_physical_parameters(gammapy_data):
         ({"data.1.bins": 50}, "means nothing"),
         ({"data.1.energy_range": [500, 900]}, "nothing is left"),
         ({"data": ["absent.csv"]}, "no such file"),
-        ({"version": 2}, "version"),
+        ({"version": 3}, "version"),
     ],
 )
 def test_bad_settings(small_run, settings, message):

@@ -8,6 +8,7 @@ from fitter.data.read import read
 from forward_model import Model, Pulsar
 
 SPIN = {"period": 0.09, "period_dot": 1.2e-13, "distance": 0.3}
+GAP = {"scenario": "two-step", "model.thinning": 8}
 VALUES = {"alpha": 70, "zeta": 60, "r_acc_low": 0.3, "r_acc_high": 0.5, "norm": 3}
 VALUES |= {"gap_center": 0.83, "gap_width": 0.06}
 
@@ -32,7 +33,7 @@ def loading():
 
     def run(path, **options):
         data = [{"file": str(path), **options}]
-        return fitter.load("J0633+1746", {"data": data, "pulsar": SPIN, "model.thinning": 8})
+        return fitter.load("J0633+1746", {"data": data, "pulsar": SPIN, **GAP})
 
     return run
 

@@ -14,7 +14,8 @@ from fitter.posterior.stored_run import as_stored
 from fitter.workflows.folders import write_resolved_run
 from forward_model import InputError
 
-MAIN = "catalogs/fermi/3PC_Catalog+SEDs_20230803.fits.gz"
+MAIN = "catalogs/fermi/3PC_Catalog+SEDs_20230803.fits.gz"from forward_model.observables.emitter import NumericalError
+
 NAME, EDGES = "J1513-5908", np.array([0.05, 0.1, 0.3, 1, 3, 10, 30, 100, 1000])
 BANDS = {
     "100_300": (1, 2.5),
@@ -73,7 +74,7 @@ def third(tmp_path, hdu, monkeypatch):
         pulsar = {"PSRJ": NAME, "NAME": "B1509-58", "FGLname": "4FGL X", "P0": 0.1, "P1": 2e-14}
         pulsar |= {"P1corr": "1e-14", "D3PC": "1.5", "RAJD": 228.5, "DECJD": -59.1}
         pulsar |= {"e_D3PC_stat": "(0.2, 0.5)", "G100": 3e-11, "e_G100_stat": 2e-12}
-        pulsar |= {"PHI1": 0.3, "PKSEP": np.nan}
+        pulsar |= {"RADLAG": 0.3, "PHI1": 0.3, "PKSEP": np.nan}
         source = {
             "Source_Name": "4FGL X",
             "Flux_Band": flux,
@@ -98,7 +99,7 @@ def third(tmp_path, hdu, monkeypatch):
 
 
 def load(name=NAME, **settings):
-    return fitter.load(name, {"model.thinning": 8} | settings)
+    return fitter.load(name, {"scenario": "two-step", "model.thinning": 8} | settings)
 
 
 def cost_at_the_limit(spectrum, prediction, point):
@@ -125,11 +126,10 @@ def test_the_distances_error_and_the_energy_flux(third, changes, distance_error,
     assert (known.distance_error, known.energy_flux) == (distance_error, energy_flux)
 
 
-def test_a_non_detection_is_fitted_by_its_flux_and_error(third, prediction, monkeypatch):
-    monkeypatch.setattr("fitter.likelihood.model_error.FIELD_ERROR", 0.0)
+def test_a_non_detection_is_fitted_by_its_flux_and_error(third, prediction):
     third()
     problem = load()
-    spectrum = problem.datasets[1]
+    spectrum = problem.datasets[1].allowing_for(NumericalError(1e-9, 1e-9))
     assert spectrum.points.is_ul.tolist() == [False] * 4 + [True] * 3
     for point in (4, 5):
         assert cost_at_the_limit(spectrum, prediction, point) == pytest.approx(2, abs=0.01)
@@ -165,8 +165,8 @@ def test_a_fit_from_before_those_priors_may_be_resumed(third, tmp_path):
     now, former = load(), load(priors=["broad"])
     write_resolved_run(tmp_path, former.run)
     assert as_stored(tmp_path, now).fingerprint() == former.fingerprint() != now.fingerprint()
-    text = (tmp_path / "run.toml").read_text()  # as it was written before that key
-    (tmp_path / "run.toml").write_text(text.replace("compare_geometry = false", ""))
+    text = (tmp_path / "run.toml").read_text()  # as release 0.2 wrote it
+    (tmp_path / "run.toml").write_text(text.replace("version = 2", "version = 1"))
     assert as_stored(tmp_path, now).fingerprint() == now.fingerprint()
 
 

@@ -75,7 +75,8 @@ def test_the_models_own_spectrum_fits_itself(tmp_path, loading, prediction, kind
     high, e_ref = low * ratio, low * ratio**0.4
     grid = np.geomspace(low, high, 400).T
     fine = np.array([prediction.spectrum(energy) for energy in grid])
-    flux, dnde = np.trapezoid(fine, grid), prediction.spectrum(e_ref)
+    flux = np.trapezoid(fine, grid)
+    dnde = flux / (e_ref**2 * (1 / low - 1 / high))  # as a bin fitted with an index of 2 gives it
     index_3 = e_ref**3 * (low**-2 - high**-2) / 2  # the photon flux per unit of dnde
     name, value = {
         "dnde": ("dnde", dnde * u.Unit("cm-2 s-1 GeV-1")),
@@ -357,17 +358,16 @@ WINDOWS = f"phase_min,phase_max,{HEAD}\n0.5,0.6,1,9e-9,3e-10\n0.5,0.6,3,7e-9,3e-
 )
 def test_one_spectrum_a_window(tmp_path, loading, prediction, more, windows):
     (tmp_path / "a.csv").write_text(WINDOWS + more)
-    datasets = loading(tmp_path / "a.csv").datasets
+    datasets = loading(tmp_path / "a.csv", flux_convention="in-window").datasets
     assert len({data.name for data in datasets}) == len(windows)
     for data, window in zip(datasets, windows, strict=True):
         close(data.expected(prediction, {}), prediction.spectrum([1, 3], window) * [ERG, 9 * ERG])
 
 
-@pytest.mark.parametrize("stated", ["in the file", "in the run", "nowhere"])
+@pytest.mark.parametrize("stated", ["in the file", "in the run"])
 def test_a_flux_averaged_over_the_turn(tmp_path, loading, stated):
     line = "# flux_convention: phase-averaged\n" * (stated == "in the file")
     (tmp_path / "a.csv").write_text(line + WINDOWS)
     options = {"flux_convention": "phase-averaged"} if stated == "in the run" else {}
     problem = loading(tmp_path / "a.csv", **options)
-    close(problem.datasets[0].observed[0], 9e-9 if stated == "nowhere" else 9e-8)
-    assert any("flux_convention" in note for note in problem.notes) == (stated == "nowhere")
+    close(problem.datasets[0].observed[0], 9e-8)

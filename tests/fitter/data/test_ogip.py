@@ -138,9 +138,8 @@ def test_grouping_joins_channels(ogip, reading):
         (0.3, 1.2, {}, 1e3),  # three observations, stacked
         ([0.1, 0.2, 0.2, 0.2], [0.4, 0.8, 0.8, 0.8], {}, 1e3),  # one with a higher threshold
         (0.1, 0.4, {"flux_convention": "in-window"}, 1e4),
-        (1.0, 4.0, {}, 1e4),
+        (1.0, 4.0, {"flux_convention": "in-window"}, 1e4),
         (1.0, 4.0, {"flux_convention": "phase-averaged"}, 1e3),
-        (0.25, 1.0, {}, 1e4),  # ctools: the ratio itself
     ],
 )
 def test_the_time_spent_in_the_window(ogip, loading, prediction, on, off, options, seconds):
@@ -152,12 +151,18 @@ def test_the_time_spent_in_the_window(ogip, loading, prediction, on, off, option
     assert any(taken in note for note in problem.notes)
 
 
+@pytest.mark.parametrize(("on", "off"), [(1.0, 4.0), (0.25, 1.0)])  # ten stacked runs; ctools
+def test_a_window_whose_backscal_tells_nothing_is_refused(ogip, loading, on, off):
+    with pytest.raises(InputError, match="phase-averaged.*in-window"):
+        loading(ogip(on={"BACKSCAL": on}, off={"BACKSCAL": off}), phase=[0.5, 0.6])
+
+
 @pytest.mark.parametrize(
     ("creator", "backscal", "good", "convention"),
     [
         ("Gammapy 2.1", 1.0, 1.1e4, "phase-averaged"),
         ("Gammapy 2.1", 0.1, 1.1e5, "in-window"),  # the user scaled the livetime
-        ("extractor", 1.0, 1.1e4, "in-window"),
+        ("extractor", 1.0, 1.1e4, None),
     ],
 )
 def test_gammapys_good_time_tells_the_livetime(

@@ -106,7 +106,9 @@ def test_the_papers_parameters_score_as_in_an_independent_calculation(gammapy_da
 
 def test_a_faint_bands_noise_does_not_excuse_a_misfit(gammapy_data, v1_model):
     values = {"alpha": 70.2, "zeta": 27.1, "r_acc_low": 2.8, "r_acc_high": 1.58, "norm": 2.9}
-    problem = fitter.load("J0030+0451", v1_model | {"model.thinning": 4, "alpha": 70.2})
+    problem = fitter.load(
+        "J0030+0451", v1_model | {"scenario": "two-step", "model.thinning": 4, "alpha": 70.2}
+    )
     quality = fit_quality(problem, problem.fixed | values | {"phase_shift": 0.468})
     # Over all bands at once, the excess would be within the 0.2 of a rough fit.
     assert quality.misplaced_fraction**2 - quality.misplaced_from_noise**2 < 0.2**2

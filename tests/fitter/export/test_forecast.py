@@ -183,8 +183,9 @@ def test_an_rmf_with_its_arf(small_fit, model, dataset, tmp_path):
     options = {"arf": tmp_path / "a_arf.fits", "hours": HOURS, "energy_range": (25, 200)}
     agree(small_fit.forecast(tmp_path / "a_rmf.fits", WINDOW, **options), dataset, model)
     for name, given, cause in [
-        ("a_rmf.fits", {"hours": 1}, "without the effective area"),
+        ("a_rmf.fits", {"hours": 1, "energy_range": BAND}, "without the effective area"),
         ("a_rmf.fits", {"arf": options["arf"]}, "Give hours"),
+        ("a_rmf.fits", {"hours": 1, "arf": options["arf"]}, "Give an energy_range"),
         ("a_arf.fits", {}, "is an ARF"),
         ("a_bkg.fits", {}, "is a background"),
         ("a.fits", {"radius": 0.1}, "no use for radius"),
@@ -245,8 +246,10 @@ def test_the_command(small_fit, irfs, cli, tmp_path):
     meta = Table.read(tmp_path / "P2_irfs.ecsv", encoding="utf-8").meta
     assert status == 0 and "[SIMULATED data" in out and "0.5 deg off axis" in err
     assert f"{meta['counts']['median']:.4g}" in out and meta["simulated"] and meta["hours"] == 50
-    assert f"{meta['extrapolated_fraction']:.0%} of these counts" in out
-    assert "give a phase window" in cli(*words)[1]
+    assert f"{meta['extrapolated_fraction']:.0%} of these counts" in err
+    assert "pulsed counts" in out.splitlines()[4] and "Give an energy_range" in cli(*words)[2]
+    words += "--energy-range", "20,200"
+    assert "give a phase window" in cli(*words)[2]
     for more, cause in {
         ("--offset", 4): "covers 0 to 3 deg",
         ("--hours", -1): "greater than 0",
@@ -365,6 +368,8 @@ def test_two_responses_of_one_name_keep_their_forecasts(small_fit, tmp_path):
         if not (path := tmp_path / psf / "irfs.fits").exists():
             path.parent.mkdir()
             written(functions(psf), path)
-        files += small_fit.forecast(path, out=tmp_path / "out", hours=1).meta["files"]
+        files += small_fit.forecast(path, out=tmp_path / "out", hours=1, energy_range=BAND).meta[
+            "files"
+        ]
     assert files[0] == files[3] != files[1] == files[2]
     assert len([*(tmp_path / "out").iterdir()]) == 2

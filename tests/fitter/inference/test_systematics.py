@@ -10,6 +10,7 @@ from scipy import special, stats
 
 import fitter
 from fitter.base.executor import Executor
+from fitter.config.priors import Prior
 from fitter.inference import systematics
 from fitter.inference.diagnostics import Convergence
 from fitter.inference.mcmc import sample
@@ -24,7 +25,6 @@ from fitter.inference.systematics import (
     shift,
 )
 from fitter.report.overview import write_overview
-from fitter.results import verdict
 from fitter.results.study_records import BatchRow
 from forward_model import Scenario
 
@@ -184,24 +184,25 @@ def test_every_output_gives_the_systematic_error(small_fit, cli, tmp_path):
     assert column[0] == error and column.unit == "cycle"
 
     out = cli("fit", folder / "run.toml", "--out", folder, "--resume")[1]
-    text = next(line for line in out.split("\n") if line.startswith("phase_shift")).split()[4]
-    assert float(text) == pytest.approx(error, rel=0.05)
+    median, low, high = entry["median"], *entry["total_ci68"]
+    wanted = np.hypot(np.subtract(entry["ci68"], median), error)
+    assert (median - low, high - median) == pytest.approx(wanted)
+    assert row["total_ci68_high"] == high
+    text = next(line for line in out.split("\n") if "phase_shift" in line).split()[2]
+    assert float(text) == pytest.approx(high - median, rel=0.05)
     page, latex = ((folder / n).read_text("utf-8") for n in ("report.html", "parameters.tex"))
-    assert f"±{text}" in page and f"±{text}" in (tmp_path / "index.html").read_text("utf-8")
-    assert rf"\pm {text}$" in latex and "library of your own" in page
-    for words in (page, latex, out):
-        assert "star, the gap" in words and "scenario may be wrong" in words
+    assert text in page and text in (tmp_path / "index.html").read_text("utf-8")
+    assert f"^{{{text}}}" in latex and "library of your own" in page
+    assert all("star and the gap" in words for words in (page, latex))
 
 
-def test_a_systematic_error_is_warned_of_only_above_the_statistical_one(small_fit):
-    def warned(factor):
-        parameters = {
-            name: replace(entry, systematic=factor * np.ptp(entry.ci68) / 2)
-            for name, entry in small_fit.record.parameters.items()
-        }
-        return " ".join(verdict.warnings(replace(small_fit.record, parameters=parameters)))
-
-    assert "exceeds the statistical" in warned(1.1) and "exceeds the" not in warned(0.9)
+def test_an_interval_is_widened_in_its_priors_measure_and_within_its_range():
+    about = {"source": "gap", "change": "", "effective_samples": 99, "calls": 0, "rough": False}
+    errors = Systematics(refits=[Refit(shifts={"x": 90.0}, **about)], left_out={})
+    wide, cut = (Prior(prior=kind, low=0.01, high=150) for kind in ("log-uniform", "uniform"))
+    assert errors.widened("x", wide, 10, (10, 10), 1) == pytest.approx((1, 100))
+    assert errors.widened("x", cut, 10, (9, 130), 1) == pytest.approx((0.01, 150))
+    assert errors.widened("x", cut, 100, (96, 100), 1 / 30) == pytest.approx((95, 103))
 
 
 def test_an_old_result_has_none(stored, cli):

@@ -40,12 +40,12 @@ def test_a_phasogram_integrates_out_its_pulse_and_model_error(
     deviance = 2 * (stats.poisson.logpmf(counts, counts) - stats.poisson.logpmf(counts, means)).sum(
         1
     )
-    squares = np.geomspace(0.01, 10, 200)[:, None] ** 2 + 0.3**2
+    squares = np.geomspace(0.01, 10, 200)[:, None] ** 2 + 0.6**2
     spread = 1 + squares * np.exp(logs).clip(0, total) ** 2 / (total * freedom)
     terms = -0.5 * ((deviance - of_noise + freedom) / spread + freedom * np.log(spread))
     terms = special.logsumexp(terms, 0) - np.log(len(squares))
     for exposure, width in ((known, 0), (None, np.log(100))):
-        centre, width = np.log((exposure or 1e13) * flux.sum()), np.linalg.norm([width, error, 0.3])
+        centre, width = np.log((exposure or 1e13) * flux.sum()), np.linalg.norm([width, error, 0.6])
         found = phasogram(counts, exposure).log_likelihood(moved, {"h_flux_error": error})
         exact = log_sum(terms + stats.norm.logpdf(logs, centre, width), logs)
         assert found == pytest.approx(exact, abs=0.06)
@@ -102,8 +102,8 @@ def test_on_off_is_wstat_averaged_over_the_model_error(prediction, signal, error
     data = OnOffSpectrum(spectrum, name="h", instrument="h")
     found = data.pointwise(prediction, {"h_flux_error": error})
     logs = np.union1d(np.linspace(-35, 14, 20_001), np.log(signal) + error * np.r_[-8:8:0.1])
-    prior = stats.norm.logpdf(logs, np.log(signal), error)
     for i, value in enumerate(found):
+        prior = stats.norm.logpdf(logs, np.log(signal), np.hypot(error, 0.03 * (i + 1)))
         columns = {k: np.full(len(logs), v[i]) for k, v in (("on", on), ("off", off))}
         many = OnOff(alpha=np.full(len(logs), 0.2), exposure=exposure, **columns, **edges)
         exact = log_sum(prior - wstat(many, np.exp(logs)) / 2, logs)

@@ -263,7 +263,10 @@ def test_3pcs_light_curves_give_gemingas_published_peaks(gammapy_data):
 def test_flux_points_by_phase_show_theirs(prediction, tmp_path):
     energy, lines = (
         np.geomspace(0.2, 10, 6),
-        ["phase_min,phase_max,e_ref [GeV],dnde [1/cm2/s/GeV],dnde_err"],
+        [
+            "# flux_convention: in-window",
+            "phase_min,phase_max,e_ref [GeV],dnde [1/cm2/s/GeV],dnde_err",
+        ],
     )
     for window, cutoff in (("0.1,0.3", 2), ("0.5,0.6", 5)):
         dnde = 1e-6 * energy**-1.4 * np.exp(-energy / cutoff)

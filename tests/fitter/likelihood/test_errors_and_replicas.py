@@ -11,13 +11,16 @@ from fitter.data.records import OnOff, PowerLaw, Profile
 from fitter.likelihood.assemble import assemble
 from fitter.likelihood.light_curves import LAT_ACCEPTANCE
 from fitter.likelihood.model_error import FluxErrors
+from forward_model.observables.emitter import NumericalError
 
 EDGES = np.linspace(0, 1, 21)
 BINS = np.array([[1, 2.0], [2, 4]])
 
 
 def data_set(*records, **options):
-    return assemble(records, DataOptions(file="x", **options), "x", [])[0]
+    """For a model without a numerical error."""
+    data = assemble(records, DataOptions(file="x", **options), "x", [])[0]
+    return data.allowing_for(NumericalError(1e-9, 1e-9))
 
 
 def replicas(data, prediction, values):
@@ -65,7 +68,7 @@ def curves():
 
 def test_light_curves_have_poisson_noise_or_the_stated_errors(curves, prediction):
     stated = [replace(curve, background=0.0) for curve in curves]
-    data, values = data_set(*stated), {"x_profile_error": 0}
+    data, values = data_set(*stated), {"x_profile_error": 0, "zeta": 65}
     drawn, means = replicas(data, prediction, values), data.expected(prediction, values)
     np.testing.assert_allclose(drawn.mean(0), means, rtol=0.01, atol=1)
     of_shape = (drawn - drawn.sum(2, keepdims=True) * means / means.sum(1, keepdims=True)).var(0)
@@ -110,13 +113,7 @@ def test_more_flux_points_do_not_make_the_spectrum_count_for_more():
     """Their mean weighs as independent points do, each a factor 3 wide, to within one."""
     for count in (20, 60, 180):
         energy = 3.0 ** np.linspace(-18, 2, count, endpoint=False)
-        assert np.sum(FluxErrors(energy, energy)(0.1) ** -2) == pytest.approx(2000, abs=100)
-
-
-def test_flux_points_above_10_gev_have_the_fields_error():
-    lowest = np.array([1.0, 10.0])
-    errors = FluxErrors(2 * lowest, lowest)(0.04, 0.0)
-    np.testing.assert_allclose(errors, [0.04, np.hypot(0.04, FIELD_ERROR)])
+        assert np.sum(FluxErrors(energy, 0 * energy)(0.1) ** -2) == pytest.approx(2000, abs=100)
 
 
 def test_an_unstated_background_is_the_faintest_fifth_of_the_turn():

@@ -9,6 +9,7 @@ from scipy import integrate
 
 import fitter
 from forward_model import InputError
+from forward_model.observables.emitter import NumericalError
 
 
 @pytest.fixture
@@ -65,6 +66,7 @@ def test_replicas_scatter_to_the_side_that_the_likelihood_expects(points, predic
     unit = "[erg cm-2 s-1]"
     header = f"e_ref [GeV],e2dnde {unit},e2dnde_errn {unit},e2dnde_errp {unit}"
     data, rng = points(header, [1, 1e-9, 1e-11, 3e-11]), np.random.default_rng(0)
+    data = data.allowing_for(NumericalError(1e-9, 1e-9))
     drawn = [data.replicate(prediction, {"lat_flux_error": 0}, rng) for _ in range(2000)]
     offsets = np.ravel(drawn) - data.expected(prediction, {})
     sides = [np.sqrt(np.mean(offsets[side * offsets > 0] ** 2)) for side in (1, -1)]
@@ -86,7 +88,13 @@ def test_two_windows_may_not_hold_the_same_photons(small_run, tmp_path, phase, s
     path = tmp_path / "x.csv"
     path.write_text("e_min [GeV],e_max [GeV],flux [cm-2 s-1],flux_err [cm-2 s-1]\n1,3,1e-6,1e-7\n")
     entries = [
-        {"file": str(path), "name": name, "instrument": "lat", "phase": window}
+        {
+            "file": str(path),
+            "name": name,
+            "instrument": "lat",
+            "phase": window,
+            "flux_convention": "in-window",
+        }
         for name, window in (("first", (0.4, 0.6)), ("second", phase))
     ]
     with pytest.raises(InputError, match="twice") if shared else nullcontext():

@@ -30,7 +30,8 @@ def test_empty_bins_and_a_dark_model_are_finite(prediction):
         [Profile(band=(1, 3), edges=EDGES, counts=counts)], name="x", instrument="x"
     )
     lit, dark = (
-        curves.log_likelihood(prediction.moved(factor=f), {"x_profile_error": 0.3}) for f in (1, 0)
+        curves.log_likelihood(prediction.moved(factor=f), {"x_profile_error": 0.3, "zeta": 65})
+        for f in (1, 0)
     )
     assert np.isfinite(dark) and lit > dark
 
@@ -107,7 +108,7 @@ def test_power_law_summary_is_the_poisson_fit_to_the_model(prediction):
     best = optimize.minimize(cost, [-22, 4], method="Nelder-Mead").x
     np.testing.assert_allclose(data.expected(prediction, {}), best, atol=0.005)
     normal = stats.multivariate_normal(
-        data.expected(prediction, {}), [[0.14, 0.024], [0.024, 0.19]]
+        data.expected(prediction, {}), [[0.41, 0.024], [0.024, 0.46]]
     )
     assert data.log_likelihood(prediction, {"h_flux_error": 0.1}) == pytest.approx(
         normal.logpdf([np.log(2e-10), 4])
@@ -120,7 +121,7 @@ def test_examples_likelihood_is_pinned(v1, v1_model):
     problem = fitter.load(v1 / "example/run.toml", v1_model | alpha)
     values = problem.run.truth | problem.fixed
     found = [data.log_likelihood(problem.predict(values), values) for data in problem.datasets]
-    np.testing.assert_allclose(found, [-133.09, 174.73, -19.27, 42.96], atol=0.02)
+    np.testing.assert_allclose(found, [-132.63, 174.47, -21.01, 41.34], atol=0.02)
 
 
 def test_a_pulse_is_seen_where_the_unbinned_h_test_sees_it():

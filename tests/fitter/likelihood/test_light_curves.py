@@ -16,7 +16,7 @@ from fitter.likelihood.views import FINE_EDGES, SHIFTS
 
 EDGES = np.linspace(0, 1, 41)
 BANDS = (0.1, 0.3), (0.3, 0.9), (0.9, 8.1)
-ERROR = {"x_profile_error": 0.2}
+ERROR = {"x_profile_error": 0.2, "zeta": 65}
 
 
 def profiles(prediction, rng, exposure=1e9, background=2000.0, edges=EDGES, bands=BANDS):
@@ -37,7 +37,7 @@ def curves(records, **options):
 
 
 def by_shift(data, prediction, shifts, error):
-    values = {"norm": np.ones(len(shifts)), "phase_shift": shifts}
+    values = {"norm": np.ones(len(shifts)), "phase_shift": shifts, "zeta": 65 + 0 * shifts}
     seen = np.repeat(prediction.fold(data.response, FINE_EDGES)[None], len(shifts), 0)
     return data.log_likelihoods(seen, values | {"x_profile_error": error + 0 * shifts})
 
@@ -47,7 +47,7 @@ def test_without_a_model_error_it_is_poissons(prediction):
     data, shifts = curves(records), np.linspace(-0.006, 0.006, 7)
 
     def poisson(shift):
-        means = data.expected(prediction.moved(shift=shift), {"x_profile_error": 0})
+        means = data.expected(prediction.moved(shift=shift), {"x_profile_error": 0, "zeta": 65})
         return stats.poisson.logpmf(data.observed, means).sum()
 
     exact, found = np.array([poisson(s) for s in shifts]), by_shift(data, prediction, shifts, 0)
@@ -99,7 +99,7 @@ def test_it_levels_off_as_the_cells_get_finer(prediction):
 
 def test_above_10_gev_a_misplaced_peak_may_be_the_fields_fault(prediction):
     costs = []
-    for band in ((3, 10), (10, 30)):
+    for band in ((0.3, 1), (10, 30)):
         exposure = 1e6 / prediction.light_curve(band, [0, 1])[0]
         data = curves(profiles(prediction, np.random.default_rng(0), exposure, 1e4, bands=[band]))
         costs.append(-np.diff(by_shift(data, prediction, np.array([0, 0.003]), 0.01))[0])
@@ -165,7 +165,7 @@ def test_the_guide_finds_the_shift_whatever_the_bins(prediction, shift):
     edges = np.r_[0, np.sort(np.random.default_rng(1).random(59)), 1] - 0.2
     for own in (EDGES, edges):
         data = curves(profiles(prediction.moved(shift=shift), np.random.default_rng(0), edges=own))
-        values = {"norm": np.ones(1), "x_profile_error": np.array([0.1])}
+        values = {"norm": np.ones(1), "x_profile_error": np.array([0.1]), "zeta": np.array([65])}
         (density,) = data.likely_shifts(prediction.fold(data.response, FINE_EDGES)[None], values)
         assert density.mean() == pytest.approx(1) and density.min() > 0
         assert abs((density.argmax() / SHIFTS - shift + 0.5) % 1 - 0.5) < 0.011

@@ -22,7 +22,9 @@ def index(small_fit, tmp_path_factory):
     shutil.copytree(small_fit.folder, folder / "a+b #1")
     rows = [BatchRow(pulsar=MARKUP, folder="none", flags=["failed"], error=MARKUP)]
     for n, norm in enumerate(10 ** np.random.default_rng(0).uniform(-1, 3, COUNT - 1)):
-        entry = replace(summary.parameters["norm"], median=norm, ci68=(0.9 * norm, 1.2 * norm))
+        entry = replace(
+            summary.parameters["norm"], median=norm, total_ci68=(0.9 * norm, 1.2 * norm)
+        )
         own = replace(summary, parameters=summary.parameters | {"norm": entry})
         place, flags = "a+b #1" if n == 7 else str(n), ["poor"] * (n % 2) + ["simulated"]
         rows.append(BatchRow(pulsar=f"J{n:04}-{n % 3}0", folder=place, flags=flags, summary=own))

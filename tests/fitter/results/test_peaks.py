@@ -12,7 +12,7 @@ from fitter.inference.chain import Chain
 from fitter.inference.unit_cube import log_open, to_open
 from fitter.report.page import write_report
 from fitter.results import verdict
-from fitter.results.peaks import best_fit, modes_of
+from fitter.results.peaks import modes_of
 from fitter.results.records import as_json
 from fitter.results.stored import StoredFit
 
@@ -32,14 +32,15 @@ def two_modes(small_run, widths):
     position = to_open(rng.normal(means[which], widths[which]), problem.periodic)
     no_optimum = np.array([[0.5, 0.5, 0.5, -np.inf]])
     chain = Chain({}, no_optimum, problem.periodic, position, log_open(problem, position))
-    return problem, modes_of(problem, chain, best_fit(problem, chain))
+    return problem, modes_of(problem, chain)[1]
 
 
-@pytest.mark.parametrize(("widths", "holder"), [((0.002, 0.001), 1), ((0.002, 0.002), 0)])
-def test_each_mode_has_its_own_interval_peak_and_grade(small_run, small_fit, widths, holder):
+@pytest.mark.parametrize("widths", [(0.002, 0.001), (0.002, 0.002)])
+def test_each_mode_has_its_own_interval_peak_and_grade(small_run, small_fit, widths):
+    """With the first widths, the highest point is in the lighter mode."""
     problem, modes = two_modes(small_run, widths)
     assert [mode.weight for mode in modes] == pytest.approx(WEIGHTS, abs=0.04)
-    assert [mode.holds_best_fit for mode in modes] == [holder == 0, holder == 1]
+    assert [mode.holds_best_fit for mode in modes] == [True, False]
     for mode, centre, width in zip(modes, CENTRES, widths, strict=True):
         peak = problem.to_unit(np.array([*mode.best_fit.values()]))
         np.testing.assert_allclose(peak, problem.to_unit(centre), atol=0.15 * width)
@@ -49,9 +50,7 @@ def test_each_mode_has_its_own_interval_peak_and_grade(small_run, small_fit, wid
     assert modes[1].fit_quality.sed_rms_dex == pytest.approx(1, abs=0.1)
 
     said = " ".join(verdict.warnings(replace(small_fit.record, modes=modes)))
-    assert "2 separate modes" in said
-    assert (f"best fit lies in a mode with {modes[1].weight:.0%}" in said) == (holder == 1)
-    assert (f"off by {modes[0].fit_quality.sed_rms_dex:.2f} dex" in said) == (holder == 1)
+    assert "2 separate modes" in said and f"heaviest, with {modes[0].weight:.0%}" in said
 
 
 def test_a_modes_climb_starts_from_its_highest_draw(small_run, monkeypatch):
@@ -76,6 +75,6 @@ def test_the_report_lists_the_modes_of_this_release_and_of_earlier_ones(
         page = (tmp_path / "report.html").read_text("utf-8")
         rows.append(page.split("<h2>Modes")[1].split("</table>")[0].split("<tr>")[2:])
     (heavy, light), (_, old) = rows
-    assert "poor" in light and "best fit" in light
-    assert "poor" not in heavy and "best fit" not in heavy
+    assert "poor" in light and "best fit" not in light
+    assert "poor" not in heavy and "best fit" in heavy
     assert f"{earlier[1]['median']['norm']:.3g}" in old and "poor" not in old

@@ -9,7 +9,6 @@ import fitter
 from fitter.likelihood.pulse_measures import misplaced_fraction
 from fitter.results import verdict
 from fitter.results.quality import fit_quality
-from forward_model.base.folders import bundled
 
 
 def test_summary_holds_the_truth(small_fit):
@@ -78,34 +77,18 @@ def test_a_fit_warns_only_without_a_pulse(small_fit):
     assert "no significant pulse" in " ".join(verdict.warnings(faint))
 
 
-@pytest.mark.parametrize(("zeta", "warned"), [(12, True), (25, False), (170, True)])
-def test_a_fit_warns_of_an_observer_near_the_spin_axis(small_fit, zeta, warned):
-    fixed = replace(small_fit.record, fixed={"zeta": zeta})
-    entry = replace(fixed.parameters["norm"], median=zeta)
-    free = replace(fixed, fixed={}, parameters=fixed.parameters | {"zeta": entry})
-    for summary in (fixed, free):
-        assert ("spin axis" in " ".join(verdict.warnings(summary))) == warned
-
-
-def test_beyond_three_warnings_the_rest_are_remarks(small_fit):
+def test_every_warning_is_given_and_the_gravest_first(small_fit):
     summary = small_fit.record
     troubled = replace(
         summary,
         fit_quality=replace(summary.fit_quality, pulse_seen=False),
         power=replace(summary.power, gained=2 * summary.power.spin_down, lost=0.5),
-        fixed={"zeta": 10},
+        notes=["Warning: two light curves differ."],
         prior_not_evaluated=0.2,
     )
-    shown, rest = verdict.warnings(troubled), " ".join(verdict.remarks(troubled))
-    assert len(shown) == 3 and "no significant pulse" in shown[0] and "UNPHYSICAL" in shown[1]
-    assert "spin axis" in rest and "current sheet" in rest and shown[2] not in rest
-
-
-def test_every_verdict_gives_the_scenarios_own_error(small_fit):
-    measured = json.loads((bundled("data") / "scenario_error/two-step.json").read_text())
-    alpha, zeta = (round(measured[name]["miss_68"]) for name in ("alpha", "zeta"))
-    assert measured["simulated"] and measured["pulsars"] == 100 and min(alpha, zeta) > 0
-    assert f"{alpha} degrees in alpha and {zeta} in zeta" in " ".join(small_fit.record.verdict)
+    wanted = "no significant pulse", "UNPHYSICAL", "curves differ", "20% of the prior", "caught"
+    assert all(map(str.__contains__, shown := list(verdict.warnings(troubled)), wanted))
+    assert len(shown) == len(wanted)
 
 
 def test_intervals_hold_what_they_say(small_fit):

@@ -53,7 +53,7 @@ def test_figures_and_tables_survive_a_notebooks_settings(small_fit, tmp_path):
         command = [sys.executable, "-m", "fitter", *words, folder]
         done = subprocess.run(command, cwd=tmp_path, env=os.environ | odd, capture_output=True)
         assert done.returncode == 0, done.stderr
-    assert (folder / "corner.png").exists() and b"detections at 0.1-" in done.stdout
+    assert (folder / "corner.png").exists() and b"detections at 0.1-" in done.stderr
 
 
 def test_the_table_by_phase_holds_the_figures_points(small_fit):

@@ -43,6 +43,7 @@ def test_the_same_likelihood_goes_on_with_the_same_chain(folder):
     log_now = log_open(fitter.load(folder / "run.toml"), np.concatenate(walkers))
     before.log_open[:, -1] = log_now.reshape(len(walkers), -1)
     before.save(folder / "checkpoint.npz")
+    (folder / "summary.json").unlink()  # which names an earlier likelihood
     chain = resume(folder, {"sampler.max_steps": 200}).chain
     assert before.state is None and not chain.restarted and not (folder / "earlier-1").exists()
     np.testing.assert_array_equal(chain.position[:, :100], before.position)
