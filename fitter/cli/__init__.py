@@ -94,8 +94,9 @@ def main() -> None:
         signal.signal(number, _stop)
     os.environ.pop("MPLBACKEND", None)  # figures go to files, and a notebook's may not be installed
     codecs.register_error("plainly", _spelt_plainly)
-    if hasattr(sys.stdout, "reconfigure"):
-        sys.stdout.reconfigure(errors="plainly")
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="plainly")
     warnings.formatwarning = lambda message, *_, **__: f"Warning: {message}\n"
     try:
         app(prog_name="pulsarfit")

@@ -14,7 +14,6 @@ import numpy as np
 from scipy.special import logsumexp, ndtri
 
 from fitter.base.executor import one_thread
-from fitter.base.lattice import evenly
 from fitter.geometry.angular import Angular
 from fitter.geometry.earlier import EarlierAngles
 from fitter.geometry.grid import ANY_ALPHA, ANY_ZETA, NODES, AngleMap, Setting, Spread
@@ -49,7 +48,9 @@ class PowerPosterior:
 
     @one_thread()
     def __init__(self, datasets: Sequence[Dataset], power: float = POWER) -> None:
-        shares = evenly(_POINTS, 7)
+        from scipy.stats import qmc  # which loads slowly
+
+        shares = qmc.Sobol(7, scramble=False).random(_POINTS) + 0.5 / _POINTS
         shares = shares[np.argsort(shares[:, 0])]  # neighbours in alpha read the same maps
         alpha, zeta, any_shift = 5 + 85 * shares[:, 0], 3 + 87 * shares[:, 1], shares[:, 2]
         self.points = {"alpha": alpha, "zeta": zeta, "sheet_index": 0.6 + 2.4 * shares[:, 3]}
@@ -116,9 +117,11 @@ def _judged(
     values = {data.error_parameter: np.full(count, _USUAL_ERROR) for data in curves}
     values |= {"norm": np.ones(count), "zeta": points["zeta"]}
     proposal = np.prod([data.likely_shifts(shapes[data], values) for data in curves], 0) ** 0.5
-    below = np.cumsum(proposal, 1)
-    chosen = np.sum(below < shares[:, None] * below[:, -1:], 1)
-    values["phase_shift"] = chosen / proposal.shape[1]
+    steps = proposal.shape[1]
+    order = (proposal.argmax(1)[:, None] + np.arange(steps)) % steps  # whatever the zero of phase
+    below = np.cumsum(np.take_along_axis(proposal, order, 1), 1)
+    chosen = order[np.arange(count), np.sum(below < shares[:, None] * below[:, -1:], 1)]
+    values["phase_shift"] = chosen / steps
     level = -np.log(proposal[np.arange(count), chosen] / proposal.mean(1))
     for data in curves:
         level += logsumexp(power * data.likely_errors(shapes[data], values, _ERRORS), 1)

@@ -13,9 +13,9 @@ from fitter.data import catalog
 from fitter.posterior.stored_run import as_stored
 from fitter.workflows.folders import write_resolved_run
 from forward_model import InputError
+from forward_model.observables.emitter import NumericalError
 
-MAIN = "catalogs/fermi/3PC_Catalog+SEDs_20230803.fits.gz"from forward_model.observables.emitter import NumericalError
-
+MAIN = "catalogs/fermi/3PC_Catalog+SEDs_20230803.fits.gz"
 NAME, EDGES = "J1513-5908", np.array([0.05, 0.1, 0.3, 1, 3, 10, 30, 100, 1000])
 BANDS = {
     "100_300": (1, 2.5),

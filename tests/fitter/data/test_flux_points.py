@@ -10,6 +10,7 @@ import fitter
 from fitter.data.units import parse_unit
 from fitter.results.quality import fit_quality
 from forward_model import InputError
+from forward_model.observables.emitter import NumericalError
 
 ERG = u.GeV.to("erg")
 HEAD = "e_ref [GeV],e2dnde [erg/cm2/s],e2dnde_err [erg/cm2/s]"
@@ -164,7 +165,7 @@ def test_naimas_default_confidence(reading):
 def test_a_limits_own_value_and_error_are_fitted(tmp_path, loading, prediction, norm, limit):
     columns = {"norm": [norm], "norm_err": [0.25], "norm_ul": [limit], "is_ul": [True]}
     path = likelihood_table(tmp_path / "a.ecsv", [1, 2], **columns)
-    (data,) = loading(path, instrument="lat").datasets
+    data = loading(path, instrument="lat").datasets[0].allowing_for(NumericalError(1e-9, 1e-9))
     assert data.points.is_ul[0] and data.observed[0] > 0
     unit = 1e-7 * ERG / data.expected(prediction, {})[0]
     scores = [

@@ -46,7 +46,7 @@ def test_the_angles_and_beaming_factor_of_a_simulated_pulsar_are_found(found):
 def test_the_zero_of_phase_does_not_matter(found):
     later = PowerPosterior([observed(5000, later=17)])
     for name, angle in later.map.angles().items():
-        assert angle.ci68 == pytest.approx(found.map.angles()[name].ci68, abs=2)
+        assert angle.ci68 == pytest.approx(found.map.angles()[name].ci68, abs=0.1)
     shifts = later.draws(500, np.random.default_rng(0))["phase_shift"]
     assert np.median(shifts % 0.5) == pytest.approx((0.3 + 17 / 50) % 0.5, abs=0.03)
 

@@ -99,7 +99,7 @@ def test_it_levels_off_as_the_cells_get_finer(prediction):
 
 def test_above_10_gev_a_misplaced_peak_may_be_the_fields_fault(prediction):
     costs = []
-    for band in ((0.3, 1), (10, 30)):
+    for band in ((0.1, 0.3), (10, 30)):
         exposure = 1e6 / prediction.light_curve(band, [0, 1])[0]
         data = curves(profiles(prediction, np.random.default_rng(0), exposure, 1e4, bands=[band]))
         costs.append(-np.diff(by_shift(data, prediction, np.array([0, 0.003]), 0.01))[0])
