@@ -1,6 +1,7 @@
 """What the manual says must work as written."""
 
 import doctest
+import glob
 import pkgutil
 import re
 import runpy
@@ -13,6 +14,7 @@ from astropy.table import Table
 
 import fitter
 from fitter.base.version import release
+from fitter.config.runfile import read_run
 from forward_model.acceleration.scenarios import SCENARIOS
 
 DOCS = Path(__file__).parents[1] / "docs"
@@ -27,6 +29,64 @@ def test_a_tutorial_can_be_followed(name, tmp_path):
     assert tools["figures"](page, tmp_path)
     verdicts = r"NOT CONVERGED|converged\. The fit is \w+|^True|^constant|^two-step +\d"
     assert re.findall(verdicts, now, re.MULTILINE) == re.findall(verdicts, page, re.MULTILINE)
+
+
+PAGES = "fitting current-sheet geometry export scenarios statistics data-formats phase-resolved"
+PAGES += " model population reproduction validation"
+BRIEFLY = "--quick --workers 1 --set sampler.max_steps=20 --set search.effort=0"
+BRIEFLY += " --set search.starts=[{alpha=70,zeta=60}]"
+SMALLER = {
+    "fit": f"{BRIEFLY} --overwrite",
+    "optimize": f"{BRIEFLY} --grid 2",
+    "batch": BRIEFLY,
+    "catalogue": f"{BRIEFLY} J1301+0833",
+    "calibrate": BRIEFLY.removeprefix("--quick") + " --pulsars 1",
+    "compare": "--workers 1",
+    "solve": "--help",  # minutes on any grid; the solver has tests of its own
+    "reproduce": "--help",  # likewise
+}
+
+
+def blocks(kind):
+    for page in PAGES.split():
+        yield from re.findall(
+            rf"```{kind}\n(.*?)```", (DOCS / f"{page}.md").read_text("utf-8"), re.S
+        )
+
+
+def test_every_page_with_a_recipe_is_followed():
+    with_code = {
+        p.stem
+        for p in DOCS.glob("*.md")
+        if re.search("```(toml|python|sh\npulsarfit)", p.read_text("utf-8"))
+    }
+    assert with_code == {*PAGES.split(), "python"}
+
+
+@pytest.mark.slow
+def test_the_recipes_of_the_other_pages(gammapy_data, cli, tmp_path, monkeypatch):
+    """In the order of the pages, and at the least cost. tests/fitter/cli runs those of Scenarios."""
+    shutil.copytree(DOCS.parent / "tests/released/v2/telescope", tmp_path, dirs_exist_ok=True)
+    shutil.copytree(DOCS.parent / "data/example", tmp_path / "data/example")
+    monkeypatch.chdir(tmp_path)
+    shutil.copy("on.fits", "irfs.fits")
+    lines = re.findall(r"(?m)^pulsarfit ([^#\n]*)", "".join(blocks("sh")))
+    for command, *words in map(str.split, lines):
+        if "--all" in words:  # only some of the catalogue may be at hand
+            words = ["vela"]
+        words = [name for word in words for name in glob.glob(word) or [word]]
+        status, _, errors = cli(command, *words, *SMALLER.get(command, "").split())
+        assert status == 0, (command, words, errors)
+    for code in blocks("python"):
+        if "gammapy" in code:
+            exec(code, {})
+    for text in blocks("toml"):
+        Path("recipe.toml").write_text(text)
+        if text.startswith("kind"):
+            assert cli("inspect", "recipe.toml")[0] == 0
+        elif all(entry.catalog for entry in read_run("recipe.toml").data):  # else, the user's files
+            assert fitter.load("recipe.toml").datasets
+    assert len(lines) > 20
 
 
 def public():

@@ -5,11 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fitter.base.notes import Fault
 from fitter.data.options import DataOptions, width_of
 from fitter.data.records import OnOff
 from forward_model.base.errors import InputError
 
-SEEMS_CUT = "as for a phase window, but the whole turn is fitted: give phase"
+SEEMS_CUT = "as for a phase window: give that as phase, or [0, 1] if it holds the whole turn"
 
 
 class Region(NamedTuple):
@@ -118,8 +119,8 @@ def _convention(
     whole = np.allclose(on.time, off.time) and (are_widths or are_sums)
     seen = f"BACKSCAL is {own.max():.4g}"
     if width == 1:
-        if whole and are_widths:
-            notes.append(f"{seen}, {SEEMS_CUT}")
+        if whole and are_widths and not options.phase:
+            notes.append(Fault(f"{seen}, {SEEMS_CUT}"))
         return options.flux_convention or "in-window"
     if whole and not multiple:
         notes.append(f"{seen}, but the window is {width:.4g} wide: check phase")

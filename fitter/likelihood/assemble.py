@@ -7,12 +7,13 @@ from itertools import combinations, product
 
 import numpy as np
 
+from fitter.base.notes import Fault
 from fitter.data.options import FORMER_KERNEL, DataOptions, intervals, overlap, width_of
 from fitter.data.records import Record
 from fitter.likelihood.cutoffs import CutoffPowerLaws
 from fitter.likelihood.flux_points import FluxPoints
 from fitter.likelihood.light_curves import LightCurves
-from fitter.likelihood.measured import WARNING, Measured, Source
+from fitter.likelihood.measured import GROUND_BASED_ABOVE, WARNING, Measured, Source
 from fitter.likelihood.on_off import OnOffSpectrum
 from fitter.likelihood.phasogram import Phasogram
 from fitter.likelihood.photon_index import PhotonIndex
@@ -47,7 +48,9 @@ def assemble(
 ) -> list[Measured]:
     """Whatever is left out is said in `notes`. `as_released` is as in `loading.build`."""
     source = options.source
-    notes += dict.fromkeys(f"{name}: {note}." for record in records for note in record.notes)
+    notes += dict.fromkeys(
+        type(note)(f"{name}: {note}.") for record in records for note in record.notes
+    )
     kinds = [k for k in KINDS if options.kind in (None, k.kind) and any(map(k.takes, records))]
     records = [record for record in records if kind_for(record) in kinds]
     if not records:
@@ -87,11 +90,13 @@ def refuse_double_counting(datasets: Sequence[Measured], notes: list[str]) -> No
         if a.instrument != b.instrument:
             for unnamed, lat in ((a, b), (b, a)):
                 if lat.instrument == "lat" and not unnamed.named_instrument and _repeats(a, b):
-                    notes.append(
-                        f"{WARNING}{unnamed.name} names no instrument, and overlaps the LAT's band "
-                        f"in {lat.name}. If its photons are the LAT's, they count twice. Set its "
+                    said = (
+                        f"{unnamed.name} names no instrument, and overlaps the LAT's band in "
+                        f"{lat.name}. If its photons are the LAT's, they count twice. Set its "
                         "`instrument`."
                     )
+                    from_space = unnamed.band[0] < GROUND_BASED_ABOVE
+                    notes.append(Fault(said) if from_space else WARNING + said)
         elif _repeats(a, b):
             raise InputError(
                 f"{a.name} and {b.name} would count {a.instrument} photons twice. Part them with "

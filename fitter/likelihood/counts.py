@@ -7,6 +7,8 @@ import numpy as np
 from fitter.base.style import DATA, MODEL, OTHER
 from fitter.likelihood.views import Panel
 
+_FACTORS = np.outer(10 ** np.arange(5), [1, 2, 5]).ravel()  # that bring a residual into its strip
+
 
 def poisson(mean: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Counts, also for the means beyond numpy's range that a large model error can give."""
@@ -39,13 +41,15 @@ def counts_panel(
         top.plot(x, model.repeat(2), color=MODEL, lw=1, label="best fit")
         top.set_ylim(bottom=max(top.get_ylim()[0], 0))
         strip.axhspan(-2, 2, color="0.92", lw=0)
-        alone = np.sqrt(model) if noise is None else noise
-        for sigma, colour, words in (
-            (alone, OTHER, "noise alone"),
-            ((bands[2] - bands[1]) / 2, DATA, "noise and model error"),
-        ):
-            residuals = ((seen - model) / np.maximum(sigma, 0.5)).repeat(2)
-            strip.plot(x, residuals, color=colour, lw=0.7, label=f"residual, σ of {words}")
+        spreads = (bands[2] - bands[1]) / 2, np.sqrt(model) if noise is None else noise
+        whole, alone = (((seen - model) / np.maximum(sigma, 0.5)).repeat(2) for sigma in spreads)
+        room = np.fmax(np.fmax.reduce(np.abs(whole)), 6)
+        factor = _FACTORS[np.searchsorted(_FACTORS[:-1], np.abs(alone).max() / room)]
+        strip.plot(x, alone / factor, color=OTHER, lw=0.7, label="residual, σ of noise alone")
+        strip.plot(x, whole, color=DATA, lw=0.8, label="residual, σ of noise and model error")
+        if factor > 1:
+            corner = {"ha": "right", "va": "top", "transform": strip.transAxes}
+            strip.text(0.99, 0.96, f"noise alone: × {factor:g}", color=OTHER, size=8, **corner)
         top.set_ylabel("counts")
         strip.set(ylabel="residual / σ", xlabel="phase", xlim=edges[[0, -1]])
         strip.set(**x_axis)

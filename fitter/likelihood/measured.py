@@ -25,7 +25,7 @@ NUISANCE = {
 FORMER_FLUX_ERROR = Prior(prior="log-uniform", low=0.02, high=3)
 WARNING = "Warning: "
 """Begins a note that the fit repeats among its warnings."""
-_GROUND_BASED_ABOVE = 10.0  # GeV
+GROUND_BASED_ABOVE = 10.0  # GeV
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ class Source:
 
     def scales(self, lowest: float) -> list[str]:
         """The instrument's nuisance terms, for data that start at `lowest` GeV."""
-        cherenkov = self.instrument in ("hess", "magic", "veritas") or lowest >= _GROUND_BASED_ABOVE
+        cherenkov = self.instrument in ("hess", "magic", "veritas") or lowest >= GROUND_BASED_ABOVE
         return ["energy_scale", "flux_scale"] if cherenkov and self.instrument != "lat" else []
 
     def is_averaged(self, record: Record) -> bool:

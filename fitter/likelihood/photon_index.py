@@ -6,6 +6,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fitter.base.notes import Aside
 from fitter.base.style import DATA, plain
 from fitter.data.options import intervals
 from fitter.data.records import Index
@@ -29,7 +30,7 @@ class PhotonIndex(ByEnergy):
         if not source.within(*record.band):
             raise InputError(f"{source.name}: an index cannot be cut to an energy_range.")
         if not source.options.acceptance:
-            source.notes.append(f"{source.name}: the acceptance is taken as flat in its band.")
+            source.notes.append(Aside(f"{source.name}: the acceptance is taken as flat."))
         doubtful = "energy_scale" in source.scales(record.band[0])
         return cls(
             record,

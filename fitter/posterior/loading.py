@@ -78,7 +78,7 @@ def build(
     if len(set(names)) < len(names):
         raise InputError(f"Data sets share a name: {', '.join(names)}. Give each its own `name`.")
     if all(dataset.shape_only for dataset in measured) and not extra:
-        notes.append("There is no spectrum, so norm is known from its prior alone.")
+        notes.append(Aside("There is no spectrum, so norm is known from its prior alone."))
     parameters = _parameters(run, model, datasets, notes)
     sampler = run.sampler.model_copy(update=dict(zip(_SHAPE, run.sampler.shape, strict=True)))
     # An assumption must not come back as a stated value.

@@ -50,7 +50,7 @@ def _stated_spin(run: Run, notes: list[str]) -> dict[str, float]:
     timed = read_timing(Path(own.timing_file))
     if "period_dot" not in timed or spin.keys() & {"period_dot", "b_polar"}:
         return {"period": timed["period"]} | spin
-    notes.append("The timing file's period derivative is not corrected for proper motion.")
+    notes.append(Aside("The timing file's period derivative is not corrected for proper motion."))
     return timed | spin
 
 

@@ -107,13 +107,7 @@ def panels_of(name: str, result: StoredFit) -> Figure | None:
             _legend_in_headroom(top)
         else:
             _in_thousands(top)
-            if (reach := np.abs(strip.get_ylim()).max()) > 10:
-                strip.set_yscale("symlog", linthresh=2)
-                strip.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-                strip.minorticks_off()
-                strip.set(ylim=(-2 * reach, 2 * reach), yticks=[-10, 0, 10])
-            else:
-                _about_zero(strip, reach)
+            _about_zero(strip, np.abs(strip.get_ylim()).max())
     if name != "own_data":
         _legend_above(figure)
     return figure

@@ -202,7 +202,8 @@ def test_the_residuals_are_shown_against_the_noise_alone_too(small_fit):
     lines = {line.get_label(): line.get_ydata()[::2] for line in strip.lines}
     model = data.expected(small_fit.problem.predict(small_fit.best_values), small_fit.best_values)
     wanted = ((data.observed - model) / data.noise)[0]
-    np.testing.assert_allclose(lines["residual, σ of noise alone"], wanted)
+    factor = float(strip.texts[0].get_text().split()[-1]) if strip.texts else 1
+    np.testing.assert_allclose(factor * lines["residual, σ of noise alone"], wanted)
     assert abs(lines["residual, σ of noise and model error"]).max() < abs(wanted).max()
 
 
