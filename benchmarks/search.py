@@ -20,7 +20,7 @@ from fitter.base.executor import Executor
 from fitter.data import catalog
 from fitter.inference.evidence import from_chain
 from fitter.inference.mcmc import sample
-from fitter.inference.modes import weight_gap
+from fitter.inference.modes import mode_weights
 from fitter.inference.nested import nested as nested_sampling
 from fitter.inference.scan import tables_of
 from fitter.inference.transforms import Transform
@@ -78,7 +78,8 @@ def main(folder: Path, scenario: str, nested: bool, workers: int | None) -> None
     weights = {}
     for name in names:
         fits = [fit for seed in SEEDS if not (fit := found[name, seed])["faults"]]
-        weights[name] = weight_gap([np.array(fit["draws"]) for fit in fits]) if fits else 0.0
+        draws = [np.array(fit["draws"]) for fit in fits]
+        weights[name] = np.ptp(mode_weights(draws), axis=0).max() if fits else 0.0
     worst = sorted(weights.items(), key=lambda pair: -pair[1])[:4]
     print(
         "A mode's weight in converged fits differs most for", *(f"{n}: {x:.2f}" for n, x in worst)

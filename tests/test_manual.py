@@ -65,7 +65,7 @@ def test_every_page_with_a_recipe_is_followed():
 
 @pytest.mark.slow
 def test_the_recipes_of_the_other_pages(gammapy_data, cli, tmp_path, monkeypatch):
-    """In the order of the pages, and at the least cost. tests/fitter/cli runs those of Scenarios."""
+    """In order, and at the least cost. tests/fitter/cli runs the Python of Scenarios."""
     shutil.copytree(DOCS.parent / "tests/released/v2/telescope", tmp_path, dirs_exist_ok=True)
     shutil.copytree(DOCS.parent / "data/example", tmp_path / "data/example")
     monkeypatch.chdir(tmp_path)

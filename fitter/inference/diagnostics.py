@@ -7,7 +7,7 @@ import numpy as np
 
 from fitter.inference import arviz_adapter
 from fitter.inference.chain import Chain
-from fitter.inference.modes import weight_gap
+from fitter.inference.modes import mode_weights
 from fitter.inference.settings import (
     GREATEST_R_HAT,
     LEAST_SAMPLES,
@@ -39,15 +39,20 @@ def stored_places(shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _against_searches(chain: Chain) -> str:
-    """Empty if the chains weigh the modes as the searches did, whose draws owe nothing to them."""
+    """Empty unless the chains have lost a mode of the searches, whose draws owe nothing to them.
+
+    A search weighs a narrow mode too lightly and so the others too heavily, which the chains mend.
+    So a mode is lost only if they give it under half of the searches' weight.
+    """
     assert chain.state
     searched, kept = chain.state.searched, chain.position[:, chain.burn_in :]
     if not np.isfinite(searched).any():
         return ""
     axes, draws = np.isfinite(searched[0]), np.concatenate(kept[:, *stored_places(kept.shape)])
-    if (gap := weight_gap([searched[:, axes], draws[:, axes].astype(float)])) <= SAME_WEIGHT:
-        return ""
-    return f"the chains and the searches differ by {gap:.0%} in a mode's weight"
+    for before, now in mode_weights([searched[:, axes], draws[:, axes].astype(float)]).T:
+        if now < min(before / 2, before - SAME_WEIGHT):
+            return f"the searches give a mode {before:.0%} of the weight, and the chains {now:.0%}"
+    return ""
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,7 @@ from fitter.base.executor import Executor
 from fitter.inference import settings
 from fitter.inference.importance import Sample, adapt, learned, proposal_for, tempered, truncated
 from fitter.inference.mixture import Mixture
-from fitter.inference.modes import weight_gap
+from fitter.inference.modes import mode_weights
 from fitter.inference.nested import nested
 from fitter.inference.optimizer import Optimum, distinct
 from fitter.inference.scan import can_scan, scan, tables_of
@@ -120,7 +120,8 @@ def differences(space: Space, searches: list[Sample]) -> str:
     axes = space.is_physical & ~space.is_conditional
     x = [each.points.x[:, axes if axes.any() else ~axes] for each in pair]
     weights = [softmax(truncated(each.log_weights, 3)) for each in pair]
-    gaps = np.ptp([_robust_evidence(each) for each in pair]), weight_gap(x, weights)
+    first, second = mode_weights(x, weights)
+    gaps = np.ptp([_robust_evidence(each) for each in pair]), np.abs(first - second).max()
     if gaps[0] <= settings.SAME_EVIDENCE and gaps[1] <= settings.SAME_WEIGHT:
         return ""
     return "independent searches differ, by {:.1f} in ln Z and {:.0%} in a mode's weight".format(

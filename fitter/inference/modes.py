@@ -23,8 +23,8 @@ def mode_finder(x: np.ndarray, log_weights: np.ndarray) -> Callable[[np.ndarray]
     return lambda points: labels[mixture.by_component(points).argmax(0)]
 
 
-def weight_gap(samples: Sequence[np.ndarray], weights: Sequence[np.ndarray] = ()) -> float:
-    """The most by which `samples[n][point, axis]` of one posterior differ in a mode's weight."""
+def mode_weights(samples: Sequence[np.ndarray], weights: Sequence[np.ndarray] = ()) -> np.ndarray:
+    """[sample, mode], for several `samples[n][point, axis]` of one posterior."""
     weights = weights or [np.full(len(x), 1 / len(x)) for x in samples]
     different, which = np.unique(np.concatenate(samples), axis=0, return_inverse=True)
     mode_of = mode_finder(
@@ -33,4 +33,4 @@ def weight_gap(samples: Sequence[np.ndarray], weights: Sequence[np.ndarray] = ()
     shares = [
         np.bincount(mode_of(x), w, MOST_COMPONENTS) for x, w in zip(samples, weights, strict=True)
     ]
-    return float(np.ptp(shares, axis=0).max())
+    return np.array(shares)

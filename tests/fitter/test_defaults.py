@@ -153,7 +153,7 @@ def test_chains_that_all_lack_a_mode_which_a_search_found_have_not_converged(sma
         searched = np.where([True, False, False], np.r_[draws, draws + moved], np.nan)
         checked = replace(chain, state=replace(chain.state, searched=searched))
         faults = Convergence.of_chain(checked, problem.from_unit).faults(problem.names)
-        assert faults == ["the chains and the searches differ by 50% in a mode's weight"] * moved
+        assert faults == ["the searches give a mode 50% of the weight, and the chains 0%"] * moved
 
 
 def test_optimize_says_when_a_mode_may_be_missing(small_run, cli, tmp_path, monkeypatch):
