@@ -82,16 +82,31 @@ def fitted(x: np.ndarray, log_weights: np.ndarray, rng: np.random.Generator) -> 
     return Mixture.fit(x[kept], np.maximum(weights[kept], least), int(count), rng)
 
 
+def _near(space: Space, x: np.ndarray, point: int) -> np.ndarray:
+    """Which of `x` are too close to `x[point]` to be another mode."""
+    metric = np.where(space.is_angle, 1, 0.15 * (space.is_physical & ~space.is_conditional))
+    return np.sum(((x - x[point]) * metric) ** 2, 1) < settings.APART**2
+
+
+def _cell_widths(space: Space) -> np.ndarray:
+    own = space.is_physical & ~space.is_conditional
+    return np.select([space.is_angle, own], settings.PEAK_WIDTHS, 1)
+
+
 def summits(
     space: Space, x: np.ndarray, levels: np.ndarray, depth: float = settings.DEPTH
 ) -> list[int]:
-    """The highest point, and then each time the highest that lies apart from those."""
-    left, found = np.flatnonzero(levels > levels.max() - depth), list[int]()
-    metric = np.where(space.is_angle, 1, 0.15 * (space.is_physical & ~space.is_conditional))
-    while len(left) and len(found) < settings.PEAKS:
-        found.append(left[levels[left].argmax()])
-        offsets = (x[left] - x[found[-1]]) * metric
-        left = left[np.sum(offsets**2, 1) > settings.APART**2]
+    """The highest points that have no higher one near them.
+
+    The flanks of a broad mode would otherwise crowd out a narrow one, which seems low until climbed.
+    """
+    high = np.flatnonzero(levels > levels.max() - depth)
+    x, levels, left, found = x[high], levels[high], np.ones(len(high), bool), list[int]()
+    while left.any() and len(found) < settings.PEAKS:
+        near = _near(space, x, top := int(np.where(left, levels, -np.inf).argmax()))
+        if levels[top] == levels[near].max():
+            found.append(high[top])
+        left &= ~near
     return found
 
 
@@ -122,11 +137,28 @@ def proposal_for(
         means, even = x[np.array(peaks)], np.full(len(peaks), 1 / len(peaks))
         # Wider than the component that it lies in, which has shrunk onto the last best points.
         roots = both.roots[both.by_component(means).argmax(0)]
-        most = np.select([space.is_angle, own & space.is_physical], settings.PEAK_WIDTHS, 1)
-        narrow = roots * np.minimum(most / np.linalg.norm(roots, axis=2), 1.3)[..., None]
+        shrink = np.minimum(_cell_widths(space) / np.linalg.norm(roots, axis=2), 1.3)
+        narrow = roots * shrink[..., None]
         parts.append((0.7 * share, Mixture(even, means, narrow)))
         parts.append((0.3 * share, Mixture(even, means, 2 * roots)))
     return Mixture.blend(parts)
+
+
+def around_peaks(space: Space, tried: Points, peaks: Sequence[int]) -> Mixture:
+    """Each component has the scatter of the best points near its peak, so it shrinks to its mode.
+
+    That is the cross-entropy method, for each peak by itself.
+    """
+    x, levels, scales = tried.x, tried.log_density, []
+    own = space.is_physical & ~space.is_conditional
+    for peak in peaks:
+        near = np.flatnonzero(_near(space, x, peak))
+        best = x[near[np.argsort(-levels[near])[: settings.ELITE]]] - x[peak]
+        scatter = best.T @ best / len(best) * np.outer(own, own)
+        variances = np.where(own, np.diag(scatter) + (_cell_widths(space) / len(best)) ** 2, 1)
+        # Narrower than those points, and less correlated than so few of them seem.
+        scales.append(0.7 * (0.7 * scatter + np.diag(variances - 0.7 * np.diag(scatter))))
+    return Mixture(np.full(len(peaks), 1 / len(peaks)), x[list(peaks)], np.linalg.cholesky(scales))
 
 
 def learned(
@@ -140,7 +172,8 @@ def learned(
     """A proposal from all the points that were `tried`, and their `pooled` log weights."""
     peaks = [*summits(space, tried.x, tried.log_density, depth), *np.argsort(-pooled)[:4]]
     soft = tempered(truncated(pooled, space.size), settings.TEMPERED * space.size)
-    return proposal_for(space, tried.x, soft, rng, peaks, share)
+    fit = proposal_for(space, tried.x, soft, rng)
+    return Mixture.blend([(1.0, fit), (share, around_peaks(space, tried, peaks))])
 
 
 def adapt(

@@ -17,14 +17,15 @@ MOST_NESTED_CALLS, QUICK_NESTED_CALLS = 400_000, 8000
 
 # Adaptive importance sampling. Numbers of points are for each parameter.
 BATCH, GROWTH = 40, 1.05  # the first batch is twice as large
-CLIMBING_BATCHES, LAST_BATCHES = 3, 3  # that favour the peaks; and that give the estimates
+CLIMBING_BATCHES, LAST_BATCHES = 6, 3  # that favour the peaks; and that give the estimates
 GOAL, MOST_CALLS = 20, 1500  # effective points at which it ends, or else calls
 TEMPERED, TRUNCATED = 8, 3  # effective points that tempering leaves; the heaviest, made alike
 
 # Proposals. Shares are relative to that of the fitted mixture.
 FOR_A_COMPONENT, MOST_COMPONENTS = 3, 24  # effective points a parameter; and of one fit
-FROM_PRIOR_SHARE, PEAKS_SHARE, CLIMBING_SHARE = 0.2, 0.2, 1.5
+FROM_PRIOR_SHARE, PEAKS_SHARE, CLIMBING_SHARE = 0.2, 0.2, 3.0
 PEAKS, APART, DEPTH = 24, 0.2, 12.0  # at most; in the angles' coordinates; in ln(posterior)
+ELITE = 8  # the best points near a peak, which shape its component
 REFIT = 30.0, 7, 25  # in place of DEPTH, CLIMBING_BATCHES and GOAL
 PEAK_WIDTHS = 0.035, 0.12  # at most, in the angles and in the rates: about a table's cell
 
