@@ -98,7 +98,7 @@ def summits(
 ) -> list[int]:
     """The highest points that have no higher one near them.
 
-    The flanks of a broad mode would otherwise crowd out a narrow one, which seems low until climbed.
+    A broad mode's flanks would otherwise crowd out a narrow mode, which seems low until climbed.
     """
     high = np.flatnonzero(levels > levels.max() - depth)
     x, levels, left, found = x[high], levels[high], np.ones(len(high), bool), list[int]()

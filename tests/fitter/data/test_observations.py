@@ -138,12 +138,12 @@ def test_other_yaml_is_refused(run, tmp_path, text, cause):
         run('"datasets.yaml"')
 
 
-def test_photons_of_no_instrument_in_the_lats_band_give_a_warning(run, photons):
+def test_photons_of_no_instrument_in_the_lats_band_are_refused(run, photons):
     photons("lat.fits", PHASES[2], 2.0, INSTRUME="LAT")
     photons("bare.fits", PHASES[1], 2.0)
-    for entry, warned in (('"bare.fits"', True), ('{file="bare.fits", instrument="agile"}', False)):
-        notes = run(f'"lat.fits", {entry}').notes
-        assert any(n.startswith("Warning: bare names no instrument") for n in notes) == warned
+    with pytest.raises(InputError, match="bare names no instrument"):
+        run('"lat.fits", "bare.fits"')
+    assert len(run('"lat.fits", {file="bare.fits", instrument="agile"}').datasets) == 2
 
 
 @pytest.mark.parametrize(("offset", "warned"), [(0, True), (-0.3, False)])

@@ -93,10 +93,10 @@ def test_refusals_name_the_form(ogip, reading, changes, message):
 
 
 def test_a_run_file_names_the_companions_beside_it(ogip, tmp_path):
-
     ogip(on=dict.fromkeys(NAMES, "none"))
     (tmp_path / "run.toml").write_text(
-        'data = [{file = "pha.fits", bkg = "bkg.fits", arf = "arf.fits", rmf = "rmf.fits"}]\n'
+        'data = [{file = "pha.fits", bkg = "bkg.fits", arf = "arf.fits", rmf = "rmf.fits", '
+        "phase = [0.5, 0.6]}]\n"
         "pulsar = {period = 0.09, period_dot = 1e-13, distance = 0.3}"
     )
     spectrum = fitter.load(tmp_path / "run.toml").datasets[0].spectrum
@@ -155,6 +155,13 @@ def test_the_time_spent_in_the_window(ogip, loading, prediction, on, off, option
 def test_a_window_whose_backscal_tells_nothing_is_refused(ogip, loading, on, off):
     with pytest.raises(InputError, match="phase-averaged.*in-window"):
         loading(ogip(on={"BACKSCAL": on}, off={"BACKSCAL": off}), phase=[0.5, 0.6])
+
+
+def test_a_spectrum_that_seems_cut_in_phase_needs_its_window(ogip, loading):
+    cut = ogip(on={"BACKSCAL": 0.1}, off={"BACKSCAL": 0.3})
+    with pytest.raises(InputError, match="BACKSCAL is 0.1, as for a phase window"):
+        loading(cut)
+    assert loading(cut, phase=[0, 1]).datasets
 
 
 @pytest.mark.parametrize(

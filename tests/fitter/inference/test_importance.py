@@ -5,7 +5,7 @@ import pytest
 from scipy.special import ndtri
 from scipy.stats import norm
 
-from fitter.inference.importance import adapt, effective_size, tempered
+from fitter.inference.importance import adapt, effective_size, summits, tempered
 from fitter.inference.mixture import Mixture
 from fitter.inference.mode_search import differences
 from fitter.inference.modes import mode_finder
@@ -26,6 +26,13 @@ def test_importance_sampling_climbs_to_every_mode_and_weighs_it(islands, seed):
     np.testing.assert_allclose(masses, islands.weights, atol=0.06)
     modes = mode_finder(found.points.x, found.log_weights)(ndtri(islands.means))
     assert len(set(modes)) == 3
+
+
+def test_the_flanks_of_a_broad_mode_do_not_crowd_out_a_low_peak(plain):
+    x = np.r_[np.random.default_rng(0).normal(0, 0.7, (5000, 2)).clip(-2, 2), [[3.0, 3.0]]]
+    levels = np.r_[-np.sum(x[:-1] ** 2, 1), -10]
+    found = summits(plain(None, 2), x, levels)
+    assert found[0] == levels.argmax() and len(x) - 1 in found
 
 
 def test_a_posterior_that_is_zero_everywhere_gives_nothing(plain):
