@@ -50,7 +50,7 @@ class PowerPosterior:
     def __init__(self, datasets: Sequence[Dataset], power: float = POWER) -> None:
         from scipy.stats import qmc  # which loads slowly
 
-        shares = qmc.Sobol(7, scramble=False).random(_POINTS) + 0.5 / _POINTS
+        shares = qmc.Sobol(6, scramble=False).random(_POINTS) + 0.5 / _POINTS
         shares = shares[np.argsort(shares[:, 0])]  # neighbours in alpha read the same maps
         alpha, zeta, any_shift = 5 + 85 * shares[:, 0], 3 + 87 * shares[:, 1], shares[:, 2]
         self.points = {"alpha": alpha, "zeta": zeta, "sheet_index": 0.6 + 2.4 * shares[:, 3]}
@@ -61,12 +61,11 @@ class PowerPosterior:
         for rows in np.arange(_POINTS).reshape(-1, _CHUNK):
             some = {name: column[rows] for name, column in self.points.items()}
             parts.append(_judged(sheet, curves, some, any_shift[rows], power))
-        beaming, shift, levels = np.concatenate(parts, 1)
-        self._beaming = beaming * np.exp(BEAMING_ERROR * ndtri(shares[:, 5]))
+        self._beaming, shift, levels = np.concatenate(parts, 1)
 
         # A pulsar is found where it shines. An earlier result has allowed for that already.
         chained = any(isinstance(data, EarlierAngles) for data in datasets)
-        selection = np.ones(_POINTS) if chained else 1 / beaming
+        selection = np.ones(_POINTS) if chained else 1 / self._beaming
         likelihood, on_sphere = np.exp(levels - levels.max()), np.sin(np.radians([alpha, zeta]))
         likelihood /= np.average(likelihood, weights=selection * on_sphere.prod(0))
         like, unlike = (1 - UNLIKE_THE_SHEET) * likelihood, np.full(_POINTS, UNLIKE_THE_SHEET)
@@ -76,7 +75,7 @@ class PowerPosterior:
                 unlike *= data.density(alpha, zeta, any_shift)
         self.weight = selection * (like + unlike)
         self.points["phase_shift"] = np.where(
-            shares[:, 6] * (like + unlike) < like, shift, any_shift
+            shares[:, 5] * (like + unlike) < like, shift, any_shift
         )
 
     @cached_property
@@ -85,7 +84,10 @@ class PowerPosterior:
 
     def beaming_factor(self, alpha: Setting, zeta: Setting) -> Spread:
         """f_Omega = L / (4 pi d^2 F), under these priors on the angles."""
-        return Spread.of(self._beaming, self._weights_under(alpha, zeta))
+        # Each point takes every error, since narrow priors leave only a few points.
+        errors = np.exp(BEAMING_ERROR * ndtri((np.arange(40) + 0.5) / 40))
+        weights = np.repeat(self._weights_under(alpha, zeta), len(errors))
+        return Spread.of(np.outer(self._beaming, errors).ravel(), weights)
 
     def draws(self, count: int, rng: np.random.Generator) -> dict[str, np.ndarray]:
         """Of the `points`, under isotropic priors."""

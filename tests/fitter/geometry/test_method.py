@@ -40,7 +40,9 @@ def test_the_angles_and_beaming_factor_of_a_simulated_pulsar_are_found(found):
     assert zeta.ci68[0] < 72 < zeta.ci68[1] < zeta.ci68[0] + 10
     sky = analysis.sky_map(SHEET, TRUTH, [(0.3, 1)], NODES, [0, 1]).ravel()
     true = isotropic(NODES, NODES).sum(0) @ sky / np.interp(72, NODES, sky)
-    assert found.beaming_factor(40.0, 72.0).median == pytest.approx(true, rel=0.2)
+    factor = found.beaming_factor(40.0, 72.0)
+    assert factor.median == pytest.approx(true, rel=0.2)
+    assert factor.ci68[1] / factor.ci68[0] > np.exp(2 * 0.29)
 
 
 def test_the_zero_of_phase_does_not_matter(found):

@@ -13,6 +13,7 @@ from fitter.likelihood.cells import photon_weight
 from fitter.likelihood.light_curves import LightCurves
 from fitter.likelihood.model_error import Correlations
 from fitter.likelihood.views import FINE_EDGES, SHIFTS
+from forward_model.observables.emitter import NumericalError
 
 EDGES = np.linspace(0, 1, 41)
 BANDS = (0.1, 0.3), (0.3, 0.9), (0.9, 8.1)
@@ -98,11 +99,13 @@ def test_it_levels_off_as_the_cells_get_finer(prediction):
 
 
 def test_above_10_gev_a_misplaced_peak_may_be_the_fields_fault(prediction):
-    costs = []
-    for band in ((0.1, 0.3), (10, 30)):
-        exposure = 1e6 / prediction.light_curve(band, [0, 1])[0]
-        data = curves(profiles(prediction, np.random.default_rng(0), exposure, 1e4, bands=[band]))
-        costs.append(-np.diff(by_shift(data, prediction, np.array([0, 0.003]), 0.01))[0])
+    band = 10, 30
+    exposure = 1e6 / prediction.light_curve(band, [0, 1])[0]
+    data = curves(profiles(prediction, np.random.default_rng(0), exposure, 1e4, bands=[band]))
+    costs = [
+        -np.diff(by_shift(each, prediction, np.array([0, 0.003]), 0.01))[0]
+        for each in (data.allowing_for(NumericalError(1e-9, 1e-9)), data)
+    ]
     assert costs[0] > 100 * costs[1] > 0
 
 
