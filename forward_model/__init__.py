@@ -1,7 +1,11 @@
 """Curvature radiation from a force-free pulsar magnetosphere: parameters to photons."""
 
 import importlib
+import os
+import sys
 from typing import TYPE_CHECKING, Any
+
+from forward_model.base.folders import cache_folder
 
 if TYPE_CHECKING:
     from forward_model.acceleration.scenarios import Scenario
@@ -17,6 +21,11 @@ _HOMES = {
     "Pulsar": "base.pulsar",
     "Scenario": "acceleration.scenarios",
 }
+
+if not os.access(__path__[0], os.W_OK):  # numba would turn to the home, which may be read-only too
+    os.environ.setdefault("NUMBA_CACHE_DIR", str(cache_folder() / "numba"))
+    if "numba" in sys.modules:
+        sys.modules["numba"].config.reload_config()
 
 
 def __getattr__(name: str) -> Any:

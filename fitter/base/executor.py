@@ -5,13 +5,13 @@ Tasks carry their own seeds, so results do not depend on which.
 
 import os
 import signal
+import sys
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, as_completed, wait
+from concurrent.futures import as_completed
 from contextlib import contextmanager
 from functools import lru_cache
-from itertools import islice
 from typing import Any, Self
 
 import cloudpickle
@@ -33,7 +33,7 @@ def cores() -> int:
 class Executor:
     """`workers` local processes (default: one a core; 1: this process), or all MPI ranks.
 
-    A local process starts only when a task waits for it.
+    No more local processes start than there are tasks.
     """
 
     def __init__(self, workers: int | None = None, *, mpi: bool = False) -> None:
@@ -41,7 +41,14 @@ class Executor:
             raise InputError(f"workers must be 1 or more, not {workers}.")
         self._workers, self._mpi = workers or cores(), mpi
         self._pool: Any = None
-        self._local: list[Any] | None = None
+        self._started = 0
+        if (
+            mpi and self.ranks and "mpi4py.futures" not in sys.orig_argv
+        ):  # each rank would do all the work
+            raise InputError(
+                "Under MPI, start Python as in `mpiexec -n 3 python -m mpi4py.futures -m fitter "
+                "fit RUN --mpi`."
+            )
 
     @property
     def ranks(self) -> int:
@@ -51,58 +58,36 @@ class Executor:
     def __enter__(self) -> Self:
         if self._mpi:
             self._pool = _mpi().futures.MPIPoolExecutor()
-        elif self._workers > 1:
-            self._local = []
         return self
 
     def __exit__(self, kind: object, *_: object) -> None:
         if self._mpi:
             self._pool.shutdown(wait=kind is None, cancel_futures=True)
-        for process in self._local or ():
-            process.shutdown(kill_workers=True)
+        elif self._pool:
+            self._pool.shutdown(kill_workers=True)
+        self._pool, self._started = None, 0
 
     def completed(
         self, function: Callable[..., Any], shared: Any, tasks: Sequence[tuple[Any, ...]]
     ) -> Iterator[tuple[int, Any]]:
         """(index, function(shared, *task)) as each ends. A worker unpacks `shared` only once."""
-        if self._pool is None and self._local is None:
+        if not self._mpi and self._workers == 1:
             for index, task in enumerate(tasks):
                 yield index, _single_threaded(function, shared, task)
             return
         parcel = cloudpickle.dumps(shared)
-        if self._local is not None:
-            yield from self._locally(self._local, function, parcel, tasks)
-            return
+        if not self._mpi and (wanted := min(self._workers, len(tasks))) > self._started:
+            self._start(wanted)
         futures = {self._pool.submit(_work, function, parcel, t): i for i, t in enumerate(tasks)}
         for future in as_completed(futures):
             yield futures[future], future.result()
 
-    def _locally(
-        self,
-        processes: list[Any],
-        function: Callable[..., Any],
-        parcel: bytes,
-        tasks: Sequence[tuple[Any, ...]],
-    ) -> Iterator[tuple[int, Any]]:
-        """Each process is a pool of its own, since a pool starts all of its processes at once."""
+    def _start(self, count: int) -> None:
         from loky import ProcessPoolExecutor
 
-        while len(processes) < min(self._workers, len(tasks)):
-            follow = {"initializer": _follow_parent, "initargs": (os.getpid(),)}
-            processes.append(ProcessPoolExecutor(1, env=_ONE_THREAD, **follow))
-        waiting, running = enumerate(tasks), {}
-
-        def feed(process: Any) -> None:
-            for index, task in islice(waiting, 1):
-                running[process.submit(_work, function, parcel, task)] = index, process
-
-        for process in processes:
-            feed(process)
-        while running:
-            for future in wait(running, return_when=FIRST_COMPLETED).done:
-                (index, process), result = running.pop(future), future.result()
-                feed(process)
-                yield index, result
+        self.__exit__(None)
+        follow = {"initializer": _follow_parent, "initargs": (os.getpid(),)}
+        self._pool, self._started = ProcessPoolExecutor(count, env=_ONE_THREAD, **follow), count
 
     def map(
         self,

@@ -24,7 +24,7 @@ _SYMBOLS = {
 
 
 def label(name: str) -> str:
-    """For an axis. Only `symbol` uses matplotlib's mathematics, which is slow to start."""
+    """For an axis."""
     return _with_unit(_GREEK.get(name, name), name)
 
 
@@ -60,13 +60,26 @@ def without_latex(figure: "Figure") -> Iterator[None]:
         yield
 
 
+def write_figure(figure: "Figure", stem: Path | None) -> bytes:
+    """As PDF and PNG. Returns the PNG, and without a `stem` writes no file."""
+    if stem is None:
+        return _rendered(figure, "png")
+    save(figure, Path(f"{stem}.pdf"))
+    return save(figure, Path(f"{stem}.png"))
+
+
 def save(figure: "Figure", path: Path) -> bytes:
     """Write the figure in the format of the path's suffix, and return what was written."""
+    content = _rendered(figure, path.suffix[1:])
+    with replacing(path) as aside:
+        aside.write_bytes(content)
+    return content
+
+
+def _rendered(figure: "Figure", form: str) -> bytes:
     from matplotlib import rc_context
 
-    buffer, form = io.BytesIO(), path.suffix[1:]
+    buffer = io.BytesIO()
     with rc_context({"pdf.fonttype": 42}), without_latex(figure):  # journals refuse Type 3
         figure.savefig(buffer, format=form, dpi=300 if form == "pdf" else 100)
-    with replacing(path) as aside:
-        aside.write_bytes(buffer.getvalue())
     return buffer.getvalue()

@@ -30,7 +30,7 @@ def text_form(text: str) -> str | None:
     if any(line.lower().startswith("byte-by-byte description") for line in lines):
         return "mrt"
     first = next((line for line in lines if not line.startswith("\\")), "")
-    return "ipac" if first.startswith("|") else None
+    return "ipac" if first.startswith("|") and not lines[-1].startswith("|") else None  # Markdown
 
 
 def from_text(path: Path, text: str, form: str, options: DataOptions) -> Table:

@@ -58,6 +58,8 @@ def number(cell: str, decimal: str, is_flag: bool, place: str) -> float:
         return _FLAGS[cell]
     if cell.startswith((">", "≥")):
         raise InputError(f"{place}: {cell[:40]!r} marks a lower limit, which cannot be fitted.")
+    if re.search(r"±|\+/?-|\\pm|\^\{?\+", cell):
+        raise InputError(f"{place}: {cell[:40]!r} holds a value and its error. Give each a column.")
     decimal = decimal or ("," if cell.rfind(",") > cell.rfind(".") else ".")
     whole, mark, fraction = cell.partition(decimal)
     grouping = "," if decimal == "." else "."

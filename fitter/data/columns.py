@@ -25,6 +25,8 @@ _ALIASES = {
     "ts": "",
     "sqrt_ts": "",
     "success": "",
+    "mask_fit": "",
+    "mask_safe": "",
     "phase": "phase_center phase_centre",
     "phase_min": "ph_min phase_lo",
     "phase_max": "ph_max phase_hi",
@@ -36,7 +38,7 @@ _ALIASES = {
 _OF_CUTOFFS = {
     "index": "photon_index spectral_index gamma",
     "cutoff": "cutoff_energy e_cutoff e_cut ecut e_c ec",
-    "sharpness": "exp_index",
+    "sharpness": "exp_index b",
 }
 _PARTS = ("err", "errn", "errp", "ul", "min", "max")
 KNOWN = {

@@ -1,8 +1,9 @@
 """Opening files: compression, text encodings, TOML, and limits on size."""
 
-import codecs
 import difflib
 import gzip
+import io
+import json
 import tomllib
 import zlib
 from collections.abc import Iterator
@@ -15,12 +16,6 @@ from pydantic import BaseModel, ValidationError
 from forward_model.base.errors import InputError
 
 MOST_TEXT_BYTES = 32 * 2**20
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 Schema = TypeVar("Schema", bound=BaseModel)
 
 
@@ -43,30 +38,27 @@ def read_text(path: Path) -> str:
         raw = stream.read(MOST_TEXT_BYTES + 1)
     if len(raw) > MOST_TEXT_BYTES:
         raise InputError(f"{path}: text files may unpack to {MOST_TEXT_BYTES >> 20} MB at most.")
-    if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise InputError(f"{path}: is a spreadsheet or zip archive. Save the table as CSV.")
-    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and raw.count(0) > len(raw) / 4:
-        encoding = "utf-16-le" if raw[1::2].count(0) > raw[::2].count(0) else "utf-16-be"
-    try:
-        text = raw.decode(encoding)
-    except UnicodeDecodeError:
-        # Keys, units and numbers are ASCII in every legacy code page; only remarks can differ.
-        text = raw.decode("cp1252", "replace")
-    text = text.lstrip("\ufeff").rstrip("\x1a\0").replace("\r\r\n", "\n")
+    # Keys, units and numbers are ASCII in every legacy code page; only remarks can differ.
+    text = io.TextIOWrapper(io.BytesIO(raw), json.detect_encoding(raw), "replace").read()
     if "\0" in text or not text.strip():
-        raise InputError(f"{path}: is empty or not text. Give FITS, ECSV, IPAC, CSV or TOML.")
-    return text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ")
+        raise InputError(
+            f"{path}: is empty or not text. Give FITS, ECSV, IPAC, CSV or TOML. Save a spreadsheet "
+            "as CSV."
+        )
+    return text.replace("\xa0", " ")
 
 
 def read_toml(path: Path) -> dict[str, Any]:
     try:
-        return tomllib.loads(read_text(path))
+        content = tomllib.loads(read_text(path))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(
             f"{path}: not valid TOML: {error}. Text needs straight quotes, numbers a decimal "
             "point, and Windows paths single quotes."
         ) from error
+    if "\N{REPLACEMENT CHARACTER}" in repr(content):
+        raise InputError(f"{path}: has a letter that is not UTF-8. Save it as UTF-8.")
+    return content
 
 
 def nearest(word: str, choices: Any) -> str:
@@ -83,7 +75,9 @@ def validated(schema: type[Schema], content: Any, source: object) -> Schema:
     except ValidationError as error:
         problems = []
         for item in error.errors():
-            place = [str(part) for part in item["loc"] if not str(part).startswith("<")]
+            # "<...>" is our tag for a branch of a union, unless the user wrote it as a key.
+            own = item["loc"][-1:] if item["type"] == "extra_forbidden" else ()
+            place = [str(part) for part in item["loc"] if part in own or str(part)[:1] != "<"]
             message = item["msg"].removeprefix("Value error, ") + "."
             if item["type"] == "extra_forbidden":
                 message = f"unknown key. {nearest(place[-1], _keys_at(schema, place[:-1]))}"

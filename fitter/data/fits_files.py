@@ -1,18 +1,18 @@
 """FITS files, with their size checked before any data are unpacked."""
 
-import math
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
-from typing import IO
+from typing import Any
 
+import numpy as np
 from astropy.io import fits
 
 from fitter.data.files import opened
 from forward_model.base.errors import InputError
 
 MOST_FITS_BYTES = 256 * 2**20
-_BLOCK, _MOST_HEADER_BLOCKS, _MOST_EXTENSIONS = 2880, 1000, 200
+_MOST_EXTENSIONS = 200
 
 
 def is_fits(path: Path) -> bool:
@@ -20,25 +20,17 @@ def is_fits(path: Path) -> bool:
         return stream.read(9) == b"SIMPLE  ="
 
 
-def headers(path: Path, stream: IO[bytes]) -> Iterator[fits.Header]:
+def headers(path: Path, stream: Any) -> Iterator[fits.Header]:
     """Each header in turn, with `stream` at the start of its data."""
     for _ in range(_MOST_EXTENSIONS):
-        text = stream.read(_BLOCK)
-        if not text.startswith((b"SIMPLE", b"XTENSION")):
+        if stream.peek(1)[:1] not in (b"S", b"X"):  # SIMPLE or XTENSION
             return
-        while not any(text[i : i + 8] == b"END     " for i in range(-_BLOCK, 0, 80)):
-            block = stream.read(_BLOCK)
-            if len(block) < _BLOCK or len(text) > _MOST_HEADER_BLOCKS * _BLOCK:
-                raise InputError(f"{path}: a FITS header has no end. Get a whole copy.")
-            text += block
         try:
             with warnings.catch_warnings(action="ignore"):
-                header = fits.Header.fromstring(text)
-            axes = [int(header[f"NAXIS{i + 1}"]) for i in range(header["NAXIS"])]
-            size = abs(header["BITPIX"]) // 8 * (math.prod(axes) + header.get("PCOUNT", 0))
+                header = fits.Header.fromfile(stream)
+            end = stream.tell() + header.data_size_padded
         except (KeyError, ValueError, TypeError, fits.VerifyError) as error:
             raise InputError(f"{path}: a FITS header is damaged ({error}).") from error
-        end = stream.tell() + (math.ceil(size / _BLOCK) * _BLOCK if axes else 0)
         yield header
         if end > MOST_FITS_BYTES:
             raise InputError(
@@ -47,6 +39,23 @@ def headers(path: Path, stream: IO[bytes]) -> Iterator[fits.Header]:
             )
         stream.seek(end)
     raise InputError(f"{path}: has over {_MOST_EXTENSIONS} extensions.")
+
+
+def names_of(table: fits.BinTableHDU) -> list[str]:
+    return [name.upper() for name in table.columns.names]
+
+
+def good_times(tables: dict[str, Any]) -> np.ndarray:
+    """[interval, 2] in seconds since MJD 0; empty where the file has no GTI."""
+    if "GTI" not in tables:
+        return np.empty((0, 2))
+    table = tables["GTI"]
+    return np.c_[table.data["START"], table.data["STOP"]].astype(float) + zero_of_time(table.header)
+
+
+def zero_of_time(header: fits.Header) -> float:
+    days = header.get("MJDREFI", header.get("MJDREF", 0))
+    return 86400 * (float(days) + float(str(header.get("MJDREFF", 0)).replace("D", "E")))
 
 
 def read_tables(path: Path) -> dict[str, fits.BinTableHDU]:

@@ -38,7 +38,9 @@ def _has(table: Table, stem: str) -> bool:
 
 
 def holds_flux_points(table: Table) -> bool:
-    return any(_has(table, stem) for stem in (*QUANTITIES, "norm"))
+    """A light curve may have a column norm too."""
+    scaled = "counts" not in table or any(f"ref_{stem}" in table for stem in QUANTITIES)
+    return any(_has(table, stem) for stem in QUANTITIES) or scaled and _has(table, "norm")
 
 
 def read_flux_points(table: Table) -> list[Points]:
@@ -59,6 +61,9 @@ def read_flux_points(table: Table) -> list[Points]:
         empty &= ~take
     failed = table.values("success") == 0
     table.remark(failed, "left out, since the fit failed (success is false)")
+    masked = (table.values("mask_fit") == 0) | (table.values("mask_safe") == 0)
+    table.remark(masked, "left out by mask_fit or mask_safe")
+    failed |= masked
     table.remark(empty & ~failed, "left out, with neither a flux nor a limit")
     keep = ~(empty | failed)
     if not keep.any():

@@ -1,19 +1,18 @@
 """A planned observation, from whichever file describes the telescope's response."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
-from fitter.data.fits_files import is_fits, read_tables
-from fitter.data.gammapy_dataset import map_values, read_dataset, read_maps
-from fitter.data.irf import holds_irfs, read_irfs
+from fitter.data.fits_files import good_times, is_fits, names_of, read_tables
 from fitter.data.ogip import read_on_off
 from fitter.data.ogip_response import read_rmf, with_arf
 from fitter.data.on_off import SEEMS_CUT
 from fitter.data.options import DataOptions, Section, Window, is_window, width_of
+from fitter.data.records import Observation
 from forward_model.base.errors import InputError
 
 _KINDS = {
@@ -48,35 +47,6 @@ class Plan(Section):
         if self.response_phase and not is_window(self.response_phase):
             raise ValueError("response_phase is a window of up to one turn, such as 0.5,0.6")
         return self
-
-
-@dataclass(frozen=True)
-class Observation:
-    """Over all phases: `exposure[channel, true bin]` in cm2 s, and `background[channel]` counts.
-
-    Bins are [bin, 2] in GeV. `seconds` is None where the file does not give its livetime.
-    """
-
-    channels: np.ndarray
-    true_bins: np.ndarray
-    exposure: np.ndarray
-    background: np.ndarray | None
-    seconds: float | None
-    simulated: bool = False
-
-    def only(self, keep: np.ndarray) -> "Observation":
-        background = None if self.background is None else self.background[keep]
-        return replace(
-            self, channels=self.channels[keep], exposure=self.exposure[keep], background=background
-        )
-
-    def times(self, factor: float) -> "Observation":
-        return replace(
-            self,
-            exposure=self.exposure * factor,
-            background=None if self.background is None else self.background * factor,
-            seconds=self.seconds and self.seconds * factor,
-        )
 
 
 def read_observation(path: Path, plan: Plan, notes: list[str]) -> Observation:
@@ -125,7 +95,7 @@ def read_observation(path: Path, plan: Plan, notes: list[str]) -> Observation:
 
 
 def _kind(path: Path, tables: dict[str, Any]) -> str:
-    if holds_irfs(tables):
+    if any("EFFAREA" in names_of(table) for table in tables.values()):
         return "irf"
     if "SPECTRUM" in tables:
         return "pha"
@@ -145,11 +115,10 @@ def _read(
     kind: str, path: Path, tables: dict[str, Any], plan: Plan, notes: list[str]
 ) -> Observation:
     if kind == "irf":
-        rates = read_irfs(
-            path, tables, plan.offset, plan.radius, plan.energy_range, plan.table, notes
-        )
-        channels, true = (np.c_[x[:-1], x[1:]] for x in (rates.channel_edges, rates.true_edges))
-        return Observation(channels, true, rates.area, rates.background, 1.0)
+        from fitter.data.irf import ResponseFunctions
+
+        functions = ResponseFunctions(path, tables, plan.table, plan.offset, notes)
+        return functions.observation(plan.radius, plan.energy_range)
     if kind == "rmf":
         response = read_rmf(path, notes)
         if plan.arf:
@@ -158,13 +127,13 @@ def _read(
             raise InputError(f"{path}: is an RMF without the effective area. Give its ARF as arf.")
         return Observation(response.channels, response.true_bins, response.matrix, None, 1.0)
     if kind == "dataset":
-        channels, true, exposure, good = read_maps(path, tables)
-        counts = map_values(tables, "BACKGROUND", len(good)) if "BACKGROUND" in tables else None
+        from fitter.data.gammapy_dataset import read_maps
+
+        found, good = read_maps(path, tables)
         notes.append("its exposure and background are taken as those of all phases")
-        seconds = _good_time(tables, notes)
         if not good.any():
             raise InputError(f"{path}: its masks leave no channel.")
-        return Observation(channels, true, exposure, counts, seconds).only(good)
+        return replace(found, seconds=_good_time(tables, notes)).only(good)
     return _of_on_off(kind, path, tables, plan, notes)
 
 
@@ -172,7 +141,7 @@ def _good_time(tables: dict[str, Any], notes: list[str]) -> float | None:
     if "GTI" not in tables:
         return None
     notes.append("hours are those of its good time intervals, dead time included")
-    return float(np.sum(tables["GTI"].data["STOP"] - tables["GTI"].data["START"])) or None
+    return float(np.diff(good_times(tables)).sum()) or None
 
 
 def _of_on_off(
@@ -188,6 +157,8 @@ def _of_on_off(
         record, own = read_on_off(path, tables, options), tables["SPECTRUM"]
         seconds = float(own.header.get("EXPOSURE") or np.mean(own.data["EXPOSURE"]))
     else:
+        from fitter.data.gammapy_dataset import read_dataset
+
         record, seconds = read_dataset(path, tables, options), _good_time(tables, notes)
     if plan.response_phase is None:
         if any(SEEMS_CUT in note for note in record.notes):

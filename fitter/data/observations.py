@@ -2,58 +2,78 @@
 
 import glob
 import hashlib
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import yaml
 
 from fitter.data.files import opened, read_text
-from fitter.data.fits_files import headers, is_fits
+from fitter.data.fits_files import good_times, headers, is_fits, names_of, read_tables, zero_of_time
+from fitter.data.photon_header import is_of_a_photon
 from fitter.data.table import instrument_name
 from forward_model.base.errors import InputError
 
 PHOTONS, ON_OFF = "photon lists", "on/off spectra"
 _LISTINGS = ".yaml", ".yml"
+_BINNED = re.compile("COUNTS|EXCESS|FLUX|DNDE|NORM|PHASE_MIN")
+_TOUCHING = 1e-3  # seconds
 
 
 @dataclass(frozen=True)
-class Observation:
-    """What a file's headers say. `kind` is PHOTONS, ON_OFF or None."""
+class RunHeader:
+    """`kind` is PHOTONS, ON_OFF or None. `times[interval]` are in seconds since MJD 0."""
 
     kind: str | None = None
     instrument: str | None = None
-    obs_id: str | None = None
+    obs_ids: frozenset[str] = frozenset()
+    times: Any = ()
 
 
 def lists_photons(header: Any) -> bool:
+    """If it says so, or if its columns fit nothing else."""
+    if "EVENTS" in (str(header.get(key)).upper() for key in ("EXTNAME", "HDUCLAS1")):
+        return True
     names = {str(value).upper() for value in header["TTYPE*"].values()}
-    binned = any(word in name for name in names for word in ("COUNTS", "FLUX", "DNDE", "NORM"))
-    tagged = "PULSE_PHASE" in names or {"ENERGY", "PHASE"} <= names and not binned
-    return tagged or str(header.get("EXTNAME")).upper() == "EVENTS"
+    if not names & {"PULSE_PHASE", "PHASE"} or any(map(_BINNED.search, names)):
+        return False
+    return "TIME" in names or "ENERGY" in names and all(map(is_of_a_photon, names))
 
 
-def observation(path: Path) -> Observation:
+def run_header(path: Path) -> RunHeader:
     if not is_fits(path):
-        return Observation()
+        return RunHeader()
     with opened(path) as stream:
         for header in headers(path, stream):
-            name, number = str(header.get("EXTNAME")).upper(), str(header.get("OBS_ID", "")).strip()
+            name, ids = str(header.get("EXTNAME")).upper(), [header.get("OBS_ID")]
             if lists_photons(header):
+                ends = [header.get("TSTART"), header.get("TSTOP")]
+                timed = all(isinstance(end, int | float) for end in ends)
+                times = np.add([ends], zero_of_time(header)) if timed else ()
                 own = instrument_name(str(header.get("INSTRUME", "")))
-                return Observation(PHOTONS, own, number or None)
+                return RunHeader(PHOTONS, own, _numbers(ids), times)
             off = str(header.get("HDUCLAS2")).strip().upper() == "BKG"
             if name == "COUNTS_BANDS" or name == "SPECTRUM" and not off:
+                tables = read_tables(path)
+                if "META_TABLE" in tables and "OBS_ID" in names_of(tables["META_TABLE"]):
+                    ids += np.ravel(tables["META_TABLE"].data["OBS_ID"]).tolist()
                 own = instrument_name(str(header.get("TELESCOP", "")).replace("unknown", ""))
-                return Observation(ON_OFF, own, number or None)
-    return Observation()
+                return RunHeader(ON_OFF, own, _numbers(ids), good_times(tables))
+    return RunHeader()
 
 
-def files_of(given: str | Sequence[str], notes: list[str]) -> list[Path]:
+def _numbers(ids: list[Any]) -> frozenset[str]:
+    """gammapy writes a data set's name as its OBS_ID, and calls every stack "stacked"."""
+    return frozenset(text for each in ids if re.search(r"\d", text := str(each).strip()))
+
+
+def files_of(given: Sequence[str], notes: list[str]) -> list[Path]:
     """A pattern or a folder gives its photon lists or on/off spectra, and `notes` name the rest."""
     found: list[Path] = []
-    for path in map(Path, [given] if isinstance(given, str) else given):
+    for path in map(Path, given):
         if path.is_dir():
             found += _among(path, sorted(path.rglob("[!.]*")), notes)
         elif not path.exists() and set(str(path)) & set("*?["):
@@ -72,7 +92,7 @@ def _matches(pattern: Path) -> list[Path]:
 
 def _among(source: Path, paths: list[Path], notes: list[str]) -> list[Path]:
     files = [path for path in paths if not path.is_dir()]
-    kept = [path for path in files if observation(path).kind]
+    kept = [path for path in files if run_header(path).kind]
     if not kept:
         raise InputError(
             f"{source}: gives {len(files)} files, and no photon list or on/off spectrum among them."
@@ -108,9 +128,9 @@ def checksum(path: Path) -> str:
 
 def shared_kind(paths: Sequence[Path]) -> str:
     """Refuses files that cannot be added up, or that would count photons twice."""
-    first, seen = observation(paths[0]), dict[str, Path]()
+    first, seen, times = run_header(paths[0]), dict[str, Path](), list[tuple[float, float, Path]]()
     for path in paths:
-        own = observation(path)
+        own = run_header(path)
         if own.kind is None or own.kind != first.kind:
             raise InputError(
                 f"{path}: the files of one entry must all be {PHOTONS}, or all {ON_OFF}. Give this "
@@ -121,13 +141,22 @@ def shared_kind(paths: Sequence[Path]) -> str:
                 f"{path} is of {own.instrument or 'no named instrument'}, and {paths[0].name} of "
                 f"{first.instrument or 'none'}. Give each instrument an entry of its own."
             )
-        marks = {checksum(path): "the same content"}
-        marks |= {f"OBS_ID {own.obs_id}": f"the same OBS_ID, {own.obs_id}"} if own.obs_id else {}
-        for mark, words in marks.items():
+        with opened(path) as stream:
+            marks = {hashlib.file_digest(stream, "sha256").hexdigest(): "the same content"}  # type: ignore[arg-type]
+        for mark, words in (marks | {n: f"the same OBS_ID, {n}" for n in own.obs_ids}).items():
             if mark in seen:
-                raise InputError(
-                    f"{seen[mark]} and {path} have {words}, and would count photons twice. Leave "
-                    "one out."
-                )
+                raise _twice(seen[mark], path, words)
             seen[mark] = path
+        times += [(start, stop, path) for start, stop in own.times if stop > start]
+    latest, holder = -np.inf, paths[0]
+    for start, stop, path in sorted(times):
+        if start < latest - _TOUCHING and path != holder:
+            raise _twice(holder, path, "times that overlap")
+        latest, holder = max((latest, holder), (stop, path))
     return str(first.kind)
+
+
+def _twice(first: Path, second: Path, why: str) -> InputError:
+    return InputError(
+        f"{first} and {second} have {why}, and would count photons twice. Leave one out."
+    )

@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from fitter.data.fits_files import read_tables
+from fitter.data.fits_files import good_times, names_of, read_tables
 from fitter.data.ogip_response import Response, extension, read_rmf, several, with_arf
 from fitter.data.on_off import Region, on_off_record
 from fitter.data.options import DataOptions
-from fitter.data.records import OnOff
+from fitter.data.records import Observation, OnOff
 from fitter.data.table import instrument_name, says_simulated
 from forward_model.base.errors import InputError
 
 _COMPANIONS = {"bkg": "BACKFILE", "arf": "ANCRFILE", "rmf": "RESPFILE"}
-_USUAL_TABLE = re.compile(r"\[(1|SPECTRUM|SPECRESP|MATRIX)\]$", re.IGNORECASE)
+_USUAL_TABLE = re.compile(r"\[(1|SPECTRUM|SPECRESP|MATRIX)\]$|\{1\}$", re.IGNORECASE)
 
 
 class _Spectrum:
@@ -26,7 +26,7 @@ class _Spectrum:
         if several(tables, "SPECTRUM"):
             notes.append(f"{path.name} has several SPECTRUM tables, of which the first is read")
         self.path, self.header, self._data = path, table.header, table.data
-        self._names = [name.upper() for name in table.columns.names]
+        self._names = names_of(table)
         column = next((name for name in ("COUNTS", "RATE") if name in self._names), None)
         if column is None:
             raise InputError(f"{path}: has neither COUNTS nor RATE.")
@@ -55,8 +55,11 @@ class _Spectrum:
             reason = f"{', '.join(ignored)} not used" if ignored else "they are not whole numbers"
             notes.append(f"the counts of {path.name} are taken as Poisson counts; {reason}")
 
+    def text(self, key: str) -> str:
+        return str(self._data[key][0] if key in self._names else self.header.get(key, "")).strip()
+
     def word(self, key: str) -> str:
-        return str(self.header.get(key, "")).strip().upper()
+        return self.text(key).upper()
 
     def setting(self, name: str, default: float) -> np.ndarray:
         value = np.ravel(self._data[name]) if name in self._names else self.header.get(name)
@@ -92,9 +95,7 @@ def read_on_off(path: Path, tables: dict[str, Any], options: DataOptions) -> OnO
         path,
         on.region(),
         off.region(),
-        response.channels[rows],
-        response.true_bins,
-        exposure,
+        Observation(response.channels[rows], response.true_bins, exposure, None, None),
         options,
         notes,
         _live_part(on, tables),
@@ -106,16 +107,14 @@ def read_on_off(path: Path, tables: dict[str, Any], options: DataOptions) -> OnO
 
 def _live_part(on: _Spectrum, tables: dict[str, Any]) -> float:
     """EXPOSURE over the good time, or NaN. Only gammapy's is known not to be cut in phase."""
-    if not (on.word("CREATOR").startswith("GAMMAPY") and "GTI" in tables):
-        return np.nan
-    good = np.sum(tables["GTI"].data["STOP"] - tables["GTI"].data["START"])
+    good = np.diff(good_times(tables)).sum() * on.word("CREATOR").startswith("GAMMAPY")
     return float(on.time[0] / good) if good > 0 else np.nan
 
 
 def _named(on: _Spectrum, key: str, options: DataOptions) -> Path | None:
     """The companion that the options name, or else the header."""
     given = getattr(options, key)
-    name = given or _USUAL_TABLE.sub("", str(on.header.get(_COMPANIONS[key], "")).strip())
+    name = given or _USUAL_TABLE.sub("", on.text(_COMPANIONS[key]))
     if name.lower() in ("", "none"):
         return None
     if given:

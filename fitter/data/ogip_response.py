@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fitter.data.fits_files import read_tables
+from fitter.data.fits_files import names_of, read_tables
 from fitter.data.units import parse_unit
 from forward_model.base.errors import InputError
 from forward_model.emission.radiation import ENERGY_RANGE
@@ -46,7 +46,7 @@ def read_rmf(path: Path, notes: list[str]) -> Response:
     bounds = extension(path, tables, "EBOUNDS")
     if max(len(bounds.data), len(table.data)) > MOST_CHANNELS:
         raise InputError(f"{path}: has over {MOST_CHANNELS:,} channels or energies. Rebin it.")
-    numbered = "CHANNEL" in map(str.upper, bounds.columns.names)
+    numbered = "CHANNEL" in names_of(bounds)
     numbers = bounds.data["CHANNEL"].astype(int) if numbered else 1 + np.arange(len(bounds.data))
     matrix = _redistribution(path, table, numbers, notes)
     unit = parse_unit(table.columns["MATRIX"].unit or "")
@@ -89,7 +89,7 @@ def _redistribution(path: Path, table: Any, numbers: np.ndarray, notes: list[str
         starts, lengths, values = (np.atleast_1d(row[n]) for n in ("F_CHAN", "N_CHAN", "MATRIX"))
         parts = np.split(values, np.cumsum(lengths[: row["N_GRP"]], dtype=int))[:-1]
         runs += [(index, int(s), part) for s, part in zip(starts, parts, strict=False) if len(part)]
-    column = [name.upper() for name in table.columns.names].index("F_CHAN") + 1
+    column = names_of(table).index("F_CHAN") + 1
     stated = table.header.get(f"TLMIN{column}")
     lowest = min((start for _, start, _ in runs), default=1)
     end = max((start + len(part) for _, start, part in runs), default=1)

@@ -7,7 +7,7 @@ import numpy as np
 
 from fitter.base.notes import Fault
 from fitter.data.options import DataOptions, width_of
-from fitter.data.records import OnOff
+from fitter.data.records import Observation, OnOff
 from forward_model.base.errors import InputError
 
 SEEMS_CUT = "as for a phase window: give that as phase, or [0, 1] if it holds the whole turn"
@@ -27,18 +27,14 @@ def on_off_record(
     path: Path,
     on: Region,
     off: Region,
-    channels: np.ndarray,
-    true_bins: np.ndarray,
-    exposure: np.ndarray,
+    response: Observation,
     options: DataOptions,
     notes: list[str],
     live_part: float = np.nan,
     **common: Any,
 ) -> OnOff:
-    """Bins are [bin, 2] in GeV, and `exposure[channel, true bin]` is in cm2 s.
-
-    `live_part` is EXPOSURE over the length of the observation, where that is known.
-    """
+    """`live_part` is EXPOSURE over the length of the observation, where that is known."""
+    channels, true_bins, exposure = response.channels, response.true_bins, response.exposure
     alpha, safe = _alpha(on, off, notes)
     if not (safe.any() and all(np.all(x[safe] >= 0) for x in (on.counts, off.counts, exposure))):
         raise InputError(f"{path}: needs safe channels, with valid counts, BACKSCAL and response.")

@@ -87,11 +87,14 @@ class DataOptions(Section):
         return self
 
     @property
+    def files(self) -> list[str]:
+        return [self.file] if isinstance(self.file, str) else self.file or []
+
+    @property
     def source(self) -> str:
         """For messages."""
-        if isinstance(self.file, list):
-            return self.file[0] + f" and {len(self.file) - 1} more" * (len(self.file) > 1)
-        return self.file or str(self.catalog)
+        first, *rest = self.files or [str(self.catalog)]
+        return first + f" and {len(rest)} more" * bool(rest)
 
 
 def intervals(phase: ArrayLike) -> np.ndarray:

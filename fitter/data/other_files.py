@@ -4,6 +4,7 @@ import re
 from pathlib import Path
 from typing import Any
 
+from fitter.data.fits_files import names_of
 from fitter.data.timing import is_timing, read_timing
 from forward_model.base.errors import InputError
 
@@ -25,7 +26,7 @@ class NotDataError(InputError):
 
 
 def refuse_other_fits(path: Path, tables: dict[str, Any]) -> None:
-    columns = [{name.upper() for name in table.columns.names} for table in tables.values()]
+    columns = [set(names_of(table)) for table in tables.values()]
     if tables.keys() & {"MATRIX", "SPECRESP", "SPECRESP MATRIX"}:
         raise NotDataError(
             path,

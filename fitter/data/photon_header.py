@@ -1,7 +1,7 @@
 """What the header of a photon list says: its columns, and the cuts that were applied."""
 
-import math
 import re
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -12,8 +12,6 @@ from fitter.data.options import DataOptions
 from fitter.data.units import parse_unit
 from forward_model.base.errors import InputError
 
-_BYTES = dict(zip("XLABIJKEDCMPQ", (1 / 8, 1, 1, 1, 2, 4, 8, 4, 8, 8, 16, 8, 16), strict=True))
-_NUMBERS = {"B": "u1", "I": ">i2", "J": ">i4", "K": ">i8", "E": ">f4", "D": ">f8"}
 _ROLES = {
     "energy": ("ENERGY", "E_REF"),
     "phase": ("PULSE_PHASE", "PHASE"),
@@ -30,26 +28,31 @@ _ROUTINE = re.compile(
 _OF_A_SOURCE = re.compile(r"^_?(PSR|\dF[GH]L|[JB]\d{4})|VELA|GEMINGA|CRAB|WEIGHT|PROB")
 
 
+def is_of_a_photon(column: str) -> bool:
+    known = any(column in names for names in _ROLES.values())
+    return known or bool(_ROUTINE.fullmatch(column) or _OF_A_SOURCE.search(column))
+
+
 class Events:
     """The scalar numeric columns of an event table, by upper-case name."""
 
     def __init__(self, path: Path, header: fits.Header, options: DataOptions) -> None:
         self.path, self.header, self._options = path, header, options
-        self._layout: dict[str, tuple[int, int, str]] = {}
-        offset = 0
-        for number in range(1, header.get("TFIELDS", 0) + 1):
-            form = re.match(r"\s*(\d*)([XLABIJKEDCMPQ])", str(header.get(f"TFORM{number}")))
-            if form is None:
-                break
-            repeat = int(form[1] or 1)
-            end = offset + math.ceil(repeat * _BYTES[form[2]])
-            if repeat == 1 and form[2] in _NUMBERS and end <= header["NAXIS1"]:
-                name = str(header.get(f"TTYPE{number}")).upper()
-                self._layout[name] = number, offset, _NUMBERS[form[2]]
-            offset = end
+        self._columns = {
+            column.name.upper(): column
+            for column in self.rows(b"").columns
+            if re.fullmatch("1?[BIJKED]", column.format)
+        }
         self._mapped = {self._role(key): name.upper() for key, name in options.columns.items()}
         if options.weights:
             self._mapped["weights"] = options.weights.upper()
+
+    def rows(self, raw: bytes) -> fits.FITS_rec:
+        """The photons that these bytes of the table hold."""
+        header = self.header.copy()
+        header.update(NAXIS2=len(raw) // header["NAXIS1"], PCOUNT=0)
+        with warnings.catch_warnings(action="ignore"):
+            return fits.BinTableHDU.fromstring(header.tostring().encode() + raw).data
 
     def _role(self, key: str) -> str:
         for role, names in _ROLES.items():
@@ -59,9 +62,9 @@ class Events:
 
     def find(self, role: str) -> str | None:
         """The column that the options name for a role, or else one of a usual name."""
-        name = self._mapped.get(role) or next((n for n in _ROLES[role] if n in self._layout), None)
-        if name and name not in ("NONE", *self._layout):
-            raise InputError(f"{self.path}: has no column {name}. {nearest(name, self._layout)}")
+        name = self._mapped.get(role) or next((n for n in _ROLES[role] if n in self._columns), None)
+        if name and name not in ("NONE", *self._columns):
+            raise InputError(f"{self.path}: has no column {name}. {nearest(name, self._columns)}")
         return name
 
     def need(self, role: str) -> str:
@@ -78,7 +81,7 @@ class Events:
         """What turns the column of a role into `unit`."""
         name = self.need(role)
         given = {key.upper(): text for key, text in self._options.units.items()}
-        stated = str(self.header.get(f"TUNIT{self._layout[name][0]}", "")).strip()
+        stated = (self._columns[name].unit or "").strip()
         if stated.lower() in ("dimensionless", "none", "phase", "1"):
             stated = ""
         texts = [stated, *(given.get(key) for key in (name, *_ROLES[role]))]
@@ -91,25 +94,19 @@ class Events:
             raise InputError(f"{self.path}: {name} is in {stated} here, but not in the run file.")
         return float(scales[0])
 
-    def values(self, name: str, raw: bytes) -> np.ndarray:
-        """A column of the rows in `raw`."""
-        (number, offset, kind), width = self._layout[name], self.header["NAXIS1"]
-        stored = np.ndarray(len(raw) // width, kind, raw, offset, (width,)).astype(float)
-        return stored * self.header.get(f"TSCAL{number}", 1) + self.header.get(f"TZERO{number}", 0)
-
     def unusual(self, used: list[str]) -> list[str]:
         """The columns that are neither `used` nor routine."""
-        return [n for n in self._layout if n not in used and not _ROUTINE.fullmatch(n)]
+        return [n for n in self._columns if n not in used and not _ROUTINE.fullmatch(n)]
 
-    def weights(self, raw: bytes, pulsar: str | None, notes: list[str]) -> str | None:
-        """The column of weights. gtsrcprob names one after each source; `raw` holds some rows."""
+    def weights(self, rows: fits.FITS_rec, pulsar: str | None, notes: list[str]) -> str | None:
+        """The column of weights. gtsrcprob names one after each source."""
         if name := self.find("weights"):
             return None if name == "NONE" else name
         possible = [
             name
             for name in self.unusual([self.need("phase"), self.need("energy")])
-            if "PHASE" not in name and self._layout[name][2].startswith(">f")
-            if np.all(np.abs(self.values(name, raw) - 0.5) <= 0.5 + 1e-6)
+            if "PHASE" not in name and self._columns[name].format[-1] in "ED"
+            if np.all(np.abs(rows[name] - 0.5) <= 0.5 + 1e-6)
         ]
         likely = [name for name in possible if _OF_A_SOURCE.search(name)]
         if place := re.match(r"J\d{4}", pulsar or ""):

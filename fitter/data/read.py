@@ -10,9 +10,8 @@ from fitter.data import astropy_tables, catalog, catalog_files, catalog_tables
 from fitter.data.cutoff_tables import holds_cutoffs, read_cutoffs
 from fitter.data.delimited import read_delimited
 from fitter.data.files import opened, read_text
-from fitter.data.fits_files import headers, is_fits, read_tables
+from fitter.data.fits_files import headers, is_fits, names_of, read_tables
 from fitter.data.flux_tables import holds_flux_points, read_flux_points
-from fitter.data.gammapy_dataset import read_dataset
 from fitter.data.observations import PHOTONS, files_of, lists_photons, shared_kind
 from fitter.data.ogip import read_on_off
 from fitter.data.options import DataOptions
@@ -41,7 +40,7 @@ def read_entry(
         if pulsar and entry.radius and not entry.position:
             entry = entry.model_copy(update={"position": catalog.entry(pulsar, "3PC").position})
     notes: list[str] = []
-    paths = files_of(entry.file or "", notes)
+    paths = files_of(entry.files, notes)
     if len(paths) == 1:
         records = read(paths[0], entry, pulsar)
     else:
@@ -116,9 +115,13 @@ def _read_fits(path: Path, options: DataOptions, pulsar: str | None) -> list[Rec
             return spectra or [
                 Record(notes=(f"spin and distance of {len(entries)} pulsars; no spectra",))
             ]
-        if "SPECTRUM" in tables and "CHANNEL" in map(str.upper, tables["SPECTRUM"].columns.names):
+        if "SPECTRUM" in tables and "CHANNEL" in names_of(tables["SPECTRUM"]):
             return [read_on_off(path, tables, options)]
-        if "COUNTS_BANDS" in tables:
+        if tables.keys() & {"COUNTS_BANDS", "SKYMAP_BANDS"}:
+            from fitter.data.gammapy_dataset import read_dataset, read_phasogram
+
+            if "SKYMAP" in tables:
+                return list(read_phasogram(path, tables, options))
             return [read_dataset(path, tables, options)]
     except InputError:
         raise

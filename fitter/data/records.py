@@ -126,3 +126,36 @@ class OnOff(Record):
     alpha: np.ndarray
     true_bins: np.ndarray
     exposure: np.ndarray
+
+    def select(self, keep: np.ndarray) -> Self:
+        by_channel = "e_min", "e_max", "on", "off", "alpha", "exposure"
+        return replace(self, **{key: getattr(self, key)[keep] for key in by_channel})
+
+
+@dataclass(frozen=True)
+class Observation:
+    """Over all phases: `exposure[channel, true bin]` in cm2 s, and `background[channel]` counts.
+
+    Bins are [bin, 2] in GeV. `seconds` is None where the file does not give its livetime.
+    """
+
+    channels: np.ndarray
+    true_bins: np.ndarray
+    exposure: np.ndarray
+    background: np.ndarray | None
+    seconds: float | None
+    simulated: bool = False
+
+    def only(self, keep: np.ndarray) -> Self:
+        background = None if self.background is None else self.background[keep]
+        return replace(
+            self, channels=self.channels[keep], exposure=self.exposure[keep], background=background
+        )
+
+    def times(self, factor: float) -> Self:
+        return replace(
+            self,
+            exposure=self.exposure * factor,
+            background=None if self.background is None else self.background * factor,
+            seconds=self.seconds and self.seconds * factor,
+        )

@@ -18,6 +18,7 @@ from forward_model.base.errors import InputError
 
 MOST_ROWS = 400_000
 _ENERGIES = ("e_ref", "e_min", "e_max")
+_UNITLESS = re.compile("counts|background|norm|index|sharpness|correlation|ts|sqrt_ts")
 
 
 class Column(NamedTuple):
@@ -45,6 +46,8 @@ class Table:
     ) -> None:
         self.path, self.places, self._decimal = path, places, decimal
         self.meta = {str(key).lower(): value for key, value in meta.items()}
+        if "exp_index" in self.meta:
+            self.meta.setdefault("sharpness", self.meta["exp_index"])
         self.headers = [column.header for column in columns]
         self._columns = {n: columns[i] for n, i in meanings(path, self.headers, options).items()}
         self._read: dict[str, np.ndarray] = {}
@@ -115,14 +118,16 @@ class Table:
         return set(map(str, self._columns[name].cells))
 
     def _parsed(self, name: str, limits: bool) -> np.ndarray:
-        header, _, content = self._columns[name]
+        header, unit, content = self._columns[name]
+        if _UNITLESS.match(name) and re.search("%|10|1e|thousand|million", unit.lower()):
+            raise self.error(f"{header} is in {unit}. Give it as a plain number.")
         if isinstance(content, list):
             return np.array(
                 [
                     cells.number(
-                        text.removeprefix("<") if limits else text,
+                        text.removeprefix("<") or text if limits else text,
                         self._decimal,
-                        name in ("is_ul", "success"),
+                        name in ("is_ul", "success", "mask_fit", "mask_safe"),
                         f"{self.path}, {place}, column {header}",
                     )
                     for text, place in zip(content, self.places, strict=True)

@@ -44,10 +44,10 @@ def read_timing(path: Path) -> dict[str, float]:
             value = math.nan
         if not math.isfinite(value) or found.setdefault(key, value) != value:
             raise InputError(f"{path}: {word} {text[:40]} is no number, or not its only value.")
-    if any(abs(found.get(key, 0)) > _FASTEST for key in ("F1", "P1")):
-        raise InputError(
-            f"{path}: its F1 or P1 is too large, and may be in units of 1e-15. Write its exponent."
-        )
+    if abs(found.get("P1", 0)) > _FASTEST:  # as tempo2 reads it
+        found["P1"] *= 1e-15
+    if abs(found.get("F1", 0)) > _FASTEST:
+        raise InputError(f"{path}: its F1 may be in units of 1e-15. Write its exponent.")
     if not (f0 := found.get("F0") or found.get("P0") and 1 / found["P0"]):
         raise InputError(f"{path}: has neither F0 nor P0. Give a timing file, as tempo2 reads it.")
     return spin_of(f0, found.get("F1", -found.get("P1", 0) * f0**2), path)

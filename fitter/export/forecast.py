@@ -10,7 +10,8 @@ from astropy.table import Table
 from scipy.special import xlog1py
 
 from fitter.data.files import validated
-from fitter.data.observation import Observation, Plan, read_observation
+from fitter.data.observation import Plan, read_observation
+from fitter.data.records import Observation
 from fitter.export import cautions
 from fitter.export.files import refuse_others, write_table
 from fitter.export.window import Phase, PhaseWindow, bands, flux_errors, folded, window_of

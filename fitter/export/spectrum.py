@@ -55,8 +55,8 @@ def export_spectrum(
 
 
 def _write(table: Table, folder: Path, stem: str) -> None:
+    from fitter.base.style import write_figure
     from fitter.report.band_figure import band_figure  # matplotlib loads slowly
-    from fitter.report.printing import write_figure
 
     paths = [folder / f"{stem}.{form}" for form in ("ecsv", "yaml")]
     refuse_others(*paths)

@@ -16,6 +16,7 @@ from fitter.inference import settings
 from fitter.inference.importance import proposal_for, summits, tempered
 from fitter.inference.mixture import Mixture
 from fitter.inference.transforms import Transform
+from fitter.likelihood.dataset import Dataset
 from fitter.likelihood.views import Columns
 from fitter.posterior.batches import Seen
 from fitter.posterior.problem import Problem
@@ -23,6 +24,7 @@ from forward_model.observables import table as tables
 from forward_model.observables.table import Table
 
 _GAP, _GAP_ORIGIN = "gap_center", 0.8
+_MOST_VALUES = 10**7  # nodes times channels, at a time
 _BEYOND = 0.75  # the greatest part of a parameter's prior that may lie outside the table
 
 
@@ -122,26 +124,29 @@ def _quantiles(problem: Problem, name: str, axis: np.ndarray) -> np.ndarray:
     return np.r_[0.0, inner >= problem.fixed[name], 1]
 
 
+def _misfits(problem: Problem, table: Table, data: Dataset) -> Iterator[np.ndarray]:
+    """Of each node's spectrum to these `data`, for as many nodes at a time as memory allows."""
+    assert data.channels
+    response, prior = data.channels.response, problem.priors.get("norm")
+    folding, step = table.folding(response[:0], response), _MOST_VALUES // len(response)
+    for start in range(0, math.prod(table.shape), step):
+        nodes = slice(start, start + step)
+        misfit, log_norm = data.spectral_misfit(folding.means(nodes))
+        most = prior.bounds[1] if prior else problem.fixed.get("norm", 1.0)
+        if problem.joint and problem.joint.spin_down:
+            most = np.minimum(
+                most, problem.joint.spin_down[0] / (folding.sky_means(nodes)[0] + 1e-30)
+            )
+        yield misfit + (1 + np.maximum(log_norm - np.log(most + 1e-30), 0) ** 2)  # too dark
+
+
 def _chances(problem: Problem, table: Table, masses: np.ndarray, count: int) -> np.ndarray:
     """[node], adding up to about `count`. At each pair of angles, the best spectra have most."""
-    folding, misfit = table.folding(*problem.batches.responses), np.ones(len(masses), np.float32)
+    misfit = np.ones(len(masses), np.float32)
     if some := [data for data in problem.batches.quick if data.norm_information]:
-        data, every = max(some, key=lambda data: data.norm_information), slice(None)
-        none = np.empty((len(masses), 0, 0))
-        seen = problem.batches.shared_out(
-            none, folding.means(every), folding.sky_means(every), none
+        misfit = np.concatenate(
+            [*_misfits(problem, table, max(some, key=lambda d: d.norm_information))]
         )
-        averaged = seen.by_dataset[data.name]
-        if data.channels and data.channels.resolved:
-            averaged = table.folding(data.channels.response[:0], data.channels.response).means(
-                every
-            )
-        misfit, log_norm = data.spectral_misfit(averaged)
-        prior = problem.priors.get("norm")
-        most = prior.bounds[1] if prior else problem.fixed.get("norm", 1.0)
-        if problem.joint and problem.joint.spin_down and seen.fluxes is not None:
-            most = np.minimum(most, problem.joint.spin_down[0] / (seen.fluxes[1] + 1e-30))
-        misfit += 1 + np.maximum(log_norm - np.log(most + 1e-30), 0) ** 2  # too dark
     odds = (np.sqrt(masses) / (misfit * misfit * misfit)).reshape(-1, math.prod(table.shape[2:]))
     odds *= (odds.sum(1, keepdims=True) + 1e-300) ** -0.85
     return np.minimum(odds.ravel() * (count / odds.sum()), 1)

@@ -49,10 +49,8 @@ class OnOffSpectrum(ByEnergy):
         keep = in_range(record.e_min, record.e_max, source)
         if not keep.any():
             return None
-        columns = "e_min", "e_max", "on", "off", "alpha", "exposure"
-        cut = {key: getattr(record, key)[keep] for key in columns}
-        cut["exposure"] /= boost
-        terms, spectrum = source.scales(record.e_min[keep].min()), replace(record, **cut)
+        spectrum = replace(record.select(keep), exposure=record.exposure[keep] / boost)
+        terms = source.scales(spectrum.e_min.min())
         return cls(
             spectrum, name=source.name, instrument=source.instrument, terms=terms, phase=phase
         )

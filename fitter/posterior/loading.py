@@ -9,6 +9,8 @@ from fitter.base.notes import Aside, Fault
 from fitter.config.priors import Prior
 from fitter.config.runfile import JOINT_PRIORS, SPIN_DOWN, Run, read_priors, read_run
 from fitter.data.files import nearest, validated
+from fitter.data.given import as_files, is_object
+from fitter.data.options import DataOptions
 from fitter.data.read import Progress
 from fitter.geometry.joining import angular_data
 from fitter.likelihood.dataset import Dataset
@@ -29,7 +31,7 @@ def load(
     settings: Mapping[str, Any] | None = None,
     *,
     scenario: Scenario | None = None,
-    datasets: Sequence[Dataset] = (),
+    datasets: Sequence[Any] = (),
     progress: Progress = lambda stage, done, total: None,
 ) -> Problem:
     """Read a run and its data, and make the posterior.
@@ -39,11 +41,13 @@ def load(
     run
         A run file, a bundled run such as ``"example"`` or ``"vela"``, or a pulsar's name in 3PC.
     settings
-        Changes to the run file's keys and parameters, as ``--set`` takes them.
+        Changes to the run file's keys and parameters, as ``--set`` takes them. In ``data``, an
+        astropy table or gammapy's `Datasets`, `FluxPoints` or `SpectrumDatasetOnOff` may stand
+        for a file.
     scenario
         One of your own, in place of the run's.
     datasets
-        Your own, beside the run's data.
+        Your own, or such objects, beside the run's data.
     progress
         Called as ``progress(stage, done, total)`` where an entry has many files.
 
@@ -52,7 +56,10 @@ def load(
     >>> fitter.load("example", {"alpha": 72}).names[:3]
     ['zeta', 'r_acc_low', 'r_acc_high']
     """
-    return build(read_run(run, settings), scenario, datasets, progress)
+    settings = {key: as_files(x) if key[:4] == "data" else x for key, x in (settings or {}).items()}
+    read = read_run(run, settings)
+    read.data = [*read.data, *(DataOptions(file=as_files(d)) for d in datasets if is_object(d))]
+    return build(read, scenario, [d for d in datasets if not is_object(d)], progress)
 
 
 def build(

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from fitter.base.notes import Aside, Fault
 from fitter.config.runfile import Run
-from fitter.data.observations import PHOTONS, checksum, observation
+from fitter.data.observations import PHOTONS, checksum, run_header
 from fitter.data.options import DataOptions
 from fitter.data.read import Progress, read_entry
 from fitter.likelihood.alignment import misaligned
@@ -68,9 +68,9 @@ def with_runs_joined(entries: list[DataOptions]) -> list[DataOptions]:
     for place, entry in enumerate(entries):
         key: object = place
         if isinstance(entry.file, str) and not entry.independent and Path(entry.file).is_file():
-            about = observation(Path(entry.file))
+            about = run_header(Path(entry.file))
             instrument = entry.instrument or about.instrument or entry.name
-            if about.kind == PHOTONS and about.obs_id and instrument:
+            if about.kind == PHOTONS and about.obs_ids and instrument:
                 key = instrument, entry.model_dump_json(exclude={"file"})
         groups.setdefault(key, []).append(entry)
     return [

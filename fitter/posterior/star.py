@@ -66,7 +66,15 @@ def star_of(run: Run, notes: list[str], as_released: bool = False) -> tuple[Puls
             "(kpc). f0 and f1, or a timing_file, can stand for the first two."
         )
     if run.pulsar.name is not None and not (has_field and {"period", "distance"} <= spin.keys()):
-        known = _catalogued(run)
+        try:
+            known = _catalogued(run)
+        except InputError as error:
+            if "period" not in spin:
+                raise
+            lacking = "distance (kpc)" if has_field else "period_dot and distance (kpc)"
+            raise InputError(
+                f"pulsar: give the {lacking} of a pulsar of your own. {error}"
+            ) from error
         spin = known.spin | spin
         notes += () if has_field else map(Aside, known.spin_notes)
     assumed, said = {}, []

@@ -7,7 +7,6 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from fitter.base.style import MODEL, SED_LABEL, plain
-from fitter.report.log_axes import logarithmic
 from forward_model.base.pulsar import ERG_PER_GEV
 
 _DEPTH = 1e-5  # of the peak
@@ -37,6 +36,6 @@ def band_figure(table: Any) -> Figure:
     for span, name in (((ends[0], low), "extrapolated"), ((high, max(high, ends[1])), None)):
         axes.axvspan(*span, color="0.92", lw=0, zorder=0, label=name)
     axes.set(xlabel="energy [GeV]", ylabel=SED_LABEL)
-    logarithmic(axes, ends, (_DEPTH * top.max(), 3 * top.max()))
+    axes.set(xscale="log", yscale="log", xlim=ends, ylim=(_DEPTH * top.max(), 3 * top.max()))
     figure.legend(loc="lower center", bbox_to_anchor=(0.54, 3.55 / height), ncols=4, **_LEGEND)
     return figure

@@ -12,7 +12,6 @@ from fitter.data.options import width_of
 from fitter.likelihood.flux_points import draw_points
 from fitter.likelihood.phase_resolved import derived_spectra
 from fitter.likelihood.spectra import MOST_DEX, same_window, window_mean, window_words
-from fitter.report.log_axes import logarithmic, power_of_ten
 from fitter.results.stored import StoredFit
 from forward_model.base.pulsar import ERG_PER_GEV
 from forward_model.emission import radiation
@@ -66,7 +65,7 @@ def _in_thousands(top: Any) -> None:
     power = 3 * int(np.log10(max(top.get_ylim()[1], 10) / 10) // 3)
     if power and top.get_yscale() == "linear":
         top.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value / 10**power:g}"))
-        top.set_ylabel(f"{top.get_ylabel()} / {power_of_ten(10**power)}")
+        top.set_ylabel(f"{top.get_ylabel()} / $10^{{{power}}}$")
 
 
 def _about_zero(strip: Any, reach: float) -> None:
@@ -150,7 +149,7 @@ def spectra(result: StoredFit) -> Figure:
                 shown += data.draw(top, strip, _COLOURS[index % len(_COLOURS)])
         top.set_ylabel(SED_LABEL)
         limits = _flux_limits(shown, curve.max())
-        logarithmic(top, energy[[0, -1]], limits)
+        top.set(xscale="log", yscale="log", xlim=energy[[0, -1]], ylim=limits)
         top.set_title(
             name
             + f", {window_words(window, '.2f')}" * (width_of(window) < 1)

@@ -7,10 +7,10 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from fitter.base import style
+from fitter.base.style import write_figure
 from fitter.geometry.grid import Setting, level_holding
 from fitter.geometry.record import GeometrySummary
 from fitter.report.html import write_page
-from fitter.report.printing import write_figure
 
 
 def write_geometry_report(

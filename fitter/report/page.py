@@ -12,7 +12,6 @@ from fitter.data.files import nearest
 from fitter.report import data_figures, sampling_figures, tables
 from fitter.report.html import write_page
 from fitter.report.phase_figure import phase_figure, series_of, write_phase_table
-from fitter.report.printing import write_figure
 from fitter.report.sketch import write_sketch
 from fitter.results.corrections import correction, made_by
 from fitter.results.stored import StoredFit
@@ -65,7 +64,7 @@ def _render(result: StoredFit, name: str, files: bool) -> str | None:
         drawn = figure(result, name)
     if drawn is None:
         return None
-    picture = write_figure(drawn, result.folder / name if files else None, ours=name != "own_data")
+    picture = style.write_figure(drawn, result.folder / name if files else None)
     return base64.b64encode(picture).decode()
 
 

@@ -9,11 +9,10 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import FixedLocator, FuncFormatter, NullLocator
+from matplotlib.ticker import LogLocator, NullLocator
 
 from fitter.base.style import DATA, MODEL, band_label, plain
 from fitter.base.version import release
-from fitter.report.log_axes import power_of_ten
 from fitter.results.by_phase import ByPhase, Point, by_phase
 from fitter.results.stored import StoredFit
 from forward_model.base.storage import write_text
@@ -84,7 +83,7 @@ def _column(series: ByPhase, axes: Any) -> None:
             axis.errorbar(windows.mean(1) % 1, value, errors, np.diff(windows)[:, 0] / 2, **style)
         known = np.r_[value - errors[0], value + errors[1]], bands["best_fit"][row] / scale
         _set_limits(axis, row, *(x[np.isfinite(x)] for x in known))
-    axes[0].set_ylabel(f"flux [{power_of_ten(unit)} cm⁻² s⁻¹]")
+    axes[0].set_ylabel(f"flux [$10^{{{np.log10(unit):.0f}}}$ cm⁻² s⁻¹]")
     axes[1].set_ylabel("photon index")
     axes[2].set(ylabel="cutoff [GeV]", xlabel="phase", xlim=(0, 1))
     title = f"{series.name[:40]}, {band_label(series.band)}. Data: {series.origin}"
@@ -101,11 +100,9 @@ def _set_limits(axis: Any, row: int, data: np.ndarray, model: np.ndarray) -> Non
     else:
         axis.set(yscale="log", ylim=(shown.min() / 1.4, shown.max() * 1.4))
         some = [1, 2, 5] if shown.max() < 100 * shown.min() else [1]
-        axis.yaxis.set_major_locator(
-            FixedLocator(np.outer(10.0 ** np.arange(-3, 5), some).ravel().tolist())
-        )
+        axis.yaxis.set_major_locator(LogLocator(subs=some))
         axis.yaxis.set_minor_locator(NullLocator())
-        axis.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+        axis.yaxis.set_major_formatter("{x:g}")
 
 
 def write_phase_table(every: list[ByPhase], marks: list[str], path: Path) -> None:

@@ -13,6 +13,7 @@ import tomli_w
 
 from fitter.config.relocation import RESOLVED, WRITTEN_IN, is_resolved
 from fitter.config.runfile import Run
+from fitter.data.given import copy_given
 from forward_model.base.errors import InputError
 from forward_model.base.storage import write_text
 
@@ -31,6 +32,7 @@ def keep_own_run_file(folder: Path) -> None:
 
 def write_resolved_run(folder: Path, run: Run) -> None:
     keep_own_run_file(folder)
+    copy_given([Path(file) for entry in run.data for file in entry.files], folder)
     content = {WRITTEN_IN: str(folder.resolve())} | run.model_dump(mode="json", exclude_none=True)
     write_text(folder / "run.toml", RESOLVED + tomli_w.dumps(content))
 

@@ -5,17 +5,17 @@ import numpy as np
 import pytest
 from astropy.table import Table
 from astropy.time import Time
+from gammapy.data import GTI, EventList, Observation
+from gammapy.datasets import Datasets, SpectrumDataset
+from gammapy.estimators import FluxPointsEstimator
+from gammapy.irf import EDispKernelMap
+from gammapy.makers import PhaseBackgroundMaker
+from gammapy.maps import MapAxis, RegionGeom
+from gammapy.modeling.models import SkyModel, TemplateSpectralModel
 
+import fitter
 from fitter.likelihood.on_off import wstat
-
-pytest.importorskip("gammapy")
-from gammapy.data import GTI, EventList, Observation  # noqa: E402
-from gammapy.datasets import Datasets, SpectrumDataset  # noqa: E402
-from gammapy.estimators import FluxPointsEstimator  # noqa: E402
-from gammapy.irf import EDispKernelMap  # noqa: E402
-from gammapy.makers import PhaseBackgroundMaker  # noqa: E402
-from gammapy.maps import MapAxis, RegionGeom  # noqa: E402
-from gammapy.modeling.models import SkyModel, TemplateSpectralModel  # noqa: E402
+from forward_model import InputError
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 WINDOWS = [[(0.5, 0.6)], [(0.1, 0.25), (0.5, 0.6)]]
@@ -68,6 +68,34 @@ def test_a_phase_resolved_on_off_spectrum(tmp_path, loading, prediction, window,
     has_off = ours.spectrum.off > 0  # without, gammapy's own alpha is not defined
     found = wstat(ours.spectrum, signal)[has_off]
     np.testing.assert_allclose(found, theirs.stat_array()[safe][has_off], rtol=5e-3, atol=0.02)
+
+
+@pytest.mark.parametrize("form", ["ogip", "gadf"])
+def test_runs_are_not_added_to_their_stack_but_two_stacks_are(tmp_path, loading, prediction, form):
+    runs = [observed(prediction, WINDOWS[0], seed)[0] for seed in range(4)]
+    for name, some in (("a", runs[:2]), ("b", runs[2:])):
+        Datasets(some).stack_reduce(name="stacked").write(tmp_path / f"{name}.fits", format=form)
+    (ours,) = loading(tmp_path, phase=WINDOWS[0]).datasets
+    assert ours.spectrum.on.sum() == sum(run.counts.data[1:].sum() for run in runs)
+    runs[0].write(tmp_path / "c.fits", format=form)
+    with pytest.raises(InputError, match="times that overlap"):
+        loading(tmp_path, phase=WINDOWS[0])
+
+
+def test_gammapys_objects_need_no_file(tmp_path, loading, prediction, estimated):
+    runs = Datasets([observed(prediction, WINDOWS[0], seed)[0] for seed in range(2)])
+    runs.stack_reduce().write(tmp_path / "stack.fits")
+    runs[0].write(tmp_path / "run.fits")
+    estimated.write(tmp_path / "points.fits")
+    for name, given in {"stack": runs, "run": runs[0], "points": estimated}.items():
+        of_file = loading(tmp_path / f"{name}.fits", phase=WINDOWS[0])
+        entry = {"file": given, "phase": WINDOWS[0]}
+        settings = {"data": [entry], "pulsar": of_file.run.pulsar.model_dump(exclude_none=True)}
+        found, wanted = (p.datasets[0] for p in (fitter.load("J0633+1746", settings), of_file))
+        np.testing.assert_allclose(found.observed, wanted.observed)
+        np.testing.assert_allclose(*(d.expected(prediction, {}) for d in (found, wanted)), 1e-4)
+    with pytest.raises(InputError, match="cannot be fitted"):
+        fitter.load("example", datasets=[runs[0].counts])
 
 
 @pytest.fixture(scope="module")

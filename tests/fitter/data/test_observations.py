@@ -176,6 +176,7 @@ def test_only_what_may_be_weights_is_offered(run, photons, name):
         "f0 = 10.0\nf1 = -1e-11",
         "F0 10.0 1 1e-9\nC F0 3\n#F1 2\nF1 -1.0D-11 1 1e-17\nFB0 2\nGLF0_1 1e-5",
         "P0 0.1\nP1 1e-13",
+        "P0 0.1\nP1 100.0",
     ],
 )
 def test_the_spin_from_frequencies_or_a_timing_file(run, photons, tmp_path, pulsar):
@@ -197,7 +198,7 @@ def test_the_spin_from_frequencies_or_a_timing_file(run, photons, tmp_path, puls
         ("F0 10\nF1 1e-15", "rises"),
         ("F0 10\nF0 11", "only value"),
         ("F0 10,5", "no number"),
-        ("P0 0.1\nP1 100", "1e-15"),
+        ("F0 10\nF1 -100", "1e-15"),
         ("DM 3", "neither F0 nor P0"),
     ],
 )

@@ -11,18 +11,16 @@ import pytest
 from astropy.coordinates import EarthLocation, SkyCoord
 from astropy.io import fits
 from astropy.table import Table
+from gammapy import irf
+from gammapy.data import FixedPointingInfo, Observation
+from gammapy.datasets import SpectrumDataset, SpectrumDatasetOnOff
+from gammapy.makers import SpectrumDatasetMaker
+from gammapy.maps import MapAxis, RegionGeom
+from gammapy.modeling.models import Models
+from gammapy.stats import WStatCountsStatistic
 
 from fitter.export.forecast import significance
 from forward_model import InputError
-
-pytest.importorskip("gammapy")
-from gammapy import irf  # noqa: E402
-from gammapy.data import FixedPointingInfo, Observation  # noqa: E402
-from gammapy.datasets import SpectrumDataset, SpectrumDatasetOnOff  # noqa: E402
-from gammapy.makers import SpectrumDatasetMaker  # noqa: E402
-from gammapy.maps import MapAxis, RegionGeom  # noqa: E402
-from gammapy.modeling.models import Models  # noqa: E402
-from gammapy.stats import WStatCountsStatistic  # noqa: E402
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 WINDOW, WIDTH, HOURS, BAND = (0.5, 0.7), 0.2, 20, (20, 200)
@@ -341,7 +339,7 @@ def test_axes_follow_the_order_that_the_header_states(changed):
 @pytest.mark.parametrize("text", ["0.2 deg", "12 arcmin", "0.2", "wide", "2 m"])
 def test_a_cut_may_be_text(changed, text):
     def change(file):
-        file[1].header["RAD_MAX"] = text
+        file[1].header.update(RAD_MAX=text, HDUCLAS3="POINT-LIKE")
 
     if text in ("wide", "2 m"):
         with pytest.raises(InputError, match="RAD_MAX"):
@@ -349,6 +347,20 @@ def test_a_cut_may_be_text(changed, text):
     else:
         clean, found = changed(change)
         np.testing.assert_allclose(found["background"], clean["background"])
+
+
+def test_a_full_enclosure_response_stays_one_beside_a_cut(changed):
+    same(*changed(lambda file: file[1].header.update(RAD_MAX=0.5)))
+
+
+def test_an_area_by_reconstructed_energy_is_passed_over(changed):
+    def change(file):
+        table = Table.read(file[1])
+        table.rename_columns(["ENERG_LO", "ENERG_HI"], ["ERECO_LO", "ERECO_HI"])
+        file.append(fits.table_to_hdu(table))
+        file[-1].name = "EFFECTIVE AREA (RECO)"
+
+    same(*changed(change))
 
 
 @pytest.mark.parametrize(("ending", "factor"), [(None, 1), ("_no_cuts", 3)])

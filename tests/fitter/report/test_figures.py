@@ -1,39 +1,9 @@
 import copy
-import io
 
 import numpy as np
 import pytest
-from matplotlib.figure import Figure
-from PIL import Image
-from scipy import ndimage
 
-from fitter.base import style
-from fitter.report.printing import write_figure
 from fitter.workflows.result import Result
-
-
-def missing(first, second, pixels):
-    """The dark pixels of one PNG near which the other is blank."""
-    first, second = (np.asarray(Image.open(io.BytesIO(x)).convert("L")) for x in (first, second))
-    return np.sum((first < 140) & ~ndimage.binary_dilation(second < 180, iterations=pixels))
-
-
-@pytest.mark.parametrize("name", ["light_curves", "spectra", "corner", "trace", "rank"])
-def test_a_written_figure_looks_as_matplotlib_would_draw_it(small_fit, tmp_path, name):
-    plain = style.save(small_fit.plot(name), tmp_path / "plain.png")
-    quick = (small_fit.folder / f"{name}.png").read_bytes()
-    assert missing(plain, quick, 5) < 20 and missing(quick, plain, 5) < 20
-    assert (small_fit.folder / f"{name}.pdf").read_bytes().startswith(b"%PDF")
-
-
-def test_an_offset_and_the_labels_of_minor_ticks_are_written(tmp_path):
-    def drawn():
-        figure = Figure((5, 4), layout="none")
-        figure.add_subplot(xscale="log").plot([20, 80], [1e9, 3e9])
-        return figure
-
-    plain, quick = (write_figure(drawn(), tmp_path / "a", ours=ours) for ours in (False, True))
-    assert missing(plain, quick, 3) == 0
 
 
 def test_a_pdf_has_no_type_3_font_and_no_bitmap(small_fit):

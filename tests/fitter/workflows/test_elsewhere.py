@@ -66,9 +66,10 @@ def test_the_table_by_phase_holds_the_figures_points(small_fit):
 
 def test_no_more_workers_start_than_there_are_tasks():
     with executor.Executor(16) as pool:
-        assert len(set(pool.map(lambda _: os.getpid(), None, [(), ()]))) == len(pool._local) == 2
+        assert os.getpid() not in pool.map(lambda _: os.getpid(), None, [(), ()])
+        assert len(pool._pool._processes) == 2
         assert pool.map(lambda shared, x: shared + x, 1, [(1,), (2,), (3,)]) == [2, 3, 4]
-        assert len(pool._local) == 3
+        assert len(pool._pool._processes) == 3
 
 
 def test_the_workers_keep_within_a_quota(monkeypatch):
