@@ -11,9 +11,9 @@ import numpy as np
 
 from fitter.likelihood.pulse_measures import misplaced_fraction
 from forward_model import VELA, Model
-from forward_model.emission import twin
 from forward_model.emission.radiation import band_quadrature
 from forward_model.field.steady import load_field
+from tests.twins import gap as twin
 
 BANDS = [(0.1, 0.3), (0.3, 1), (1, 3), (3, 10)]
 EDGES, TRIALS = np.linspace(0, 1, 101), 20

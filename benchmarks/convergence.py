@@ -28,6 +28,8 @@ from forward_model.trajectories.bundle import Bundle
 BANDS = [(0.1, 0.3), (0.3, 1), (1, 3), (3, 10), (10, 100)]
 RESPONSE, EDGES = np.array([band_response(band) for band in BANDS]), np.linspace(0, 1, 101)
 ZETAS, INNER_RATES = range(50, 81, 5), {"constant": 0.25, "two-step": 0.04}
+RATES = {"constant": {"r_acc": 0.25}, "two-step": {"r_acc_low": 0.2, "r_acc_high": 0.5}}
+RATES["current-sheet"] = {"r_acc": 1.0}
 MEASURES = ["misplaced to 10 GeV", "above", "flux to 10 GeV"]
 PAPER_ALPHA, PAPER_ZETA = 75.0, ZETAS.index(65)
 DEFAULT, CHECK, COARSE = 0.025, 0.0355, 0.052
@@ -66,43 +68,19 @@ def table(head: list[str], rows: Iterable[list[str]]) -> None:
     print()
 
 
-def numerical_errors(alphas: list[float]) -> None:
-    """What `NumericalError` rests on: the two libraries' difference, by energy and by observer."""
-
-    def differences_of(scenario: str, lows: list[float], zetas: range, **rates: float) -> list[str]:
-        response = np.array([band_response((low, 3.3 * low)) for low in lows])
-        ours, check = (
-            np.array(
-                [
-                    m.predict(alpha=a + 2.5, zeta=z, **rates).fold(response, EDGES[::2])
-                    for a in alphas
-                    for z in zetas
-                ]
-            )
-            + 1e-60
-            for m in (Model(scenario=scenario, library=name) for name in ("default", "check"))
-        )
-        roots = [2 * np.sqrt(x / x.mean(2, keepdims=True)) for x in (ours, check)]
-        parts = np.log(ours.sum(2) / check.sum(2)), roots[0] - roots[1]
-        return [f"{np.sqrt(np.mean(part**2)):.2f}" for part in parts]
-
-    cases = {"constant": {"r_acc": 0.25}, "two-step": {"r_acc_low": 0.2, "r_acc_high": 0.5}}
-    cases["current-sheet"] = {"r_acc": 1.0}
-    rows = [
-        [
-            name,
-            *(
-                "; ".join(differences_of(name, [low], range(50, 81, 10), **rates))
-                for low in (3, 10, 30)
-            ),
-        ]
-        + [
-            "; ".join(differences_of(name, [0.1, 0.3, 1], range(z, z + 1), **rates))
-            for z in (10, 20, 30, 50)
-        ]
-        for name, rates in cases.items()
+def _scatter(scenario: str, lows: list[float], zetas: Iterable[int]) -> str:
+    """The libraries' r.m.s. difference in flux and in shape, in bands that start at `lows`."""
+    response = np.array([band_response((low, 3.3 * low)) for low in lows])
+    views = [
+        {"alpha": a + 2.5, "zeta": z, **RATES[scenario]} for a in range(10, 86, 5) for z in zetas
     ]
-    table(["r.m.s. flux; shape", "3 GeV", "10", "30", "zeta 10", "20", "30", "50"], rows)
+    ours, check = (
+        np.array([model.predict(**view).fold(response, EDGES[::2]) for view in views]) + 1e-60
+        for model in (Model(scenario=scenario, library=name) for name in ("default", "check"))
+    )
+    roots = [2 * np.sqrt(x / x.mean(2, keepdims=True)) for x in (ours, check)]
+    parts = np.log(ours.sum(2) / check.sum(2)), roots[0] - roots[1]
+    return "; ".join(f"{np.sqrt(np.mean(part**2)):.2f}" for part in parts)
 
 
 def libraries() -> None:
@@ -136,7 +114,10 @@ def libraries() -> None:
                 rows.append([title, *differences(solved, guessed), worst])
     table(["one inclination left out", *MEASURES, "worst alpha, to 10 GeV"], rows)
 
-    numerical_errors(library.alphas[1:-1])
+    columns = {f"{low} GeV": ([low], range(50, 81, 10)) for low in (3, 10, 30)}
+    columns |= {f"zeta {zeta}": ([0.1, 0.3, 1], [zeta]) for zeta in (10, 20, 30, 50)}
+    rows = [[name, *(_scatter(name, *each) for each in columns.values())] for name in RATES]
+    table(["what NumericalError rests on", *columns], rows)
 
     kept = {n: np.array([curves("default", a, ZETAS, n) for a in (45, 75)]) for n in (1, 2, 4, 8)}
     table(["thinning", *MEASURES], [[str(n), *differences(kept[1], kept[n])] for n in (2, 4, 8)])

@@ -1,4 +1,4 @@
-"""Time and memory to read SIMULATED photon lists of 1, 3 and 10 million rows of 128 bytes."""
+"""Time and memory to read SIMULATED photons of 128 bytes: in one list, and in 200 runs."""
 
 import resource
 import tempfile
@@ -8,14 +8,15 @@ from pathlib import Path
 import numpy as np
 from astropy.io import fits
 
-from fitter.data.read import read
+from fitter.data.options import DataOptions
+from fitter.data.read import read_entry
 
-CHUNK = 250_000
+CHUNK = 50_000
 ROW = np.dtype([("ENERGY", ">f4"), ("OTHER", "S112"), ("PULSE_PHASE", ">f8"), ("WEIGHT", ">f4")])
 
 
-def write(path: Path, photons: int) -> None:
-    rng, rows = np.random.default_rng(0), np.zeros(CHUNK, ROW)
+def write(path: Path, photons: int, seed: int) -> None:
+    rng, rows = np.random.default_rng(seed), np.zeros(CHUNK, ROW)
     header = fits.BinTableHDU(rows[:1].copy(), name="EVENTS").header
     header.update(NAXIS2=photons, TUNIT1="MeV", SIMULATE=True)
     rows["ENERGY"] = 10 ** rng.uniform(2, 5, CHUNK)
@@ -27,10 +28,11 @@ def write(path: Path, photons: int) -> None:
 
 
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as folder:
-        for millions in (1, 3, 10):
-            write(path := Path(folder) / "photons.fits", millions * 10**6)
+    for runs, millions in ((1, 1), (1, 3), (1, 10), (200, 10)):
+        with tempfile.TemporaryDirectory() as folder:
+            for run in range(runs):
+                write(Path(folder) / f"{run}.fits", millions * 10**6 // runs, run)
             began = time.perf_counter()
-            note = read(path)[0].notes[0]
+            note = read_entry(DataOptions(file=folder), None)[0][0].notes[0]
             spent, peak = time.perf_counter() - began, resource.getrusage(resource.RUSAGE_SELF)
             print(f"{note}: {spent:.2f} s, peak {peak.ru_maxrss / 1024:.0f} MB (on Linux)")

@@ -1,10 +1,9 @@
 """Judge a scenario and its settings on real pulsars of 3PC. It reads no measured angle.
 
-    python benchmarks/scorecard.py FOLDER [--set scenario=constant] [--bright] [--rough]
+    python benchmarks/scorecard.py FOLDER [--set scenario=constant] [--bright]
 
-With --rough, each posterior is that of the scenario's table, which is quicker. Its best fit is
-still the model's own. FOLDER gets scorecard.json and a sheet of the bright fits. --against names
-another scorecard's folder. A pulsar that set a scenario's constants is fitted with other pulsars'.
+FOLDER gets scorecard.json and a sheet of the bright fits. --against names another scorecard's
+folder. A pulsar that set a scenario's constants is fitted with other pulsars'.
 """
 
 import argparse
@@ -23,11 +22,10 @@ from fitter.base.executor import Executor
 from fitter.config.runfile import parse_settings
 from fitter.data import catalog
 from fitter.data.records import Profile
+from fitter.inference.chain import Chain
+from fitter.inference.diagnostics import Convergence
 from fitter.inference.evidence import from_chain
-from fitter.inference.importance import adapt
 from fitter.inference.mcmc import sample
-from fitter.inference.optimizer import polish
-from fitter.inference.scan import on_table, scan, tables_of
 from fitter.likelihood.assemble import assemble
 from fitter.likelihood.phase_resolved import average_spectra, first_shapes
 from fitter.likelihood.pulse_measures import misplaced_fraction
@@ -53,25 +51,9 @@ NEAR_AXIS, FAR_OFF = 30.0, 0.35
 CLEAR = 20.0  # pulsed counts over their noise, of the "next brightest"
 
 
-def posterior(
-    problem: Problem, rough: bool
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, float, bool]:
-    """Draws, their weights, the best fit, ln Z, and whether it converged."""
-    if rough:
-        rng, (table,) = np.random.default_rng(problem.run.seed), tables_of(problem)
-        found = adapt(on_table(problem, table), scan(problem, rng), rng)
-        tried = found.tried
-        start = tried.thetas[np.argmax(tried.log_posterior + problem.log_slope(tried.thetas))]
-        best = polish(problem, problem.to_unit(start), 50 * len(start), step=0.015).unit
-        return found.points.thetas, found.weights, problem.from_unit(best), found.log_evidence, True
+def sampled(problem: Problem) -> tuple[Chain, Convergence]:
     with Executor(1) as here:
-        chain, convergence = sample(problem, here)
-    thetas = problem.from_unit(np.concatenate(thinned(chain)))
-    best, weights = (
-        problem.from_unit(best_fit(problem, chain)),
-        np.full(len(thetas), 1 / len(thetas)),
-    )
-    return thetas, weights, best, from_chain(chain)[0], not convergence.faults(problem.names)
+        return sample(problem, here)
 
 
 def reversed_in_time(problem: Problem, name: str) -> Problem:
@@ -127,35 +109,34 @@ def looks(problem: Problem, values: dict[str, float]) -> dict[str, Any]:
     }
 
 
-def score(options: tuple[dict[str, Any], bool], name: str) -> dict[str, Any] | None:
+def score(settings: dict[str, Any], name: str) -> dict[str, Any] | None:
     """None for a pulsar without a pulse or a spectrum."""
-    problem, rough = fitter.load(name, options[0]), options[1]
+    problem = fitter.load(name, settings)
     if not (pulse_seen(problem.datasets) and average_spectra(problem.datasets)):
         return None
     if name in SET_CONSTANTS and (others := problem.model.emitter.other_constants):
-        problem = fitter.load(name, others | options[0])
-    thetas, weights, best, log_evidence, converged = posterior(problem, rough)
-    draws, values = problem.columns(thetas), problem.values(best)
-    angles, which = np.unique(draws["zeta"], return_inverse=True)
-    masses = np.bincount(which, weights)
-    zeta = np.interp([0.025, 0.5, 0.975], np.cumsum(masses) - masses / 2, angles)
-    power, radio = (
-        analysis.particle_power(problem.model, problem.physical(values)),
-        catalog.radio_peak(name, "3PC"),
+        problem = fitter.load(name, others | settings)
+    chain, convergence = sampled(problem)
+    draws = problem.columns(problem.from_unit(np.concatenate(thinned(chain))))
+    values, log_evidence = (
+        problem.values(problem.from_unit(best_fit(problem, chain))),
+        from_chain(chain)[0],
     )
+    power = analysis.particle_power(problem.model, problem.physical(values))
     found = {
-        "converged": converged,
+        "converged": not convergence.faults(problem.names),
         "best_fit": values,
         "period": problem.model.pulsar.period,
-        "zeta": zeta.tolist(),
+        "zeta": np.percentile(draws["zeta"], [2.5, 50, 97.5]).tolist(),
         "log_evidence": log_evidence,
         "efficiency": power["gained"] / power["spin_down"],
     }
-    if radio is not None:  # either pole may be the radio's
-        mean = weights @ np.exp(4j * np.pi * (radio - draws["phase_shift"]))
+    if (radio := catalog.radio_peak(name, "3PC")) is not None:  # either pole may be the radio's
+        mean = np.exp(4j * np.pi * (radio - draws["phase_shift"])).mean()
         found["radio"] = [mean.real, mean.imag]
     if name in BRIGHT:
-        found["reversal_loss"] = log_evidence - posterior(reversed_in_time(problem, name), rough)[3]
+        mirrored = sampled(reversed_in_time(problem, name))[0]
+        found["reversal_loss"] = log_evidence - from_chain(mirrored)[0]
     return found | looks(problem, values)
 
 
@@ -235,13 +216,11 @@ def sheet(fits: dict[str, dict[str, Any]], title: str) -> Figure:
 
 
 def main(
-    folder: Path, set: list[str], bright: bool, rough: bool, other: Path | None, workers: int | None
+    folder: Path, set: list[str], bright: bool, other: Path | None, workers: int | None
 ) -> None:
     settings = parse_settings(set)
-    names, first = (
-        BRIGHT if bright else list(catalog.pulsar_files("3PC")),
-        fitter.load(BRIGHT[0], settings),
-    )
+    names = BRIGHT if bright else list(catalog.pulsar_files("3PC"))
+    scenario = fitter.load(BRIGHT[0], settings).run.scenario
 
     def progress(done: int, total: int) -> None:
         print(f"{done}/{total}", end="\r", file=sys.stderr, flush=True)
@@ -249,14 +228,14 @@ def main(
     names = [name for name in names if catalog.locate(catalog.pulsar_files("3PC")[name])]
     names.sort(key=SET_CONSTANTS.__contains__)  # each half has its own table
     with Executor(workers) as executor:
-        found = executor.map(score, (settings, rough), [(name,) for name in names], progress)
+        found = executor.map(score, settings, [(name,) for name in names], progress)
     fits = {name: fit for name, fit in zip(names, found, strict=True) if fit}
     card = figures(fits) | (against(fits, other) if other else {})
     write_json(
         folder / "scorecard.json",
         {"version": 1, "settings": settings, "figures": card, "fits": fits},
     )
-    sheet(fits, first.run.scenario).savefig(folder / "sheet.png", dpi=90)
+    sheet(fits, scenario).savefig(folder / "sheet.png", dpi=90)
     print(*(f"| {name} | {figure} |" for name, figure in card.items()), sep="\n")
 
 
@@ -265,7 +244,6 @@ if __name__ == "__main__":
     parser.add_argument("folder", type=Path)
     parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE")
     parser.add_argument("--bright", action="store_true", help="only the 40 brightest pulsars")
-    parser.add_argument("--rough", action="store_true", help="by the table alone")
     parser.add_argument("--against", type=Path, dest="other", metavar="FOLDER")
     parser.add_argument("--workers", type=int)
     main(**vars(parser.parse_args()))

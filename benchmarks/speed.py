@@ -17,6 +17,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from llvmlite.binding import get_host_cpu_name
 
 import fitter
 from fitter.base.executor import Executor, cores
@@ -24,9 +25,10 @@ from fitter.inference.transforms import Transform
 from forward_model import VELA, Model
 from forward_model.acceleration.flow import gap_flow
 from forward_model.base.folders import cache_folder
-from forward_model.emission import observer, twin
+from forward_model.emission import observer
 from forward_model.field.solver import solve
 from forward_model.field.steady import load_field
+from tests.twins import gap as twin
 
 PAPER = {"zeta": 65.0, "r_acc_low": 0.04, "r_acc_high": 0.25}
 POINTS, WALKERS = 384, 32
@@ -129,14 +131,7 @@ def whole_fit(workers: int) -> float:
 
 
 def main() -> None:
-    info = Path("/proc/cpuinfo")
-    names = (
-        [line for line in info.read_text().splitlines() if "model name" in line]
-        if info.exists()
-        else []
-    )
-    processor = names[0].split(": ")[1] if names else platform.processor()
-    print(f"{processor}, {cores()} cores, Python {platform.python_version()}")
+    print(f"{get_host_cpu_name()}, {cores()} cores, Python {platform.python_version()}")
     began = time.perf_counter()
     command("--help")
     print(f"pulsarfit --help: {time.perf_counter() - began:.2f} s")

@@ -1,24 +1,19 @@
 """Do the statistical and systematic errors together reach the true angles?
 
-    python benchmarks/systematics.py results/systematics.json [--pulsars 50] [--seed 12]
+    python benchmarks/systematics.py [--pulsars 50] [--seed 12]
 
 The pulsars are those of `pulsarfit calibrate`, unthinned. Each is SIMULATED on the `check` library,
-with the gap moved by up to 0.02, and fitted on the default library with the gap fixed. Run it again
-to resume. The exit status is 1 if either angle is reached less than 90% of the time.
+with the gap moved by up to 0.02, and fitted on the default library with the gap fixed.
+The exit status is 1 if either angle is reached less than 90% of the time.
 """
 
 import argparse
-import hashlib
 import sys
 import time
-from itertools import count
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-import fitter
-import forward_model
 from fitter.base.executor import Executor
 from fitter.config.runfile import read_run
 from fitter.inference import systematics
@@ -26,12 +21,10 @@ from fitter.inference.mcmc import sample
 from fitter.posterior.problem import Problem
 from fitter.results.posterior_file import thinned
 from fitter.results.quality import pulse_seen
-from fitter.results.records import read_json
 from fitter.workflows import calibration
 from forward_model.base.folders import bundled
-from forward_model.base.storage import write_json
 
-ANGLES, MOVE, WANTED, VERSION = ("alpha", "zeta"), 0.02, 0.9, 1
+ANGLES, MOVE, WANTED = ("alpha", "zeta"), 0.02, 0.9
 
 
 def trial(prior: Problem, index: int) -> dict[str, Any]:
@@ -91,38 +84,15 @@ def report(trials: list[dict[str, Any]]) -> bool:
     return passed
 
 
-def code_checksum() -> str:
-    folders = (Path(package.__path__[0]) for package in (fitter, forward_model))
-    sources = [path.read_bytes() for folder in folders for path in sorted(folder.rglob("*.py"))]
-    return hashlib.sha256(b"".join(sources)).hexdigest()
-
-
-def main(path: Path, pulsars: int, seed: int, workers: int) -> bool:
+def main(pulsars: int, seed: int, workers: int | None) -> bool:
     settings = {"seed": seed, "model.thinning": 1}
     prior = calibration.template(read_run(bundled("data") / "calibration.toml", settings))
-    run = prior.run.model_dump_json() + prior.model.describe() + code_checksum()
-    heading, trials = {"version": VERSION, "simulated": True, "run": run}, {}
-    if path.exists():
-        stored = read_json(path)
-        if all(stored.get(key) == value for key, value in heading.items()):
-            trials = stored["trials"]
-        else:
-            kept = next(
-                p for n in count(1) if not (p := path.with_stem(f"{path.stem}-{n}")).exists()
-            )
-            print(f"Trials of another run or code are now in {path.rename(kept)}.", file=sys.stderr)
-    todo = [(index,) for index in range(pulsars) if str(index) not in trials]
     with Executor(workers) as executor:
-        for place, outcome in executor.completed(trial, prior, todo):
-            trials[str(todo[place][0])] = outcome
-            write_json(path, heading | {"trials": trials})
-            print(f"{len(trials)}/{pulsars}", file=sys.stderr, flush=True)
-    return report([trials[str(index)] for index in range(pulsars)])
+        return report(executor.map(trial, prior, [(index,) for index in range(pulsars)]))
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("path", type=Path, help="the JSON file that keeps the trials")
-    for option, default in (("--pulsars", 50), ("--seed", 12), ("--workers", 1)):
+    for option, default in (("--pulsars", 50), ("--seed", 12), ("--workers", None)):
         parser.add_argument(option, type=int, default=default)
     sys.exit(not main(**vars(parser.parse_args())))

@@ -73,7 +73,7 @@ class Executor:
         """(index, function(shared, *task)) as each ends. A worker unpacks `shared` only once."""
         if not self._mpi and self._workers == 1:
             for index, task in enumerate(tasks):
-                yield index, _single_threaded(function, shared, task)
+                yield index, one_thread()(function)(shared, *task)
             return
         parcel = cloudpickle.dumps(shared)
         if not self._mpi and (wanted := min(self._workers, len(tasks))) > self._started:
@@ -134,13 +134,9 @@ def one_thread() -> Iterator[None]:
         yield
 
 
-def _single_threaded(function: Callable[..., Any], shared: Any, task: tuple[Any, ...]) -> Any:
-    with one_thread():
-        return function(shared, *task)
-
-
+@one_thread()
 def _work(function: Callable[..., Any], parcel: bytes, task: tuple[Any, ...]) -> Any:
-    return _single_threaded(function, _unpacked(parcel), task)
+    return function(_unpacked(parcel), *task)
 
 
 def _follow_parent(parent: int) -> None:

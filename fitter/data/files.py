@@ -9,7 +9,7 @@ import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import IO, Any, TypeVar, cast, get_args
+from typing import Any, TypeVar, get_args
 
 from pydantic import BaseModel, ValidationError
 
@@ -20,12 +20,12 @@ Schema = TypeVar("Schema", bound=BaseModel)
 
 
 @contextmanager
-def opened(path: Path) -> Iterator[IO[bytes]]:
+def opened(path: Path) -> Iterator[Any]:
     """The file's bytes, unpacked on the fly if gzipped."""
     try:
         with path.open("rb") as stream:
             packed = stream.peek(2)[:2] == b"\x1f\x8b"
-            yield cast(IO[bytes], gzip.GzipFile(fileobj=stream)) if packed else stream
+            yield gzip.GzipFile(fileobj=stream) if packed else stream
     except FileNotFoundError as error:
         raise InputError(f"{path}: no such file. Check the path.") from error
     except (OSError, EOFError, zlib.error) as error:

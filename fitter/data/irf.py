@@ -54,7 +54,7 @@ class ResponseFunctions:
     def observation(self, radius: float | None, band: tuple[float, float] | None) -> Observation:
         """Of one second, within a cut of `radius` degrees."""
         covered, meta = _energies(self._area), self._area.meta
-        true = _axis(*np.clip([covered.min(), covered.max()], *ENERGY_RANGE), 100, "energy_true")
+        true = _axis(np.clip([covered.min(), covered.max()], *ENERGY_RANGE), 100, "energy_true")
         area = self._area.evaluate(energy_true=true.center, offset=self._offset).to_value("cm2")
         background, known = self._background()
         enclosure = str(meta.get("HDUCLAS3", "POINT-LIKE" * ("RAD_MAX" in meta))).upper()
@@ -150,7 +150,7 @@ class ResponseFunctions:
         table, psf = self._table(column), _PSFS[column].from_table(self._table(column))
         bins, offsets = _energies(psf), psf.axes["offset"]
         near = abs(np.arange(offsets.nbin) - offsets.coord_to_pix(self._place(psf)["offset"])) < 1
-        known = np.reshape(table[column][0], (-1, offsets.nbin, len(bins)))[:, near].any(0).all(0)
+        known = table[column].data.reshape(-1, offsets.nbin, len(bins))[:, near].any(0).all(0)
         if not known.any():
             raise self._error(f"its PSF is empty at {self._offset:g}. Give another offset.")
         psf.data = psf.data[_nearest(known)]
@@ -219,7 +219,7 @@ class ResponseFunctions:
                 f"states no safe threshold (LO_THRES), and reaches down to {low:.3g} GeV. Give an "
                 "energy_range that starts where an analysis could."
             )
-        return _axis(max(low, least), min(high, greatest), 10, "energy")
+        return _axis((max(low, least), min(high, greatest)), 10, "energy")
 
 
 def bins_of(axis: MapAxis) -> np.ndarray:
@@ -231,9 +231,9 @@ def _energies(response: Any) -> np.ndarray:
     return bins_of(response.axes[0])
 
 
-def _axis(low: float, high: float, per_decade: int, name: str) -> MapAxis:
-    count = max(round(per_decade * np.log10(high / low)), 1)
-    return MapAxis.from_energy_bounds(low, high, count, "GeV", name=name)
+def _axis(ends: Any, per_decade: int, name: str) -> MapAxis:
+    count = max(round(per_decade * np.log10(ends[1] / ends[0])), 1)
+    return MapAxis.from_energy_bounds(*ends, count, "GeV", name=name)
 
 
 def _nearest(known: np.ndarray) -> tuple[np.ndarray, ...]:

@@ -1,5 +1,6 @@
 """A planned observation, from whichever file describes the telescope's response."""
 
+import re
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -7,10 +8,10 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from fitter.base.notes import Fault
 from fitter.data.fits_files import good_times, is_fits, names_of, read_tables
 from fitter.data.ogip import read_on_off
 from fitter.data.ogip_response import read_rmf, with_arf
-from fitter.data.on_off import SEEMS_CUT
 from fitter.data.options import DataOptions, Section, Window, is_window, width_of
 from fitter.data.records import Observation
 from forward_model.base.errors import InputError
@@ -67,10 +68,8 @@ def read_observation(path: Path, plan: Plan, notes: list[str]) -> Observation:
         )
     try:
         found = _read(kind, path, tables, plan, notes)
-    except InputError as error:
-        if "in the run file" not in str(error):
-            raise
-        raise InputError(f"{error} In a forecast, that key is an option.") from error
+    except InputError:
+        raise
     except (KeyError, IndexError, ValueError) as error:
         raise InputError(f"{path}: does not follow its format ({error}).") from error
     low, high = plan.energy_range or (0, np.inf)
@@ -161,7 +160,7 @@ def _of_on_off(
 
         record, seconds = read_dataset(path, tables, options), _good_time(tables, notes)
     if plan.response_phase is None:
-        if any(SEEMS_CUT in note for note in record.notes):
+        if any(isinstance(note, Fault) for note in record.notes):
             raise InputError(
                 f"{path}: its BACKSCAL is that of a phase analysis. Give its on window as "
                 "response_phase, or 0,1 if it holds all phases."
@@ -172,13 +171,7 @@ def _of_on_off(
             f"{path}: does not tell if its exposure is the whole livetime or the time in the "
             "window. Give response_convention: phase-averaged for the first, or in-window."
         )
-    notes += [
-        note.replace("flux_convention", "response_convention").replace(
-            "check phase", "check response_phase"
-        )
-        for note in record.notes
-        if SEEMS_CUT not in note
-    ]
+    notes += [re.sub(r"flux(?=_convention)", "response", note) for note in record.notes]
     width = width_of(plan.response_phase or (0, 1))
     whole = 1 / width if record.flux_convention == "in-window" else 1
     return Observation(

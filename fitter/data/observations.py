@@ -142,7 +142,7 @@ def shared_kind(paths: Sequence[Path]) -> str:
                 f"{first.instrument or 'none'}. Give each instrument an entry of its own."
             )
         with opened(path) as stream:
-            marks = {hashlib.file_digest(stream, "sha256").hexdigest(): "the same content"}  # type: ignore[arg-type]
+            marks = {hashlib.file_digest(stream, "sha256").hexdigest(): "the same content"}
         for mark, words in (marks | {n: f"the same OBS_ID, {n}" for n in own.obs_ids}).items():
             if mark in seen:
                 raise _twice(seen[mark], path, words)

@@ -122,7 +122,7 @@ def _named(on: _Spectrum, key: str, options: DataOptions) -> Path | None:
     if name.endswith(("]", "}")):
         raise InputError(
             f"{on.path}: its {_COMPANIONS[key]} is a part of a file, {name}. Save that part by "
-            f'itself, and name it in the run file: {key} = "{key}.fits".'
+            f'itself, and name it with the option {key} = "{key}.fits".'
         )
     path = on.path.parent / name
     places = (path, on.path.with_name(path.name), on.path.with_name(f"{path.name}.gz"))
@@ -140,7 +140,7 @@ def _companion(on: _Spectrum, key: str, options: DataOptions, notes: list[str]) 
                 return on.path.with_name(other)
     raise InputError(
         f"{on.path}: its header names no {_COMPANIONS[key]}. If this is the on-region PHA file, "
-        f'name that file in the run file: {key} = "{key}.fits".'
+        f'name that file with the option {key} = "{key}.fits".'
     )
 
 

@@ -10,8 +10,6 @@ from fitter.data.options import DataOptions, width_of
 from fitter.data.records import Observation, OnOff
 from forward_model.base.errors import InputError
 
-SEEMS_CUT = "as for a phase window: give that as phase, or [0, 1] if it holds the whole turn"
-
 
 class Region(NamedTuple):
     """The on or the off counts by channel, in OGIP's terms; `time` is EXPOSURE times AREASCAL."""
@@ -116,10 +114,11 @@ def _convention(
     seen = f"BACKSCAL is {own.max():.4g}"
     if width == 1:
         if whole and are_widths and not options.phase:
-            notes.append(Fault(f"{seen}, {SEEMS_CUT}"))
+            cure = "give that as phase, or [0, 1] if it holds the whole turn"
+            notes.append(Fault(f"{seen}, as for a phase window: {cure}"))
         return options.flux_convention or "in-window"
     if whole and not multiple:
-        notes.append(f"{seen}, but the window is {width:.4g} wide: check phase")
+        notes.append(f"{seen}, but the window is {width:.4g} wide: check it")
     evidence = f"{seen}, as gammapy writes it for a phase window" * bool(whole)
     if width < 0.5 and width / 2 < live_part <= 1.01:  # dead time takes less than half
         whole, evidence = live_part > 1.01 * width, f"it is {live_part:.0%} of the good time (GTI)"

@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 
 from forward_model import VELA, InputError, Model
-from forward_model.emission import twin
 from forward_model.emission.radiation import band_quadrature
 from forward_model.field.solver import solve
 from forward_model.field.steady import load_field
 from forward_model.trajectories.build import build_bundle
 from forward_model.trajectories.bundle import Bundle
+from tests.twins import gap as twin
 
 pytestmark = pytest.mark.slow
 

@@ -5,9 +5,9 @@ import pytest
 
 from forward_model import InputError, Model, Pulsar, analysis
 from forward_model.base.pulsar import CM_PER_KPC, ERG_PER_GEV
-from forward_model.emission import sheet_twin
 from forward_model.emission.radiation import ROWS, band_response
 from forward_model.observables import table as tables
+from tests.twins import sheet as sheet_twin
 
 EDGES, FAST = np.linspace(0, 1, 51), Pulsar(period=0.004, distance=1.5, b_polar=4e8)
 USUAL = {"alpha": 61.3, "zeta": 66.7, "r_acc": 1.3, "norm": 2, "phase_shift": 0.1}

@@ -9,9 +9,9 @@ import numpy as np
 
 from forward_model.base import pulsar as cgs
 from forward_model.base.pulsar import Pulsar
-from forward_model.emission.twin import bessel_table
 from forward_model.field import sheet
 from forward_model.field.sheet import Sheet
+from tests.twins.gap import bessel_table
 
 _LORENTZ_FACTORS = 40  # at which a cell's power law is sampled
 
