@@ -71,12 +71,14 @@ def test_the_recipes_of_the_other_pages(gammapy_data, cli, tmp_path, monkeypatch
     monkeypatch.chdir(tmp_path)
     shutil.copy("on.fits", "irfs.fits")
     lines = re.findall(r"(?m)^pulsarfit ([^#\n]*)", "".join(blocks("sh")))
-    for command, *words in map(str.split, lines):
+    failures = []
+    for command, *words in map(str.split, dict.fromkeys(lines)):
         if "--all" in words:  # only some of the catalogue may be at hand
             words = ["vela"]
         words = [name for word in words for name in glob.glob(word) or [word]]
         status, _, errors = cli(command, *words, *SMALLER.get(command, "").split())
-        assert status == 0, (command, words, errors)
+        failures += [(command, words, errors)] * bool(status)
+    assert not failures
     for code in blocks("python"):
         if "gammapy" in code:
             exec(code, {})

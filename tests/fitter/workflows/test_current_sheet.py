@@ -23,7 +23,7 @@ def test_a_simulated_sheet_is_found_again_and_exported(cli, tmp_path):
         assert abs(found["median"] - summary["truth"][name]) < found["ci95"][1] - found["ci95"][0]
     assert [r["source"] for r in summary["systematics"]["refits"]] == ["constants", "library"]
     assert "The gap" not in (fit / "report.html").read_text("utf-8")
-    assert "current-sheet fits" in summary["verdict"][1]
+    assert summary["scenario_is_true"] and summary["scenario"] == "current-sheet"
 
     assert cli("spectrum", fit, "--phase", "P2")[0] == cli("analyze", fit)[0] == 0
     assert (fit / "analysis/reverse_maps.png").exists()
