@@ -6,7 +6,6 @@ from pathlib import Path
 
 import numpy as np
 
-from fitter.data.files import read_toml
 from fitter.inference.chain import Chain
 from fitter.inference.unit_cube import log_open
 from fitter.posterior.problem import Problem
@@ -42,11 +41,8 @@ def checked_chain(problem: Problem, checkpoint: Path, sources: Set[str] = frozen
     """The stored chain, unless the user has changed its run, or its data's `sources`."""
     chain, now = Chain.load(checkpoint), fingerprint(problem)
     changed = [key for key in now if chain.fingerprint.get(key) != now[key]]
-    other_files = not {*sources, *chain.sources} <= problem.sources()
-    if changed and _of_an_earlier_release(checkpoint.with_name("run.toml")):
-        changed = ["data"] * other_files  # it will be kept, and only lend its walkers
-    elif changed and (stored := as_stored(checkpoint.parent, problem)):
-        then = fingerprint(stored)
+    if changed and (stored := as_stored(checkpoint.parent, problem)):
+        then, other_files = fingerprint(stored), not {*sources, *chain.sources} <= problem.sources()
         changed = [key for key in changed if then[key] != now[key] or key == "data" and other_files]
     if not changed and chain.position.shape[-1] != len(problem.names):
         changed = ["parameters"]
@@ -56,10 +52,6 @@ def checked_chain(problem: Problem, checkpoint: Path, sources: Set[str] = frozen
             "them, or start afresh with another --out or with --overwrite."
         )
     return chain
-
-
-def _of_an_earlier_release(run_file: Path) -> bool:
-    return run_file.is_file() and read_toml(run_file).get("version") == 1
 
 
 def same_posterior(problem: Problem, chain: Chain) -> bool:

@@ -11,6 +11,7 @@ from fitter.inference.chain import Chain
 from fitter.inference.transforms import Transform
 from fitter.inference.unit_cube import log_open, to_open
 from fitter.likelihood.flux_points import FluxPoints
+from fitter.posterior.stored_run import as_stored
 from forward_model import InputError
 
 
@@ -49,12 +50,19 @@ def test_the_same_likelihood_goes_on_with_the_same_chain(folder):
     assert chain.steps == 200 and chain.burn_in == 100
 
 
-def test_an_earlier_releases_fit_is_kept_and_restarts_under_todays_priors(folder):
-    before = fitter.open_result(folder).draws()
-    assert resume(folder, {"priors": ["beaming"], "lat_flux_error": 0.05}).chain.restarted
-    np.testing.assert_array_equal(fitter.open_result(folder / "earlier-1").draws(), before)
-    with pytest.raises(InputError, match="priors changed"):
-        resume(folder, {"lat_flux_error": 0.06})
+def test_former_defaults_in_a_stored_run_are_no_change_of_the_users(folder):
+    edit(folder / "run.toml", "lat_flux_error = 0.1", "")
+    capped = '[parameters.lat_flux_error]\nprior = "log-uniform"\nlow = 0.02\nhigh = 0.2\n'
+    text = (folder / "run.toml").read_text()
+    assert "band_coherence = 0.8" in text
+    kept = [line for line in text.split("\n") if not line.startswith(("band_coh", "correlation_l"))]
+    (folder / "now.toml").write_text("\n".join(kept))
+    (folder / "run.toml").write_text(text + capped)
+    now = fitter.load(folder / "now.toml")
+    assert fitter.load(folder / "run.toml").fingerprint() != now.fingerprint()
+    assert as_stored(folder, now).fingerprint() == now.fingerprint()
+    other = fitter.load(folder / "now.toml", {"data.0.band_coherence": 0.5})
+    assert as_stored(folder, other).fingerprint() != other.fingerprint()
 
 
 @pytest.mark.slow
