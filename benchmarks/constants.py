@@ -7,17 +7,16 @@ import sys
 from typing import Any
 from unittest import mock
 
+from scorecard import sampled
+
 import fitter
-from fitter.base.executor import Executor
 from fitter.inference.evidence import from_chain
-from fitter.inference.mcmc import sample
 from fitter.likelihood import cells, model_error
 from forward_model.observables.gap_emitter import GapEmitter
 
 
 def log_evidence(run: str, settings: dict[str, Any]) -> float:
-    with Executor(1) as here:
-        return from_chain(sample(fitter.load(run, settings), here)[0])[0]
+    return from_chain(sampled(fitter.load(run, settings))[0])[0]
 
 
 def main(first: str = "vela", second: str = "vela-constant") -> None:
