@@ -11,15 +11,12 @@ import numpy as np
 import pytest
 
 import fitter
-from fitter.base.executor import Executor
 from fitter.data import catalog
 from fitter.inference import arviz_adapter
 from fitter.inference.diagnostics import Convergence
-from fitter.inference.mcmc import sample
 from fitter.likelihood.phase_resolved import first_shapes, named_windows
 from fitter.results.by_phase import by_phase
 from fitter.results.catalogue_rows import CatalogueRow
-from fitter.results.posterior_file import thinned
 from forward_model import InputError, Model, analysis, pulse
 from forward_model.base.folders import bundled
 from forward_model.trajectories.library import Library
@@ -132,18 +129,6 @@ def test_the_lat_by_any_name_is_not_counted_twice(run, option, line):
     text = f"data = ['{EXAMPLE / 'lat_spectrum.ecsv'}', {entry}]"
     with pytest.raises(InputError, match="lat photons twice"):
         run(text, {"pulsar": STAR}, a_csv=f"# instrument: {line}\n" * bool(line) + POINTS)
-
-
-@pytest.mark.slow
-def test_seeds_agree_where_interpolation_once_made_narrow_modes(gammapy_data):
-    shares = []
-    for seed in (7, 1):
-        problem = fitter.load("J1111-6039", {"scenario": "two-step", "seed": seed})
-        chain, convergence = sample(problem, Executor(1))
-        draws = problem.columns(problem.from_unit(np.concatenate(thinned(chain))))
-        assert not convergence.faults(problem.names)
-        shares.append([np.mean(draws["r_acc_low"] < 0.1), np.mean(draws["zeta"] < 30)])
-    assert shares[0] == pytest.approx(shares[1], abs=0.15)
 
 
 def test_chains_that_all_lack_a_mode_which_a_search_found_have_not_converged(small_fit):

@@ -9,6 +9,7 @@ from fitter.inference import mode_search
 from fitter.inference.evidence import from_chain
 from fitter.inference.mcmc import sample
 from fitter.inference.scan import can_scan
+from fitter.results.posterior_file import thinned
 from forward_model import Scenario
 
 RATE = {"prior": "log-uniform", "low": 0.03, "high": 2}
@@ -82,3 +83,15 @@ def test_searches_that_never_agree_leave_a_fit_unconverged(small_run, tmp_path, 
     assert not fitter.fit(
         fitter.load(small_run, WIDE), tmp_path, resume=True, workers=1
     ).record.converged
+
+
+@pytest.mark.slow
+def test_seeds_agree_where_interpolation_once_made_narrow_modes(gammapy_data):
+    shares = []
+    for seed in (7, 1):
+        problem = fitter.load("J1111-6039", {"scenario": "two-step", "seed": seed})
+        chain, convergence = sample(problem, Executor(1))
+        draws = problem.columns(problem.from_unit(np.concatenate(thinned(chain))))
+        assert not convergence.faults(problem.names)
+        shares.append([np.mean(draws["r_acc_low"] < 0.1), np.mean(draws["zeta"] < 30)])
+    assert shares[0] == pytest.approx(shares[1], abs=0.15)
