@@ -32,7 +32,7 @@ if __name__ == "__main__":
         with tempfile.TemporaryDirectory() as folder:
             for run in range(runs):
                 write(Path(folder) / f"{run}.fits", millions * 10**6 // runs, run)
-            began = time.perf_counter()
+            began = time.process_time()
             note = read_entry(DataOptions(file=folder), None)[0][0].notes[0]
-            spent, peak = time.perf_counter() - began, resource.getrusage(resource.RUSAGE_SELF)
+            spent, peak = time.process_time() - began, resource.getrusage(resource.RUSAGE_SELF)
             print(f"{note}: {spent:.2f} s, peak {peak.ru_maxrss / 1024:.0f} MB (on Linux)")

@@ -47,6 +47,12 @@ SMALLER = {
 }
 
 
+@pytest.fixture
+def undrawn(monkeypatch):
+    """Figures are made but not rendered, which the tutorials and the report's tests do."""
+    monkeypatch.setattr("fitter.base.style._rendered", lambda figure, form: b"")
+
+
 def blocks(kind):
     for page in PAGES.split():
         yield from re.findall(
@@ -64,7 +70,7 @@ def test_every_page_with_a_recipe_is_followed():
 
 
 @pytest.mark.slow
-def test_the_recipes_of_the_other_pages(gammapy_data, cli, tmp_path, monkeypatch):
+def test_the_recipes_of_the_other_pages(gammapy_data, undrawn, cli, tmp_path, monkeypatch):
     """In order, and at the least cost. tests/fitter/cli runs the Python of Scenarios."""
     shutil.copytree(DOCS.parent / "tests/released/v2/telescope", tmp_path, dirs_exist_ok=True)
     shutil.copytree(DOCS.parent / "data/example", tmp_path / "data/example")
@@ -102,7 +108,7 @@ def public():
 
 
 @pytest.mark.slow
-def test_the_examples_of_the_reference(tmp_path, monkeypatch):
+def test_the_examples_of_the_reference(undrawn, tmp_path, monkeypatch):
     shutil.copytree(DOCS.parent / "tests/released/v2/telescope", tmp_path, dirs_exist_ok=True)
     monkeypatch.chdir(tmp_path)
     names, runner = {}, doctest.DocTestRunner()

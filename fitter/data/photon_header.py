@@ -38,21 +38,21 @@ class Events:
 
     def __init__(self, path: Path, header: fits.Header, options: DataOptions) -> None:
         self.path, self.header, self._options = path, header, options
-        self._columns = {
-            column.name.upper(): column
-            for column in self.rows(b"").columns
-            if re.fullmatch("1?[BIJKED]", column.format)
-        }
+        bare = header.copy()
+        bare.update(NAXIS2=0, PCOUNT=0)
+        with warnings.catch_warnings(action="ignore"):
+            columns = fits.BinTableHDU.fromstring(bare.tostring().encode()).columns
+        self._row = columns.dtype.newbyteorder(">")
+        self._columns = {c.name.upper(): c for c in columns if re.fullmatch("1?[BIJKED]", c.format)}
         self._mapped = {self._role(key): name.upper() for key, name in options.columns.items()}
         if options.weights:
             self._mapped["weights"] = options.weights.upper()
 
-    def rows(self, raw: bytes) -> fits.FITS_rec:
-        """The photons that these bytes of the table hold."""
-        header = self.header.copy()
-        header.update(NAXIS2=len(raw) // header["NAXIS1"], PCOUNT=0)
-        with warnings.catch_warnings(action="ignore"):
-            return fits.BinTableHDU.fromstring(header.tostring().encode() + raw).data
+    def values(self, name: str, raw: bytes) -> np.ndarray:
+        """A column of the rows in `raw`."""
+        column = self._columns[name]
+        stored = np.frombuffer(raw, self._row)[column.name].astype(float)
+        return stored * (column.bscale or 1) + (column.bzero or 0)
 
     def _role(self, key: str) -> str:
         for role, names in _ROLES.items():
@@ -98,7 +98,7 @@ class Events:
         """The columns that are neither `used` nor routine."""
         return [n for n in self._columns if n not in used and not _ROUTINE.fullmatch(n)]
 
-    def weights(self, rows: fits.FITS_rec, pulsar: str | None, notes: list[str]) -> str | None:
+    def weights(self, raw: bytes, pulsar: str | None, notes: list[str]) -> str | None:
         """The column of weights. gtsrcprob names one after each source."""
         if name := self.find("weights"):
             return None if name == "NONE" else name
@@ -106,7 +106,7 @@ class Events:
             name
             for name in self.unusual([self.need("phase"), self.need("energy")])
             if "PHASE" not in name and self._columns[name].format[-1] in "ED"
-            if np.all(np.abs(rows[name] - 0.5) <= 0.5 + 1e-6)
+            if np.all(np.abs(self.values(name, raw) - 0.5) <= 0.5 + 1e-6)
         ]
         likely = [name for name in possible if _OF_A_SOURCE.search(name)]
         if place := re.match(r"J\d{4}", pulsar or ""):

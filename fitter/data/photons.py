@@ -53,11 +53,10 @@ def binned(
     sums, tally = np.zeros((2, (len(bands) - 1) * bins)), Counter(photons=rows, files=1)
     weights, lowest, phases = None, np.inf, set[float]()
     for first, raw in _chunks(path, stream, rows, width):
-        some = events.rows(raw)
         if not first:
-            weights = events.weights(some, pulsar, notes)
-        energy, phase = (some[name].astype(float) for name in used)
-        weight = some[weights].astype(float) if weights else np.ones(len(energy))
+            weights = events.weights(raw, pulsar, notes)
+        energy, phase = (events.values(name, raw) for name in used)
+        weight = events.values(weights, raw) if weights else np.ones(len(energy))
         phased = _has_phase(phase)
         energy, phase = energy * to_gev, np.where(phased, phase * to_turns, 0)
         valid = (energy > 0) & (np.abs(phase) <= 2) & (weight >= 0) & (weight <= 1 + 1e-6)
@@ -68,7 +67,7 @@ def binned(
                 f"{phase[row]:g}, weight {weight[row]:g}. Phases must be in turns, and weights "
                 "within 0 to 1."
             )
-        near = _near(events, some, options) if options.radius else np.ones(len(energy), bool)
+        near = _near(events, raw, options) if options.radius else np.ones(len(energy), bool)
         band = np.searchsorted(bands, energy, side="right") - 1
         keep = phased & near & (band >= 0) & (band < len(bands) - 1)
         cell = (band * bins + np.floor(phase * bins).astype(int) % bins)[keep]
@@ -183,7 +182,7 @@ def _has_phase(phase: np.ndarray) -> np.ndarray:
     return phased
 
 
-def _near(events: Events, rows: fits.FITS_rec, options: DataOptions) -> np.ndarray:
+def _near(events: Events, raw: bytes, options: DataOptions) -> np.ndarray:
     from astropy.coordinates import angular_separation
 
     centre = options.position or events.target()
@@ -192,7 +191,7 @@ def _near(events: Events, rows: fits.FITS_rec, options: DataOptions) -> np.ndarr
             f"{events.path}: radius needs the pulsar's place. Add position = [RA, Dec] in degrees."
         )
     ra, dec = (
-        rows[events.need(role)].astype(float) * events.scale(role, "rad", "deg")
+        events.values(events.need(role), raw) * events.scale(role, "rad", "deg")
         for role in ("ra", "dec")
     )
     return np.degrees(angular_separation(ra, dec, *np.radians(centre))) <= options.radius

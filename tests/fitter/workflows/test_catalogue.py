@@ -3,6 +3,7 @@
 import json
 import shutil
 from dataclasses import replace
+from itertools import cycle
 from pathlib import Path
 
 import numpy as np
@@ -150,7 +151,7 @@ def test_the_fits_give_the_published_rows(gammapy_data, tmp_path):
     table = published()
     assert table.meta["likelihood"] == REVISION and table.meta["commit"]
     rows = table[np.random.default_rng(1).choice(len(table), 2, replace=False)]
-    for row, scenario in zip(rows, ("two-step", "current-sheet"), strict=True):
+    for row, scenario in zip(rows, cycle(table.meta["scenarios"])):
         problem = fitter.load(row["pulsar"], {"scenario": scenario})
         fresh = brief_fit.fit_briefly(problem, tmp_path / scenario).log_evidence
         assert fresh == pytest.approx(row[column_of(scenario, "log_evidence")], abs=0.3)
