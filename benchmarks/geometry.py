@@ -10,7 +10,6 @@ columns `pulsar` and `zeta`, measured without gamma rays. Never tune anything on
 
 import argparse
 import csv
-from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -43,7 +42,6 @@ OTHER_CONSTANTS = {
 MODEL_ERROR = 0.05
 
 
-@cache
 def pulsars() -> list[str]:
     return sorted(n for n, file in catalog.pulsar_files("3PC").items() if catalog.locate(file))
 
