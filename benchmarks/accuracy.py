@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from fitter.likelihood.pulse_measures import misplaced_fraction
+from fitter.likelihood.profiles import misplaced_fraction
 from forward_model import VELA, Model
 from forward_model.emission.radiation import band_quadrature
 from forward_model.field.steady import load_field

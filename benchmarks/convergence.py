@@ -17,7 +17,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from fitter.base.style import save
-from fitter.likelihood.pulse_measures import misplaced_fraction
+from fitter.likelihood.profiles import misplaced_fraction
 from forward_model import Model, pulse
 from forward_model.analysis import particle_power
 from forward_model.emission.radiation import band_response

@@ -10,6 +10,7 @@ columns `pulsar` and `zeta`, measured without gamma rays. Never tune anything on
 
 import argparse
 import csv
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -18,14 +19,13 @@ from scipy.optimize import minimize
 
 import fitter
 from fitter.base.executor import Executor
-from fitter.data import catalog
-from fitter.data.records import Profile
+from fitter.data.catalogue import radio_peak
 from fitter.geometry.grid import ANY_ALPHA, ANY_ZETA, NODES, AngleMap
 from fitter.geometry.power_posterior import POWER, PowerPosterior
 from fitter.geometry.radio import BEAMS, Beam, population
-from fitter.likelihood.light_curves import LightCurves
 from fitter.likelihood.profiles import FEWEST_PHOTONS
-from fitter.results.quality import pulse_seen
+from fitter.results.summary import pulse_seen
+from fitter.run.pulsar_names import locate, pulsar_files
 from forward_model import VELA, Model
 from forward_model.emission.radiation import ROWS
 
@@ -43,7 +43,7 @@ MODEL_ERROR = 0.05
 
 
 def pulsars() -> list[str]:
-    return sorted(n for n, file in catalog.pulsar_files("3PC").items() if catalog.locate(file))
+    return sorted(n for n, file in pulsar_files("3PC").items() if locate(file))
 
 
 def beaming_prior(model: Model, values: dict[str, Any], zetas: np.ndarray) -> np.ndarray:
@@ -87,19 +87,18 @@ def trial(options: tuple[int, float], kind: str, index: int) -> list[list[float]
     model, truth = drawn(kind, rng)
     while not pulse_seen([real := fitter.load(str(rng.choice(pulsars()))).datasets[0]]):
         pass
-    prediction, fluxes = model.predict_with_fluxes(truth)
-    pulsed = np.maximum(real.observed.sum(1) - real.background, 0) / real.cells.weight
+    prediction, bolometric = model.predict(**truth), np.ones((1, ROWS))
+    _, seen, _, on_sky = model.fold_many(truth, 1, bolometric[:0], bolometric, on_sky=True)
+    pulsed = np.maximum(real.observed.sum(1) - real.unpulsed, 0) / real.cells.weight
     background = np.maximum(real.cells.poisson_total - pulsed, 0)
     means = pulsed[:, None] * real.shares(prediction, {}) + np.outer(background, real.widths)
     counts = rng.poisson(real.with_model_error(means, pulsed, MODEL_ERROR, rng)).astype(float)
-    profiles = [
-        Profile(band=band, edges=real.edges, counts=row, background=level, simulated=True)
-        for band, row, level in zip(real.bands, counts, background, strict=True)
-        if row.sum() >= FEWEST_PHOTONS
-    ]
-    posterior = PowerPosterior([LightCurves(profiles, name="lat", instrument="lat")], options[1])
+    kept = counts.sum(1) >= FEWEST_PHOTONS
+    bands = [band for band, keep in zip(real.bands, kept, strict=True) if keep]
+    own = {"counts": counts[kept], "variance": None, "background": background[kept]}
+    posterior = PowerPosterior([replace(real, bands=bands, simulated=True, **own)], options[1])
     found = [(truth[name], angle) for name, angle in posterior.map.angles().items()]
-    found.append((fluxes[2, 0] / fluxes[0, 0], posterior.beaming_factor(ANY_ALPHA, ANY_ZETA)))
+    found.append((on_sky[1, 0] / seen[0, 0], posterior.beaming_factor(ANY_ALPHA, ANY_ZETA)))
     return [[true, each.median, *each.ci68, *each.ci95] for true, each in found]
 
 
@@ -122,7 +121,7 @@ def simulated(executor: Executor, seed: int, power: float) -> None:
 def of_pulsar(power: float, name: str) -> dict[str, Any]:
     """`radio` is [alpha | zeta | the radio peak's lag, draw], from the gamma rays alone."""
     problem = fitter.load(name)
-    posterior, peak = PowerPosterior(problem.datasets, power), catalog.radio_peak(name, "3PC")
+    posterior, peak = PowerPosterior(problem.datasets, power), radio_peak(name, "3PC")
     found = {"map": posterior.map, "population": population(problem.model.pulsar.period)}
     if peak is not None and pulse_seen(problem.datasets):
         drawn = posterior.draws(600, np.random.default_rng(0))

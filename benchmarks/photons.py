@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 from astropy.io import fits
 
-from fitter.data.options import DataOptions
 from fitter.data.read import read_entry
+from fitter.run.options import DataOptions
 
 CHUNK = 50_000
 ROW = np.dtype([("ENERGY", ">f4"), ("OTHER", "S112"), ("PULSE_PHASE", ">f8"), ("WEIGHT", ">f4")])

@@ -19,20 +19,18 @@ from matplotlib.figure import Figure
 import fitter
 from fitter.base import style
 from fitter.base.executor import Executor
-from fitter.config.runfile import parse_settings
-from fitter.data import catalog
-from fitter.data.records import Profile
+from fitter.data.catalogue import radio_peak
 from fitter.inference.chain import Chain
 from fitter.inference.diagnostics import Convergence
 from fitter.inference.evidence import from_chain
 from fitter.inference.mcmc import sample
-from fitter.likelihood.assemble import assemble
-from fitter.likelihood.phase_resolved import average_spectra, first_shapes
-from fitter.likelihood.pulse_measures import misplaced_fraction
+from fitter.likelihood.flux_points import average_spectra
+from fitter.likelihood.profiles import misplaced_fraction
 from fitter.posterior.problem import Problem
-from fitter.results.peaks import best_fit
-from fitter.results.posterior_file import thinned
-from fitter.results.quality import pulse_seen
+from fitter.posterior.scan import ProblemTarget
+from fitter.results.summary import modes_of, pulse_seen
+from fitter.run.pulsar_names import locate, pulsar_files
+from fitter.run.runfile import parse_settings
 from forward_model import analysis, pulse
 from forward_model.base.folders import bundled
 from forward_model.base.storage import write_json
@@ -53,20 +51,13 @@ CLEAR = 20.0  # pulsed counts over their noise, of the "next brightest"
 
 def sampled(problem: Problem) -> tuple[Chain, Convergence]:
     with Executor(1) as here:
-        return sample(problem, here)
+        return sample(ProblemTarget(problem), problem.settings, here)
 
 
-def reversed_in_time(problem: Problem, name: str) -> Problem:
-    records = [
-        replace(r, counts=r.counts[::-1], variance=r.variance[::-1])
-        if isinstance(r, Profile)
-        else r
-        for r in catalog.records(name, "3PC")[0]
-    ]
-    entry = problem.run.data[0]
-    entry = entry.model_copy(update={"energy_range": entry.energy_range or (0.1, 1000.0)})
-    parameters = {**problem.priors, **problem.fixed}
-    return Problem(problem.model, assemble(records, entry, "lat", []), parameters, problem.run)
+def reversed_in_time(problem: Problem) -> Problem:
+    curves, *others = problem.datasets
+    backwards = replace(curves, counts=curves.counts[:, ::-1], variance=curves.variance[:, ::-1])
+    return Problem(problem.model, [backwards, *others], problem.priors | problem.fixed, problem.run)
 
 
 def ratio_changes(profiles: np.ndarray, windows: pulse.Windows) -> float:
@@ -87,14 +78,13 @@ def has_two_peaks(profile: np.ndarray, windows: pulse.Windows) -> bool:
 
 def looks(problem: Problem, values: dict[str, float]) -> dict[str, Any]:
     """The best fit beside the data."""
-    prediction, shapes = problem.predict(values), first_shapes(problem.datasets)
-    curves = next(data for data in problem.datasets if data.kind == "light_curve")
+    prediction, shapes = problem.predict(values), problem.datasets[0]
     used = np.array(shapes.bands)[:, 1] <= SHAPES_TO
     data = shapes.profiles[used].reshape(used.sum(), BINS, -1).sum(2)
-    model = prediction.fold(curves.response[used], np.linspace(0, 1, BINS + 1)) + 1e-100
+    model = prediction.fold(shapes.response[used], np.linspace(0, 1, BINS + 1)) + 1e-100
     model *= (data.sum(1) / model.sum(1))[:, None]
-    (spectrum,) = average_spectra(problem.datasets)
-    points, fluxes = spectrum.points, prediction.fold(spectrum.response, np.array([0.0, 1.0]))[:, 0]
+    (points,) = average_spectra(problem.datasets)
+    fluxes = points.expected(prediction, values)
     firm = (points.sqrt_ts > DETECTED) & (points.e_max <= SPECTRA_TO) & ~points.is_ul
     offsets = np.log10((fluxes + 1e-100) / points.e2dnde)[firm]
     windows = pulse.find_windows(data.sum(0))
@@ -102,7 +92,7 @@ def looks(problem: Problem, values: dict[str, float]) -> dict[str, Any]:
     return {
         "misplaced": float(misplaced_fraction(model, data).mean()),
         "dex": float(np.sqrt(np.mean(offsets**2))) if firm.any() else None,
-        "signal_to_noise": float(data.sum() / np.linalg.norm(shapes.noise[used])),
+        "signal_to_noise": float(data.sum() / np.linalg.norm(shapes.total_noise[used])),
         "ratio_changes": changes if has_two_peaks(data.sum(0), windows) else None,
         "profiles": [data.tolist(), model.tolist()],
         "spectra": [x[firm].tolist() for x in (points.e_ref, points.e2dnde, fluxes)],
@@ -117,9 +107,9 @@ def score(settings: dict[str, Any], name: str) -> dict[str, Any] | None:
     if name in SET_CONSTANTS and (others := problem.model.emitter.other_constants):
         problem = fitter.load(name, others | settings)
     chain, convergence = sampled(problem)
-    draws = problem.columns(problem.from_unit(np.concatenate(thinned(chain))))
+    draws = problem.columns(np.concatenate(chain.draws()))
     values, log_evidence = (
-        problem.values(problem.from_unit(best_fit(problem, chain))),
+        modes_of(problem, chain)[0],
         from_chain(chain)[0],
     )
     power = analysis.particle_power(problem.model, problem.physical(values))
@@ -131,11 +121,11 @@ def score(settings: dict[str, Any], name: str) -> dict[str, Any] | None:
         "log_evidence": log_evidence,
         "efficiency": power["gained"] / power["spin_down"],
     }
-    if (radio := catalog.radio_peak(name, "3PC")) is not None:  # either pole may be the radio's
+    if (radio := radio_peak(name, "3PC")) is not None:  # either pole may be the radio's
         mean = np.exp(4j * np.pi * (radio - draws["phase_shift"])).mean()
         found["radio"] = [mean.real, mean.imag]
     if name in BRIGHT:
-        mirrored = sampled(reversed_in_time(problem, name))[0]
+        mirrored = sampled(reversed_in_time(problem))[0]
         found["reversal_loss"] = log_evidence - from_chain(mirrored)[0]
     return found | looks(problem, values)
 
@@ -219,13 +209,13 @@ def main(
     folder: Path, set: list[str], bright: bool, other: Path | None, workers: int | None
 ) -> None:
     settings = parse_settings(set)
-    names = BRIGHT if bright else list(catalog.pulsar_files("3PC"))
+    names = BRIGHT if bright else list(pulsar_files("3PC"))
     scenario = fitter.load(BRIGHT[0], settings).run.scenario
 
     def progress(done: int, total: int) -> None:
         print(f"{done}/{total}", end="\r", file=sys.stderr, flush=True)
 
-    names = [name for name in names if catalog.locate(catalog.pulsar_files("3PC")[name])]
+    names = [name for name in names if locate(pulsar_files("3PC")[name])]
     names.sort(key=SET_CONSTANTS.__contains__)  # each half has its own table
     with Executor(workers) as executor:
         found = executor.map(score, settings, [(name,) for name in names], progress)

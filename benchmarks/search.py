@@ -17,15 +17,13 @@ from speed import twin_call
 
 import fitter
 from fitter.base.executor import Executor
-from fitter.data import catalog
 from fitter.inference.evidence import from_chain
+from fitter.inference.evidence import nested as nested_sampling
 from fitter.inference.mcmc import sample
 from fitter.inference.modes import mode_weights
-from fitter.inference.nested import nested as nested_sampling
-from fitter.inference.scan import tables_of
-from fitter.inference.transforms import Transform
-from fitter.inference.unit_cube import to_open
-from fitter.results.posterior_file import thinned
+from fitter.inference.target import probit
+from fitter.posterior.scan import ProblemTarget, tables_of
+from fitter.run.pulsar_names import locate, pulsar_files
 
 DRAW, SEEDS, LIVE, HARD = 22, (7, 8, 9), 1500, "J1111-6039"
 
@@ -36,13 +34,12 @@ def fitted(shared: tuple[Path, str], name: str, how: int | str) -> dict:
         problem = fitter.load(name, {"scenario": shared[1], "seed": how if how in SEEDS else 0})
         began = time.process_time()
         if how in SEEDS:
-            chain, convergence = sample(problem, Executor(1))
+            chain, convergence = sample(ProblemTarget(problem), problem.settings, Executor(1))
             found = {"ln Z": from_chain(chain)[0], "faults": convergence.faults(problem.names)}
-            space, unit = Transform(problem), np.concatenate(thinned(chain))
-            axes = space.is_physical & ~space.is_conditional
-            found["draws"] = to_open(unit, problem.periodic)[:, axes].round(4).tolist()
+            x = probit(problem.priors.to_unit(np.concatenate(chain.draws())))
+            found["draws"] = x[:, ProblemTarget(problem).is_searched].round(4).tolist()
         else:
-            found = {"ln Z": nested_sampling(Transform(problem), 0, LIVE, 1000).log_evidence}
+            found = {"ln Z": nested_sampling(ProblemTarget(problem), 0, LIVE, 1000).log_evidence}
         path.write_text(json.dumps(found | {"seconds": time.process_time() - began}))
     return json.loads(path.read_text())
 
@@ -58,7 +55,7 @@ def twin_seconds(_: None) -> float:
 
 def main(folder: Path, scenario: str, nested: bool, workers: int | None) -> None:
     folder.mkdir(parents=True, exist_ok=True)
-    others = sorted(n for n, file in catalog.pulsar_files("3PC").items() if catalog.locate(file))
+    others = sorted(n for n, file in pulsar_files("3PC").items() if locate(file))
     others = [name for name in others if name not in (*BRIGHT, HARD)]
     names = [*BRIGHT, HARD, *np.random.default_rng(DRAW).choice(others, 39, False).tolist()]
     tasks = [(name, seed) for name in names for seed in SEEDS]

@@ -15,29 +15,29 @@ from scorecard import SET_CONSTANTS
 
 import fitter
 from fitter.base.executor import one_thread
-from fitter.data import catalog
 from fitter.inference.importance import adapt
-from fitter.inference.scan import scan
-from fitter.inference.transforms import Transform
-from fitter.likelihood.phase_resolved import average_spectra
+from fitter.likelihood.flux_points import average_spectra
+from fitter.paper.figures import scan
 from fitter.posterior.problem import Problem
-from fitter.results.quality import pulse_seen
+from fitter.posterior.scan import ProblemTarget
+from fitter.results.summary import pulse_seen
+from fitter.run.pulsar_names import locate, pulsar_files
 from forward_model.acceleration.sheet import CONSTANTS, OTHER_CONSTANTS
 
 STEPS = np.array([0.04, 0.015, 0.12, 0.02, 0.12])
 DRAWS, ROUNDS = 400, 3
 
 
-def space_at(problem: Problem, constants: np.ndarray) -> Transform:
+def space_at(problem: Problem, constants: np.ndarray) -> ProblemTarget:
     own = problem.priors | dict(zip(CONSTANTS, constants.tolist(), strict=True))
-    return Transform(Problem(problem.model, problem.datasets, own, problem.run))
+    return ProblemTarget(Problem(problem.model, problem.datasets, own, problem.run))
 
 
 @one_thread()
 def main(other_half: bool) -> None:
-    files, rng = catalog.pulsar_files("3PC"), np.random.default_rng(0)
+    files, rng = pulsar_files("3PC"), np.random.default_rng(0)
     start = OTHER_CONSTANTS if other_half else CONSTANTS
-    names = [n for n in files if catalog.locate(files[n]) and (n in SET_CONSTANTS) != other_half]
+    names = [n for n in files if locate(files[n]) and (n in SET_CONSTANTS) != other_half]
     problems = [fitter.load(name, {"scenario": "current-sheet", **start}) for name in names]
     problems = [p for p in problems if pulse_seen(p.datasets) and average_spectra(p.datasets)]
     proposals, at = [scan(problem, rng) for problem in problems], np.array([*start.values()])

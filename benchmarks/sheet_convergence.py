@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-from fitter.likelihood.pulse_measures import misplaced_fraction
+from fitter.likelihood.profiles import misplaced_fraction
 from forward_model import Model, analysis
 from forward_model.field.sheet import Sheet
 from forward_model.field.solver import solve

@@ -16,7 +16,7 @@ from scorecard import MILLISECOND, has_two_peaks
 
 import fitter
 from fitter.base import style
-from fitter.data import catalog
+from fitter.data.catalogue import catalogue_entry
 from forward_model import Model, pulse
 from forward_model.emission.radiation import band_response
 from forward_model.observables.table import open_table
@@ -66,7 +66,7 @@ def plane(fits: dict[str, dict]) -> Figure:
     """Of the pulsars with a distance and a period derivative, and a cutoff within the data."""
     rows = []
     for name, fit in fits.items():
-        spin, energies = catalog.entry(name, "3PC").spin, fit["spectra"][0]
+        spin, energies = catalogue_entry(name, "3PC").spin, fit["spectra"][0]
         if {"distance", "period_dot"} <= spin.keys() and len(energies) >= 4:
             problem = fitter.load(name, {"scenario": "current-sheet"})
             prediction, star = problem.predict(fit["best_fit"]), problem.model.pulsar

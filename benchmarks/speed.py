@@ -21,7 +21,7 @@ from llvmlite.binding import get_host_cpu_name
 
 import fitter
 from fitter.base.executor import Executor, cores
-from fitter.inference.transforms import Transform
+from fitter.posterior.scan import ProblemTarget
 from forward_model import VELA, Model
 from forward_model.acceleration.flow import gap_flow
 from forward_model.base.folders import cache_folder
@@ -64,7 +64,7 @@ def twin_call() -> Callable[[int], Any]:
 def calls(_: None) -> float:
     """Returns the twin's time."""
     problem, rng, plain = fitter.load("vela"), np.random.default_rng(0), twin_call()
-    prior, space = problem.sample_prior(POINTS, rng), Transform(problem)
+    prior, space = problem.sample_prior(POINTS, rng), ProblemTarget(problem)
     normal, steps = rng.standard_normal(prior.shape), np.arange(POINTS)[:, None] * 1e-4
     paper, axes = np.array([72, 65, 0.04, 0.25, 8.5, -0.14, 0.5, 0.1]), np.eye(prior.shape[1])
     free = fitter.load("vela", {"gap_center": {"prior": "uniform", "low": 0.7, "high": 0.9}})

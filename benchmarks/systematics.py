@@ -15,12 +15,12 @@ from typing import Any
 import numpy as np
 
 from fitter.base.executor import Executor
-from fitter.config.runfile import read_run
-from fitter.inference import systematics
 from fitter.inference.mcmc import sample
+from fitter.posterior import systematics
 from fitter.posterior.problem import Problem
-from fitter.results.posterior_file import thinned
-from fitter.results.quality import pulse_seen
+from fitter.posterior.scan import ProblemTarget
+from fitter.results.summary import pulse_seen
+from fitter.run.runfile import read_run
 from fitter.workflows import calibration
 from forward_model.base.folders import bundled
 
@@ -32,7 +32,7 @@ def trial(prior: Problem, index: int) -> dict[str, Any]:
     gap, check = prior.model.defaults["gap_center"] + moved, prior.model.replace(library="check")
     problem, theta = calibration.simulated(prior, index, check, gap_center=gap)
     with Executor(1) as executor:
-        chain, convergence = sample(problem, executor)
+        chain, convergence = sample(ProblemTarget(problem), problem.settings, executor)
         began = time.process_time()
         errors = systematics.measure(problem, chain, convergence, executor)
     found = {
@@ -43,7 +43,7 @@ def trial(prior: Problem, index: int) -> dict[str, Any]:
         "calls": sum(refit.calls for refit in errors.refits),
         "seconds": time.process_time() - began,
     }
-    draws = problem.from_unit(thinned(chain))
+    draws = chain.draws()
     for name in ANGLES:
         axis = problem.names.index(name)
         low, median, high = np.percentile(draws[..., axis], [16, 50, 84])

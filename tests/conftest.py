@@ -7,18 +7,16 @@ from pathlib import Path
 import pytest
 
 import fitter
+from forward_model.base.folders import bundled
 
 V1 = Path(__file__).parent / "released/v1"
 # A fit of a few seconds: simulated LAT data, few trajectories, and three free parameters.
 SMALL_RUN = """
-data = ["{v1}/example/lat_profile.ecsv", "{v1}/example/lat_spectrum.ecsv"]
-extends = "{v1}/example/run.toml"
+extends = "example"
+data = ["{example}/lat_profile.ecsv", "{example}/lat_spectrum.ecsv"]
 [model]
-library = "{v1}/library"
-thinning = 8
+thinning = 4
 [parameters]
-gap_center = 0.83
-gap_width = 0.06
 alpha = 72
 zeta = 65
 r_acc_low = 0.12
@@ -35,11 +33,19 @@ walkers = 8
 
 def pytest_configure(config):
     config.addinivalue_line("markers", "slow: left to `make test-all`")
+    config.addinivalue_line("markers", "renders: its figures become real pictures")
 
 
 @pytest.fixture(scope="session", autouse=True)
 def no_real_downloads():
     os.environ["PULSARFIT_DATA_URL"] = "http://127.0.0.1:9"
+
+
+@pytest.fixture(autouse=True)
+def figures_without_pixels(request, monkeypatch):
+    """Rendering is half of a fit's time. `small_fit` and the tests marked `renders` do it."""
+    if not request.node.get_closest_marker("renders"):
+        monkeypatch.setattr("fitter.base.style._rendered", lambda figure, form: form.encode())
 
 
 @pytest.fixture(scope="session")
@@ -63,15 +69,15 @@ def stored(v1, tmp_path):
 
 
 @pytest.fixture(scope="session")
-def v1_model():
-    """The settings of a run whose numbers do not follow the default library or gap."""
-    return {"model.library": str(V1 / "library"), "gap_center": 0.83, "gap_width": 0.06}
+def example():
+    """The folder of the simulated example."""
+    return bundled("data") / "example"
 
 
 @pytest.fixture(scope="session")
-def small_run(tmp_path_factory):
+def small_run(example, tmp_path_factory):
     path = tmp_path_factory.mktemp("run") / "small.toml"
-    path.write_text(SMALL_RUN.format(v1=V1.as_posix()))
+    path.write_text(SMALL_RUN.format(example=example.as_posix()))
     return path
 
 
@@ -110,3 +116,9 @@ def spawn():
     for process in started:
         process.kill()
         process.communicate()
+
+
+@pytest.fixture(scope="session")
+def v1_model():
+    """The library and gap for which some values were worked out independently."""
+    return {"model.library": str(V1 / "library"), "gap_center": 0.83, "gap_width": 0.06}

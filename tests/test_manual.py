@@ -14,7 +14,7 @@ from astropy.table import Table
 
 import fitter
 from fitter.base.version import release
-from fitter.config.runfile import read_run
+from fitter.run.runfile import read_run
 from forward_model.acceleration.scenarios import SCENARIOS
 
 DOCS = Path(__file__).parents[1] / "docs"

@@ -1,1 +1,1 @@
-"""What every step uses: parallel work, and the style of figures."""
+"""What every step uses: files, notes, phases, parallel work, and the style of figures."""

@@ -1,7 +1,7 @@
 """What every figure shares."""
 
 import io
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -60,12 +60,10 @@ def without_latex(figure: "Figure") -> Iterator[None]:
         yield
 
 
-def write_figure(figure: "Figure", stem: Path | None) -> bytes:
-    """As PDF and PNG. Returns the PNG, and without a `stem` writes no file."""
-    if stem is None:
-        return _rendered(figure, "png")
-    save(figure, Path(f"{stem}.pdf"))
-    return save(figure, Path(f"{stem}.png"))
+def write_figure(figure: "Figure", stem: Path, forms: Collection[str] = ("png", "pdf")) -> bytes:
+    """A file in each of these `forms`. Returns the PNG, even if that is not among them."""
+    files = {form: save(figure, Path(f"{stem}.{form}")) for form in forms}
+    return files["png"] if "png" in files else _rendered(figure, "png")
 
 
 def save(figure: "Figure", path: Path) -> bytes:
@@ -81,5 +79,8 @@ def _rendered(figure: "Figure", form: str) -> bytes:
 
     buffer = io.BytesIO()
     with rc_context({"pdf.fonttype": 42}), without_latex(figure):  # journals refuse Type 3
+        if engine := figure.get_layout_engine():  # or each file would cost a further drawing
+            engine.execute(figure)
+            figure.set_layout_engine(None)
         figure.savefig(buffer, format=form, dpi=300 if form == "pdf" else 100)
     return buffer.getvalue()

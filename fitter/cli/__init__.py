@@ -11,14 +11,7 @@ from typing import Annotated
 
 import typer
 
-from fitter.cli import (
-    catalogue_command,
-    data_commands,
-    export_commands,
-    fit_commands,
-    geometry_command,
-    model_commands,
-)
+from fitter.cli import data_commands, export_commands, fit_commands, model_commands
 from forward_model.base.errors import InputError
 
 app = typer.Typer(
@@ -31,13 +24,13 @@ app = typer.Typer(
 for _command in (
     fit_commands.fit,
     fit_commands.optimize,
-    geometry_command.geometry,
+    fit_commands.geometry,
     fit_commands.compare,
     fit_commands.report,
     export_commands.spectrum,
     export_commands.forecast,
     fit_commands.batch,
-    catalogue_command.catalogue,
+    fit_commands.catalogue,
     fit_commands.calibrate,
     data_commands.init,
     data_commands.inspect,

@@ -2,14 +2,14 @@
 
 import sys
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from fitter.base.notes import Aside
+from fitter.base.notes import Level, Progress
 
 if TYPE_CHECKING:
     from fitter.posterior.problem import Problem
@@ -34,7 +34,7 @@ Json = Annotated[bool, Option("--json", help="Print JSON.")]
 
 
 def run_settings(assignments: list[str] | None, seed: int | None, quick: bool) -> dict[str, Any]:
-    from fitter.config.runfile import parse_settings
+    from fitter.run.runfile import parse_settings
 
     flags = {"seed": seed, "quick": quick or None}
     return parse_settings(assignments) | {k: v for k, v in flags.items() if v is not None}
@@ -48,18 +48,24 @@ def loaded(run: str, settings: dict[str, Any]) -> "Problem":
 
 
 def pulsars_at_hand() -> list[str]:
-    from fitter.data import catalog
+    from fitter.run.pulsar_names import locate, pulsar_files
 
-    known = catalog.pulsar_files("3PC")
-    found = [name for name, file in known.items() if catalog.locate(file)]
+    known = pulsar_files("3PC")
+    found = [name for name, file in known.items() if locate(file)]
     if len(found) < len(known):
         say("Note", [f"{len(found)} of {len(known)} are at hand; see `pulsarfit fetch --all`."])
     return found
 
 
 def say(prefix: str, lines: Sequence[str]) -> None:
-    for line in (line for line in lines if not isinstance(line, Aside)):
-        print(line if line.startswith("Warning: ") else f"{prefix}: {line}", file=sys.stderr)
+    for line in lines:
+        print(f"{prefix}: {line}", file=sys.stderr)
+
+
+def tell(notes: Sequence[str]) -> None:
+    """Each by its level. Details are left to the report."""
+    for level in (Level.NOTE, Level.WARNING):
+        say(level.name.title(), [n for n in notes if getattr(n, "level", Level.NOTE) == level])
 
 
 def print_table(header: Sequence[str], rows: Sequence[Sequence[str] | str]) -> None:
@@ -71,7 +77,7 @@ def print_table(header: Sequence[str], rows: Sequence[Sequence[str] | str]) -> N
 
 
 @contextmanager
-def progress_bar() -> Iterator[Callable[[str, int, int], None]]:
+def progress_bar() -> Iterator[Progress]:
     """Bars with the time left on a terminal; in a log, a line every two minutes."""
     from rich import progress
     from rich.console import Console

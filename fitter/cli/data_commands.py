@@ -2,10 +2,11 @@
 
 import json
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 from typer import Argument, Option
 
+from fitter.base.notes import Notes
 from fitter.cli import common
 from fitter.cli.common import Json, Out, Overwrite, Settings
 from forward_model.base.errors import InputError
@@ -47,8 +48,8 @@ def inspect(
     ] = None,
 ) -> None:
     """Show what is read from data files."""
-    from fitter.config.runfile import parse_settings
-    from fitter.workflows.inspection import describe, lines_about, records_of
+    from fitter.run.runfile import parse_settings
+    from fitter.workflows.inspection import data_in, describe, lines_about
 
     if plot and plot.suffix.lower() not in (".png", ".pdf"):
         raise InputError(f"--plot {plot}: end the name in .png or .pdf.")
@@ -56,26 +57,24 @@ def inspect(
     for path in files:
         try:
             with common.progress_bar() as bar:
-                records = records_of(path, parse_settings(settings), bar)
+                found = data_in(path, parse_settings(settings), notes := Notes(), bar)
         except InputError as error:  # the other files are still shown
             errors.append(str(error))
             continue
-        notes = list(dict.fromkeys(note for record in records for note in record.notes))
-        described = [(record, about) for record in records if (about := describe(record))]
-        drawn += [(path.name, record) for record, _ in described]
-        datasets: list[dict[str, Any]] = [about for _, about in described]
+        drawn += [(path.name, data) for data in found]
         if as_json:
+            datasets = list(map(describe, found))
             print(json.dumps({"file": str(path), "datasets": datasets, "notes": notes}))
         else:
-            lines = [line for record in records for line in lines_about(record, len(datasets) < 20)]
-            if used := ", ".join(dict.fromkeys(name for record in records for name in record.used)):
+            lines = [line for data in found for line in lines_about(data, len(found) < 20)]
+            if used := ", ".join(dict.fromkeys(name for data in found for name in data.used)):
                 lines.append(f"used: {used}")
             print(path, *lines, *(f"note: {note}" for note in notes), sep="\n  ")
     if plot and drawn:
         from fitter.base import style
         from fitter.report import study_figures
 
-        style.save(study_figures.records(drawn), plot)
+        style.save(study_figures.data_figure(drawn), plot)
         if len(drawn) > study_figures.MOST_PANELS:
             common.say(
                 "Note", [f"The plot shows the first {study_figures.MOST_PANELS} of {len(drawn)}."]
@@ -92,13 +91,15 @@ def fetch(
     everything: Annotated[bool, Option("--all", help="The whole catalogue.")] = False,
 ) -> None:
     """Download catalogue files that are not at hand. No other command uses the network."""
-    from fitter.data import catalog as catalogue
+    from fitter.run import pulsar_names
 
-    known = catalogue.pulsar_files(catalog.upper()) if catalog.upper() in ("2PC", "3PC") else {}
+    known = pulsar_names.pulsar_files(catalog.upper()) if catalog.upper() in ("2PC", "3PC") else {}
     if not (known and (pulsars or everything)):
         raise InputError("Name some pulsars or give --all; --catalog is 3PC or 2PC.")
     names = known if everything else pulsars or []
-    for path in dict.fromkeys(p for name in names for p in catalogue.fetch(name, catalog.upper())):
+    for path in dict.fromkeys(
+        p for name in names for p in pulsar_names.fetch(name, catalog.upper())
+    ):
         print(path)
 
 
@@ -110,7 +111,7 @@ def simulate(
     overwrite: Overwrite = False,
 ) -> None:
     """Simulate LAT and H.E.S.S. II data of a Vela-like pulsar, with a run file to fit them."""
-    from fitter.config.runfile import parse_numbers
+    from fitter.run.runfile import parse_numbers
     from fitter.workflows import simulation
     from forward_model.observables.model import Model
 

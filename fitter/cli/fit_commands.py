@@ -6,12 +6,13 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Exit, Option
 
+from fitter.base.notes import Level
 from fitter.cli import common
 from fitter.cli.common import Json, Mpi, Out, Overwrite, Quick, RunName, Seed, Settings, Workers
 from forward_model.base.errors import InputError
 
 if TYPE_CHECKING:
-    from fitter.results.study_records import Compared
+    from fitter.results.records import Compared
 
 
 def _figure(value: float | None, form: str = ".3g") -> str:
@@ -31,11 +32,10 @@ def fit(
 ) -> None:
     """Sample the posterior, and write posterior.nc, summary.json and report.html."""
     import fitter
-    from fitter.likelihood.measured import WARNING
     from fitter.report.tables import sections
 
     problem = common.loaded(run, common.run_settings(settings, seed, quick))
-    common.say("Note", [note for note in problem.notes if not note.startswith(WARNING)])
+    common.say("Note", problem.notes.at(Level.NOTE))
     with common.progress_bar() as bar:
         result = fitter.fit(
             problem, out, resume=resume, overwrite=overwrite, workers=workers, mpi=mpi, progress=bar
@@ -70,14 +70,14 @@ def optimize(
     mpi: Mpi = False,
 ) -> None:
     """Find the best fit and the other optima, without sampling."""
-    from fitter.results.records import as_json as plain
+    from fitter.base.files import as_json as plain
     from fitter.results.verdict import quality_sentence
     from fitter.workflows.folders import claimed, default_folder
     from fitter.workflows.optimization import optimized
     from forward_model.base.storage import write_json
 
     problem = common.loaded(run, common.run_settings(settings, seed, quick))
-    common.say("Note", problem.notes)
+    common.tell(problem.notes)
     folder = out or default_folder(problem.run.name)
     names = [name.strip() for name in profile.split(",") if name.strip()]
     with claimed(folder), common.progress_bar() as bar:
@@ -92,10 +92,10 @@ def optimize(
             from fitter.report import study_figures
 
             logarithmic = [n for n in names if problem.priors[n].prior == "log-uniform"]
-            for form in ("png", "pdf"):
-                figure = study_figures.profile(found, found.profile, logarithmic)
-                style.save(figure, folder / f"profile.{form}")
-    common.say("Warning", found.notes[len(problem.notes) :])
+            style.write_figure(
+                study_figures.profile(found, found.profile, logarithmic), folder / "profile"
+            )
+    common.tell(found.notes[len(problem.notes) :])
     if as_json:
         print(json.dumps(plain(found)))
         return
@@ -124,8 +124,8 @@ def compare(
     mpi: Mpi = False,
 ) -> None:
     """Rank scenarios by Bayesian evidence and by predictive score."""
+    from fitter.base.files import as_json as plain
     from fitter.report.tables import write_ecsv
-    from fitter.results.records import as_json as plain
     from fitter.workflows.comparison import ranked
 
     with common.progress_bar() as bar:
@@ -168,7 +168,7 @@ def _compared(row: "Compared", name: str) -> list[str]:
 
 
 def report(folder: Annotated[Path, Argument(help="The folder of a finished fit.")]) -> None:
-    """Write a fit's report, figures and tables again."""
+    """Write a fit's report, figures and tables again, with the figures as PDF too."""
     import fitter
     from fitter.base.executor import Executor
     from fitter.report.page import write_report
@@ -176,8 +176,82 @@ def report(folder: Annotated[Path, Argument(help="The folder of a finished fit."
 
     result = fitter.open_result(folder)
     with claimed(folder), Executor(1) as executor:
-        write_report(result, executor)
+        write_report(result, executor, ["png", "pdf"])
     print(folder / "report.html")
+
+
+def geometry(
+    run: RunName,
+    out: Out = None,
+    seed: Seed = None,
+    settings: Settings = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Measure the pulsar's own alpha and zeta, and its beaming factor, without a fit."""
+    from fitter.workflows.geometry import folder_for, geometry_summary
+
+    problem = common.loaded(run, common.run_settings(settings, seed, quick=False))
+    folder = folder_for(problem, out)
+    summary = geometry_summary(problem, folder, overwrite)
+    common.tell(summary.notes)
+    if summary.simulated:
+        print("SIMULATED data.\n")
+    span = "{:.1f} to {:.1f}".format
+    common.print_table(
+        ["angle", "median", "68%", "95%", "truth" * bool(summary.truth)],
+        [
+            [name, f"{angle.median:.1f}", span(*angle.ci68), span(*angle.ci95)]
+            + [f"{summary.truth[name]:g}" if name in summary.truth else ""]
+            for name, angle in summary.parameters.items()
+        ],
+    )
+    if beaming := summary.beaming_factor:
+        print(
+            "\nBeaming factor: {:.2f} (95%: {:.2f} to {:.2f})".format(beaming.median, *beaming.ci95)
+        )
+    print(f"\nReport: {folder / 'report.html'}", flush=True)
+    common.say("Warning", summary.warnings)
+
+
+def catalogue(
+    pulsars: Annotated[list[str] | None, Argument(help="3PC names; by default all.")] = None,
+    scenarios: Annotated[
+        list[str] | None,
+        Option("--scenario", help="One to fit; repeatable. By default current-sheet."),
+    ] = None,
+    out: Out = None,
+    seed: Seed = None,
+    quick: Quick = False,
+    settings: Settings = None,
+    workers: Workers = None,
+    mpi: Mpi = False,
+) -> None:
+    """Tabulate the angles and fits of all 3PC pulsars. Run it again to resume.
+
+    Exit status 1 means that some failed.
+    """
+    from fitter.base.executor import Executor
+    from fitter.run.options import Run
+    from fitter.workflows.batch import run_catalogue
+
+    names, scenarios = pulsars or common.pulsars_at_hand(), scenarios or [Run().scenario]
+    if not names:
+        raise InputError("No pulsar is at hand. Run `pulsarfit fetch --all`, or set GAMMAPY_DATA.")
+    changes, folder = common.run_settings(settings, seed, quick), out or Path("results/catalogue")
+    with common.progress_bar() as bar, Executor(workers, mpi=mpi) as executor:
+        rows = run_catalogue(names, scenarios, folder, changes, executor, bar)
+    lines = []
+    for name in dict.fromkeys(scenarios):
+        fits = [row.fits[name] for row in rows if name in row.fits]
+        counts = len(fits), sum(fit.summary.converged for fit in fits)
+        best = sum(row.ranking[:1] == [name] for row in rows)
+        minutes = sum(fit.cpu_seconds for fit in fits) / 60
+        lines.append([name, *map(str, (*counts, best)), f"{minutes:.1f}"])
+    common.print_table(["scenario", "fitted", "converged", "best for", "CPU minutes"], lines)
+    print(f"\nTable: {folder / 'catalogue.ecsv'}\nOverview: {folder / 'index.html'}")
+    if failed := [f"{r.pulsar}, {step}: {why}" for r in rows for step, why in r.errors.items()]:
+        common.say("Failed", failed)
+        raise Exit(1)
 
 
 def batch(
@@ -195,8 +269,8 @@ def batch(
 ) -> None:
     """Fit many pulsars. Run it again to resume. Exit status 1 means that some failed."""
     from fitter.base.executor import Executor
-    from fitter.config.runfile import read_run
-    from fitter.data.files import read_text
+    from fitter.base.files import read_text
+    from fitter.run.runfile import read_run
     from fitter.workflows.batch import run_batch
 
     lines = (
@@ -210,7 +284,7 @@ def batch(
     changes, folder = common.run_settings(settings, seed, quick), out or Path("results/batch")
     read_run("J0835-4510", changes)  # a misspelt key should fail once, and now
     with common.progress_bar() as bar, Executor(workers, mpi=mpi) as executor:
-        rows = run_batch(names, folder, changes, executor, lambda *at: bar("Pulsars", *at))
+        rows = run_batch(names, folder, changes, executor, bar)
     common.print_table(["pulsar", "flags"], [[r.pulsar, " ".join(r.flags) or "ok"] for r in rows])
     print(f"\nTable: {folder / 'batch.ecsv'}\nOverview: {folder / 'index.html'}")
     if failures := [f"{row.pulsar}: {row.error}" for row in rows if row.error]:
@@ -229,8 +303,8 @@ def calibrate(
     """Check the intervals' coverage on pulsars drawn from the prior. Run it again to resume."""
     from fitter.base import style
     from fitter.base.executor import Executor
-    from fitter.config.runfile import read_run
     from fitter.report import study_figures
+    from fitter.run.runfile import read_run
     from fitter.workflows import calibration
     from fitter.workflows.folders import claimed
     from forward_model.base.folders import bundled

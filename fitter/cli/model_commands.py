@@ -7,6 +7,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from fitter.base.notes import Notes
 from fitter.cli import common
 from fitter.cli.common import Json, Mpi, Out, Settings
 from forward_model.base.errors import InputError
@@ -31,8 +32,9 @@ def model(
     """Predict light curves and a spectrum."""
     import numpy as np
 
-    from fitter.config.runfile import PulsarOptions, Run, parse_numbers
     from fitter.posterior.loading import build_model
+    from fitter.run.options import PulsarOptions, Run
+    from fitter.run.runfile import parse_numbers
     from forward_model import pulse
     from forward_model.base.pulsar import ERG_PER_GEV, VELA
 
@@ -41,9 +43,9 @@ def model(
     star = star.model_copy(
         update={key: value for key, value in changes.items() if value is not None}
     )
-    scenario, notes = scenario or ("two-step" if r_acc is None else "constant"), list[str]()
+    scenario, notes = scenario or ("two-step" if r_acc is None else "constant"), Notes()
     chosen = build_model(Run(pulsar=star, scenario=scenario), notes)
-    common.say("Note", notes)
+    common.tell(notes)
     rates = {"r_acc_low": r_acc_low, "r_acc_high": r_acc_high, "r_acc": r_acc}
     paper = {"r_acc_low": 0.04, "r_acc_high": 0.25, "r_acc": 0.25}
     parameters = {"alpha": alpha, "zeta": zeta, "norm": norm, "phase_shift": phase_shift}
@@ -86,18 +88,18 @@ def analyze(
     beyond: Annotated[float, Option(help="Reverse-map only outside this radius, in R_LC.")] = 0,
 ) -> None:
     """Sky maps, pulse shape against energy, reverse maps and trajectories."""
-    from fitter.config.runfile import parse_numbers
     from fitter.paper.case import Case
     from fitter.paper.figures import write_analysis
+    from fitter.run.runfile import parse_numbers
     from fitter.workflows.result import open_result
 
     try:
         start, stop, low, high = map(float, box.split(",")) if box else (0, 0, 0, 0)
     except ValueError as error:
         raise InputError(f"--box {box}: give four numbers, as in 0.5,0.6,60,70.") from error
-    notes: list[str] = []
+    notes = Notes()
     case = Case.of_result(open_result(fit)) if fit else Case.of_paper(scenario, notes)
-    common.say("Note", notes)
+    common.tell(notes)
     folder = out or (fit / "analysis" if fit else Path("results/analysis"))
     boxes = {"box": ((start, stop), (low, high))} if box else None
     write_analysis(case.changed(None, **parse_numbers(settings)), folder, boxes, beyond)
@@ -113,10 +115,10 @@ def reproduce(
     """Make a counterpart of each kind of figure in Barnard et al. (2022), and test its claims."""
     from fitter.paper.reproduction import write_reproduction
 
-    folder, notes = out or Path("results/reproduction"), list[str]()
+    folder, notes = out or Path("results/reproduction"), Notes()
     with common.progress_bar() as bar:
         table = write_reproduction(folder, other_library, notes, lambda *at: bar("Figures", *at))
-    common.say("Note", notes)
+    common.tell(notes)
     print(table, f"Figures: {folder}", sep="\n")
 
 

@@ -1,1 +1,1 @@
-"""Readers: files in, plain records out."""
+"""Readers: from the files that astronomers have to the kinds of data."""

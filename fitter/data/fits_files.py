@@ -2,13 +2,14 @@
 
 import warnings
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from astropy.io import fits
 
-from fitter.data.files import opened
+from fitter.base.files import opened
 from forward_model.base.errors import InputError
 
 MOST_FITS_BYTES = 256 * 2**20
@@ -21,7 +22,10 @@ def is_fits(path: Path) -> bool:
 
 
 def headers(path: Path, stream: Any) -> Iterator[fits.Header]:
-    """Each header in turn, with `stream` at the start of its data."""
+    """Each header in turn, with `stream` at the start of its data.
+
+    `fits.open` would unpack a whole gzipped table before its size could be checked.
+    """
     for _ in range(_MOST_EXTENSIONS):
         if stream.peek(1)[:1] not in (b"S", b"X"):  # SIMPLE or XTENSION
             return
@@ -78,3 +82,13 @@ def read_tables(path: Path) -> dict[str, fits.BinTableHDU]:
     if not tables:
         raise InputError(f"{path}: holds no table.")
     return tables
+
+
+@contextmanager
+def following_its_format(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except (KeyError, IndexError, ValueError) as error:
+        raise InputError(f"{path}: does not follow its format ({error}).") from error

@@ -9,7 +9,7 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
-from fitter.data.observations import checksum
+from fitter.base.files import checksum
 from forward_model.base.errors import InputError
 from forward_model.base.folders import cache_folder
 

@@ -4,7 +4,7 @@ import math
 import re
 from pathlib import Path
 
-from fitter.data.files import read_text
+from fitter.base.files import read_text
 from forward_model.base.errors import InputError
 
 _LINE = re.compile(r"^[ \t]*(F0|F1|P0|P1|F|P|PDOT)[ \t]+(\S+)", re.MULTILINE | re.IGNORECASE)

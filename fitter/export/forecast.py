@@ -1,6 +1,5 @@
 """The pulsed counts that a Cherenkov telescope would see, and their significance."""
 
-import hashlib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -9,12 +8,22 @@ import numpy as np
 from astropy.table import Table
 from scipy.special import xlog1py
 
-from fitter.data.files import validated
-from fitter.data.observation import Plan, read_observation
-from fitter.data.records import Observation
-from fitter.export import cautions
-from fitter.export.files import refuse_others, write_table
-from fitter.export.window import Phase, PhaseWindow, bands, flux_errors, folded, window_of
+from fitter.base.files import checksum, validated, write_table
+from fitter.base.notes import Notes
+from fitter.data.on_off import Response
+from fitter.data.responses import Plan, read_response
+from fitter.export.window import (
+    Phase,
+    PhaseWindow,
+    bands,
+    detected_range,
+    export_meta,
+    flux_errors,
+    folded,
+    is_outside,
+    refuse_others,
+    window_of,
+)
 from fitter.results.stored import StoredFit
 from forward_model.base.errors import InputError
 from forward_model.emission.radiation import ENERGY_RANGE, ROWS, band_response
@@ -36,28 +45,26 @@ def significance(signal: Any, background: float, alpha: float) -> np.ndarray:
 def export_forecast(
     result: StoredFit, path: Path, phase: Phase, options: Mapping[str, Any], out: str | Path | None
 ) -> Table:
-    plan, notes = validated(Plan, dict(options), "forecast"), list[str]()
-    window, seen = window_of(result, phase), read_observation(path, plan, notes)
+    plan, notes = validated(Plan, dict(options), "forecast"), Notes()
+    window, seen = window_of(result, phase), read_response(path, plan, notes)
     off_width = plan.off_width or min(_OFF_WIDTH, 1 - window.width)
     if window.width + off_width > 1 + 1e-9:
         raise InputError(f"off_width: the window leaves only {1 - window.width:g} of the turn.")
     true_bins, errors = np.clip(seen.true_bins, *ENERGY_RANGE), flux_errors(result)
     fluxes = [band_response((a, b)) if a < b else np.zeros(ROWS) for a, b in true_bins]
-    outside = cautions.is_outside(
-        np.sqrt(true_bins.prod(1)), cautions.detected_range(result, window)
-    )
+    outside = is_outside(np.sqrt(true_bins.prod(1)), detected_range(result, window))
     total = seen.exposure.sum(0)
     rows = np.vstack([seen.exposure, total, total * outside])
     best, draws = folded(result, window, window.width * rows @ np.array(fluxes))
     counts = bands(best[:-1], draws[:, :-1], errors)
     beyond = float(draws[:, -1].sum() / draws[:, -2].sum() if draws[:, -2].any() else outside.any())
     reach = f"{beyond:.0%} of these counts come from other energies, by extrapolation."
-    meta = cautions.describe(result, window, errors, reach * (beyond > _MUCH))
+    meta = export_meta(result, window, errors, reach * (beyond > _MUCH))
     meta["marks"] += ["extrapolated"] * (beyond > _MUCH) + ["SIMULATED response"] * seen.simulated
     meta |= {
         "window": window.words,
         "response": path.name,
-        "response_checksum": hashlib.sha256(path.read_bytes()).hexdigest()[:12],
+        "response_checksum": checksum(path)[:12],
         "hours": seen.seconds and seen.seconds / 3600,
         "energy_range_gev": [float(seen.channels.min()), float(seen.channels.max())],
         "extrapolated_fraction": beyond,
@@ -89,7 +96,7 @@ def _beside_others(target: Path, checksum: str) -> Path:
 
 
 def _against_background(
-    meta: dict[str, Any], seen: Observation, window: PhaseWindow, off_width: float
+    meta: dict[str, Any], seen: Response, window: PhaseWindow, off_width: float
 ) -> dict[str, Any]:
     """The background in the window and the significance; a caution says why, if there is none."""
     found: dict[str, Any] = dict.fromkeys(("background", "off_width", "significance"))

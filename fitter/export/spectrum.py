@@ -7,9 +7,18 @@ import numpy as np
 import yaml
 from astropy.table import Table
 
-from fitter.export import cautions
-from fitter.export.files import refuse_others, write_table
-from fitter.export.window import Phase, bands, flux_errors, folded, window_of
+from fitter.base.files import write_table
+from fitter.export.window import (
+    Phase,
+    bands,
+    detected_range,
+    export_meta,
+    flux_errors,
+    folded,
+    is_outside,
+    refuse_others,
+    window_of,
+)
 from fitter.results.stored import StoredFit
 from forward_model.base.errors import InputError
 from forward_model.base.storage import write_text
@@ -40,15 +49,15 @@ def export_spectrum(
     scale = window.width if convention == "phase-averaged" else 1
     best, draws = folded(result, window, scale * radiation.response(_ENERGY))
     rows = max(np.sum(np.maximum(best, draws.max(0)) > _DARK) + 1, _LEAST_ROWS)
-    detected = cautions.detected_range(result, window)
-    meta = cautions.describe(result, window, errors, "All else is an extrapolation of the model.")
+    detected = detected_range(result, window)
+    meta = export_meta(result, window, errors, "All else is an extrapolation of the model.")
     meta |= {"flux_convention": convention, "window": window.words}
     meta["cautions"].insert(0, _MEANINGS[convention])
     table = Table({"energy": _ENERGY[:rows]}, units={"energy": "GeV"}, meta=meta)
     for name, values in bands(best[:rows], draws[:, :rows], errors).items():
         about = _COLUMNS.get(name, "with the model error" if "wide" in name else "posterior alone")
         table[f"dnde_{name}"] = Table.Column(values, unit=_UNIT, description=about)
-    table["extrapolated"] = cautions.is_outside(_ENERGY[:rows], detected)
+    table["extrapolated"] = is_outside(_ENERGY[:rows], detected)
     if out is not None:
         _write(table, Path(out), f"{window.slug}_{convention}")
     return table
@@ -56,7 +65,7 @@ def export_spectrum(
 
 def _write(table: Table, folder: Path, stem: str) -> None:
     from fitter.base.style import write_figure
-    from fitter.report.band_figure import band_figure  # matplotlib loads slowly
+    from fitter.report.data_figures import band_figure  # matplotlib loads slowly
 
     paths = [folder / f"{stem}.{form}" for form in ("ecsv", "yaml")]
     refuse_others(*paths)

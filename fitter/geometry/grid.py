@@ -1,18 +1,22 @@
-"""Maps on the grid in alpha and zeta, and the intervals that follow from them."""
+"""Maps on the grid in alpha and zeta, their intervals, and the summary.json of `geometry`."""
 
 from dataclasses import dataclass
-from typing import Self
+from pathlib import Path
+from typing import Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fitter.config.priors import Prior
+from fitter.base.files import from_json, read_json
+from fitter.inference.priors import Prior
+from fitter.likelihood.dataset import DataEntry
+from forward_model.base.errors import InputError
 
 NODES = np.arange(5, 91, 2.5)
 _SMOOTHING = 2.5  # degrees
 _QUANTILES = 0.5, 0.16, 0.84, 0.025, 0.975
 _POINTS = 2000  # of equal prior mass, along each angle
-Setting = Prior | float
+AnglePrior = Prior | float
 ANY_ALPHA = Prior(prior="isotropic", low=10, high=90)
 ANY_ZETA = Prior(prior="isotropic", low=5, high=90)
 """As in the prior set `broad`."""
@@ -56,7 +60,7 @@ def _interpolation(nodes: np.ndarray, angles: ArrayLike) -> np.ndarray:
     return np.maximum(1 - np.abs(place[:, None] - np.arange(len(nodes))), 0)
 
 
-def _points(setting: Setting) -> np.ndarray:
+def _points(setting: AnglePrior) -> np.ndarray:
     shares = (np.arange(_POINTS) + 0.5) / _POINTS
     return setting.quantile(shares) if isinstance(setting, Prior) else np.array([setting])
 
@@ -87,19 +91,21 @@ class AngleMap:
         rows = _interpolation(self.alphas, alpha) @ self.support
         return np.sum(rows * _interpolation(self.zetas, zeta), 1)
 
-    def node_weights(self, alpha: Setting, zeta: Setting) -> tuple[np.ndarray, np.ndarray]:
+    def node_weights(self, alpha: AnglePrior, zeta: AnglePrior) -> tuple[np.ndarray, np.ndarray]:
         """The mass of each prior at each node."""
         return (
             _interpolation(self.alphas, _points(alpha)).mean(0),
             _interpolation(self.zetas, _points(zeta)).mean(0),
         )
 
-    def densities(self, alpha: Setting, zeta: Setting) -> list[np.ndarray]:
+    def densities(self, alpha: AnglePrior, zeta: AnglePrior) -> list[np.ndarray]:
         """Of each prior at each node."""
         masses = zip(self.node_weights(alpha, zeta), (self.alphas, self.zetas), strict=True)
         return [mass / np.diff(cell_edges(nodes)) for mass, nodes in masses]
 
-    def angles(self, alpha: Setting = ANY_ALPHA, zeta: Setting = ANY_ZETA) -> dict[str, Spread]:
+    def angles(
+        self, alpha: AnglePrior = ANY_ALPHA, zeta: AnglePrior = ANY_ZETA
+    ) -> dict[str, Spread]:
         """Under these priors or fixed values."""
         by_alpha, by_zeta = self.node_weights(alpha, zeta)
         return {
@@ -111,8 +117,8 @@ class AngleMap:
         self,
         count: int,
         rng: np.random.Generator,
-        alpha: Setting = ANY_ALPHA,
-        zeta: Setting = ANY_ZETA,
+        alpha: AnglePrior = ANY_ALPHA,
+        zeta: AnglePrior = ANY_ZETA,
     ) -> np.ndarray:
         """[draw, 2]: alpha and zeta, under these priors or fixed values."""
         alphas, zetas = _points(alpha), _points(zeta)
@@ -132,7 +138,7 @@ def level_holding(density: np.ndarray, mass: np.ndarray, share: float) -> float:
     return float(density.ravel()[order][np.searchsorted(held, share * held[-1])])
 
 
-def _angle(setting: Setting, nodes: np.ndarray, support: np.ndarray) -> Spread:
+def _angle(setting: AnglePrior, nodes: np.ndarray, support: np.ndarray) -> Spread:
     if not isinstance(setting, Prior):
         return Spread.exactly(setting)
     weight = _interpolation(nodes, _points(setting)) @ support
@@ -140,7 +146,65 @@ def _angle(setting: Setting, nodes: np.ndarray, support: np.ndarray) -> Spread:
     shares = np.interp([*_QUANTILES, 0.05], below, np.linspace(0, 1, _POINTS + 1))
     median, low, high, lowest, highest, one_sided = setting.quantile(shares).tolist()
     ends = _interpolation(nodes, [lowest, 90]) @ support
-    ends *= np.exp([setting.log_density(lowest), setting.log_density(90)])
+    ends *= np.exp(setting.log_density([lowest, 90]))
     if setting.bounds[1] == 90 and ends[1] >= ends[0]:
         lowest, highest = one_sided, 90.0
     return Spread(median=median, ci68=(low, high), ci95=(lowest, highest))
+
+
+@dataclass(frozen=True, kw_only=True)
+class StoredMap:
+    """As `AngleMap`. It holds none of the run's priors on the angles."""
+
+    alpha: list[float]
+    zeta: list[float]
+    support: list[list[float]]
+
+    def __post_init__(self) -> None:
+        nodes = self.alpha, self.zeta
+        if any(len(each) < 2 or not np.all(np.diff(each) > 0) for each in nodes):
+            raise ValueError("its angles must rise")
+        if [len(row) for row in self.support] != [len(self.zeta)] * len(self.alpha):
+            raise ValueError("it needs one value for each alpha and zeta")
+        if not (
+            np.isfinite(self.support).all() and np.min(self.support) >= 0 < np.max(self.support)
+        ):
+            raise ValueError("its values must be finite, not negative, and not all 0")
+
+    def opened(self) -> AngleMap:
+        return AngleMap(np.array(self.alpha), np.array(self.zeta), np.array(self.support))
+
+
+@dataclass(frozen=True, kw_only=True)
+class GeometrySummary:
+    """`parameters` has the run's priors on the angles, and `isotropic` those of `broad`.
+
+    `beaming_factor` is None only in a result that was stored without it. Version 1 has further
+    keys, which nothing reads.
+    """
+
+    format: Literal["geometry"] = "geometry"
+    version: int = 2
+    name: str
+    pulsar: str | None
+    population: str
+    simulated: bool
+    parameters: dict[str, Spread]
+    isotropic: dict[str, Spread]
+    beaming_factor: Spread | None = None
+    radio_phase: float | None
+    truth: dict[str, float]
+    data: list[DataEntry]
+    versions: dict[str, str]
+    notes: list[str]
+    warnings: list[str]
+    map: StoredMap
+
+
+def read_geometry(place: Path) -> GeometrySummary:
+    """From a result's folder or its summary.json."""
+    path = place / "summary.json" if place.is_dir() else place
+    content = read_json(path) if path.is_file() else None
+    if not isinstance(content, dict) or content.get("format") != "geometry":
+        raise InputError(f"{path}: is no result of geometry. Give a folder that it wrote.")
+    return from_json(GeometrySummary, content, path)

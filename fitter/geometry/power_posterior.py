@@ -14,13 +14,11 @@ import numpy as np
 from scipy.special import logsumexp, ndtri
 
 from fitter.base.executor import one_thread
-from fitter.geometry.angular import Angular
-from fitter.geometry.earlier import EarlierAngles
-from fitter.geometry.grid import ANY_ALPHA, ANY_ZETA, NODES, AngleMap, Setting, Spread
-from fitter.likelihood.dataset import Dataset
-from fitter.likelihood.light_curves import LightCurves
+from fitter.geometry.angular import Angular, EarlierAngles
+from fitter.geometry.grid import ANY_ALPHA, ANY_ZETA, NODES, AngleMap, AnglePrior, Spread
+from fitter.likelihood.dataset import Columns, Dataset
+from fitter.likelihood.light_curves import LightCurves, light_curves_in
 from fitter.likelihood.measured import NUISANCE
-from fitter.likelihood.views import Columns
 from forward_model.base.pulsar import VELA
 from forward_model.emission.radiation import ROWS
 from forward_model.observables.model import Model
@@ -33,10 +31,6 @@ BEAMING_ERROR = 0.3
 _POINTS, _CHUNK = 2**14, 256
 _ERRORS = NUISANCE["profile_error"].quantile((np.arange(20) + 0.5) / 20)
 _USUAL_ERROR = 0.3  # of the light curves, at which likely phase shifts are sought
-
-
-def light_curves(datasets: Sequence[Dataset]) -> list[LightCurves]:
-    return [data for data in datasets if isinstance(data, LightCurves)]
 
 
 class PowerPosterior:
@@ -57,7 +51,7 @@ class PowerPosterior:
         # Shapes hang on the star only through the cutoff, which these rates put at 0.9 to 7 GeV.
         self.points["r_acc"] = 0.3 * (5 / 0.3) ** shares[:, 4]
         sheet, parts = Model(VELA, "current-sheet"), []
-        curves = [d.allowing_for(sheet.emitter.numerical_error) for d in light_curves(datasets)]
+        curves = [d.allowing_for(sheet.emitter.numerical_error) for d in light_curves_in(datasets)]
         for rows in np.arange(_POINTS).reshape(-1, _CHUNK):
             some = {name: column[rows] for name, column in self.points.items()}
             parts.append(_judged(sheet, curves, some, any_shift[rows], power))
@@ -82,7 +76,7 @@ class PowerPosterior:
     def map(self) -> AngleMap:
         return AngleMap.smoothed(self.points["alpha"], self.points["zeta"], self.weight)
 
-    def beaming_factor(self, alpha: Setting, zeta: Setting) -> Spread:
+    def beaming_factor(self, alpha: AnglePrior, zeta: AnglePrior) -> Spread:
         """f_Omega = L / (4 pi d^2 F), under these priors on the angles."""
         # Each point takes every error, since narrow priors leave only a few points.
         errors = np.exp(BEAMING_ERROR * ndtri((np.arange(40) + 0.5) / 40))
@@ -94,7 +88,7 @@ class PowerPosterior:
         chosen = rng.choice(_POINTS, count, p=self._weights_under(ANY_ALPHA, ANY_ZETA))
         return {name: column[chosen] for name, column in self.points.items()}
 
-    def _weights_under(self, alpha: Setting, zeta: Setting) -> np.ndarray:
+    def _weights_under(self, alpha: AnglePrior, zeta: AnglePrior) -> np.ndarray:
         weights = self.weight.copy()
         for name, density in zip(("alpha", "zeta"), self.map.densities(alpha, zeta), strict=True):
             weights *= np.interp(self.points[name], NODES, density)
@@ -110,13 +104,12 @@ def _judged(
     posterior.
     """
     count, responses = len(shares), [data.response for data in curves]
-    profiles, towards_us, _ = sheet.fold_many(
-        points, count, np.vstack(responses), np.ones((1, ROWS))
-    )
-    beaming = sheet.sky_means(points, count)[1] / (towards_us[:, 0] + 1e-100)
+    channels = np.vstack(responses), np.ones((1, ROWS))
+    profiles, towards_us, _, on_sky = sheet.fold_many(points, count, *channels, on_sky=True)
+    beaming = on_sky[1] / (towards_us[:, 0] + 1e-100)
     by_dataset = np.split(profiles, np.cumsum([len(rows) for rows in responses])[:-1], 1)
     shapes = {data: data.as_bright(own) for data, own in zip(curves, by_dataset, strict=True)}
-    values = {data.error_parameter: np.full(count, _USUAL_ERROR) for data in curves}
+    values = {data.parameter("profile_error"): np.full(count, _USUAL_ERROR) for data in curves}
     values |= {"norm": np.ones(count), "zeta": points["zeta"]}
     proposal = np.prod([data.likely_shifts(shapes[data], values) for data in curves], 0) ** 0.5
     steps = proposal.shape[1]

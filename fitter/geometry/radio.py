@@ -7,17 +7,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import i0e
 
-from fitter.base.notes import Aside
-from fitter.config.runfile import RadioOptions
-from fitter.data import catalog
-from fitter.data.records import Profile
+from fitter.base.notes import Level, Notes
+from fitter.base.phases import PHASE_EDGES
+from fitter.data.catalogue import catalogue_entry, radio_peak, read_catalogue
 from fitter.geometry.angular import Angular
 from fitter.geometry.grid import NODES, isotropic
-from fitter.likelihood.alignment import best_offset
 from fitter.likelihood.dataset import Dataset, digest
-from fitter.likelihood.light_curves import LightCurves
-from fitter.likelihood.phase_resolved import first_shapes
-from fitter.likelihood.views import PHASE_EDGES
+from fitter.likelihood.light_curves import light_curves_in
+from fitter.likelihood.profiles import best_offset
+from fitter.run.options import RadioOptions
+from fitter.run.pulsar_names import pulsar_files
 from forward_model.acceleration.scenarios import SheetScenario
 from forward_model.base.errors import InputError
 from forward_model.observables.model import Model
@@ -94,34 +93,36 @@ def radio_pulse(
     pulsar: str | None,
     model: Model,
     datasets: Sequence[Dataset],
-    notes: list[str],
+    notes: Notes,
     offset: float | None = None,
 ) -> RadioPulse:
     """`offset` is the `phase_offset` of the catalogue's light curves, if the run has them."""
     if options.catalog:
         if pulsar is None:
             raise InputError("radio.catalog needs pulsar.name. Or give radio.phase or radio.lag.")
-        found = catalog.radio_peak(pulsar, options.catalog)
+        found = radio_peak(pulsar, options.catalog)
         if found is None:
             raise InputError(
                 f"radio: {options.catalog} holds no radio profile of {pulsar}. Give radio.phase or "
                 "radio.lag, or leave the radio out."
             )
         phase = found + (offset or 0)
-        notes.append(Aside(f"radio: {options.catalog}'s profile peaks at phase {phase % 1:.3f}."))
+        notes.add(
+            f"radio: {options.catalog}'s profile peaks at phase {phase % 1:.3f}.", Level.DETAIL
+        )
         if offset is None:
-            notes.append(f"radio: the data must count phase from the zero of {options.catalog}.")
+            notes.add(f"radio: the data must count phase from the zero of {options.catalog}.")
     elif options.radlag is not None:
         peak = catalogued_peak(pulsar, datasets)
         phase = peak - options.radlag
-        notes.append(
+        notes.add(
             f"radio: 3PC's P1 is at phase {peak % 1:.3f} of these data, so the radio pulse is at "
             f"{phase % 1:.3f}."
         )
     elif options.lag is not None:
         peak = first_peak(datasets)
         phase = peak - options.lag
-        notes.append(
+        notes.add(
             f"radio: the first gamma-ray peak is taken to be at phase {peak:.3f}, so the radio "
             f"peak is at {phase % 1:.3f}. If that is the wrong peak, give radio.phase. For "
             "3PC's RADLAG, use radio.radlag."
@@ -137,16 +138,16 @@ def radio_pulse(
 
 def catalogued_peak(pulsar: str | None, datasets: Sequence[Dataset]) -> float:
     """The phase in these data of 3PC's P1, found by matching them to its light curve."""
-    shapes, listed = first_shapes(datasets), pulsar in catalog.pulsar_files("3PC")
-    if not (shapes and pulsar and listed and (peaks := catalog.entry(pulsar, "3PC").peaks)):
+    shapes, listed = next(iter(light_curves_in(datasets)), None), pulsar in pulsar_files("3PC")
+    if not (shapes and pulsar and listed and (peaks := catalogue_entry(pulsar, "3PC").peaks)):
         raise InputError(
             "radio.radlag needs a light curve, and the pulsar.name of one whose peaks 3PC has "
             "fitted. Give radio.phase."
         )
     if shapes.peaks:
         return shapes.peaks[0]
-    bands = [r for r in catalog.records(pulsar, "3PC")[0] if isinstance(r, Profile)]
-    theirs = np.sum([band.counts for band in bands], 0), bands[0].edges
+    bands = light_curves_in(read_catalogue(pulsar, "3PC", Notes())[0])
+    theirs = np.sum([band.counts[0] for band in bands], 0), bands[0].edges
     return peaks[0] + best_offset((shapes.profiles.sum(0), PHASE_EDGES), theirs)
 
 
@@ -155,7 +156,7 @@ def first_peak(datasets: Sequence[Dataset]) -> float:
 
     The second must rise from the dip between them by a fifth of the first's height.
     """
-    curves = [data for data in datasets if isinstance(data, LightCurves)]
+    curves = light_curves_in(datasets)
     if not curves:
         raise InputError("radio.lag needs a light curve to count from. Give radio.phase.")
     profile = np.zeros(len(_PHASES))

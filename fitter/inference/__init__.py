@@ -1,1 +1,1 @@
-"""Search, sampling, evidence and their checks."""
+"""Search, sampling and evidence, for any function of arrays and its priors."""

@@ -2,19 +2,21 @@
 
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from fitter.base import migrations
 from fitter.inference.mixture import Mixture
-from fitter.inference.unit_cube import to_unit
+from fitter.inference.priors import Priors
+from fitter.inference.settings import STORED_EACH, STORED_FEWEST, STORED_MOST
+from fitter.inference.target import Target
+from forward_model.base.errors import InputError
 from forward_model.base.storage import load_arrays, save_arrays
 
-_FORMAT = ("fit checkpoint", 4)
-_PARTS = ("weights", "means", "roots")
-RESTARTED = (
-    "The likelihood changed after this fit began, as with another trajectory library or release. "
-    "The fit restarted from its walkers, and uses none of its earlier steps."
-)
+CHECKPOINT_FORMAT = ("fit checkpoint", 5)
+_ARRAYS = "optima", "thetas", "log_posterior"
+_OF_STATE, _OF_PROPOSAL = ("recent", "log_evidences", "searched"), ("weights", "means", "roots")
 
 
 @dataclass
@@ -22,92 +24,103 @@ class State:
     """The sampler's state, in its own coordinates.
 
     `recent[ensemble, step, walker, axis]` holds the steps from which `proposal` is next fitted; the
-    walkers go on from the last.
-    `log_evidences` holds one estimate for each stretch of each ensemble, the latest last.
-    `disagreement` is that of the searches, and `searched[draw, axis]` their posterior in open
-    coordinates, with NaN on the axes that tell no modes apart.
+    walkers go on from the last. `log_evidences` holds one estimate for each stretch of each
+    ensemble, the latest last. `searched[draw, parameter]` is the searches' posterior, and
+    `disagreement` theirs in words.
     """
 
     proposal: Mixture
     recent: np.ndarray
-    log_evidences: np.ndarray = field(default_factory=lambda: np.empty(0))
+    log_evidences: np.ndarray
+    searched: np.ndarray
     disagreement: str = ""
-    searched: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))
 
 
 @dataclass
 class Chain:
-    """`position[ensemble, step, walker, axis]` is in open coordinates.
+    """`thetas[ensemble, step, walker, parameter]`, and their `log_posterior`.
 
-    `optima[n]` holds a point of the unit cube and then its log target. `sources` are the data's
-    checksums, where known. A `restarted` chain begins at `start[ensemble, walker, axis]`.
-    One of format 1 has no `state`, and was not begun `warm`, from weighted draws.
+    `optima[n]` holds a high point of the search, and then its log posterior. Without a `state` the
+    chain cannot go on. `fingerprint` is the caller's, and tells what the chain is of.
     """
 
-    fingerprint: dict[str, str]
     optima: np.ndarray
-    periodic: np.ndarray
-    position: np.ndarray
-    log_open: np.ndarray
-    sources: list[str] = field(default_factory=list)
-    start: np.ndarray | None = None
+    thetas: np.ndarray
+    log_posterior: np.ndarray
     state: State | None = None
-    warm: bool = True
+    fingerprint: dict[str, Any] = field(default_factory=dict)
 
     @property
     def steps(self) -> int:
-        return self.position.shape[1]
-
-    @property
-    def restarted(self) -> bool:
-        return self.start is not None
+        return self.thetas.shape[1]
 
     @property
     def burn_in(self) -> int:
-        least, spared = (50, 100) if self.warm else (200, 0)
-        return max(self.steps // 4 - spared, min(least, self.steps // 2))
+        return max(self.steps // 4 - 100, min(50, self.steps // 2))
 
     def kept(self) -> np.ndarray:
-        """The steps after burn-in, in the unit cube."""
-        return to_unit(self.position[:, self.burn_in :].astype(float), self.periodic)
+        """The steps after burn-in."""
+        return self.thetas[:, self.burn_in :]
+
+    def places(self) -> tuple[np.ndarray, np.ndarray]:
+        """The step and the walker of each draw."""
+        step, walker = stored_places(self.kept().shape)
+        return step + self.burn_in, walker
+
+    def draws(self) -> np.ndarray:
+        """[ensemble, draw, parameter]: those that a fit stores."""
+        return self.thetas[:, *self.places()]
+
+    def is_of(self, target: Target) -> bool:
+        """Whether its last walkers, or else its optima, still have their stored densities."""
+        thetas, stored = self.optima[:, :-1], self.optima[:, -1]
+        if self.steps:
+            thetas, stored = np.concatenate(self.thetas[:, -1]), self.log_posterior[:, -1].ravel()
+        # Above the rounding of another processor, and too little to matter.
+        return np.allclose(target.log_posteriors(thetas), stored, 0, 0.05)
 
     def finished(self, *, rounded: bool = False) -> "Chain":
         """Without what only further steps would need; and, if `rounded`, to seven digits."""
-        kind = np.float32 if rounded else self.position.dtype
         state = self.state and replace(self.state, recent=self.state.recent[:, -1:])
-        position, log_open = self.position.astype(kind), self.log_open.astype(kind)
-        return replace(self, position=position, log_open=log_open, state=state)
+        thetas, levels = (
+            x.astype("f4" if rounded else float) for x in (self.thetas, self.log_posterior)
+        )
+        return replace(self, thetas=thetas, log_posterior=levels, state=state)
 
     def save(self, path: Path, *, compress: bool = False) -> None:
-        arrays = {key: getattr(self, key) for key in ("optima", "periodic", "position", "log_open")}
-        meta = {key: getattr(self, key) for key in ("fingerprint", "sources", "warm")}
-        if self.start is not None:
-            arrays["start"] = self.start
-        if self.state:
-            arrays |= {"recent": self.state.recent, "log_evidences": self.state.log_evidences}
-            arrays |= {f"proposal_{part}": getattr(self.state.proposal, part) for part in _PARTS}
-            arrays["searched"] = self.state.searched
-            meta["disagreement"] = self.state.disagreement
-        save_arrays(path, *_FORMAT, meta, arrays, compress=compress)
+        assert self.state
+        arrays = {key: getattr(self, key) for key in _ARRAYS}
+        arrays |= {key: getattr(self.state, key) for key in _OF_STATE}
+        arrays |= {f"proposal_{key}": getattr(self.state.proposal, key) for key in _OF_PROPOSAL}
+        meta = {"fingerprint": self.fingerprint, "disagreement": self.state.disagreement}
+        save_arrays(path, *CHECKPOINT_FORMAT, meta, arrays, compress=compress)
 
     @classmethod
-    def load(cls, path: Path) -> "Chain":
-        meta, arrays = load_arrays(path, *_FORMAT)
+    def load(cls, path: Path, priors: Priors) -> "Chain":
+        meta, arrays = load_arrays(path, *CHECKPOINT_FORMAT)
+        if arrays["optima"].shape[1] != len(priors) + 1:
+            raise InputError(f"{path}: the parameters changed since this fit began. Restore them.")
+        meta, arrays = migrations.checkpoint(meta, arrays, priors)
+        optima, thetas, log_posterior = (arrays[key].astype(float) for key in _ARRAYS)
         state = None
         if "recent" in arrays:
-            proposal = Mixture(*(arrays[f"proposal_{part}"] for part in _PARTS))
-            rest = arrays.get("log_evidences", np.empty(0)), meta.get("disagreement", "")
-            state = State(
-                proposal, arrays["recent"], *rest, arrays.get("searched", np.empty((0, 0)))
-            )
-        return cls(
-            meta["fingerprint"],
-            arrays["optima"],
-            arrays["periodic"],
-            arrays["position"],
-            arrays["log_open"],
-            meta.get("sources", []),
-            arrays.get("start"),
-            state,
-            meta.get("warm", False),
-        )
+            proposal = Mixture(*(arrays[f"proposal_{key}"] for key in _OF_PROPOSAL))
+            own = {key: arrays[key] for key in _OF_STATE}
+            state = State(proposal, **own, disagreement=meta["disagreement"])
+        return cls(optima, thetas.clip(*priors.bounds), log_posterior, state, meta["fingerprint"])
+
+
+def stored_places(shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
+    """The step and the walker of each draw to store, for `[ensemble, step, walker, ...]`.
+
+    An ensemble is one chain, since its walkers are not independent. The chain follows each walker
+    in turn through the first half of the steps, and then each through the second. So neighbouring
+    draws show a walker's autocorrelation, and a chain split in two shows a drift.
+    """
+    ensembles, steps, walkers = shape[:3]
+    if steps == 1:
+        return np.zeros(walkers, int), np.arange(walkers)
+    span = steps // 2
+    count = min(max(min(STORED_EACH, STORED_MOST // ensembles), STORED_FEWEST) // 2, span * walkers)
+    walker, step = np.divmod(np.arange(count) * (span * walkers) // count, span)
+    return np.r_[step, step + steps - span], np.r_[walker, walker]

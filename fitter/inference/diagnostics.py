@@ -1,55 +1,41 @@
-"""When a chain may be trusted: by arviz's rank-normalised statistics (Vehtari et al. 2021)."""
+"""When a chain may be trusted: by arviz's rank-normalised statistics (Vehtari et al. 2021).
 
-from collections.abc import Callable
+No other module calls arviz, whose interface changed between 0.23 and 1.0.
+"""
+
+import os
+import tempfile
+import warnings
 from dataclasses import dataclass, replace
+from functools import cache
+from typing import Any
 
 import numpy as np
 
-from fitter.inference import arviz_adapter
-from fitter.inference.chain import Chain
+from fitter.inference.chain import Chain, stored_places
 from fitter.inference.modes import mode_weights
+from fitter.inference.priors import Priors
 from fitter.inference.settings import (
     GREATEST_R_HAT,
     LEAST_SAMPLES,
     LEAST_TIMES,
     SAME_WEIGHT,
-    STORED_EACH,
-    STORED_FEWEST,
-    STORED_MOST,
 )
-from fitter.inference.unit_cube import recentred
-
-Scale = Callable[[np.ndarray], np.ndarray]
+from fitter.inference.target import Target, probit
 
 
-def stored_places(shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
-    """The step and the walker of each draw to store, for `[ensemble, step, walker, ...]`.
-
-    An ensemble is one chain, since its walkers are not independent. The chain follows each walker
-    in turn through the first half of the steps, and then each through the second. So neighbouring
-    draws show a walker's autocorrelation, and a chain split in two shows a drift.
-    """
-    ensembles, steps, walkers = shape[:3]
-    if steps == 1:
-        return np.zeros(walkers, int), np.arange(walkers)
-    span = steps // 2
-    count = min(max(min(STORED_EACH, STORED_MOST // ensembles), STORED_FEWEST) // 2, span * walkers)
-    walker, step = np.divmod(np.arange(count) * (span * walkers) // count, span)
-    return np.r_[step, step + steps - span], np.r_[walker, walker]
-
-
-def _against_searches(chain: Chain) -> str:
+def _against_searches(chain: Chain, target: Target) -> str:
     """Empty unless the chains have lost a mode of the searches, whose draws owe nothing to them.
 
     A search weighs a narrow mode too lightly and so the others too heavily, which the chains mend.
     So a mode is lost only if they give it under half of the searches' weight.
     """
     assert chain.state
-    searched, kept = chain.state.searched, chain.position[:, chain.burn_in :]
-    if not np.isfinite(searched).any():
+    axes = target.is_searched & ~target.priors.periodic
+    if not (len(chain.state.searched) and axes.any()):
         return ""
-    axes, draws = np.isfinite(searched[0]), np.concatenate(kept[:, *stored_places(kept.shape)])
-    for before, now in mode_weights([searched[:, axes], draws[:, axes].astype(float)]).T:
+    both = chain.state.searched, np.concatenate(chain.draws())
+    for before, now in mode_weights([probit(target.priors.to_unit(x))[:, axes] for x in both]).T:
         if now < min(before / 2, before - SAME_WEIGHT):
             return f"the searches give a mode {before:.0%} of the weight, and the chains {now:.0%}"
     return ""
@@ -71,40 +57,28 @@ class Convergence:
     disagreement: str = ""
 
     @classmethod
-    def of_chain(cls, chain: Chain, from_unit: Scale, *, whole: bool = True) -> "Convergence":
-        found = cls.of(chain.kept(), chain.periodic, from_unit, whole=whole)
-        if not chain.state:
-            return found
+    def of_chain(cls, chain: Chain, target: Target, *, whole: bool = True) -> "Convergence":
+        assert chain.state
+        found = cls.of(chain.kept(), target.priors, whole=whole)
         disagreement = chain.state.disagreement
         if not disagreement and np.isfinite(found.r_hat).all():
-            disagreement = _against_searches(chain)
+            disagreement = _against_searches(chain, target)
         return replace(found, disagreement=disagreement)
 
     @classmethod
-    def of(
-        cls,
-        unit: np.ndarray,
-        periodic: np.ndarray,
-        from_unit: Scale = np.asarray,
-        *,
-        whole: bool = True,
-    ) -> "Convergence":
-        """From `unit[ensemble, step, walker, axis]`, burn-in removed.
-
-        `from_unit` gives the parameters' values, on whose scale R-hat judges the tails.
-        """
+    def of(cls, thetas: np.ndarray, priors: Priors, *, whole: bool = True) -> "Convergence":
+        """From `thetas[ensemble, step, walker, parameter]`, burn-in removed."""
         from emcee.autocorr import integrated_time
 
-        _, steps, _, size = unit.shape
+        _, steps, _, size = thetas.shape
+        walks = np.concatenate(priors.to_unit(priors.in_one_piece(thetas)), 1)
         with np.errstate(invalid="ignore"):  # a walker that never moved
-            time = integrated_time(np.concatenate(recentred(unit, periodic), 1), tol=0)
-        time = np.maximum(np.nan_to_num(time, nan=steps), 1)
+            time = np.maximum(np.nan_to_num(integrated_time(walks, tol=0), nan=steps), 1)
         samples = tail = r_hat = np.full(size, np.nan)
         if whole or steps >= LEAST_TIMES * time.max():
-            stored = unit[:, *stored_places(unit.shape)]
-            draws = np.where(periodic, recentred(stored, periodic), from_unit(stored))
-            samples, tail = (arviz_adapter.ess(draws, part) for part in ("bulk", "tail"))
-            r_hat = arviz_adapter.r_hat(draws)
+            draws = priors.in_one_piece(thetas[:, *stored_places(thetas.shape)])
+            samples, tail = (ess(draws, part) for part in ("bulk", "tail"))
+            r_hat = rank_r_hat(draws)
         return cls(steps, time, samples, tail, r_hat)
 
     def faults(self, names: list[str]) -> list[str]:
@@ -125,3 +99,58 @@ class Convergence:
                     f"{name} has {count:.0f} of {LEAST_SAMPLES} effective samples{where}",
                 ]
         return faults
+
+
+@cache
+def load_arviz() -> Any:
+    """0.23 announces 1.0 on import, and stamps the date in a user cache that may be read-only."""
+    before = os.environ.copy()
+    with warnings.catch_warnings(action="ignore"), tempfile.TemporaryDirectory() as scratch:
+        try:
+            import arviz
+        except OSError:
+            os.environ["XDG_CACHE_HOME"] = scratch
+            try:
+                import arviz
+            finally:
+                os.environ.clear()
+                os.environ.update(before)
+    return arviz
+
+
+def _each(statistic: str, draws: np.ndarray, **options: Any) -> np.ndarray:
+    """For each parameter of `draws[chain, draw, parameter]`; NaN for fewer than four draws."""
+    if draws.shape[1] < 4:
+        return np.full(draws.shape[2], np.nan)
+    function = getattr(load_arviz(), statistic)
+    with warnings.catch_warnings(action="ignore"):  # of a chain that never moved
+        return np.array([function(draws[..., i], **options) for i in range(draws.shape[2])], float)
+
+
+def ess(draws: np.ndarray, method: str) -> np.ndarray:
+    """The effective sample size of the "bulk" or the "tail"; 1 where no chain moved."""
+    options = {"prob": (0.05, 0.95)} if method == "tail" else {}
+    found = np.nan_to_num(_each("ess", draws, method=method, **options), nan=1)
+    return np.where(np.ptp(draws, (0, 1)) > 0, found, 1)
+
+
+def rank_r_hat(draws: np.ndarray) -> np.ndarray:
+    return _each("rhat", draws, method="rank")
+
+
+def _data(**groups: dict[str, np.ndarray]) -> Any:
+    arviz = load_arviz()
+    return arviz.from_dict(**groups) if arviz.__version__[0] == "0" else arviz.from_dict(groups)
+
+
+def leave_one_out(log_likelihood: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each part's predictive score by PSIS-LOO, and whether its Pareto k is too high for it.
+
+    From [chain, draw, part]. The limit on k is arviz's, which rises with the draws to 0.7.
+    """
+    data = _data(posterior={"x": log_likelihood.sum(-1)}, log_likelihood={"y": log_likelihood})
+    with warnings.catch_warnings(action="ignore"):  # the caller reports high k itself
+        scale = {"scale": "log"} if load_arviz().__version__[0] == "0" else {}  # not the user's own
+        result = load_arviz().loo(data, pointwise=True, **scale)
+    scores = result.loo_i if hasattr(result, "loo_i") else result.elpd_i
+    return np.asarray(scores), np.asarray(result.pareto_k) > result.good_k

@@ -14,7 +14,7 @@ from scipy.special import softmax
 
 from fitter.inference import settings
 from fitter.inference.mixture import Mixture, log_sum
-from fitter.inference.transforms import Points, Space
+from fitter.inference.target import Points, Target
 
 _FITTED = 1000  # points, at most, that a mixture is fitted to
 
@@ -82,19 +82,19 @@ def fitted(x: np.ndarray, log_weights: np.ndarray, rng: np.random.Generator) -> 
     return Mixture.fit(x[kept], np.maximum(weights[kept], least), int(count), rng)
 
 
-def _near(space: Space, x: np.ndarray, point: int) -> np.ndarray:
+def _near(target: Target, x: np.ndarray, point: int) -> np.ndarray:
     """Which of `x` are too close to `x[point]` to be another mode."""
-    metric = np.where(space.is_angle, 1, 0.15 * (space.is_physical & ~space.is_conditional))
+    metric = np.where(target.is_angle, 1, 0.15 * target.is_searched)
     return np.sum(((x - x[point]) * metric) ** 2, 1) < settings.APART**2
 
 
-def _cell_widths(space: Space) -> np.ndarray:
-    own = space.is_physical & ~space.is_conditional
-    return np.select([space.is_angle, own], settings.PEAK_WIDTHS, 1)
+def _cell_widths(target: Target) -> np.ndarray:
+    own = target.is_searched
+    return np.select([target.is_angle, own], settings.PEAK_WIDTHS, 1)
 
 
 def summits(
-    space: Space, x: np.ndarray, levels: np.ndarray, depth: float = settings.DEPTH
+    target: Target, x: np.ndarray, levels: np.ndarray, depth: float = settings.DEPTH
 ) -> list[int]:
     """The highest points that have no higher one near them.
 
@@ -103,7 +103,7 @@ def summits(
     high = np.flatnonzero(levels > levels.max() - depth)
     x, levels, left, found = x[high], levels[high], np.ones(len(high), bool), list[int]()
     while left.any() and len(found) < settings.PEAKS:
-        near = _near(space, x, top := int(np.where(left, levels, -np.inf).argmax()))
+        near = _near(target, x, top := int(np.where(left, levels, -np.inf).argmax()))
         if levels[top] == levels[near].max():
             found.append(high[top])
         left &= ~near
@@ -111,7 +111,7 @@ def summits(
 
 
 def proposal_for(
-    space: Space,
+    target: Target,
     x: np.ndarray,
     log_weights: np.ndarray,
     rng: np.random.Generator,
@@ -123,46 +123,46 @@ def proposal_for(
     In a further part, one parameter at a time comes from its prior, as its likelihood may level
     off. The last is shared equally by `x[peaks]`, since a narrow mode seems light until climbed.
     """
-    log_weights = truncated(log_weights, settings.TRUNCATED * space.size)
-    angles = np.floor(x[:, space.is_angle] / (2 * settings.APART))
+    log_weights = truncated(log_weights, settings.TRUNCATED * target.size)
+    angles = np.floor(x[:, target.is_angle] / (2 * settings.APART))
     cells = np.unique(angles @ np.r_[1, 1000][: angles.shape[1]], return_inverse=True)[1]
     masses = np.bincount(cells, softmax(log_weights))[cells]
     flatter = 0.8 * log_weights - 0.6 * np.log(masses + 1e-3)
     both = Mixture.blend([(0.5, fitted(x, own, rng)) for own in (log_weights, flatter)])
     parts = [(1.0, replace(both, weights=softmax(0.7 * np.log(both.weights))))]
-    coarse, own = Mixture.fit(both.draw(300, rng), np.ones(300), 4, rng), ~space.is_conditional
-    axes = np.flatnonzero(own & ~space.is_angle).tolist()
+    coarse, own = Mixture.fit(both.draw(300, rng), np.ones(300), 4, rng), ~target.is_conditional
+    axes = np.flatnonzero(own & ~target.is_angle).tolist()
     parts += [(settings.FROM_PRIOR_SHARE / len(axes), coarse.with_prior_on(i)) for i in axes]
     if len(peaks):
         means, even = x[np.array(peaks)], np.full(len(peaks), 1 / len(peaks))
         # Wider than the component that it lies in, which has shrunk onto the last best points.
         roots = both.roots[both.by_component(means).argmax(0)]
-        shrink = np.minimum(_cell_widths(space) / np.linalg.norm(roots, axis=2), 1.3)
+        shrink = np.minimum(_cell_widths(target) / np.linalg.norm(roots, axis=2), 1.3)
         narrow = roots * shrink[..., None]
         parts.append((0.7 * share, Mixture(even, means, narrow)))
         parts.append((0.3 * share, Mixture(even, means, 2 * roots)))
     return Mixture.blend(parts)
 
 
-def around_peaks(space: Space, tried: Points, peaks: Sequence[int]) -> Mixture:
+def around_peaks(target: Target, tried: Points, peaks: Sequence[int]) -> Mixture:
     """Each component has the scatter of the best points near its peak, so it shrinks to its mode.
 
     That is the cross-entropy method, for each peak by itself.
     """
     x, levels, scales = tried.x, tried.log_density, []
-    own = space.is_physical & ~space.is_conditional
+    own = target.is_searched
     for peak in peaks:
-        near = np.flatnonzero(_near(space, x, peak))
+        near = np.flatnonzero(_near(target, x, peak))
         best = x[near[np.argsort(-levels[near])[: settings.ELITE]]] - x[peak]
         scatter = best.T @ best / len(best) * np.outer(own, own)
-        variances = np.where(own, np.diag(scatter) + (_cell_widths(space) / len(best)) ** 2, 1)
+        variances = np.where(own, np.diag(scatter) + (_cell_widths(target) / len(best)) ** 2, 1)
         # Narrower than those points, and less correlated than so few of them seem.
         scales.append(0.7 * (0.7 * scatter + np.diag(variances - 0.7 * np.diag(scatter))))
     return Mixture(np.full(len(peaks), 1 / len(peaks)), x[list(peaks)], np.linalg.cholesky(scales))
 
 
 def learned(
-    space: Space,
+    target: Target,
     tried: Points,
     pooled: np.ndarray,
     rng: np.random.Generator,
@@ -170,14 +170,14 @@ def learned(
     depth: float = settings.DEPTH,
 ) -> Mixture:
     """A proposal from all the points that were `tried`, and their `pooled` log weights."""
-    peaks = [*summits(space, tried.x, tried.log_density, depth), *np.argsort(-pooled)[:4]]
-    soft = tempered(truncated(pooled, space.size), settings.TEMPERED * space.size)
-    fit = proposal_for(space, tried.x, soft, rng)
-    return Mixture.blend([(1.0, fit), (share, around_peaks(space, tried, peaks))])
+    peaks = [*summits(target, tried.x, tried.log_density, depth), *np.argsort(-pooled)[:4]]
+    soft = tempered(truncated(pooled, target.size), settings.TEMPERED * target.size)
+    fit = proposal_for(target, tried.x, soft, rng)
+    return Mixture.blend([(1.0, fit), (share, around_peaks(target, tried, peaks))])
 
 
 def adapt(
-    space: Space,
+    target: Target,
     proposal: Mixture,
     rng: np.random.Generator,
     effort: float = 1.0,
@@ -188,16 +188,16 @@ def adapt(
 
     None if the posterior is zero wherever that leads.
     """
-    scale, last = max(space.size, 3) * effort, slice(-settings.LAST_BATCHES, None)
+    scale, last = max(target.size, 3) * effort, slice(-settings.LAST_BATCHES, None)
     depth, climbs, goal = (
         settings.REFIT if refit else (settings.DEPTH, settings.CLIMBING_BATCHES, settings.GOAL)
     )
     fresh, used = list[np.ndarray](), list[tuple[int, Mixture]]()
-    tried, log_pool = space.forward(np.empty((0, space.size))), np.empty(0)
+    tried, log_pool = target.forward(np.empty((0, target.size))), np.empty(0)
     while True:
         growth = settings.GROWTH ** len(used) if used else 2
         count = round(max(settings.BATCH * scale, 32) * growth)
-        new = space.forward(proposal.draw(count, rng))
+        new = target.forward(proposal.draw(count, rng))
         tried = Points.joined([tried, new])
         if not np.isfinite(tried.log_ratio).any():
             return None
@@ -214,4 +214,4 @@ def adapt(
         enough &= len(used) >= climbs + settings.LAST_BATCHES
         if enough or len(tried.x) >= settings.MOST_CALLS * scale:
             return Sample(tried[np.arange(-len(log_weights), 0)], log_weights, tried, pooled)
-        proposal = learned(space, tried, pooled, rng, share, depth)
+        proposal = learned(target, tried, pooled, rng, share, depth)

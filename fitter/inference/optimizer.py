@@ -1,129 +1,122 @@
-"""Best fits by scipy's Nelder-Mead, errors from the curvature, and profile maps."""
+"""Best fits by scipy's Nelder-Mead, errors from the curvature, and profile maps.
+
+A best fit is the highest point of the posterior as a density in `Priors.to_unit`.
+"""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from functools import partial
+from itertools import product
+from typing import Any
 
 import numpy as np
 from scipy import optimize
 
 from fitter.base.executor import Executor
-from fitter.inference.settings import MOST_OPTIMA, Progress
-from fitter.inference.transforms import Transform
-from fitter.inference.unit_cube import wrapped
-from fitter.posterior.problem import Problem
+from fitter.base.notes import Progress
+from fitter.inference.settings import MOST_OPTIMA
+from fitter.inference.target import Target
 
 
-@dataclass(frozen=True)
-class Optimum:
-    unit: np.ndarray
-    log_target: float
+def heights(target: Target, unit: np.ndarray) -> np.ndarray:
+    """[point]: ln of that density."""
+    thetas = target.priors.from_unit(unit)
+    inside = (((unit >= 0) & (unit <= 1)) | target.priors.periodic).all(1, keepdims=True)
+    return target.priors.log_slope(thetas) + target.log_posteriors(np.where(inside, thetas, np.nan))
 
 
 def distinct(
-    problem: Problem, units: np.ndarray, levels: np.ndarray, apart: float
-) -> list[Optimum]:
-    """The best of `units[point]`, and then each time the best that lies `apart` from those.
+    target: Target, thetas: np.ndarray, log_posterior: np.ndarray, apart: float
+) -> np.ndarray:
+    """The index of the best of `thetas[point]`, then each time of the best `apart` from those.
 
-    Angles count four times as much as the model's other parameters.
+    Angles count four times as much as the other physical parameters.
     """
-    metric = np.isin(problem.names, list(problem.model.defaults)) / 4
-    metric[np.isin(problem.names, ["alpha", "zeta"])] = 1
+    metric = np.where(target.is_angle, 1, target.is_physical / 4)
+    levels, kept = log_posterior + target.priors.log_slope(thetas), list[int]()
     order = np.argsort(-levels, kind="stable")[: np.isfinite(levels).sum()]
-    kept: list[Optimum] = []
     while len(order) and len(kept) < MOST_OPTIMA:
-        kept.append(Optimum(units[order[0]], float(levels[order[0]])))
-        gaps = metric * np.abs(wrapped(units[order] - units[order[0]], problem.periodic))
+        kept.append(order[0])
+        gaps = metric * np.abs(target.priors.offsets(thetas[order], thetas[order[0]]))
         order = order[gaps.max(1) > apart]
-    return kept
+    return np.array(kept, int)
 
 
 def polish(
-    problem: Problem,
-    start: np.ndarray,
-    calls: int,
-    free: np.ndarray | None = None,
-    step: float = 0.004,
-) -> Optimum:
-    """scipy's Nelder-Mead in the parameters marked `free`, by default all."""
-    free = np.ones(len(start), bool) if free is None else free
-    unit = start.copy()
+    target: Target, theta: np.ndarray, calls: int, step: float = 0.004, free: Any = slice(None)
+) -> np.ndarray:
+    """Climb from `theta` in the `free` parameters, by default all."""
+    unit = target.priors.to_unit(theta)
 
     def cost(x: np.ndarray) -> float:
         unit[free] = x
-        return min(-problem.log_target(unit[None])[0], 1e300)
+        return min(-heights(target, unit[None])[0], 1e300)
 
-    if free.any():
-        steps = np.diag(np.where(start[free] > 0.5, -step, step))
-        simplex = np.vstack([start[free], start[free] + steps])
-        options = {"maxfev": calls, "initial_simplex": simplex, "adaptive": free.sum() > 2}
+    if len(start := unit[free].copy()):
+        simplex = np.vstack([start, start + np.diag(np.where(start > 0.5, -step, step))])
+        options = {"maxfev": calls, "initial_simplex": simplex, "adaptive": len(start) > 2}
         options |= {"xatol": 1e-4, "fatol": 0.005}
-        unit[free] = optimize.minimize(cost, start[free], method="Nelder-Mead", options=options).x
-    return Optimum(np.where(problem.periodic, unit % 1, unit), problem.log_target(unit[None])[0])
+        unit[free] = optimize.minimize(cost, start, method="Nelder-Mead", options=options).x
+    return target.priors.from_unit(unit)
 
 
-def curvature_errors(problem: Problem, unit: np.ndarray) -> dict[str, float | None]:
+def curvature_errors(target: Target, theta: np.ndarray) -> dict[str, float | None]:
     """Standard deviations from the Hessian, taken over steps of about one deviation.
 
-    Smaller steps would measure the grain of the trajectory library. A parameter on a prior's
+    Smaller steps would measure the likelihood's grain. A parameter on a prior's
     edge, or without curvature, is held fixed and gets None.
     """
-    top, size = problem.log_target(unit[None])[0], len(unit)
-    steps = np.where(problem.periodic, 0.1, np.minimum(np.minimum(unit, 1 - unit), 0.1))
+    unit, names, size = target.priors.to_unit(theta), list(target.priors), target.size
+    top = heights(target, unit[None])[0]
+    steps = np.where(target.priors.periodic, 0.1, np.minimum(np.minimum(unit, 1 - unit), 0.1))
     for _ in range(30):
-        sides = problem.log_target(unit + np.r_[np.diag(steps), -np.diag(steps)])
+        sides = heights(target, unit + np.r_[np.diag(steps), -np.diag(steps)])
         fall = top - sides.reshape(2, size).mean(0)
         steps = np.where(fall > 0.7, steps / 1.4, steps)
     axes = np.flatnonzero((fall > 0.02) & np.isfinite(fall))
     moves, hessian = np.diag(steps)[axes], np.diag(2 * fall[axes])
     for i, a in enumerate(moves):
         for j, b in enumerate(moves[:i]):
-            corners = problem.log_target(unit + np.array([a + b, -a - b, a - b, b - a]))
+            corners = heights(target, unit + np.array([a + b, -a - b, a - b, b - a]))
             hessian[i, j] = hessian[j, i] = corners @ [-0.25, -0.25, 0.25, 0.25]
-    errors: dict[str, float | None] = dict.fromkeys(problem.names)
+    errors: dict[str, float | None] = dict.fromkeys(names)
     if len(axes) and np.isfinite(hessian).all() and np.linalg.eigvalsh(hessian)[0] > 0:
-        sigmas = steps[axes] * np.sqrt(np.diag(np.linalg.inv(hessian))) * problem.slope(unit)[axes]
-        errors |= {problem.names[i]: float(s) for i, s in zip(axes, sigmas, strict=True)}
+        sigmas = (
+            steps[axes]
+            * np.sqrt(np.diag(np.linalg.inv(hessian)))
+            * target.priors.slope(theta)[axes]
+        )
+        errors |= {names[i]: float(s) for i, s in zip(axes, sigmas, strict=True)}
     return errors
 
 
 def profile_map(
-    problem: Problem,
+    target: Target,
     executor: Executor,
-    optima: list[Optimum],
+    optima: np.ndarray,
     names: Sequence[str],
     grid: int,
     progress: Progress,
 ) -> tuple[dict[str, list[float]], np.ndarray]:
-    """The grid's axes, and how far the best fit at each of its points lies below the best."""
-    axes = [problem.names.index(name) for name in names]
-    points = np.tile(optima[0].unit, (grid ** len(axes), 1))
-    ticks = (np.arange(grid) + 0.5) / grid
-    points[:, axes] = np.stack(np.meshgrid(*[ticks] * len(axes), indexing="ij"), -1).reshape(
-        -1, len(axes)
-    )
-    tasks = [(point, axes, [item.unit for item in optima[:6]]) for point in points]
-    levels = executor.map(_profiled, problem, tasks, lambda *at: progress("Profiling", *at))
-    best = _without_priors(problem, optima[0], axes)
-    values = problem.from_unit(np.tile(ticks[:, None], len(problem.names)))
-    fall = np.reshape(max(best, *levels) - np.array(levels), (grid,) * len(axes))
-    grid_axes = {name: values[:, axis].tolist() for name, axis in zip(names, axes, strict=True)}
-    return grid_axes, np.minimum(fall, 1e300)
+    """The grid's axes, and how far the best fit at each of its points lies below `optima[0]`."""
+    axes = [list(target.priors).index(name) for name in names]
+    ticks = target.priors.from_unit(np.tile((np.arange(grid)[:, None] + 0.5) / grid, target.size))
+    tasks = [(optima[:6], axes, point) for point in product(*ticks.T[axes])]
+    levels = executor.map(_profiled, target, tasks, partial(progress, "Profiling"))
+    fall = max(_without_priors(target, optima[0], axes), *levels) - np.array(levels)
+    grid_axes = dict(zip(names, ticks.T[axes].tolist(), strict=True))
+    return grid_axes, np.minimum(fall.reshape((grid,) * len(axes)), 1e300)
 
 
-def _without_priors(problem: Problem, optimum: Optimum, axes: list[int]) -> float:
+def _without_priors(target: Target, theta: np.ndarray, axes: list[int]) -> float:
     """The mapped parameters' own priors are no part of a profile likelihood."""
-    theta, slope = problem.from_unit(optimum.unit), problem.slope(optimum.unit)
-    priors = list(problem.priors.values())
-    return optimum.log_target - sum(
-        priors[i].log_density(theta[i]) + np.log(slope[i]) for i in axes
-    )
+    priors, slope = list(target.priors.values()), target.priors.slope(theta)
+    own = sum(priors[i].log_density(theta[i]) + np.log(slope[i]) for i in axes)
+    return float(heights(target, target.priors.to_unit(theta[None]))[0] - own)
 
 
-def _profiled(
-    problem: Problem, point: np.ndarray, axes: list[int], starts: list[np.ndarray]
-) -> float:
-    space, free = Transform(problem), ~np.isin(np.arange(len(point)), axes)
-    x = space.by_priors(problem.from_unit(np.where(free, starts, point)))
-    trials = space.forward(x * ~space.is_conditional)
-    start = np.where(free, problem.to_unit(trials.thetas[trials.log_ratio.argmax()]), point)
-    return _without_priors(problem, polish(problem, start, 40 * len(point), free, 0.03), axes)
+def _profiled(target: Target, starts: np.ndarray, axes: list[int], point: Sequence[float]) -> float:
+    starts, free = starts.copy(), ~np.isin(np.arange(target.size), axes)
+    starts[:, axes] = point
+    trials = target.forward(target.by_priors(starts) * ~target.is_conditional)
+    start = np.where(free, trials.thetas[trials.log_ratio.argmax()], starts[0])
+    return _without_priors(target, polish(target, start, 40 * target.size, 0.03, free), axes)

@@ -1,11 +1,23 @@
-"""The constants of the search, the sampler and the verdict on convergence.
+"""The settings and constants of the search, the sampler and the verdict on convergence.
 
 They set a fit's cost, and how sure it is to find every mode. None changes the posterior.
 """
 
-from collections.abc import Callable
+from collections.abc import Sequence
+from dataclasses import dataclass
 
-Progress = Callable[[str, int, int], None]
+
+@dataclass(frozen=True)
+class Settings:
+    """As the run file's keys. `shape` is the number of ensembles, and of walkers in each."""
+
+    seed: int = 0
+    quick: bool = False
+    effort: float = 1.0
+    starts: Sequence[dict[str, float]] = ()
+    shape: tuple[int, int] = (4, 4)
+    max_steps: int = 20_000
+
 
 # The scan, and nested sampling
 SCANNED = 6000  # nodes of a table that are judged by all the data

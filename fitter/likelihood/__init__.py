@@ -1,1 +1,1 @@
-"""One class for each kind of data, which reads, scores, simulates, summarises and draws itself."""
+"""One class for each kind of data: its numbers, its likelihood, and its replicas."""

@@ -5,7 +5,6 @@ Square roots give the noise one size in every cell, and keep the peaks from outw
 Weighted counts are first shifted and scaled to the Poisson counts that have their noise.
 """
 
-from copy import copy
 from pathlib import Path
 
 import numpy as np
@@ -14,9 +13,10 @@ from scipy.ndimage import uniform_filter1d
 
 from fitter.likelihood.amplitudes import Amplitudes, integrated
 from fitter.likelihood.model_error import dispersion, quasi_likelihood
-from fitter.likelihood.views import SHIFTS
 from forward_model.base.jit import kernel_using
 
+SHIFTS = 200
+"""In a turn, at which `likely_shifts` gives a density."""
 DOUBT_STATED, DOUBT_GUESSED = 0.1, 0.5
 """The background's error, as a part of itself or of the pulsed counts, whichever is less."""
 _GUESS_NOISE = 15.0  # the mean square error of the faintest fifth, in variances of the total
@@ -43,7 +43,8 @@ class Cells:
     """`counts` and their `variance` are [band, cell], between the phases `edges`.
 
     Each band has its `background` in a whole turn, which is `stated` or else guessed, and its
-    share of the model error's degrees of `freedom`.
+    share of the model error's degrees of `freedom`. Its `grid_error` joins the fitted one in
+    quadrature.
     """
 
     def __init__(
@@ -56,6 +57,7 @@ class Cells:
         stated: np.ndarray,
         exposure: tuple[float, float],
         freedom: np.ndarray,
+        grid_error: np.ndarray,
     ) -> None:
         self.edges, self.widths = edges, np.diff(edges)
         self._total, noise = counts.sum(1), variance.sum(1)
@@ -70,14 +72,8 @@ class Cells:
         filled = -np.expm1(-_FILLING * uniform_filter1d(plain.clip(0), 5, mode="wrap"))
         of_noise = filled.mean(1) * (len(self.widths) - 1)  # the total takes one
         doubt = np.where(stated, DOUBT_STATED, DOUBT_GUESSED)
-        parts = self.poisson_total, self.weight, background, doubt, of_noise, freedom, 0 * freedom
+        parts = self.poisson_total, self.weight, background, doubt, of_noise, freedom, grid_error
         self._bands = np.column_stack(parts)
-
-    def with_field_error(self, error: np.ndarray) -> "Cells":
-        """`error[band]` joins the fitted one in quadrature."""
-        other = copy(self)
-        other._bands = np.column_stack([self._bands[:, :_FIELD], error])  # noqa: SLF001
-        return other
 
     def _fitted(self, flux: np.ndarray, error: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return _fitted(flux, error, self._roots, self.widths, self._bands, *self.amplitudes.known)

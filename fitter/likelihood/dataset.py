@@ -2,28 +2,28 @@
 
 import hashlib
 from collections.abc import Mapping
-from typing import Any, Self
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from fitter.base.style import DATA, MODEL
-from fitter.likelihood.views import (
-    AverageSpectrum,
-    Channels,
-    Columns,
-    DataEntry,
-    Misfit,
-    Panel,
-    PulseShapes,
-    SpectrumLayer,
-    Values,
-)
 from forward_model.emission import radiation
-from forward_model.observables.emitter import NumericalError
 from forward_model.observables.prediction import Prediction
 
 REVISION = 4
 """Of the likelihood. Raise it when a correction moves ln Z, so that old and new are never mixed."""
+
+Values = Mapping[str, float]
+Columns = Mapping[str, np.ndarray]
+"""Every parameter of a batch, each as [point]."""
+
+
+class Channels(NamedTuple):
+    """All that a data set sees of the model: `response[channel, cutoff]`, by phase or averaged."""
+
+    response: np.ndarray
+    resolved: bool
 
 
 class Dataset:
@@ -61,16 +61,8 @@ class Dataset:
 
     optional_parameters: tuple[str, ...] = ()
     """Heeded if the run gives them a prior or a value."""
-    columns_used: tuple[str, ...] = ()
-    """Of its file, or the files beside it."""
     channels: Channels | None = None
     """With these it has `log_likelihoods`, for whole batches."""
-    shift_information: float = 0
-    """The weight of its `likely_shifts`, if it has them."""
-    error_parameter = ""
-    """The parameter for which it has `likely_errors`."""
-    norm_information: int = 0
-    """The number of measurements behind its `likely_norms` and `spectral_misfit`."""
 
     def log_likelihood(self, prediction: Prediction, values: Values) -> float:
         """ln L for the model's `prediction`. `values` has every parameter, fitted or fixed."""
@@ -110,74 +102,32 @@ class Dataset:
         strip.set(xlabel="index", ylabel="residual / σ", xlim=(-0.5, max(len(seen), 1) - 0.5))
         strip.locator_params("x", integer=True, min_n_ticks=1)
 
-    # The rest is internal. Each default says that the data set has nothing of the sort.
-
-    def allowing_for(self, error: NumericalError) -> Self:
-        """The same data, for a model that has this numerical error."""
-        return self
-
-    def summary_entry(self) -> DataEntry:
-        kind, instrument = getattr(self, "kind", "custom"), getattr(self, "instrument", self.name)
-        band = getattr(self, "band", None)
-        simulated, used = bool(self.simulated), self.columns_used
-        return DataEntry(self.name, kind, instrument, band, simulated, self.checksum(), used)
-
-    def graded_misfit(self, prediction: Prediction, values: Values) -> Misfit | None:
-        return None
-
-    def pulse_score(self) -> float | None:
-        """The H statistic of the data alone."""
-        return None
-
-    def pulse_shapes(self) -> PulseShapes | None:
-        return None
-
-    def average_spectrum(self) -> AverageSpectrum | None:
-        return None
-
-    def detections(self) -> tuple[np.ndarray, np.ndarray] | None:
-        """A window of phase, and the [bin, 2] of energy in which a flux was detected there."""
-        return None
-
     def log_likelihoods(self, seen: np.ndarray, values: Columns) -> np.ndarray:
         """[point]. `seen[point, channel]`, by phase if resolved, is at norm 1 and unshifted."""
         raise NotImplementedError
 
-    def likely_shifts(self, seen: np.ndarray, values: Columns) -> np.ndarray:
-        """[point, SHIFTS]: a rough density of phase_shift from 0 on, for the sampler."""
-        raise NotImplementedError
-
-    def likely_errors(self, seen: np.ndarray, values: Columns, trials: np.ndarray) -> np.ndarray:
-        """[point, trial]: roughly ln L at these values of `error_parameter`, for the sampler."""
-        raise NotImplementedError
-
-    def likely_norms(self, seen: np.ndarray, values: Columns) -> tuple[np.ndarray, np.ndarray]:
-        """[point]: a rough mean of ln(norm) and its error, for the sampler."""
-        raise NotImplementedError
-
-    def spectral_misfit(self, seen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """[point]: a rough chi-square a measurement, and the best ln(norm), for the scan.
-
-        `seen` is phase-averaged.
-        """
-        raise NotImplementedError
-
-    def report_panels(
-        self, prediction: Prediction, values: Values, predictive: np.ndarray
-    ) -> list[Panel]:
-        def draw(top: Any, strip: Any) -> None:
-            self.draw_fit(top, strip, prediction, values, predictive)
-
-        return [Panel("own_data", self.name, draw)]
-
-    def spectrum_layer(
-        self, prediction: Prediction, values: Values, predictive: np.ndarray
-    ) -> SpectrumLayer | None:
-        return None
-
     def checksum(self) -> str:
         """Equal for equal data, whatever file they came from."""
         return digest(type(self).__name__, self.observed)
+
+
+@dataclass(frozen=True)
+class DataEntry:
+    """A data set's row in a summary."""
+
+    name: str
+    kind: str
+    instrument: str
+    energy_range_gev: tuple[float, float] | None
+    simulated: bool
+    checksum: str
+    used: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, data: Dataset) -> Self:
+        kind, instrument = getattr(data, "kind", "custom"), getattr(data, "instrument", data.name)
+        band, used = getattr(data, "band", None), getattr(data, "used", ())
+        return cls(data.name, kind, instrument, band, bool(data.simulated), data.checksum(), used)
 
 
 def digest(*parts: Any) -> str:

@@ -2,137 +2,129 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 from numba import njit
-from numpy.typing import ArrayLike
 
-from fitter.base.style import DATA, MODEL, SED_LABEL, plain
-from fitter.data.flux_tables import photon_factor
-from fitter.data.options import intervals, width_of
-from fitter.data.records import Points
-from fitter.likelihood.measured import Source
+from fitter.base.notes import Notes
+from fitter.likelihood.dataset import Channels, Columns, Dataset, Values
+from fitter.likelihood.measured import GRADED_ABOVE, Band, Misfit, Spectrum, resolves_phase
 from fitter.likelihood.model_error import FluxErrors
-from fitter.likelihood.spectra import MOST_DEX, ByEnergy, in_range
-from fitter.likelihood.views import (
-    GRADED_ABOVE,
-    AverageSpectrum,
-    Channels,
-    Columns,
-    Misfit,
-    SpectrumLayer,
-    Values,
-)
 from forward_model.base.pulsar import ERG_PER_GEV
 from forward_model.emission import radiation
-from forward_model.emission.radiation import band_response
 from forward_model.observables.prediction import Prediction
 
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(9)
 _LOG_WEIGHTS = np.log(_WEIGHTS) + _NODES**2 / 2
 
 
-class FluxPoints(ByEnergy):
-    kind, record_type = "flux_points", Points
-    option_keys = ByEnergy.option_keys | {"table"}
+@dataclass(kw_only=True, eq=False)
+class FluxPoints(Spectrum):
+    """All are expressed as E^2 dN/dE; that of an upper limit is the limit.
 
-    @classmethod
-    def from_record(
-        cls, record: Points, source: Source, phase: ArrayLike, boost: float
-    ) -> Self | None:
-        low, high = np.fmin(record.e_min, record.e_ref), np.fmax(record.e_max, record.e_ref)
-        keep = in_range(low, high, source)
-        if not keep.any():
-            return None
-        terms, points = source.scales(low[keep].min()), record.scaled(boost).select(keep)
-        return cls(points, name=source.name, instrument=source.instrument, terms=terms, phase=phase)
+    Where `factor` is a number, e2dnde = `factor` * the integral of E^`moment` dN/dE over the bin,
+    whose `e_max` may be infinite. Where it is NaN, e2dnde is the value at `e_ref`.
+    `measured` is the best-fit value behind an upper limit, with the errors `errn` and `errp`. Where
+    it is NaN, only the limit is known, and `errp` is the standard deviation behind it.
+    `sqrt_ts` is the significance, where it is known to go with these errors.
+    """
 
-    @staticmethod
-    def record_values(record: Points) -> dict[str, Any]:
-        own = {"energy_gev": record.e_ref, "e_min_gev": record.e_min, "e_max_gev": record.e_max}
-        own |= {key: getattr(record, key) for key in ("e2dnde", "errn", "errp", "is_ul")}
-        return own | {"measured": record.best_fits(), "is_integral": np.isfinite(record.factor)}
+    kind, option_keys = "flux_points", Spectrum.option_keys | {"table"}
 
-    @staticmethod
-    def record_words(record: Points) -> list[str]:
-        rows = []
-        for i, (energy, best) in enumerate(zip(record.e_ref, record.best_fits(), strict=True)):
-            value = f"{best:.4g} -{record.errn[i]:.2g} +{record.errp[i]:.2g}"
-            limit = f"< {record.e2dnde[i]:.4g}"
-            row = f"  {energy:9.4g} GeV  {limit if record.is_ul[i] else value} erg/cm2/s"
-            if record.is_ul[i] and np.isfinite(best):
-                row += f", fitted as {value}"
-            if np.isinf(record.e_max[i]) and np.isfinite(record.factor[i]):
-                moment = np.broadcast_to(record.moment, len(record.e_ref))[i]
-                row += f", from {record.e2dnde[i] / record.factor[i]:.4g} {'GeV' * moment}/cm2/s"
-                row += f" above {record.e_min[i]:g} GeV"
-            rows.append(row)
-        return [f"{len(rows)} points, {record.is_ul.sum()} upper limits", *rows]
+    e_ref: np.ndarray
+    e_min: np.ndarray
+    e_max: np.ndarray
+    e2dnde: np.ndarray
+    errn: np.ndarray
+    errp: np.ndarray
+    is_ul: np.ndarray
+    factor: np.ndarray
+    moment: Any = 0
+    measured: Any = np.nan
+    sqrt_ts: Any = np.nan
 
-    @staticmethod
-    def draw_record(axis: Any, record: Points) -> str:
-        draw_points(axis, record, "")
-        axis.set(xlabel="energy [GeV]", ylabel=SED_LABEL)
-        return ""
-
-    def __init__(
-        self,
-        points: Points,
-        *,
-        name: str,
-        instrument: str,
-        terms: Sequence[str] = (),
-        phase: ArrayLike = (0.0, 1.0),
-    ) -> None:
-        super().__init__(name, instrument, points.simulated, ["flux_error", *terms])
-        self.points, self.observed, self.window = points, points.e2dnde, intervals(phase).ravel()
-        top = np.where(np.isinf(points.e_max), 10 * points.e_ref, points.e_max)  # for show
-        self._cover(np.fmin(points.e_min, points.e_ref).min(), np.fmax(top, points.e_ref).max())
-        self.response = ERG_PER_GEV * points.e_ref[:, None] ** 2 * radiation.response(points.e_ref)
-        integral, moments = np.isfinite(points.factor), np.broadcast_to(points.moment, len(top))
-        for i in np.flatnonzero(integral):
-            high = radiation.ENERGY_RANGE[1] if np.isinf(points.e_max[i]) else points.e_max[i]
-            band = points.e_min[i], high
-            self.response[i] = points.factor[i] * band_response(band, moment=moments[i])
-        self.prepare_errors()
-        best = points.best_fits()
-        censored = np.isnan(best)
-        self._data = np.array(
-            [np.where(censored, points.e2dnde, best), points.errn, points.errp, censored], float
-        ).T.copy()
+    def __post_init__(self) -> None:
+        self.observed, self.moment = self.e2dnde, np.broadcast_to(self.moment, len(self.e_ref))
+        self.measured = np.where(self.is_ul, self.measured, self.e2dnde)
+        self.lower_edges = np.fmin(self.e_min, self.e_ref)
         # Within one error of zero, a flux has no logarithm to speak of.
-        self.detected = ~points.is_ul & (points.e2dnde > np.minimum(points.errn, points.errp))
-        if len(self.window) == 2 and width_of(self.window) > 1 - 1e-9:
-            self.channels = Channels(self.response, resolved=False)
-            self.norm_information = int(self.detected.sum())
-        edges = np.where(integral, [points.e_min, points.e_max], np.nan)
-        self.identity = (self._data.copy(), points.e_ref, *edges, self.window)
-        if not np.allclose(points.factor, photon_factor(*edges), atol=0, equal_nan=True):
-            self.identity += (points.factor,)
-        if points.sqrt_ts is not None:  # a few photons exclude zero flux by more than errn says
-            firm = ~points.is_ul & (points.sqrt_ts > 0)
-            errn = points.errn[firm]
-            self._data[firm, 1] = np.clip(
-                points.e2dnde[firm] / points.sqrt_ts[firm], errn / 2, errn
-            )
+        self.detected = ~self.is_ul & (self.e2dnde > np.minimum(self.errn, self.errp))
 
-    def prepare_errors(self) -> None:
-        lowest = np.fmin(self.points.e_min, self.points.e_ref)
-        self._errors = FluxErrors(self.points.e_ref, self.numerical_error.of_grid(lowest))
+    def in_range(self, notes: Notes) -> Self | None:
+        return self._within(self.lower_edges, np.fmax(self.e_max, self.e_ref), notes)
 
-    def expected(self, prediction: Prediction, values: Values) -> np.ndarray:
-        return self._in_window(prediction, self.response, values)
+    def scaled(self, by: Any) -> Self:
+        fluxes = "e2dnde", "errn", "errp", "measured"
+        return replace(self, **{key: getattr(self, key) * by for key in fluxes})
+
+    @property
+    def band(self) -> Band:
+        top = np.where(np.isinf(self.e_max), 10 * self.e_ref, self.e_max)  # for show
+        return float(self.lower_edges.min()), float(np.fmax(top, self.e_ref).max())
+
+    @property
+    def shown(self) -> dict[str, Any]:
+        own = {"energy_gev": self.e_ref, "e_min_gev": self.e_min, "e_max_gev": self.e_max}
+        own |= {key: getattr(self, key) for key in ("e2dnde", "errn", "errp", "is_ul", "measured")}
+        return own | {"is_integral": np.isfinite(self.factor)}
+
+    @property
+    def identity(self) -> tuple[Any, ...]:
+        edges = np.where(np.isfinite(self.factor), [self.e_min, self.e_max], np.nan)
+        usual = np.allclose(self.factor, photon_factor(*edges), atol=0, equal_nan=True)
+        return self._rows(self.errn), self.e_ref, *edges, self.window, *[self.factor] * (not usual)
+
+    @cached_property
+    def rules(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        """For each point, the energies and weights with which it sums dN/dE."""
+        found = [(np.array([e]), np.array([ERG_PER_GEV * e**2])) for e in self.e_ref]
+        for i in np.flatnonzero(np.isfinite(self.factor)):
+            high = radiation.ENERGY_RANGE[1] if np.isinf(self.e_max[i]) else self.e_max[i]
+            nodes, weights = radiation.band_quadrature(self.e_min[i], high)
+            found[i] = nodes, self.factor[i] * weights * nodes ** self.moment[i]
+        return found
+
+    @cached_property
+    def response(self) -> np.ndarray:
+        return np.array([weights @ radiation.response(nodes) for nodes, weights in self.rules])
+
+    @cached_property
+    def channels(self) -> Channels | None:  # type: ignore[override]
+        whole = len(self.window) == 2 and not resolves_phase(self)
+        return Channels(self.response, resolved=False) if whole else None
+
+    def _rows(self, errn: np.ndarray) -> np.ndarray:
+        """[point]: each as a `Point`."""
+        censored = np.isnan(self.measured)
+        return np.c_[np.where(censored, self.e2dnde, self.measured), errn, self.errp, censored]
+
+    @cached_property
+    def _data(self) -> np.ndarray:
+        """A few photons exclude zero flux by more than errn says."""
+        firm = ~self.is_ul & (self.sqrt_ts > 0)
+        by_ts = np.clip(self.e2dnde / np.where(firm, self.sqrt_ts, 1), self.errn / 2, self.errn)
+        return self._rows(np.where(firm, by_ts, self.errn))
+
+    @cached_property
+    def _errors(self) -> FluxErrors:
+        return FluxErrors(self.e_ref, self.numerical_error.of_grid(self.lower_edges))
 
     def _model_errors(self, values: Values | Columns) -> np.ndarray:
-        return self._errors(values[self._flux_error], values.get(self._profile_error, 0.0))
+        of_profiles = values.get(self.parameter("profile_error"), 0.0)
+        return self._errors(values[self.parameter("flux_error")], of_profiles)
+
+    def expected(self, prediction: Prediction, values: Values) -> np.ndarray:
+        return self.in_window(prediction, self.response, values)
 
     def pointwise(self, prediction: Prediction, values: Values) -> np.ndarray:
         errors = self._model_errors(values)
         return log_likelihoods(self.expected(prediction, values), self._data, errors)
 
-    def log_likelihood(self, prediction: Prediction, values: Values) -> float:
-        return sum(self.pointwise(prediction, values).tolist())  # quicker than NumPy, for so few
+    def log_likelihoods(self, seen: np.ndarray, values: Columns) -> np.ndarray:
+        return _summed(seen, values["norm"], self._data, self._model_errors(values))
 
     def replicate(
         self, prediction: Prediction, values: Values, rng: np.random.Generator
@@ -140,14 +132,27 @@ class FluxPoints(ByEnergy):
         error, noise = rng.standard_normal((2, len(self.observed)))
         error *= self._model_errors(values)
         true = self.expected(prediction, values) * np.exp(error)
-        return true + noise * np.where(noise > 0, self.points.errn, self.points.errp)
+        return true + noise * np.where(noise > 0, self.errn, self.errp)
 
-    def log_likelihoods(self, seen: np.ndarray, values: Columns) -> np.ndarray:
-        errors = self._model_errors(values)
-        return _summed(seen * values["norm"][:, None], self._data, errors)
+    def detections(self) -> tuple[np.ndarray, np.ndarray]:
+        """Up to each bin's centre: a steep spectrum has no photons near its upper edge."""
+        return self.window, np.c_[self.lower_edges, self.e_ref][self.detected]
+
+    def misfit(self, prediction: Prediction, values: Values) -> Misfit:
+        use = self.detected & (self.e_ref >= GRADED_ABOVE)
+        dex = np.log10((self.expected(prediction, values)[use] + 1e-100) / self.observed[use])
+        scatter = (self.errn + self.errp)[use] / (2 * self.observed[use])
+        points = list(zip(dex, scatter / np.log(10), strict=True))
+        return Misfit({"dex_by_point": dex.tolist()}, points=points)
+
+    # Rough measures, which only guide the samplers.
+
+    @property
+    def norm_information(self) -> int:
+        return int(self.detected.sum())
 
     def likely_norms(self, seen: np.ndarray, values: Columns) -> tuple[np.ndarray, np.ndarray]:
-        """A weighted mean over the detected points."""
+        """[point]: ln(norm) and its error, from a weighted mean over the detected points."""
         flux, _, error, _ = self._data[self.detected].T
         of_model = self._model_errors(values)[:, self.detected]
         weight = 1 / (of_model**2 + (error / flux) ** 2 + 1e-6)
@@ -157,7 +162,10 @@ class FluxPoints(ByEnergy):
         ) / total, total**-0.5
 
     def spectral_misfit(self, seen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Of the detected points' logarithms, good to 5%, and softened beyond a factor 2."""
+        """[point]: a chi-square a measurement, and the best ln(norm).
+
+        It is of the detected points' logarithms, good to 5%, and softened beyond a factor 2.
+        """
         flux, _, error, _ = self._data[self.detected].T.astype(np.float32)
         ratio = np.log((seen.T[self.detected] / flux[:, None]).clip(1e-30, 1e30), dtype=np.float32)
         weight = 1 / (self._errors(0.15)[self.detected] ** 2 + (error / flux) ** 2)
@@ -165,51 +173,15 @@ class FluxPoints(ByEnergy):
         squares = np.log1p(np.square(ratio - mean))
         return 1 / (0.05**2 + (error / flux) ** 2) @ squares / len(flux), -mean
 
-    def average_spectrum(self) -> AverageSpectrum | None:
-        if width_of(self.window) <= 1 - 1e-9:
-            return None
-        return AverageSpectrum(self.instrument, self.points, self.detected, self.response)
 
-    def detections(self) -> tuple[np.ndarray, np.ndarray]:
-        """Up to each bin's centre: a steep spectrum has no photons near its upper edge."""
-        e_ref = self.points.e_ref
-        return self.window, np.c_[np.fmin(self.points.e_min, e_ref), e_ref][self.detected]
-
-    def graded_misfit(self, prediction: Prediction, values: Values) -> Misfit:
-        use = self.detected & (self.points.e_ref >= GRADED_ABOVE)
-        dex = np.log10((self.expected(prediction, values)[use] + 1e-100) / self.observed[use])
-        scatter = (self.points.errn + self.points.errp)[use] / (2 * self.observed[use])
-        points = list(zip(dex, scatter / np.log(10), strict=True))
-        return Misfit({"dex_by_point": dex.tolist()}, points=points)
-
-    def spectrum_layer(
-        self, prediction: Prediction, values: Values, predictive: np.ndarray
-    ) -> SpectrumLayer:
-        points, use, model = self.points, self.detected, self.expected(prediction, values)
-
-        def draw(top: Any, strip: Any, colour: str) -> list[float]:
-            low, high = np.maximum(predictive[0], 1e-100), predictive[-1]
-            top.vlines(points.e_ref, low, high, MODEL, lw=7, alpha=0.2, label="predictive 95%")
-            draw_points(top, points, self.name, colour)
-            errors = np.array([points.errn, points.errp])[:, use] / points.e2dnde[use] / np.log(10)
-            ratio = np.log10(points.e2dnde[use] / (model[use] + 1e-100))
-            strip.errorbar(points.e_ref[use], ratio, errors, fmt="o", ms=3.5, lw=0.9, color=colour)
-            for marker, side in (("^", 1), ("v", -1)):  # off the scale
-                far = points.e_ref[use][side * ratio > MOST_DEX]
-                strip.plot(
-                    far, np.full(len(far), side * 0.9 * MOST_DEX), marker, ms=4, color=colour
-                )
-            return list(points.e2dnde[points.e2dnde > 0])
-
-        return SpectrumLayer(self.name, self.window, self.band, draw)
+def average_spectra(datasets: Sequence[Dataset]) -> list[FluxPoints]:
+    """Those of the whole turn."""
+    return [data for data in datasets if isinstance(data, FluxPoints) and not resolves_phase(data)]
 
 
-def draw_points(axis: Any, points: Points, name: str, colour: str = DATA, **style: Any) -> None:
-    width = np.nan_to_num([points.e_ref - points.e_min, points.e_max - points.e_ref], posinf=0)
-    height = np.where(points.is_ul, 0.4 * points.e2dnde, [points.errn, points.errp])
-    style |= {"fmt": "o", "ms": 3.5, "lw": 0.9, "color": colour, "label": plain(name)}
-    axis.errorbar(points.e_ref, points.e2dnde, height, width, uplims=points.is_ul, **style)
-    axis.set(xscale="log", yscale="log")
+def photon_factor(e_min: np.ndarray, e_max: np.ndarray) -> np.ndarray:
+    """E^2 dN/dE (erg/cm2/s) per unit of photon flux, for an E^-2 spectrum in the bin."""
+    return ERG_PER_GEV / (1 / e_min - 1 / e_max)
 
 
 Point = tuple[float, float, float, bool]
@@ -288,8 +260,10 @@ def log_likelihoods(model: np.ndarray, data: np.ndarray, errors: np.ndarray) -> 
 
 
 @njit(cache=True)
-def _summed(models: np.ndarray, data: np.ndarray, errors: np.ndarray) -> np.ndarray:
+def _summed(
+    models: np.ndarray, norm: np.ndarray, data: np.ndarray, errors: np.ndarray
+) -> np.ndarray:
     out = np.empty(len(models))
     for point in range(len(models)):
-        out[point] = log_likelihoods(models[point], data, errors[point]).sum()
+        out[point] = log_likelihoods(models[point] * norm[point], data, errors[point]).sum()
     return out

@@ -1,36 +1,24 @@
 """Energy-resolved light curves. They constrain shape; flux points carry the absolute flux."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 from numba import njit
 
-from fitter.base.style import band_label
-from fitter.data.options import DataOptions
-from fitter.data.records import Profile, Record
+from fitter.base.notes import Notes
+from fitter.base.phases import PHASE_EDGES
 from fitter.likelihood.cells import Cells
-from fitter.likelihood.counts import counts_panel, poisson
-from fitter.likelihood.measured import Source
+from fitter.likelihood.dataset import Channels, Columns, Dataset, Values
+from fitter.likelihood.measured import GRADED_ABOVE, Misfit
 from fitter.likelihood.model_error import Correlations, perturbed
-from fitter.likelihood.profiles import ByPhase, cell_starts, usable_bands, variance_of
-from fitter.likelihood.pulse_measures import coarse, h_statistic, misplaced_fraction
-from fitter.likelihood.views import (
-    GRADED_ABOVE,
-    PHASE_EDGES,
-    Channels,
-    Columns,
-    Misfit,
-    Panel,
-    PulseShapes,
-    Values,
-)
+from fitter.likelihood.profiles import Profiles, coarse, h_statistic, misplaced_fraction, poisson
 from forward_model.base.errors import InputError
 from forward_model.emission.radiation import band_response
 from forward_model.observables.prediction import Prediction
 
-LAT_ACCEPTANCE = [(0.07, 0.2), (0.1, 0.32), (0.3, 0.69), (1, 1), (3, 1.12), (10, 1.09), (100, 1.11)]
-"""P8R3 SOURCE at Vela's position, relative to 1 GeV."""
 LAT_EXPOSURE, ANY_EXPOSURE = (1e11, 3.0), (1e12, 7.0)
 """Where none is stated: the median in cm2 s, and the standard deviation of its logarithm."""
 PHOTONS_PER_ERROR = 25
@@ -38,142 +26,144 @@ _PARTS = 16  # stretches of phase, for leave-one-out prediction
 _DETECTED = 2  # standard deviations; a fainter pulse cannot be normalised
 
 
-def acceptance_of(instrument: str, options: DataOptions) -> Sequence[tuple[float, float]] | None:
-    return options.acceptance or (LAT_ACCEPTANCE if instrument == "lat" else None)
+@dataclass(kw_only=True, eq=False)
+class LightCurves(Profiles):
+    """Disjoint bands on the same phase bins, which are compared in a few dozen cells.
 
-
-def in_stretches(terms: np.ndarray) -> np.ndarray:
-    """The sums of neighbouring cells' terms of ln L."""
-    return np.bincount(np.arange(len(terms)) * min(_PARTS, len(terms)) // len(terms), terms)
-
-
-def background_of(profile: Profile) -> float:
-    """The stated background or else the faintest fifth of the turn, as counts in a whole turn."""
-    if profile.background is not None:
-        return min(profile.background, float(profile.counts.sum()))
-    count, widths = max(len(profile.counts) // 5, 1), np.diff(profile.edges)
-    return float(np.min(_running(profile.counts, count) / _running(widths, count)))
-
-
-def _running(values: np.ndarray, count: int) -> np.ndarray:
-    """Periodic sums of `count` values, centred where `count` is odd."""
-    total = np.cumsum(np.r_[0, values, values])
-    return np.roll((total[count:] - total[:-count])[: len(values)], count // 2)
-
-
-def _pooled(profile: Profile) -> np.ndarray:
-    """Each bin's variance, averaged with its neighbours until well measured.
-
-    A bin's own few counts would give low bins too much weight, and empty ones all of it.
+    `peaks` are the phases of P1 and of any P2, where a catalogue states them.
     """
-    variance, widths = variance_of(profile), np.diff(profile.edges)
-    pooled = np.full(len(widths), variance.sum())
-    for count in np.unique(np.geomspace(1, len(widths) - 1, 24).astype(int) | 1)[::-1]:
-        counts, squares = _running(profile.counts, count), _running(variance, count)
-        enough = (counts**2 >= PHOTONS_PER_ERROR * squares) & (squares > 1e-9 * variance.sum())
-        pooled = np.where(enough, squares / _running(widths, count), pooled)
-    return pooled * widths
 
+    kind, shape_only, errors = "light_curve", True, ("profile_error",)
+    option_keys = Profiles.option_keys | {"correlation_length", "band_coherence"}
 
-class LightCurves(ByPhase):
-    """Disjoint bands on the same phase bins, which are compared in a few dozen cells."""
+    peaks: tuple[float, ...] = ()
 
-    kind, shape_only = "light_curve", True
-    option_keys = ByPhase.option_keys | {
-        "harmonics",
-        "correlation_length",
-        "band_coherence",
-        "exposure",
-    }
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.observed = self.counts
 
     @classmethod
-    def takes(cls, record: Record) -> bool:
-        return isinstance(record, Profile) and not record.is_phasogram
-
-    @classmethod
-    def from_records(cls, records: Sequence[Profile], source: Source) -> list[Self]:
-        kept = usable_bands(records, source)
-        if not kept:
+    def prepared(cls, found: list[Self], notes: Notes) -> list[Self]:
+        """One of all bands."""
+        if not (kept := cls.usable(found, notes)):
             return []
-        curves, name = list(kept.values()), source.name
-        edges = curves[0].edges
-        if not all(p.edges.shape == edges.shape and np.allclose(p.edges, edges) for p in curves):
-            raise InputError(f"{name}: every band needs the same phase bins.")
-        terms = source.scales(min(kept)[0])[:1]  # a shape ignores the flux scale
-        return [
-            cls(
-                curves, name=name, instrument=source.instrument, terms=terms, options=source.options
-            )
-        ]
-
-    def __init__(
-        self,
-        profiles: Sequence[Profile],
-        *,
-        name: str,
-        instrument: str,
-        terms: Sequence[str] = (),
-        options: DataOptions | None = None,
-    ) -> None:
-        super().__init__(name, instrument, profiles[0].simulated, ["profile_error", *terms])
-        options = options or DataOptions(file=name)
-        self.bands = [profile.band for profile in profiles if profile.band]
-        self._cover(self.bands[0][0], self.bands[-1][1])
-        self.acceptance = acceptance = acceptance_of(instrument, options)
-        self.response = np.array([band_response(band, acceptance) for band in self.bands])
-        self.edges = profiles[0].edges + options.phase_offset
-        self._peaks = tuple(peak + options.phase_offset for peak in profiles[0].peaks)
-        self.widths = np.diff(self.edges)
-        self.observed = np.array([profile.counts for profile in profiles], float)
-        self.noise = np.sqrt([_pooled(profile) for profile in profiles])
-        self.background = np.array([background_of(profile) for profile in profiles])
-        self.channels = Channels(self.response, resolved=True)
-
-        self._starts = cell_starts(len(self.widths), options.harmonics)
-        cell_edges = np.r_[self.edges[self._starts], self.edges[-1]]
-        kernel = options.correlation_length, options.band_coherence
-        self._correlations = Correlations(
-            np.diff(cell_edges), np.prod(self.bands, 1) ** 0.5, *kernel
+        first, edges = kept[0], kept[0].edges
+        if not all(d.edges.shape == edges.shape and np.allclose(d.edges, edges) for d in kept):
+            raise InputError(f"{first.name}: every band needs the same phase bins.")
+        whole = replace(
+            first,
+            bands=[data.band for data in kept],
+            counts=np.vstack([data.counts for data in kept]),
+            variance=np.vstack([data.squares for data in kept]),
+            background=np.hstack([data.background for data in kept]),
+            peaks=tuple(peak + first.options.phase_offset for peak in first.peaks),
         )
-        stated = np.array([profile.background is not None for profile in profiles])
-        scatter = np.linalg.norm(self.noise, axis=1)
+        return [whole]
+
+    @property
+    def scales(self) -> tuple[str, ...]:
+        return super().scales[:1]  # a shape ignores the flux scale
+
+    @property
+    def identity(self) -> tuple[Any, ...]:
+        own = self.options
+        kernel = (-1 if x is None else x for x in (own.correlation_length, own.band_coherence))
+        rest = (own.harmonics, *kernel), self.acceptance or 0, *[own.exposure] * bool(own.exposure)
+        return self.counts, self.noise, self.edges, self.bands, self.unpulsed, *rest
+
+    @cached_property
+    def response(self) -> np.ndarray:
+        return np.array([band_response(band, self.acceptance) for band in self.bands])
+
+    @cached_property
+    def channels(self) -> Channels:  # type: ignore[override]
+        return Channels(self.response, resolved=True)
+
+    @cached_property
+    def noise(self) -> np.ndarray:
+        """[band, bin]: each bin's error, averaged with its neighbours until well measured.
+
+        A bin's own few counts would give low bins too much weight, and empty ones all of it.
+        """
+        pooled = np.repeat(total := self.squares.sum(1, keepdims=True), len(self.widths), 1)
+        for count in np.unique(np.geomspace(1, len(self.widths) - 1, 24).astype(int) | 1)[::-1]:
+            counts, squares = _running(self.counts, count), _running(self.squares, count)
+            enough = (counts**2 >= PHOTONS_PER_ERROR * squares) & (squares > 1e-9 * total)
+            pooled = np.where(enough, squares / _running(self.widths, count), pooled)
+        return np.sqrt(pooled * self.widths)
+
+    @cached_property
+    def total_noise(self) -> np.ndarray:
+        """[band]: the standard deviation of a whole turn's counts."""
+        return np.linalg.norm(self.noise, axis=1)
+
+    @cached_property
+    def unpulsed(self) -> np.ndarray:
+        """[band]: the stated background or else the faintest fifth of the turn, in a whole turn."""
+        count, stated = (
+            max(len(self.widths) // 5, 1),
+            np.minimum(self.background, self.counts.sum(1)),
+        )
+        faintest = np.min(_running(self.counts, count) / _running(self.widths, count), 1)
+        return np.where(np.isnan(stated), faintest, stated)
+
+    @cached_property
+    def pulsed(self) -> np.ndarray:
+        """[band, bin]: the counts above the background."""
+        return self.counts - np.outer(self.unpulsed, self.widths)
+
+    @cached_property
+    def detected(self) -> np.ndarray:
+        """[band]"""
+        return self.pulsed.sum(1) > _DETECTED * self.total_noise
+
+    @cached_property
+    def profiles(self) -> np.ndarray:
+        """[band, bin]: the pulsed counts between `PHASE_EDGES`."""
+        edges = self.edges - np.floor(self.edges[0])
+        totals = np.cumsum(np.c_[np.zeros(len(self.bands)), self.pulsed, self.pulsed], 1)
+        return np.diff([np.interp(PHASE_EDGES + 1, np.r_[edges, edges[1:] + 1], t) for t in totals])
+
+    @cached_property
+    def _correlations(self) -> Correlations:
+        kernel = self.options.correlation_length, self.options.band_coherence
+        return Correlations(np.diff(self._cell_edges), np.prod(self.bands, 1) ** 0.5, *kernel)
+
+    @cached_property
+    def _cell_edges(self) -> np.ndarray:
+        return np.r_[self.edges[self.starts], self.edges[-1]]
+
+    @cached_property
+    def _grid_error(self) -> np.ndarray:
+        return self.numerical_error.of_grid([low for low, _ in self.bands])
+
+    @cached_property
+    def cells(self) -> Cells:
         # Noise may put a stated background a little above the counts.
-        level = [p.background or b for p, b in zip(profiles, self.background, strict=True)]
-        level = np.minimum(level, self.observed.sum(1) + 4 * scatter)
-        exposure = LAT_EXPOSURE if instrument == "lat" else ANY_EXPOSURE
-        self.cells = Cells(
-            self._in_cells(self.observed),
-            self._in_cells(np.array([variance_of(profile) for profile in profiles], float)),
-            cell_edges,
-            background=level,
-            stated=stated,
-            exposure=(options.exposure, 0.0) if options.exposure else exposure,
+        level = np.where(self.background > 0, self.background, self.unpulsed)
+        usual, stated = LAT_EXPOSURE if self.instrument == "lat" else ANY_EXPOSURE, self.options
+        return Cells(
+            self.in_cells(self.counts),
+            self.in_cells(self.squares),
+            self._cell_edges,
+            background=np.minimum(level, self.counts.sum(1) + 4 * self.total_noise),
+            stated=~np.isnan(self.background),
+            exposure=(stated.exposure, 0.0) if stated.exposure else usual,
             freedom=self._correlations.freedom,
+            grid_error=self._grid_error,
         )
-        self.prepare_errors()
-        self.error_parameter = self._profile_error
-        self.shift_information = float(np.sum(self.observed.sum(1) / scatter))
-        settings = options.harmonics, *(-1 if given is None else given for given in kernel)
-        self.identity = (self.observed, self.noise, self.edges, self.bands, self.background)
-        self.identity += (settings, acceptance or 0, *[options.exposure] * bool(options.exposure))
-
-    def prepare_errors(self) -> None:
-        self._field_error = self.numerical_error.of_grid([low for low, _ in self.bands])
-        self.cells = self.cells.with_field_error(self._field_error)
 
     def _error(self, values: Values | Columns) -> Any:
         """The fitted error of the shapes, with the model's own for this observer."""
-        return np.hypot(values[self._profile_error], self.numerical_error.of_shape(values["zeta"]))
-
-    def _in_cells(self, by_bin: np.ndarray) -> np.ndarray:
-        return np.add.reduceat(by_bin, self._starts, -1)
+        fitted, own = values[self.parameter("profile_error")], self.numerical_error
+        return np.hypot(fitted, own.of_shape(values["zeta"])) if any(own.shape) else fitted
 
     def flux(self, prediction: Prediction, values: Values) -> np.ndarray:
         """[band, bin]: photon flux, weighted by the acceptance."""
-        return prediction.fold(self.response, self.edges, values.get(self._energy_scale, 1.0))
+        return self.folded(prediction, self.response, self.edges, values)
 
     def _cell_flux(self, prediction: Prediction, values: Values) -> np.ndarray:
-        return prediction.fold(self.response, self.cells.edges, values.get(self._energy_scale, 1.0))
+        return self.folded(prediction, self.response, self._cell_edges, values)
 
     def shares(self, prediction: Prediction, values: Values) -> np.ndarray:
         """[band, bin]: the model's pulsed counts, adding up to 1 in each band."""
@@ -181,27 +171,12 @@ class LightCurves(ByPhase):
         return counts / counts.sum(1, keepdims=True)
 
     def log_likelihood(self, prediction: Prediction, values: Values) -> float:
-        error = np.array([self._error(values)])
-        return float(
-            self.cells.log_likelihoods(self._cell_flux(prediction, values)[None], error)[0]
-        )
+        flux, error = self._cell_flux(prediction, values), self._error(values)
+        return self.cells.log_likelihoods(flux[None], np.array([error])).item()
 
     def log_likelihoods(self, seen: np.ndarray, values: Columns) -> np.ndarray:
         flux = cell_means(seen, values["norm"], values["phase_shift"], self.cells.edges)
         return self.cells.log_likelihoods(flux, self._error(values))
-
-    def as_bright(self, seen: np.ndarray) -> np.ndarray:
-        """`seen[point, band, phase]` with each band as bright as the data: shapes alone differ."""
-        seen = seen + 1e-100
-        return seen * (self.cells.amplitudes.usual_flux / seen.mean(2))[..., None]
-
-    def likely_shifts(self, seen: np.ndarray, values: Columns) -> np.ndarray:
-        return self.cells.likely_shifts(seen, values["norm"], self._error(values))
-
-    def likely_errors(self, seen: np.ndarray, values: Columns, trials: np.ndarray) -> np.ndarray:
-        flux = cell_means(seen, values["norm"], values["phase_shift"], self.cells.edges)
-        totals = np.hypot(trials, self.numerical_error.of_shape(values["zeta"])[:, None])
-        return self.cells.likely_errors(flux, self._error(values), totals)
 
     def pointwise(self, prediction: Prediction, values: Values) -> np.ndarray:
         """One part a stretch of phase: a single bin would be given away by its neighbours."""
@@ -225,10 +200,10 @@ class LightCurves(ByPhase):
         self, means: np.ndarray, pulsed: np.ndarray, error: float, rng: np.random.Generator
     ) -> np.ndarray:
         """Poisson `means[band, bin]`, which hold `pulsed[band]` counts, with one draw of it."""
-        sizes = np.diff(self._starts, append=len(self.widths))
-        drawn = np.repeat(self._correlations.draw(rng), sizes, 1)
-        size = pulsed * np.hypot(error, self._field_error)
-        return perturbed(means, self.widths, size[:, None] * drawn)
+        size = pulsed * np.hypot(error, self._grid_error)
+        return perturbed(
+            means, self.widths, size[:, None] * self.in_bins(self._correlations.draw(rng))
+        )
 
     def replicate(
         self, prediction: Prediction, values: Values, rng: np.random.Generator
@@ -240,48 +215,56 @@ class LightCurves(ByPhase):
         plain = self.with_model_error(plain, pulsed / weight, self._error(values), rng)
         return poisson(plain, rng) * weight[:, None] - offset
 
-    def _pulsed(self) -> np.ndarray:
-        return self.observed - self.background[:, None] * self.widths
-
     def pulse_score(self) -> float:
-        """The best over the photons above each band's lower edge."""
-        counts, variance = np.cumsum([self.observed[::-1], self.noise[::-1] ** 2], 1)
+        """The H statistic: the best over the photons above each band's lower edge."""
+        counts, variance = np.cumsum([self.counts[::-1], self.noise[::-1] ** 2], 1)
         return h_statistic(counts, variance, self.edges)
 
-    def pulse_shapes(self) -> PulseShapes:
-        pulsed, edges = self._pulsed(), self.edges - np.floor(self.edges[0])
-        totals = np.cumsum(np.c_[np.zeros(len(pulsed)), pulsed, pulsed], 1)
-        shared_out = [np.interp(PHASE_EDGES + 1, np.r_[edges, edges[1:] + 1], t) for t in totals]
-        noise = np.linalg.norm(self.noise, axis=1)
-        return PulseShapes(self.instrument, self.bands, np.diff(shared_out), noise, self._peaks)
-
-    def graded_misfit(self, prediction: Prediction, values: Values) -> Misfit:
-        pulsed = coarse(self._pulsed(), self.edges)
+    def misfit(self, prediction: Prediction, values: Values) -> Misfit:
+        pulsed = coarse(self.pulsed, self.edges)
         noise = np.sqrt(coarse(self.noise**2, self.edges) / (2 * np.pi)).sum(1)
-        total = pulsed.sum(1)
-        detected = total > _DETECTED * np.linalg.norm(self.noise, axis=1)
-        use = (np.array(self.bands)[:, 0] >= GRADED_ABOVE) & detected
+        total, use = pulsed.sum(1), (np.array(self.bands)[:, 0] >= GRADED_ABOVE) & self.detected
         model = coarse(self.shares(prediction, values), self.edges)
         misplaced = misplaced_fraction(model[use], pulsed[use])
         bands = list(zip(misplaced, noise[use] / total[use], total[use], strict=True))
         return Misfit({"misplaced_by_band": misplaced.tolist()}, bands=bands)
 
-    def report_panels(
-        self, prediction: Prediction, values: Values, predictive: np.ndarray
-    ) -> list[Panel]:
-        model = self.expected(prediction, values)
-        return [
-            counts_panel(
-                "light_curves",
-                f"{self.name}, {band_label(band)}",
-                self.edges,
-                self.observed[i],
-                model[i],
-                predictive[:, i],
-                self.noise[i],
-            )
-            for i, band in enumerate(self.bands)
-        ]
+    # Rough conditional posteriors, which only guide the samplers.
+
+    @property
+    def shift_information(self) -> float:
+        return float(np.sum(self.counts.sum(1) / self.total_noise))
+
+    def as_bright(self, seen: np.ndarray) -> np.ndarray:
+        """`seen[point, band, phase]` with each band as bright as the data: shapes alone differ."""
+        seen = seen + 1e-100
+        return seen * (self.cells.amplitudes.usual_flux / seen.mean(2))[..., None]
+
+    def likely_shifts(self, seen: np.ndarray, values: Columns) -> np.ndarray:
+        """[point, SHIFTS]: a density of phase_shift from 0 on."""
+        return self.cells.likely_shifts(seen, values["norm"], self._error(values))
+
+    def likely_errors(self, seen: np.ndarray, values: Columns, trials: np.ndarray) -> np.ndarray:
+        """[point, trial]: ln L at these values of the profile error."""
+        flux = cell_means(seen, values["norm"], values["phase_shift"], self.cells.edges)
+        totals = np.hypot(trials, self.numerical_error.of_shape(values["zeta"])[:, None])
+        return self.cells.likely_errors(flux, self._error(values), totals)
+
+
+def light_curves_in(datasets: Sequence[Dataset]) -> list[LightCurves]:
+    return [data for data in datasets if isinstance(data, LightCurves)]
+
+
+def in_stretches(terms: np.ndarray) -> np.ndarray:
+    """The sums of neighbouring cells' terms of ln L."""
+    return np.bincount(np.arange(len(terms)) * min(_PARTS, len(terms)) // len(terms), terms)
+
+
+def _running(values: np.ndarray, count: int) -> np.ndarray:
+    """Periodic sums of `count` values along the last axis, centred where `count` is odd."""
+    total = np.cumsum(np.concatenate([0 * values[..., :1], values, values], -1), -1)
+    sums = total[..., count:] - total[..., :-count]
+    return np.roll(sums[..., : values.shape[-1]], count // 2, -1)
 
 
 @njit(cache=True, fastmath=True)

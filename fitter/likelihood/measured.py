@@ -1,17 +1,23 @@
-"""What the kinds of data that are read from files have in common."""
+"""What the kinds of data that are read from files have in common.
 
-from collections.abc import Sequence
-from copy import copy
-from dataclasses import dataclass
+Energies are in GeV, phases in turns, and E^2 dN/dE in erg/cm2/s. A reader gives a file's numbers as
+they stand. `in_range` and `prepared` then apply the options of its entry in the run file.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
+from pathlib import Path
 from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from fitter.config.priors import Prior
-from fitter.data.options import DataOptions
-from fitter.data.records import Record
-from fitter.likelihood.dataset import Dataset, digest
-from fitter.likelihood.views import Values
+from fitter.base.notes import Notes
+from fitter.base.phases import intervals, over_window, same_window, width_of
+from fitter.inference.priors import Prior
+from fitter.likelihood.dataset import Dataset, Values, digest
+from fitter.run.options import DataOptions
+from forward_model.base.errors import InputError
 from forward_model.observables.emitter import GAP_ERROR, NumericalError
 from forward_model.observables.prediction import Prediction
 
@@ -22,127 +28,223 @@ NUISANCE = {
     "energy_scale": Prior(prior="truncated-normal", mean=1, sigma=0.1, low=0.5, high=1.5),
     "flux_scale": Prior(prior="truncated-normal", mean=1, sigma=0.2, low=0.2, high=2),
 }
-FORMER_FLUX_ERROR = Prior(prior="log-uniform", low=0.02, high=3)
-WARNING = "Warning: "
-"""Begins a note that the fit repeats among its warnings."""
+LAT_ACCEPTANCE = [(0.07, 0.2), (0.1, 0.32), (0.3, 0.69), (1, 1), (3, 1.12), (10, 1.09), (100, 1.11)]
+"""P8R3 SOURCE at Vela's position, relative to 1 GeV."""
 GROUND_BASED_ABOVE = 10.0  # GeV
+GRADED_ABOVE = 0.1 * (1 - 1e-5)
+"""GeV; data below it do not count in a fit's quality."""
+KINDS: dict[str, type["Measured"]] = {}
+Band = tuple[float, float]
 
 
 @dataclass(frozen=True)
-class Source:
-    """The run-file entry that records came from. Whatever is left out is said in `notes`."""
+class Misfit:
+    """`bands` holds each band's misplaced fraction, that of noise alone, and its pulsed counts.
 
-    name: str
-    instrument: str
-    options: DataOptions
-    notes: list[str]
+    `points` holds each flux point's offset and error, in dex. `details` go into the summary.
+    """
 
-    def scales(self, lowest: float) -> list[str]:
-        """The instrument's nuisance terms, for data that start at `lowest` GeV."""
-        cherenkov = self.instrument in ("hess", "magic", "veritas") or lowest >= GROUND_BASED_ABOVE
-        return ["energy_scale", "flux_scale"] if cherenkov and self.instrument != "lat" else []
-
-    def is_averaged(self, record: Record) -> bool:
-        """Whether its flux is the window's photons over the whole turn."""
-        wanted, stated = self.options.flux_convention, record.flux_convention
-        if wanted and stated and wanted != stated:
-            self.notes.append(f"{self.name}: the file says {stated}, but {wanted} is taken.")
-        return (wanted or stated) == "phase-averaged"
-
-    def within(self, low: Any, high: Any) -> Any:
-        """Whether these energies lie within the entry's `energy_range`."""
-        least, greatest = self.options.energy_range or (0, np.inf)
-        return (low >= least * (1 - 1e-5)) & (high <= greatest * (1 + 1e-5))
+    details: dict[str, list[float]]
+    bands: Sequence[tuple[float, float, float]] = ()
+    points: Sequence[tuple[float, float]] = ()
 
 
+@dataclass(kw_only=True, eq=False)
 class Measured(Dataset):
-    """Data of one instrument, whose data sets share their nuisance parameters."""
+    """Data of one instrument, whose data sets share their nuisance parameters.
+
+    `label` is a catalogue's name for the pulsar, or a reference. `used` names the columns or files
+    that were read. If it is `unnamed`, its own name stands for its instrument.
+    """
 
     kind: ClassVar[str]
-    record_type: ClassVar[type[Record]]
-    option_keys: ClassVar[frozenset[str]]
+    option_keys: ClassVar[set[str]]
     """The options of an entry that mean something only for some kinds, and for this one."""
-    suffix: ClassVar[str]
+    errors: ClassVar[tuple[str, ...]] = ("flux_error",)
+    """Its model errors, among `NUISANCE`."""
+    suffix: ClassVar[str] = "_spectrum"
     """Joins the name where one entry gives both profiles and spectra."""
     shape_only: ClassVar[bool] = False
     """Whether it measures no absolute flux."""
-    one_observation: ClassVar[bool] = False
-    """Whether each file is an observation of its own, so that two share no photons."""
-    spectra_by_phase: ClassVar[bool] = False
-    """Whether it holds both the pulse and the spectrum, and so leaves its photons to no other."""
 
-    numerical_error = GAP_ERROR
-    named_instrument = True
-    """If not, its own name stands for one."""
-    band: tuple[float, float]
-    identity: tuple[Any, ...]
-    """All that the likelihood depends on, for the checksum."""
+    name: str = "data"
+    instrument: str = ""
+    unnamed: bool = False
+    ground_based: bool = False
+    simulated: bool = False
+    label: str = ""
+    used: tuple[str, ...] = ()
+    options: DataOptions = field(default_factory=lambda: DataOptions(file=""))
+    numerical_error: NumericalError = GAP_ERROR
+
+    def __init_subclass__(cls) -> None:
+        if "kind" in vars(cls):
+            KINDS[cls.kind] = cls
 
     @classmethod
-    def takes(cls, record: Record) -> bool:
-        return type(record) is cls.record_type
+    def from_toml(cls, content: dict[str, Any], path: Path) -> Self:
+        """For a file whose `kind` is this one's."""
+        raise InputError(f"{path}: data of the kind {cls.kind} cannot be typed as TOML.")
+
+    def in_range(self, notes: Notes) -> Self | None:
+        """The part within the entry's `energy_range`."""
+        if not self.options.within(*self.band):
+            raise InputError(f"{self.name}: a published fit cannot be cut to an energy_range.")
+        return self
 
     @classmethod
-    def from_records(cls, records: Sequence[Any], source: Source) -> list[Self]:
-        """The data sets in those of an entry's records that this kind `takes`."""
-        raise NotImplementedError
+    def prepared(cls, found: list[Self], notes: Notes) -> list[Self]:
+        """The data sets to fit, from all of this kind that one entry gave."""
+        return [data.with_threshold(data.band[0]) for data in found]
 
-    @staticmethod
-    def record_values(record: Any) -> dict[str, Any]:
-        """The record's own part of `inspect --json`."""
-        raise NotImplementedError
-
-    @staticmethod
-    def record_words(record: Any) -> list[str]:
-        """For `inspect`: the end of the record's heading, then any rows of values."""
-        raise NotImplementedError
-
-    @staticmethod
-    def draw_record(axis: Any, record: Any) -> str:
-        """For `inspect --plot`. Returns a second line for the title, or nothing."""
-        raise NotImplementedError
-
-    def __init__(self, name: str, instrument: str, simulated: bool, terms: list[str]) -> None:
-        self.name, self.instrument, self.simulated = name, instrument, simulated
-        self.nuisance = {f"{instrument}_{term}": NUISANCE[term] for term in terms}
-        self._energy_scale, self._flux_scale, self._flux_error, self._profile_error = (
-            f"{instrument}_{term}"
-            for term in ("energy_scale", "flux_scale", "flux_error", "profile_error")
-        )
-        self.optional_parameters = self._energy_scale, self._flux_scale
+    def with_threshold(self, lowest: float) -> Self:
+        """A Cherenkov telescope is known by its name, or by data that start at `lowest` GeV."""
+        known = self.instrument in ("hess", "magic", "veritas") or lowest >= GROUND_BASED_ABOVE
+        return replace(self, ground_based=bool(known) and self.instrument != "lat")
 
     def allowing_for(self, error: NumericalError) -> Self:
-        if error == self.numerical_error:
-            return self
-        other = copy(self)
-        other.numerical_error = error
-        other.prepare_errors()
-        return other
+        """The same data, for a model that has this numerical error."""
+        return self if error == self.numerical_error else replace(self, numerical_error=error)
 
-    def prepare_errors(self) -> None:
-        """Work out whatever is kept that follows from `numerical_error`."""
+    @property
+    def band(self) -> Band:
+        raise NotImplementedError
 
-    def _cover(self, low: float, high: float) -> None:
-        self.band = float(low), float(high)
-        self.lowest_energy = low / 2 if self._energy_scale in self.nuisance else low
+    @property
+    def identity(self) -> tuple[Any, ...]:
+        """All that the likelihood depends on, for the checksum."""
+        raise NotImplementedError
 
-    def _seen(
+    @property
+    def shown(self) -> dict[str, Any]:
+        """Its own part of `inspect`."""
+        return {"energy_range_gev": self.band, "observed": self.observed}
+
+    @property
+    def scales(self) -> tuple[str, ...]:
+        """Those of its instrument that are fitted."""
+        return ("energy_scale", "flux_scale") * self.ground_based
+
+    @cached_property
+    def nuisance(self) -> Mapping[str, Any]:  # type: ignore[override]
+        return {self.parameter(term): NUISANCE[term] for term in (*self.errors, *self.scales)}
+
+    @cached_property
+    def optional_parameters(self) -> tuple[str, ...]:  # type: ignore[override]
+        return self.parameter("energy_scale"), self.parameter("flux_scale")
+
+    @cached_property
+    def lowest_energy(self) -> float:  # type: ignore[override]
+        return self.band[0] / (2 if self.ground_based else 1)
+
+    @property
+    def acceptance(self) -> Sequence[tuple[float, float]] | None:
+        return self.options.acceptance or (LAT_ACCEPTANCE if self.instrument == "lat" else None)
+
+    def parameter(self, term: str) -> str:
+        return f"{self.instrument}_{term}"
+
+    def folded(
         self, prediction: Prediction, response: np.ndarray, edges: np.ndarray, values: Values
     ) -> np.ndarray:
         """[channel, phase], as the instrument with its energy and flux scales would report it."""
-        folded = prediction.fold(response, edges, values.get(self._energy_scale, 1.0))
-        return folded * values[self._flux_scale] if self._flux_scale in values else folded
+        energy, flux = self.optional_parameters
+        folded = prediction.fold(response, edges, values.get(energy, 1.0))
+        return folded * values[flux] if flux in values and not self.shape_only else folded
 
-    def phase_window(self) -> np.ndarray | None:
-        """The phases that a spectrum is of; None for data that resolve phase."""
-        return None
+    def is_averaged(self, stated: str | None, notes: Notes) -> bool:
+        """Whether a flux, of the `stated` convention, is the window's over the whole turn."""
+        wanted = self.options.flux_convention
+        if wanted and stated and wanted != stated:
+            notes.add(f"the file says {stated}, but {wanted} is taken")
+        return (wanted or stated) == "phase-averaged"
 
     def log_likelihood(self, prediction: Prediction, values: Values) -> float:
         return float(self.pointwise(prediction, values).sum())
+
+    def misfit(self, prediction: Prediction, values: Values) -> Misfit | None:
+        """For the fit's grade."""
+        return None
+
+    def detections(self) -> tuple[np.ndarray, np.ndarray] | None:
+        """A window of phase, and the [bin, 2] of energy in which a flux was detected there."""
+        return None
 
     def checksum(self) -> str:
         return digest(self.kind, self.instrument, self.simulated, *self.identity)
 
 
-def band_words(band: tuple[float, float] | None) -> str:
-    return "{:g}-{:g} GeV".format(*band) if band else "energy band not stated"
+@dataclass(kw_only=True, eq=False)
+class Spectrum(Measured):
+    """Of the window `phase`, or of the whole turn. Once `prepared`, its flux is "in-window"."""
+
+    option_keys = {"phase", "flux_convention"}
+
+    phase: Any = None
+    flux_convention: str | None = None
+
+    @classmethod
+    def prepared(cls, found: list[Self], notes: Notes) -> list[Self]:
+        """Of a file with several windows, the option `phase` chooses one."""
+        options, spectra = found[0].options, []
+        wanted = options.phase
+        chosen = [d for d in found if not (wanted and d.phase) or same_window(wanted, d.phase)]
+        if not chosen:
+            stated = " or ".join(str(data.phase) for data in found)
+            raise InputError(f"{options.source}: its phase window is {stated}, not {wanted}.")
+        if len(chosen) < len(found):
+            notes.add("the file's other phase windows are left out")
+        for number, data in enumerate(chosen, 1):
+            phase = intervals(wanted or data.phase or (0.0, 1.0)) + options.phase_offset
+            if width_of(phase) < 1 and not (options.flux_convention or data.flux_convention):
+                notes.refuse(
+                    f"{options.source}: is of a window of phase, and does not tell which time its "
+                    'flux is averaged over. Set flux_convention to "phase-averaged" if that is the '
+                    'whole observing time, as in gammapy, or to "in-window" if it is the time '
+                    "spent in the window."
+                )
+            if data.is_averaged(data.flux_convention, notes):
+                data = data.scaled(1 / width_of(phase))
+            name = data.name + f"_{number}" * (len(chosen) > 1)
+            data = replace(data, name=name, phase=phase.tolist(), flux_convention="in-window")
+            spectra.append(data.with_threshold(data.threshold))
+        return spectra
+
+    def scaled(self, by: Any) -> Self:
+        """With so many times the flux."""
+        raise NotImplementedError
+
+    @property
+    def threshold(self) -> float:
+        """The lowest energy that is reported."""
+        return self.band[0]
+
+    @cached_property
+    def window(self) -> np.ndarray:
+        """The start and stop of each interval of phase, in one row."""
+        return intervals(self.phase or (0.0, 1.0)).ravel()
+
+    def in_window(self, prediction: Prediction, response: np.ndarray, values: Values) -> np.ndarray:
+        """[channel], as the instrument would report it."""
+        return over_window(lambda at: self.folded(prediction, response, at, values), self.window)
+
+    def _within(self, low: np.ndarray, high: np.ndarray, notes: Notes) -> Self | None:
+        """Those of its points, between these energies, that lie within `energy_range`."""
+        keep = self.options.within(low, high)
+        if not keep.all():
+            notes.add(f"{np.sum(~keep)} of {len(keep)} points lie outside energy_range")
+        return self.select(keep) if keep.any() else None
+
+    def select(self, keep: np.ndarray) -> Self:
+        """Some of its points or channels."""
+        own = {item.name: getattr(self, item.name) for item in fields(self)}
+        rows = {k: v for k, v in own.items() if isinstance(v, np.ndarray) and k != "true_bins"}
+        return replace(self, **{key: values[keep] for key, values in rows.items()})
+
+
+def resolves_phase(data: Measured) -> bool:
+    return not isinstance(data, Spectrum) or width_of(data.window) < 1 - 1e-6
+
+
+def overlap_in_energy(first: Band, second: Band) -> bool:
+    return min(first[1], second[1]) > max(first[0], second[0]) * (1 + 1e-5)

@@ -51,9 +51,11 @@ class FluxErrors:
         self._sharing = np.maximum(1 - _factors_of_three(energy), 0).sum(1)
         self._of_grid = of_grid**2
 
-    def __call__(self, error: ArrayLike, of_profiles: ArrayLike = 0.0) -> np.ndarray:
+    def __call__(self, error: Any, of_profiles: Any = 0.0) -> np.ndarray:
         """[..., point]: the standard deviation of ln(flux)."""
-        variance = whole_flux_error(error, of_profiles) ** 2
+        variance = (
+            error * error + CORRELATION_LENGTH * of_profiles * of_profiles
+        )  # whole_flux_error^2
         return np.sqrt(np.multiply.outer(variance, self._sharing) + self._of_grid)
 
 

@@ -1,126 +1,108 @@
 """On/off count spectra, forward-folded, with WStat and a log-normal model error."""
 
-from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from fitter.base.style import DATA, MODEL, band_label
-from fitter.data.options import intervals
-from fitter.data.records import OnOff
+from fitter.base.notes import Notes
 from fitter.likelihood.count_integrals import off_counts, on_off_integrals
-from fitter.likelihood.counts import counts_panel, poisson
-from fitter.likelihood.measured import Source
-from fitter.likelihood.spectra import ByEnergy, in_range
-from fitter.likelihood.views import (
-    Panel,
-    Values,
-)
+from fitter.likelihood.dataset import Values
+from fitter.likelihood.measured import Band, Spectrum
+from fitter.likelihood.profiles import poisson
 from forward_model.emission.radiation import band_response
 from forward_model.observables.prediction import Prediction
 
 
-def _columns(spectrum: OnOff, signal: np.ndarray) -> list[np.ndarray]:
-    return [np.asarray(c, float) for c in (spectrum.on, spectrum.off, spectrum.alpha, signal)]
+@dataclass(kw_only=True, eq=False)
+class OnOffSpectrum(Spectrum):
+    """Its safe channels; `exposure[channel, true bin]` is in cm2 s, and `true_bins` [bin, 2].
 
+    It `seems_cut` in phase if its BACKSCALs look like the widths of windows.
+    """
 
-def profiled_background(spectrum: OnOff, signal: np.ndarray) -> np.ndarray:
-    """The expected off counts that maximise the likelihood, for a given signal."""
-    return np.array([off_counts(*row) for row in zip(*_columns(spectrum, signal), strict=True)])
+    kind, option_keys = "on_off", Spectrum.option_keys | {"bkg", "arf", "rmf"}
 
+    e_min: np.ndarray
+    e_max: np.ndarray
+    on: np.ndarray
+    off: np.ndarray
+    alpha: np.ndarray
+    true_bins: np.ndarray
+    exposure: np.ndarray
+    seems_cut: bool = False
 
-def wstat(spectrum: OnOff, signal: np.ndarray) -> np.ndarray:
-    """-2 ln L of each channel, relative to a perfect fit."""
-    return -2 * on_off_integrals(*_columns(spectrum, signal), np.zeros(len(signal)))
+    def __post_init__(self) -> None:
+        self.observed = self.on
+        self._counts = [np.asarray(column, float) for column in (self.on, self.off, self.alpha)]
 
-
-class OnOffSpectrum(ByEnergy):
-    """The spectrum's exposure is that during the phase window."""
-
-    kind, record_type, one_observation = "on_off", OnOff, True
-    option_keys = ByEnergy.option_keys | {"bkg", "arf", "rmf"}
+    def in_range(self, notes: Notes) -> Self | None:
+        return self._within(self.e_min, self.e_max, notes)
 
     @classmethod
-    def from_record(
-        cls, record: OnOff, source: Source, phase: ArrayLike, boost: float
-    ) -> Self | None:
-        keep = in_range(record.e_min, record.e_max, source)
-        if not keep.any():
-            return None
-        spectrum = replace(record.select(keep), exposure=record.exposure[keep] / boost)
-        terms = source.scales(spectrum.e_min.min())
-        return cls(
-            spectrum, name=source.name, instrument=source.instrument, terms=terms, phase=phase
-        )
+    def prepared(cls, found: list[Self], notes: Notes) -> list[Self]:
+        if found[0].seems_cut:
+            notes.refuse(
+                f"{found[0].options.source}: its BACKSCAL is as for a phase window. Give that as "
+                "phase, or [0, 1] if it holds the whole turn."
+            )
+        return super().prepared(found, notes)
 
-    @staticmethod
-    def record_values(record: OnOff) -> dict[str, Any]:
-        edges = {"e_min_gev": record.e_min, "e_max_gev": record.e_max}
-        return edges | {"on": record.on, "off": record.off, "alpha": record.alpha}
+    def scaled(self, by: Any) -> Self:
+        return replace(self, exposure=self.exposure / by)
 
-    @staticmethod
-    def record_words(record: OnOff) -> list[str]:
-        return [f"{len(record.on)} safe bins, {record.on.sum():g} on, {record.off.sum():g} off"]
+    @property
+    def band(self) -> Band:
+        return float(self.true_bins.min()), float(self.true_bins.max())
 
-    @staticmethod
-    def draw_record(axis: Any, record: OnOff) -> str:
-        centres = np.sqrt(record.e_min * record.e_max)
-        axis.semilogx(centres, record.on, "o", color=DATA, label="on")
-        axis.semilogx(centres, record.alpha * record.off, color=MODEL, label="scaled off")
-        axis.set(xlabel="energy [GeV]", ylabel="counts")
-        axis.legend()
-        return ""
+    @property
+    def threshold(self) -> float:
+        return self.e_min.min()
 
-    def __init__(
-        self,
-        spectrum: OnOff,
-        *,
-        name: str,
-        instrument: str,
-        terms: Sequence[str] = (),
-        phase: ArrayLike = (0.0, 1.0),
-    ) -> None:
-        super().__init__(name, instrument, spectrum.simulated, ["flux_error", *terms])
-        self.spectrum, self.observed, self.window = spectrum, spectrum.on, intervals(phase).ravel()
-        self._cover(spectrum.true_bins.min(), spectrum.true_bins.max())
-        self._response = spectrum.exposure @ [band_response(band) for band in spectrum.true_bins]
-        self.edges = np.r_[spectrum.e_min, spectrum.e_max[-1]]
-        self.identity = (spectrum.on, spectrum.off, spectrum.alpha, spectrum.exposure, self.window)
+    @property
+    def shown(self) -> dict[str, Any]:
+        edges = {"e_min_gev": self.e_min, "e_max_gev": self.e_max}
+        return edges | {"on": self.on, "off": self.off, "alpha": self.alpha}
+
+    @property
+    def identity(self) -> tuple[Any, ...]:
+        return self.on, self.off, self.alpha, self.exposure, self.window
+
+    @cached_property
+    def _response(self) -> np.ndarray:
+        return self.exposure @ [band_response(band) for band in self.true_bins]
+
+    def wstat(self, signal: np.ndarray) -> np.ndarray:
+        """-2 ln L of each channel, relative to a perfect fit."""
+        return -2 * on_off_integrals(*self._counts, signal, np.zeros(len(signal)))
 
     def signal(self, prediction: Prediction, values: Values) -> np.ndarray:
-        return self._in_window(prediction, self._response, values)
+        return self.in_window(prediction, self._response, values)
+
+    def _background(self, signal: np.ndarray) -> np.ndarray:
+        """In the on region: the one that maximises the likelihood, for a given signal."""
+        return self.alpha * [off_counts(*row) for row in zip(*self._counts, signal, strict=True)]
 
     def expected(self, prediction: Prediction, values: Values) -> np.ndarray:
-        signal = self.signal(prediction, values)
-        return signal + self.spectrum.alpha * profiled_background(self.spectrum, signal)
+        return (signal := self.signal(prediction, values)) + self._background(signal)
 
     def _model_errors(self, values: Values) -> np.ndarray:
-        return np.hypot(values[self._flux_error], self.numerical_error.of_grid(self.spectrum.e_min))
+        of_grid = self.numerical_error.of_grid(self.e_min)
+        return np.hypot(values[self.parameter("flux_error")], of_grid)
 
     def pointwise(self, prediction: Prediction, values: Values) -> np.ndarray:
-        columns = _columns(self.spectrum, self.signal(prediction, values))
-        return on_off_integrals(*columns, self._model_errors(values))
+        signal = self.signal(prediction, values)
+        return on_off_integrals(*self._counts, signal, self._model_errors(values))
 
     def replicate(
         self, prediction: Prediction, values: Values, rng: np.random.Generator
     ) -> np.ndarray:
         signal = self.signal(prediction, values)
-        background = self.expected(prediction, values) - signal
         error = np.exp(self._model_errors(values) * rng.standard_normal(len(signal)))
-        return poisson(signal * error + background, rng)
+        return poisson(signal * error + self._background(signal), rng)
 
     def detections(self) -> tuple[np.ndarray, np.ndarray]:
         """Each channel with an excess of three standard deviations, since there are many."""
-        seen = self.spectrum
-        excess = seen.on - seen.alpha * seen.off
-        clear = (excess > 0) & (wstat(seen, np.zeros(len(excess))) > 9)
-        return self.window, np.c_[seen.e_min, seen.e_max][clear]
-
-    def report_panels(
-        self, prediction: Prediction, values: Values, predictive: np.ndarray
-    ) -> list[Panel]:
-        title, model = f"{self.name}, {band_label(self.band)}", self.expected(prediction, values)
-        axis: dict[str, Any] = {"xscale": "log", "xlabel": "reconstructed energy [GeV]"}
-        return [counts_panel("counts", title, self.edges, self.observed, model, predictive, **axis)]
+        clear = (self.on > self.alpha * self.off) & (self.wstat(np.zeros(len(self.on))) > 9)
+        return self.window, np.c_[self.e_min, self.e_max][clear]

@@ -6,9 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from fitter.base.notes import Notes
+from fitter.base.phases import PHASE_EDGES
 from fitter.likelihood.dataset import Dataset
-from fitter.likelihood.phase_resolved import derived_spectra, first_shapes, windows_of
-from fitter.likelihood.views import PHASE_EDGES, PulseShapes
+from fitter.likelihood.light_curves import LightCurves, light_curves_in
+from fitter.likelihood.windows import derived_spectra
 from fitter.posterior.loading import load
 from fitter.workflows.result import Result
 from forward_model import analysis, pulse
@@ -35,12 +37,12 @@ class Case:
     draws: list[dict[str, float]] = field(default_factory=list)
 
     @classmethod
-    def of_paper(cls, scenario: str, notes: list[str]) -> "Case":
+    def of_paper(cls, scenario: str, notes: Notes) -> "Case":
         """The paper's by-eye parameters, beside Vela's 3PC data if they are at hand."""
         try:
             datasets = load("vela").datasets
         except InputError as error:
-            notes.append(f"No data are drawn: {error}")
+            notes.add(f"No data are drawn: {error}")
             datasets = []
         model = Model(scenario=scenario)
         own = _ONE_RATE if "r_acc" in model.defaults else _TWO_RATES
@@ -64,8 +66,8 @@ class Case:
         return self.model.predict(**self.parameters)
 
     @cached_property
-    def _curves(self) -> PulseShapes | None:
-        return first_shapes(self.datasets)
+    def _curves(self) -> LightCurves | None:
+        return next(iter(light_curves_in(self.datasets)), None)
 
     @property
     def bands(self) -> list[tuple[float, float]]:
@@ -83,7 +85,7 @@ class Case:
     @cached_property
     def windows(self) -> pulse.Windows:
         """Around the model's own peaks."""
-        return windows_of(self.profiles)
+        return pulse.find_windows(self.profiles.sum(0))
 
     @cached_property
     def shape(self) -> dict[str, np.ndarray]:
@@ -107,7 +109,7 @@ class Case:
     @cached_property
     def data_shape(self) -> dict[str, np.ndarray] | None:
         data = self.data_profiles
-        return None if data is None else _by_band(data, windows_of(data))
+        return None if data is None else _by_band(data, pulse.find_windows(data.sum(0)))
 
     @cached_property
     def cutoffs(self) -> dict[str, float]:

@@ -7,12 +7,13 @@ import numpy as np
 from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
 
-from fitter.base.style import DATA, MODEL, OTHER, SED_LABEL, band_label, plain, save
+from fitter.base.phases import PHASE_EDGES
+from fitter.base.style import DATA, MODEL, OTHER, SED_LABEL, band_label, plain, write_figure
 from fitter.base.version import release
-from fitter.likelihood.flux_points import draw_points
-from fitter.likelihood.phase_resolved import average_spectra, derived_spectra
-from fitter.likelihood.views import PHASE_EDGES
+from fitter.likelihood.flux_points import average_spectra
+from fitter.likelihood.windows import derived_spectra
 from fitter.paper.case import Box, Case, percentile
+from fitter.report.panels import draw_points
 from forward_model import analysis
 from forward_model.base.pulsar import ERG_PER_GEV
 from forward_model.base.storage import write_json
@@ -91,7 +92,7 @@ def scan(title: str, groups: list[list[Case]]) -> Figure:
         for band, axis in zip(bands, curves, strict=True):
             axis.set(title=band_label(band), xlabel="phase")
         derived = derived_spectra(cases[0].datasets, cases[0].prediction)
-        averaged = next((d.points for d in average_spectra(cases[0].datasets)), None)
+        averaged = next(iter(average_spectra(cases[0].datasets)), None)
         for name, axis in zip(("phase-averaged", "P1", "bridge", "P2"), spectra, strict=False):
             for case in cases:
                 dnde = case.prediction.spectrum(energy, case.windows.get(name, (0, 1)))
@@ -211,8 +212,7 @@ def write_analysis(case: Case, folder: Path, boxes: dict[str, Box] | None, beyon
     if case.tracks:
         drawn["trajectories"] = trajectories([case])
     for name, figure in drawn.items():
-        for form in ("png", "pdf"):
-            save(figure, folder / f"{name}.{form}")
+        write_figure(figure, folder / name)
     origins = {
         name: [case.origin(box, band, beyond) for band in case.bands] for name, box in boxes.items()
     }

@@ -1,1 +1,1 @@
-"""A run file, its data and a model, joined into a log posterior."""
+"""From a run to its log posterior, and what the samplers may use of its structure."""

@@ -4,41 +4,39 @@
 """
 
 import math
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from fitter.likelihood.dataset import Dataset
-from fitter.likelihood.views import FINE_EDGES, Columns
+from fitter.likelihood.dataset import Columns, Dataset
 from forward_model.base.errors import OutOfRangeError
+from forward_model.emission.grid import PHASES
 from forward_model.emission.radiation import ROWS
+from forward_model.observables.emitter import Folded
 from forward_model.observables.model import Model
 from forward_model.observables.prediction import Prediction
 
-CHUNK = 128
-"""Points at a time, so that what they give stays in the processor's cache."""
+_CHUNK = 128  # points at a time, so that what they give stays in the processor's cache
+_FINE_EDGES = np.linspace(0, 1, PHASES + 1)
 BOLOMETRIC = np.ones(ROWS)
 """The response that gives the energy flux."""
 _LATE = ("norm", "phase_shift")
 
 
-@dataclass(frozen=True)
-class Seen:
-    """What the model gives at norm 1, unshifted. It gives nothing where not `ok[point]`.
+class Observed(NamedTuple):
+    """What the model gives at norm 1, unshifted.
 
     `by_dataset` holds the channels of the data sets that have them. The rest take `predictions`.
-    `fluxes` are those that the joint priors need, if there are any.
     """
 
-    ok: np.ndarray
+    folded: Folded
     by_dataset: dict[str, np.ndarray]
     predictions: Sequence[Prediction | None] = ()
-    fluxes: np.ndarray | None = None
 
 
 class Batches:
-    """`parameters` are the names that the run fits or fixes. `Seen` has `fluxes` if wanted."""
+    """`parameters` are the names that the run fits or fixes. Joint priors need the `fluxes`."""
 
     def __init__(
         self, model: Model, datasets: Sequence[Dataset], parameters: Collection[str], fluxes: bool
@@ -63,32 +61,33 @@ class Batches:
         rows[False] += [BOLOMETRIC] * fluxes
         self.responses = [np.reshape(rows[resolved], (-1, ROWS)) for resolved in (True, False)]
 
-    def observe(self, values: Columns) -> Seen:
+    def observe(self, values: Columns) -> Observed:
         early, count = {name: values[name] for name in self._early}, len(values["norm"])
-        predictions: list[Prediction | None] = []
-        if self._others:
-            predictions = [self._predict(early, point) for point in range(count)]
-            profiles, means, ok = self._folded(predictions)
-        else:
-            profiles, means, ok = self._model.fold_many(early, count, *self.responses)
-        on_sky = self._model.sky_means(early, count) if self._fluxes else None
-        return self.shared_out(profiles, means, on_sky, ok, predictions)
+        resolved, averaged = self.responses
+        if not self._others:
+            return self.shared_out(
+                self._model.fold_many(early, count, resolved, averaged, self._fluxes)
+            )
+        predictions = [self._predict(early, point) for point in range(count)]
+        folded = Folded.zeros(count, len(resolved), len(averaged))
+        if self._fluxes:
+            folded.on_sky[:] = self._model.fold_many(
+                early, count, resolved[:0], averaged[:0], True
+            ).on_sky
+        for point, prediction in enumerate(predictions):
+            if prediction:
+                folded.ok[point] = True
+                folded.profiles[point] = prediction.fold(resolved, _FINE_EDGES)
+                folded.means[point] = prediction.fold(averaged, np.array([0.0, 1.0]))[:, 0]
+        return self.shared_out(folded, predictions)
 
-    def shared_out(
-        self,
-        profiles: np.ndarray,
-        means: np.ndarray,
-        on_sky: np.ndarray | None,
-        ok: np.ndarray,
-        predictions: Sequence[Prediction | None] = (),
-    ) -> Seen:
-        """From the results of `Model.fold_many` for the `responses`, and of `Model.sky_means`."""
+    def shared_out(self, folded: Folded, predictions: Sequence[Prediction | None] = ()) -> Observed:
+        """`folded` is for the `responses`."""
         by_dataset = {
-            name: np.ascontiguousarray((profiles if resolved else means)[:, place])
+            name: np.ascontiguousarray((folded.profiles if resolved else folded.means)[:, place])
             for name, (resolved, place) in self._places.items()
         }
-        fluxes = np.vstack([means[:, -1], on_sky]) if self._fluxes and on_sky is not None else None
-        return Seen(ok, by_dataset, predictions, fluxes)
+        return Observed(folded, by_dataset, predictions)
 
     def _predict(self, values: Columns, point: int) -> Prediction | None:
         try:
@@ -96,18 +95,8 @@ class Batches:
         except OutOfRangeError:
             return None
 
-    def _folded(self, predictions: Sequence[Prediction | None]) -> tuple[np.ndarray, ...]:
-        resolved, averaged = self.responses
-        profiles = np.zeros((len(predictions), len(resolved), len(FINE_EDGES) - 1))
-        means = np.zeros((len(predictions), len(averaged)))
-        for point, prediction in enumerate(predictions):
-            if prediction:
-                profiles[point] = prediction.fold(resolved, FINE_EDGES)
-                means[point] = prediction.fold(averaged, np.array([0.0, 1.0]))[:, 0]
-        return profiles, means, np.array([prediction is not None for prediction in predictions])
-
-    def log_likelihoods(self, seen: Seen, values: Columns) -> np.ndarray:
-        total = np.zeros(len(seen.ok))
+    def log_likelihoods(self, seen: Observed, values: Columns) -> np.ndarray:
+        total = np.where(seen.folded.ok, 0, -math.inf)
         for data in self.quick:
             total += data.log_likelihoods(seen.by_dataset[data.name], values)
         for point, prediction in enumerate(seen.predictions):
@@ -116,11 +105,16 @@ class Batches:
                 factor, shift = (float(values[name][point]) for name in _LATE)
                 moved = prediction.moved(factor=factor, shift=shift)
                 total[point] += sum(data.log_likelihood(moved, one) for data in self._others)
-        total[~seen.ok] = -math.inf
-        if np.isnan(total).any():
-            place = self._one(values, int(np.isnan(total).argmax()))
+        if math.isnan(total[worst := int(total.argmax())]):
+            place = self._one(values, worst)
             raise FloatingPointError(f"The log likelihood is not a number at {place}.")
         return total
 
     def _one(self, values: Columns, point: int) -> dict[str, float]:
         return {name: float(values[name][point]) for name in self._parameters}
+
+
+def chunks(thetas: np.ndarray, rows: np.ndarray) -> Iterator[np.ndarray]:
+    """These `rows` of `thetas`. Neighbours in the first parameter, alpha, read the same tables."""
+    rows = rows[np.argsort(thetas[rows, 0], kind="stable")] if len(rows) > 1 else rows
+    return (rows[start : start + _CHUNK] for start in range(0, len(rows), _CHUNK))

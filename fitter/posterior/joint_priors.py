@@ -10,8 +10,9 @@ from typing import Self
 import numpy as np
 from numba import njit
 
-from fitter.config.runfile import BEAMING, SPIN_DOWN, Run
+from fitter.run.options import BEAMING, SPIN_DOWN, Run
 from forward_model.base.pulsar import CM_PER_KPC, ERG_PER_GEV, Pulsar
+from forward_model.observables.emitter import Folded
 
 DISTANCE_ERROR, UNKNOWN_DISTANCE_ERROR = 0.2, 1.0
 """Of ln(distance): where one is given without its error, and where there is none."""
@@ -37,22 +38,26 @@ class JointPriors:
             spin_down = pulsar.spin_down_power / ERG_PER_GEV / area, error
         return cls(BEAMING in run.priors, spin_down) if spin_down or BEAMING in run.priors else None
 
-    def log_factors(self, fluxes: np.ndarray, norm: np.ndarray) -> np.ndarray:
-        """[point], for the energy `fluxes[towards us | gained | radiated, point]` at norm 1.
-
-        The last two are means over the sky.
-        """
-        return _log_factors(fluxes, norm, self.beaming, *(self.spin_down or (0.0, 0.0)))
+    def log_factors(self, folded: Folded, norm: np.ndarray) -> np.ndarray:
+        """[point]. The last of the `folded` means is the energy flux."""
+        return _log_factors(
+            folded.means, folded.on_sky, norm, self.beaming, *(self.spin_down or (0.0, 0.0))
+        )
 
 
 @njit(cache=True)
 def _log_factors(
-    fluxes: np.ndarray, norm: np.ndarray, beaming: bool, available: float, error: float
+    means: np.ndarray,
+    on_sky: np.ndarray,
+    norm: np.ndarray,
+    beaming: bool,
+    available: float,
+    error: float,
 ) -> np.ndarray:
     total = np.zeros(len(norm))
-    for point, (seen, gained, radiated) in enumerate(fluxes.T):
+    for point, (gained, radiated) in enumerate(on_sky.T):
         if beaming:
-            total[point] += math.log(seen / (radiated + 1e-300) + 1e-30)
+            total[point] += math.log(means[point, -1] / (radiated + 1e-300) + 1e-30)
         if available:
             z = math.log((norm[point] * gained + 1e-100) / available) / error / math.sqrt(2)
             far = -z * z - math.log(2 * max(z, 1) * math.sqrt(math.pi))  # where erfc underflows

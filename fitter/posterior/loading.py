@@ -5,25 +5,21 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from fitter.base.notes import Aside, Fault
-from fitter.config.priors import Prior
-from fitter.config.runfile import JOINT_PRIORS, SPIN_DOWN, Run, read_priors, read_run
-from fitter.data.files import nearest, validated
+from fitter.base import migrations
+from fitter.base.files import nearest, validated
+from fitter.base.notes import Level, Notes, Progress, silent
 from fitter.data.given import as_files, is_object
-from fitter.data.options import DataOptions
-from fitter.data.read import Progress
-from fitter.geometry.joining import angular_data
+from fitter.inference.priors import Prior
 from fitter.likelihood.dataset import Dataset
-from fitter.likelihood.measured import FORMER_FLUX_ERROR, NUISANCE
+from fitter.likelihood.measured import NUISANCE
 from fitter.posterior.problem import Problem
-from fitter.posterior.run_data import read_data
+from fitter.posterior.run_data import angular_data, read_data
 from fitter.posterior.star import SPIN_SOURCES, distance_error, star_of
-from forward_model.acceleration.scenarios import SCENARIOS, Scenario
+from fitter.run.options import JOINT_PRIORS, SPIN_DOWN, DataOptions, Run
+from fitter.run.runfile import read_priors, read_run
+from forward_model.acceleration.scenarios import SCENARIOS, Scenario, SheetScenario
 from forward_model.base.errors import InputError
 from forward_model.observables.model import Model
-
-_OWN_PRIORS = {"current-sheet": ["current-sheet"]}  # for parameters that `broad` does not know
-_SHAPE = "ensembles", "walkers"
 
 
 def load(
@@ -32,7 +28,7 @@ def load(
     *,
     scenario: Scenario | None = None,
     datasets: Sequence[Any] = (),
-    progress: Progress = lambda stage, done, total: None,
+    progress: Progress = silent,
 ) -> Problem:
     """Read a run and its data, and make the posterior.
 
@@ -66,58 +62,44 @@ def build(
     run: Run,
     scenario: Scenario | None = None,
     extra: Sequence[Dataset] = (),
-    progress: Progress = lambda *_: None,
+    progress: Progress = silent,
     *,
-    as_released: bool = False,
+    lenient: bool = False,
 ) -> Problem:
-    """`as_released` is for a fit of release 0.3 or earlier, which opens whatever is now refused."""
-    notes: list[str] = []
-    star, assumed = star_of(run, notes, as_released)
+    """A stored fit is loaded `lenient`ly, since its run may be one that is now refused."""
+    notes = Notes(lenient=lenient)
+    star, assumed = star_of(run, notes)
     model = Model(star, scenario or run.scenario, **run.model.model_dump())
-    data = read_data(run, notes, progress, as_released)
-    if not as_released:
-        _refuse_faults(notes)
-    measured, shared, files = data.datasets, data.shared, data.files
-    datasets = [*measured, *extra, *angular_data(run, model, measured, shared, notes)]
+    measured, files, entries = read_data(run, notes, progress)
+    datasets = [*measured, *extra, *angular_data(run, model, measured, notes)]
     names = [dataset.name for dataset in datasets]
     if not (measured or extra):
         raise InputError(f'{run.name}: lists no data. Add data = ["3PC"] or data = ["my.ecsv"].')
     if len(set(names)) < len(names):
         raise InputError(f"Data sets share a name: {', '.join(names)}. Give each its own `name`.")
     if all(dataset.shape_only for dataset in measured) and not extra:
-        notes.append(Aside("There is no spectrum, so norm is known from its prior alone."))
+        notes.add("There is no spectrum, so norm is known from its prior alone.", Level.DETAIL)
     parameters = _parameters(run, model, datasets, notes)
-    sampler = run.sampler.model_copy(update=dict(zip(_SHAPE, run.sampler.shape, strict=True)))
     # An assumption must not come back as a stated value.
     pulsar = {key: value for key, value in asdict(star).items() if key not in assumed}
     joint = [name for name in JOINT_PRIORS if name in run.priors]
     if SPIN_DOWN in joint and "b_polar" not in pulsar:
         joint.remove(SPIN_DOWN)
-        notes.append(Aside("Without a period derivative, the spin-down prior is left out."))
+        notes.add("Without a period derivative, the spin-down prior is left out.", Level.DETAIL)
     if SPIN_DOWN in joint:
         pulsar["distance_error"] = distance_error(run)
     resolved = {
         "scenario": model.scenario.name,
-        "data": data.entries,
+        "data": entries,
         "priors": joint,
         "parameters": parameters,
-        "sampler": sampler,
         "pulsar": run.pulsar.model_copy(
             update=pulsar | dict.fromkeys(("period_dot", *SPIN_SOURCES))
         ),
     }
-    notes += _notes_on_starts(run, parameters)
-    notes += [
-        f"{name} has a former default for its prior, under which a fit may give up the spectrum. "
-        "Remove it from the run file for today's."
-        for name, setting in parameters.items()
-        if name.endswith("_flux_error") and setting == FORMER_FLUX_ERROR
-    ]
-    problem = Problem(
-        model, datasets, parameters, run.model_copy(update=resolved), notes, files, extra
-    )
-    problem.left_open = [key for key in _SHAPE if not getattr(run.sampler, key)]
-    return problem
+    for note in (*_notes_on_starts(run, parameters), *migrations.advice(parameters)):
+        notes.add(note)
+    return Problem(model, datasets, parameters, run.model_copy(update=resolved), notes, files)
 
 
 def _notes_on_starts(run: Run, parameters: Mapping[str, Prior | float]) -> Iterator[str]:
@@ -131,20 +113,13 @@ def _notes_on_starts(run: Run, parameters: Mapping[str, Prior | float]) -> Itera
                 yield f"{said} lies outside its prior; the search starts at {edge:g}."
 
 
-def build_model(run: Run, notes: list[str]) -> Model:
+def build_model(run: Run, notes: Notes) -> Model:
     """Without any data."""
-    star = star_of(run, notes)[0]
-    _refuse_faults(notes)
-    return Model(star, run.scenario, **run.model.model_dump())
-
-
-def _refuse_faults(notes: list[str]) -> None:
-    if fault := next((note for note in notes if isinstance(note, Fault)), None):
-        raise InputError(fault)
+    return Model(star_of(run, notes)[0], run.scenario, **run.model.model_dump())
 
 
 def _parameters(
-    run: Run, model: Model, datasets: Sequence[Dataset], notes: list[str]
+    run: Run, model: Model, datasets: Sequence[Dataset], notes: Notes
 ) -> dict[str, Prior | float]:
     nuisance = {
         name: validated(Prior, prior, name)
@@ -153,9 +128,8 @@ def _parameters(
     }
     optional = [name for data in datasets for name in data.optional_parameters]
     known = list(dict.fromkeys([*model.defaults, *nuisance, *optional]))
-    shared = read_priors(
-        [*_OWN_PRIORS.get(model.scenario.name, []), *run.priors], model.pulsar.period
-    )
+    own = ["current-sheet"] * isinstance(model.scenario, SheetScenario)  # which `broad` lacks
+    shared = read_priors([*own, *run.priors], model.pulsar.period)
     anywhere = {name for scenario in SCENARIOS.values() for name in scenario.parameters}
     for name in [*run.parameters, *(name for name in shared if name not in anywhere)]:
         if name not in known and (name in run.parameters or not name.endswith(tuple(NUISANCE))):
@@ -179,7 +153,7 @@ def _parameters(
         if isinstance(setting, Prior) and setting.prior == "normal":
             cut = setting.model_dump() | {"low": limits[0], "high": limits[1]}
             parameters[name] = validated(Prior, cut | {"prior": "truncated-normal"}, name)
-            notes.append(f"The normal prior on {name} is cut to {limits[0]:g} to {limits[1]:g}.")
+            notes.add(f"The normal prior on {name} is cut to {limits[0]:g} to {limits[1]:g}.")
         else:
             raise InputError(
                 f"{name} reaches {low if low < limits[0] else high:g}, but the model covers "

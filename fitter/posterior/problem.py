@@ -9,18 +9,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import logsumexp
 
-from fitter.base.lattice import evenly
-from fitter.config.priors import Prior
-from fitter.config.runfile import Run
-from fitter.likelihood.dataset import Dataset, digest
-from fitter.likelihood.views import Columns
-from fitter.posterior.batches import BOLOMETRIC, CHUNK, Batches, Seen
+from fitter.base.notes import Notes
+from fitter.inference.priors import Prior, Priors
+from fitter.inference.settings import Settings
+from fitter.likelihood.dataset import Columns, DataEntry, Dataset
+from fitter.likelihood.measured import Measured
+from fitter.posterior.batches import BOLOMETRIC, Batches, Observed, chunks
 from fitter.posterior.joint_priors import JointPriors
-from forward_model.acceleration.flow import gap_fits
-from forward_model.base.errors import InputError, OutOfRangeError
+from fitter.run.options import Run
+from forward_model.acceleration.gap import gap_fits
+from forward_model.base.errors import InputError
 from forward_model.observables.model import Model
 from forward_model.observables.prediction import Prediction
 
+ANGLES = "alpha", "zeta"
 _BRIGHT_ABOVE = 0.1  # GeV; the beaming prior needs the photons from there on
 _TRIALS = 512  # points that normalise the joint priors, to about 0.05 in the logarithm
 
@@ -49,68 +51,71 @@ class Problem:
     True
     """
 
-    left_open: Sequence[str] = ()
-    """The keys of the run's `sampler` that were left to their defaults."""
-
     def __init__(
         self,
         model: Model,
         datasets: Sequence[Dataset],
         parameters: Mapping[str, Prior | float],
         run: Run,
-        notes: Sequence[str] = (),
+        notes: Notes | None = None,
         files: Mapping[str, str] | None = None,
-        own_datasets: Sequence[Dataset] = (),
     ) -> None:
-        """`files` holds the data files' checksums; `own_datasets` are those that no file gave."""
-        self.own_datasets = list(own_datasets)
-        self.run = run
-        self.datasets = [data.allowing_for(model.emitter.numerical_error) for data in datasets]
-        self.notes, self.files = list(notes), dict(files or {})
-        self.priors = {name: p for name, p in parameters.items() if isinstance(p, Prior)}
+        """`files` holds the data files' checksums."""
+        self.run, self.notes, self.files = run, notes or Notes(), dict(files or {})
+        error = model.emitter.numerical_error
+        self.datasets = [d.allowing_for(error) if isinstance(d, Measured) else d for d in datasets]
         self.fixed = {name: p for name, p in parameters.items() if not isinstance(p, Prior)}
-        self.names = list(self.priors)
-        self.model = model.of_fit(self.names, self.fixed)
+        self.names = [name for name in parameters if name not in self.fixed]
         if not self.names:
             raise InputError(
                 "Every parameter is fixed. Give one a prior, or use `pulsarfit model`."
             )
+        self.priors = Priors({name: p for name, p in parameters.items() if isinstance(p, Prior)})
+        self.model = model.of_fit(self.names, self.fixed)
         self.joint = JointPriors.of(run, model.pulsar)
         lowest = min(dataset.lowest_energy for dataset in datasets)
         self._fast = model.above(min(lowest, _BRIGHT_ABOVE) if self.joint else lowest)
         self._physical = [name for name in parameters if name in model.defaults]
+        self._constant = {
+            name: model.defaults[name] for name in ("norm", "phase_shift") if name not in parameters
+        } | self.fixed
         self.batches = Batches(self._fast, self.datasets, parameters, bool(self.joint))
-        priors = self.priors.values()
-        self.periodic = np.array([prior.prior == "periodic" for prior in priors])
-        self.logarithmic = np.array([prior.prior == "log-uniform" for prior in priors])
-        self._bounds = np.array([prior.bounds for prior in priors]).T
-        self._origin, end = self._natural(self._bounds)
-        self._span = end - self._origin
 
-    @property
-    def simulated(self) -> bool:
-        return any(dataset.simulated for dataset in self.datasets)
-
-    @property
-    def angle_priors(self) -> tuple[Prior | float, Prior | float]:
-        """The prior or the fixed value of alpha, and of zeta."""
-        settings: dict[str, Prior | float] = {**self.priors, **self.fixed}
-        return settings["alpha"], settings["zeta"]
-
-    def values(self, theta: ArrayLike) -> dict[str, float]:
-        """Every parameter, fitted or fixed, by name."""
-        theta = np.asarray(theta, float)
-        if theta.shape != (len(self.names),):
+    def log_posteriors(self, thetas: ArrayLike) -> np.ndarray:
+        """`log_posterior` of each row of `thetas`, faster; as emcee's `vectorize=True` wants it."""
+        thetas = np.asarray(thetas, float)
+        if thetas.ndim != 2 or thetas.shape[1] != len(self.names):
             raise InputError(f"Give one value for each of {', '.join(self.names)}.")
-        return dict(zip(self.names, theta.tolist(), strict=True)) | self.fixed
+        out = self.priors.log_density(thetas)
+        for rows in chunks(thetas, (out > -np.inf).nonzero()[0]):
+            values = self.columns(thetas[rows])
+            out[rows] += self.log_factors(self.batches.observe(values), values)
+        return out
 
-    def physical(self, values: Mapping[str, float]) -> dict[str, float]:
-        """The model's own parameters."""
-        return {name: values[name] for name in self._physical}
+    def log_factors(self, seen: Observed, values: Columns) -> np.ndarray:
+        """[point]: ln of the posterior over the product of the parameters' own priors."""
+        total = self.batches.log_likelihoods(seen, values) - math.log(self.gap_mass)
+        if self.joint:
+            total += self.joint.log_factors(seen.folded, values["norm"]) - self.joint_norm[0]
+        return total
 
-    def predict(self, values: Mapping[str, float]) -> Prediction:
-        """The emission, at the energies of the data."""
-        return self._fast.predict(**self.physical(values))
+    def log_posterior(self, theta: ArrayLike) -> float:
+        """ln(prior x likelihood) at `theta`; -inf outside the prior, where the model is not run."""
+        return self.log_posteriors(np.asarray(theta, float)[None]).item()
+
+    def log_prior(self, theta: ArrayLike) -> float:
+        """ln of the prior's density at `theta`, which has one value for each of `names`."""
+        thetas = np.array([[*self.values(theta).values()][: len(self.names)]])
+        total = self.priors.log_density(thetas).item() - math.log(self.gap_mass)
+        if total == -math.inf or not self._gap_fits(thetas):
+            return -math.inf
+        return total + self._log_joint(thetas).item() - self.joint_norm[0] if self.joint else total
+
+    def log_likelihood(self, theta: ArrayLike) -> float:
+        """ln L of all the data at `theta`."""
+        self.model.complete(self.physical(self.values(theta)))  # which checks the limits
+        values = self.columns(np.array([theta], float))
+        return self.batches.log_likelihoods(self.batches.observe(values), values).item()
 
     def sample_prior(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """`count` draws by the generator `rng`, as [draw, parameter].
@@ -131,8 +136,9 @@ class Problem:
         """As `sample_prior`, but without the joint priors."""
         theta = np.empty((0, len(self.names)))
         while len(theta) < count:
-            draws = self.quantiles(rng.random((math.ceil(count / self.gap_mass), len(self.names))))
-            theta = np.r_[theta, draws[[self._gap_fits(self.values(row)) for row in draws]]]
+            shares = rng.random((math.ceil(count / self.gap_mass), len(self.names)))
+            draws = self.priors.quantiles(shares)
+            theta = np.r_[theta, draws[self._gap_fits(draws)]]
         return theta[:count]
 
     def _log_joint(self, thetas: np.ndarray) -> np.ndarray:
@@ -140,183 +146,100 @@ class Problem:
         assert self.joint
         values, count = self.columns(thetas), len(thetas)
         own = {name: values[name] for name in self._physical}
-        _, seen, ok = self._fast.fold_many(
-            own, count, np.empty((0, len(BOLOMETRIC))), BOLOMETRIC[None]
-        )
-        fluxes = np.vstack([seen.T, self._fast.sky_means(own, count)])
-        return np.where(ok, self.joint.log_factors(fluxes, values["norm"]), -np.inf)
+        folded = self._fast.fold_many(own, count, BOLOMETRIC[None][:0], BOLOMETRIC[None], True)
+        return np.where(folded.ok, self.joint.log_factors(folded, values["norm"]), -np.inf)
 
     @cached_property
     def joint_norm(self) -> tuple[float, float]:
         """ln of the joint priors' mean, and of their greatest value, under the parameters' own."""
-        thetas = self.quantiles(evenly(_TRIALS, len(self.names)))
-        factors = self._log_joint(thetas[[self._gap_fits(self.values(row)) for row in thetas]])
+        thetas = self.priors.quantiles(_evenly(_TRIALS, len(self.names)))
+        factors = self._log_joint(thetas[self._gap_fits(thetas)])
         if not np.isfinite(factors).any():
-            self.predict(self.values(self.sample_own_priors(1, np.random.default_rng(0))[0]))
+            self.try_the_model()
             raise InputError("The model gives no prediction in nearly all of the prior. Narrow it.")
         return float(logsumexp(factors) - math.log(len(factors))), float(factors.max())
 
-    def log_joint_priors(self, seen: Seen, values: Columns) -> np.ndarray | float:
-        """[point]: what they add to `log_priors`."""
-        if not self.joint or seen.fluxes is None:
-            return 0.0
-        return self.joint.log_factors(seen.fluxes, values["norm"]) - self.joint_norm[0]
-
-    def log_prior(self, theta: ArrayLike) -> float:
-        """ln of the prior's density at `theta`, which has one value for each of `names`."""
-        total = self._log_own_priors(values := self.values(theta))
-        return (
-            total + self._with_joint_priors(values)[1]
-            if self.joint and total > -math.inf
-            else total
-        )
-
-    def log_likelihood(self, theta: ArrayLike) -> float:
-        """ln L of all the data at `theta`."""
-        return self._log_likelihood(self._predicted(values := self.values(theta)), values)
-
-    def columns(self, thetas: np.ndarray) -> dict[str, np.ndarray]:
-        """Every parameter of `thetas[point]` as [point], with norm and phase_shift in any case."""
-        given = {name: self.model.defaults[name] for name in ("norm", "phase_shift")} | self.fixed
-        columns = {name: np.full(len(thetas), value, float) for name, value in given.items()}
-        return columns | dict(zip(self.names, np.array(thetas.T, order="C"), strict=True))
-
-    def log_priors(self, thetas: np.ndarray) -> np.ndarray:
-        """[point], without the joint priors. It is left to the model to refuse a gap."""
-        pairs = zip(self.priors.values(), thetas.T, strict=True)
-        return sum([prior.log_densities(x) for prior, x in pairs], -np.log(self.gap_mass))
-
-    def log_posteriors(self, thetas: ArrayLike) -> np.ndarray:
-        """`log_posterior` of each row of `thetas`, faster; as emcee's `vectorize=True` wants it."""
-        thetas = np.asarray(thetas, float)
-        if thetas.ndim != 2 or thetas.shape[1] != len(self.names):
-            raise InputError(f"Give rows of one value for each of {', '.join(self.names)}.")
-        out = self.log_priors(thetas)
-        allowed = np.flatnonzero(out > -np.inf)
-        # Neighbours in the first parameter, which is alpha if fitted, read the same tables.
-        allowed = allowed[np.argsort(thetas[allowed, 0], kind="stable")]
-        for start in range(0, len(allowed), CHUNK):
-            rows = allowed[start : start + CHUNK]
-            values = self.columns(thetas[rows])
-            seen = self.batches.observe(values)
-            out[rows] += self.batches.log_likelihoods(seen, values)
-            out[rows] += self.log_joint_priors(seen, values)
-        return out
-
-    def log_posterior(self, theta: ArrayLike) -> float:
-        """ln(prior x likelihood) at `theta`; -inf outside the prior, where the model is not run."""
-        values = self.values(theta)
-        if (total := self._log_own_priors(values)) == -math.inf:
-            return total
-        prediction, joint = self._with_joint_priors(values)
-        return total + joint + self._log_likelihood(prediction, values)
-
-    def _log_own_priors(self, values: Mapping[str, float]) -> float:
-        total = sum([prior.log_density(values[name]) for name, prior in self.priors.items()])
-        return total - math.log(self.gap_mass) if self._gap_fits(values) else -math.inf
-
-    def _predicted(self, values: Mapping[str, float]) -> Prediction | None:
-        try:
-            return self.predict(values)
-        except OutOfRangeError:
-            return None
-
-    def _with_joint_priors(self, values: Mapping[str, float]) -> tuple[Prediction | None, float]:
-        if not self.joint:
-            return self._predicted(values), 0.0
-        try:
-            prediction, fluxes = self._fast.predict_with_fluxes(self.physical(values))
-        except OutOfRangeError:
-            return None, -math.inf
-        norm = np.array([values.get("norm", 1.0)], float)
-        return prediction, self.joint.log_factors(fluxes, norm).item() - self.joint_norm[0]
-
-    def _log_likelihood(self, prediction: Prediction | None, values: Mapping[str, float]) -> float:
-        if prediction is None:
-            return -math.inf
-        total = float(sum([data.log_likelihood(prediction, values) for data in self.datasets]))
-        if math.isnan(total):
-            raise FloatingPointError(f"The log likelihood is not a number at {values}.")
-        return total
-
-    def part_not_evaluated(self, count: int) -> float:
-        """The part of the prior in which the model gives no prediction, from `count` draws."""
-        draws = self.sample_own_priors(count, np.random.default_rng(0))
-        return sum(self._predicted(self.values(theta)) is None for theta in draws) / count
-
-    def _gap_fits(self, values: Mapping[str, Any]) -> bool:
-        usual = self.model.defaults
-        return "gap_center" not in usual or gap_fits(
-            values.get("gap_center", usual["gap_center"]),
-            values.get("gap_width", usual["gap_width"]),
-        )
+    def _gap_fits(self, thetas: np.ndarray) -> np.ndarray:
+        """[point]"""
+        values: dict[str, Any] = self.model.defaults | self.columns(thetas)
+        fits = "gap_center" not in values or gap_fits(values["gap_center"], values["gap_width"])
+        return np.broadcast_to(fits, len(thetas))
 
     @cached_property
     def gap_mass(self) -> float:
         """The part of the priors' product in which the gap lies within the polar cap."""
-        if not {"gap_center", "gap_width"} & set(self.names):
-            shares = np.full((1, len(self.names)), 0.5)
-        else:  # a lattice with a different irrational step on each axis
-            steps = np.where(np.array(self.names) == "gap_center", 1 / 4000, (5**0.5 - 1) / 2)
-            shares = (np.arange(4000)[:, None] + 0.5) * steps % 1
-        mass = np.mean([self._gap_fits(self.values(row)) for row in self.quantiles(shares)])
+        # A lattice with a different irrational step on each axis.
+        steps = np.where(np.array(self.names) == "gap_center", 1 / 4000, (5**0.5 - 1) / 2)
+        mass = self._gap_fits(
+            self.priors.quantiles((np.arange(4000)[:, None] + 0.5) * steps % 1)
+        ).mean()
         if mass == 0:
             raise InputError("gap_center and gap_width must keep the gap within r_ovc = 0.5 to 1.")
         return float(mass)
 
-    def quantiles(self, shares: np.ndarray) -> np.ndarray:
-        priors = enumerate(self.priors.values())
-        return np.stack([prior.quantile(shares[..., i]) for i, prior in priors], -1)
+    def try_the_model(self) -> None:
+        """At a draw from the prior, so that it can give its reason for refusing."""
+        self.predict(self.values(self.sample_own_priors(1, np.random.default_rng(0))[0]))
 
-    def _natural(self, theta: np.ndarray) -> np.ndarray:
-        return np.log(theta, out=np.array(theta, float), where=self.logarithmic)
+    def part_not_evaluated(self, count: int) -> float:
+        """The part of the prior in which the model gives no prediction, from `count` draws."""
+        draws = self.sample_own_priors(count, np.random.default_rng(0))
+        return float(np.mean(~self.batches.observe(self.columns(draws)).folded.ok))
 
-    def to_unit(self, theta: np.ndarray) -> np.ndarray:
-        """In a cube whose axes are linear in a parameter or, if log-uniform, in its logarithm."""
-        unit = (self._natural(theta) - self._origin) / self._span
-        return np.where(self.periodic, unit % 1, unit)
+    def values(self, theta: ArrayLike) -> dict[str, float]:
+        """Every parameter, fitted or fixed, by name."""
+        theta = np.asarray(theta, float)
+        if theta.shape != (len(self.names),):
+            raise InputError(f"Give one value for each of {', '.join(self.names)}.")
+        return dict(zip(self.names, theta.tolist(), strict=True)) | self.fixed
 
-    def from_unit(self, unit: np.ndarray) -> np.ndarray:
-        theta = self._origin + np.where(self.periodic, unit % 1, unit) * self._span
-        return np.clip(np.exp(theta, out=theta, where=self.logarithmic), *self._bounds)
+    def columns(self, thetas: np.ndarray) -> dict[str, np.ndarray]:
+        """Every parameter of `thetas[point]` as [point], with norm and phase_shift in any case."""
+        columns = dict(zip(self.names, thetas.T.copy(), strict=True))
+        return columns | {
+            name: np.full(len(thetas), x, float) for name, x in self._constant.items()
+        }
 
-    def slope(self, unit: np.ndarray) -> np.ndarray:
-        """d(parameter) / d(unit)."""
-        return self._span * np.where(self.logarithmic, self.from_unit(unit), 1)
+    def physical(self, values: Mapping[str, float]) -> dict[str, float]:
+        """The model's own parameters."""
+        return {name: values[name] for name in self._physical}
 
-    def log_slope(self, thetas: np.ndarray) -> np.ndarray:
-        """[point]: ln of the volume of parameters in a unit of the cube's."""
-        return np.log(self._span).sum() + np.log(thetas[..., self.logarithmic]).sum(-1)
+    def predict(self, values: Mapping[str, float]) -> Prediction:
+        """The emission, at the energies of the data."""
+        return self._fast.predict(**self.physical(values))
 
-    def log_target(self, unit: np.ndarray) -> np.ndarray:
-        """The unnormalised log posterior of each row, as a density in the unit cube."""
-        thetas = self.from_unit(unit)
-        inside = (((unit >= 0) & (unit <= 1)) | self.periodic).all(1)
-        return self.log_slope(thetas) + self.log_posteriors(
-            np.where(inside[:, None], thetas, np.nan)
-        )
+    @property
+    def simulated(self) -> bool:
+        return any(dataset.simulated for dataset in self.datasets)
+
+    @property
+    def angle_priors(self) -> tuple[Prior | float, Prior | float]:
+        """The prior or the fixed value of alpha, and of zeta."""
+        settings: dict[str, Prior | float] = {**self.priors, **self.fixed}
+        return settings["alpha"], settings["zeta"]
+
+    @property
+    def settings(self) -> Settings:
+        run, sampler = self.run, self.run.sampler
+        search = run.search.effort, run.search.starts
+        return Settings(run.seed, run.quick, *search, sampler.shape, sampler.max_steps)
 
     def data_checksums(self) -> dict[str, str]:
         return {dataset.name: dataset.checksum() for dataset in self.datasets}
 
     def sources(self) -> set[str]:
         """Checksums of the data as the user gave them, however they are then read."""
-        return {dataset.checksum() for dataset in self.own_datasets} | set(self.files.values())
+        return sources_of(list(map(DataEntry.of, self.datasets)), self.files)
 
-    def _joint_words(self) -> list[str]:
-        return [repr((self.run.priors, self.run.pulsar.distance_error))] * bool(self.joint)
 
-    def fingerprint(self) -> dict[str, str]:
-        """What a chain depends on. The model is known by its settings and a trial prediction."""
-        probe = self.values(self.sample_own_priors(1, np.random.default_rng(0))[0])
-        try:
-            flux = self.model.predict(**self.physical(probe)).dnde(
-                [0.01, 0.1], np.linspace(0, 1, 5)
-            )
-        except OutOfRangeError:
-            flux = np.zeros(1)
-        return {
-            "data": digest(*sorted(self.data_checksums().values())),
-            "model": digest(self.model.describe(), *(f"{value:.2e}" for value in flux.ravel())),
-            "priors": digest(repr(self.priors), repr(self.fixed), *self._joint_words()),
-        }
+def sources_of(data: Sequence[DataEntry], files: Mapping[str, str]) -> set[str]:
+    return {entry.checksum for entry in data if entry.kind == "custom"} | set(files.values())
+
+
+def _evenly(count: int, size: int) -> np.ndarray:
+    """[count, size]: a Kronecker sequence, which fills the unit cube more evenly than chance."""
+    root = 2.0
+    for _ in range(40):
+        root = (1 + root) ** (1 / (size + 1))
+    shares = 0.5 + np.arange(count)[:, None] * root ** -np.arange(1.0, size + 1)
+    return np.clip(shares % 1, 1e-9, 1 - 1e-9)

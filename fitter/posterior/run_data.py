@@ -1,79 +1,166 @@
-"""From a run's entries of `data` to data sets."""
+"""From a run's entries of `data` to the data sets to fit."""
 
-import re
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from itertools import combinations, product
 from pathlib import Path
+from typing import NamedTuple
 
-from fitter.base.notes import Aside, Fault
-from fitter.config.runfile import Run
-from fitter.data.observations import PHOTONS, checksum, run_header
-from fitter.data.options import DataOptions
-from fitter.data.read import Progress, read_entry
-from fitter.likelihood.alignment import misaligned
-from fitter.likelihood.assemble import assemble, refuse_double_counting
-from fitter.likelihood.measured import WARNING, Measured
+import numpy as np
 
-_CATALOG_RANGE = (0.1, 1000.0)  # below 0.1 GeV the LAT's energy dispersion, not modelled, matters
+from fitter.base import migrations
+from fitter.base.files import checksum
+from fitter.base.notes import Level, Notes, Progress
+from fitter.base.phases import intervals, overlap, width_of
+from fitter.data.read import read_entry
+from fitter.data.runs import with_runs_joined
+from fitter.geometry.angular import earlier_angles
+from fitter.geometry.radio import radio_pulse
+from fitter.likelihood.cutoffs import CutoffPowerLaws
+from fitter.likelihood.dataset import Dataset
+from fitter.likelihood.light_curves import LightCurves
+from fitter.likelihood.measured import GROUND_BASED_ABOVE, Measured, Spectrum, overlap_in_energy
+from fitter.likelihood.on_off import OnOffSpectrum
+from fitter.likelihood.profiles import (
+    LEAST_H,
+    STEPS,
+    Profiles,
+    best_offset,
+    correlations,
+    h_statistic,
+)
+from fitter.run.options import DataOptions, Run
+from fitter.run.runfile import pulsar_of
+from forward_model.base.errors import InputError
+from forward_model.observables.model import Model
+
+_NEAR = 0.03  # turns, by which a peak may move with energy
+_ALIKE, _WORSE = 0.7, 0.5  # the correlation of two pulses; and its share that is left unshifted
 
 
-@dataclass
-class RunData:
-    """`shared` are the `datasets` not marked as independent, and `files` holds checksums.
+class RunData(NamedTuple):
+    """`files` holds checksums by name.
 
     `entries` name each file, so that a stored run does not change with what its folders hold.
     """
 
-    datasets: list[Measured] = field(default_factory=list)
-    shared: list[Measured] = field(default_factory=list)
-    files: dict[str, str] = field(default_factory=dict)
-    entries: list[DataOptions] = field(default_factory=list)
+    datasets: list[Measured]
+    files: dict[str, str]
+    entries: list[DataOptions]
 
 
-def read_data(run: Run, notes: list[str], progress: Progress, as_released: bool) -> RunData:
-    found, names = RunData(), dict[str, str]()
+def read_data(run: Run, notes: Notes, progress: Progress) -> RunData:
+    data, names = RunData([], {}, []), dict[str, Path]()
     for entry in with_runs_joined(run.data):
-        records, paths = read_entry(entry, run.pulsar.name, progress)
+        own = Notes(lenient=notes.lenient)
+        found, paths = read_entry(entry, run.pulsar.name, own, progress)
+        data.datasets.extend(prepared(found, entry, own))
+        for note in own:
+            text = f"{entry.default_name(paths[0].name)}: {note}."
+            notes.add(text, Level.DETAIL if entry.catalog else note.level)
         files = [str(path) for path in paths]
         whole = entry.catalog or files == [entry.file]
-        found.entries.append(entry if whole else entry.model_copy(update={"file": files}))
-        if entry.catalog:
-            entry = entry.model_copy(update={"energy_range": entry.energy_range or _CATALOG_RANGE})
-        name, own_notes = entry.name or _name(entry, paths[0]), list[str]()
-        datasets = assemble(records, entry, name, own_notes, as_released=as_released)
-        notes += [Aside(n) if entry.catalog and not isinstance(n, Fault) else n for n in own_notes]
-        found.datasets += datasets
-        found.shared += [] if entry.independent else datasets
+        data.entries.append(entry if whole else entry.model_copy(update={"file": files}))
         for path in paths:
-            own = names.setdefault(path.name, str(path)) == str(path)
-            found.files[path.name if own else f"{path.name} ({len(found.files)})"] = checksum(path)
-    refuse_double_counting(found.shared, notes)
-    notes += [
-        f"{WARNING}{second} and {first} seem to count phase from different zeros: their pulses "
-        f"match only if {shift:.3f} is added to the phase_offset of {second}."
-        for first, second, shift in misaligned(found.datasets)
-    ]
+            is_first = names.setdefault(path.name, path) == path
+            data.files[path.name + f" ({len(data.files)})" * (not is_first)] = checksum(path)
+    for pair in combinations(data.datasets, 2):
+        _refuse_double_counting(*pair, notes)
+        _check_zero_of_phase(*pair, notes)
+    return data
+
+
+def prepared(found: list[Measured], entry: DataOptions, notes: Notes) -> list[Measured]:
+    """The data sets of one entry."""
+    if len({data.label for data in found} - {""}) > 1:
+        raise InputError(f'{entry.source}: holds many pulsars. Write "3PC" as data, and name one.')
+    kinds = dict.fromkeys(type(data) for data in found)
+    datasets = [d for k in kinds for d in k.prepared([x for x in found if type(x) is k], notes)]
+    if not datasets:
+        raise InputError(f"{entry.source}: nothing is left to fit: {'; '.join(notes[-2:])}.")
+    stated = entry.model_dump(exclude_defaults=True)
+    given = {key for key, value in stated.items() if migrations.STATED.get(key) != value}
+    special = {*Spectrum.option_keys, *LightCurves.option_keys, *OnOffSpectrum.option_keys}
+    if idle := (given & special).difference(*(kind.option_keys for kind in kinds)):
+        raise InputError(f"{entry.source}: {', '.join(sorted(idle))} means nothing for these data.")
+    return datasets
+
+
+def _refuse_double_counting(a: Measured, b: Measured, notes: Notes) -> None:
+    """Two shapes, or two spectra, of one instrument must not hold the same photons."""
+    pair, windows = (a, b), [data.window for data in (a, b) if isinstance(data, Spectrum)]
+    own_photons = all(isinstance(data, OnOffSpectrum) for data in pair)  # each is an observation
+    if own_photons or a.options.independent or b.options.independent:
+        return
+    if not overlap_in_energy(a.band, b.band):
+        return
+    repeats = not windows or any(isinstance(data, CutoffPowerLaws) for data in pair)
+    if len(windows) == 2:
+        repeats = any(overlap(*parts) for parts in product(*map(intervals, windows)))
+    if a.instrument != b.instrument:
+        unnamed, lat = pair if b.instrument == "lat" else (b, a)
+        if repeats and lat.instrument == "lat" and unnamed.unnamed:
+            said = (
+                f"{unnamed.name} names no instrument, and overlaps the LAT's band in {lat.name}. "
+                "If its photons are the LAT's, they count twice. Set its `instrument`."
+            )
+            if unnamed.band[0] < GROUND_BASED_ABOVE:
+                notes.refuse(said)
+            notes.add(said, Level.WARNING)
+    elif repeats:
+        raise InputError(
+            f"{a.name} and {b.name} would count {a.instrument} photons twice. Part them with "
+            "energy_range or, if they are other observations, set independent = true on one."
+        )
+    elif len(windows) == 1 and width_of(windows[0]) < 1 and (a.shape_only or b.shape_only):
+        notes.add(
+            f"{a.name} and {b.name} both tell how {a.instrument} photons vary with phase. "
+            "If they are the same photons, the errors are too small."
+        )
+
+
+def _check_zero_of_phase(first: Measured, second: Measured, notes: Notes) -> None:
+    """Warn if two pulses are alike only once the second is shifted."""
+    if not (isinstance(first, Profiles) and isinstance(second, Profiles)):
+        return
+    if (a := _nearest_pulse(first, second.band[0])) and (
+        b := _nearest_pulse(second, first.band[0])
+    ):
+        found, reach = correlations(a, b), round(_NEAR * STEPS)
+        unshifted = np.roll(found, reach)[: 2 * reach + 1].max()
+        if found.max() > _ALIKE and unshifted < _WORSE * found.max():
+            notes.add(
+                f"{second.name} and {first.name} seem to count phase from different zeros: their "
+                f"pulses match only if {best_offset(a, b):.3f} is added to the phase_offset of "
+                f"{second.name}.",
+                Level.WARNING,
+            )
+
+
+def _nearest_pulse(data: Profiles, energy: float) -> tuple[np.ndarray, np.ndarray] | None:
+    """The counts and edges of the band nearest to `energy` that shows one."""
+    for band in np.argsort([abs(np.log(low / energy)) for low, _ in data.bands]):
+        if h_statistic(data.counts[band, None], data.squares[band, None], data.edges) > LEAST_H:
+            return data.counts[band], data.edges
+    return None
+
+
+def angular_data(
+    run: Run,
+    model: Model,
+    measured: Sequence[Measured],
+    notes: Notes,
+) -> list[Dataset]:
+    """The data sets that a run's keys `radio` and `angles_from` add."""
+    found: list[Dataset] = []
+    radio = None
+    if options := run.radio:
+        offsets = (
+            entry.phase_offset
+            for entry in run.data
+            if entry.catalog == options.catalog and entry.kind in (None, "light_curve")
+        )
+        radio = radio_pulse(options, pulsar_of(run), model, measured, notes, next(offsets, None))
+        found.append(radio)
+    if run.angles_from is not None:
+        found.append(earlier_angles(Path(run.angles_from), pulsar_of(run), measured, bool(radio)))
     return found
-
-
-def _name(entry: DataOptions, first: Path) -> str:
-    if entry.catalog:
-        return "lat"
-    name = re.sub(r"\W+", "_", first.name.split(".")[0], flags=re.ASCII).lower()
-    return name if name[:1].isalpha() else f"data_{name}"
-
-
-def with_runs_joined(entries: list[DataOptions]) -> list[DataOptions]:
-    """Entries that differ only in which of one instrument's numbered runs they name are one."""
-    groups: dict[object, list[DataOptions]] = {}
-    for place, entry in enumerate(entries):
-        key: object = place
-        if isinstance(entry.file, str) and not entry.independent and Path(entry.file).is_file():
-            about = run_header(Path(entry.file))
-            instrument = entry.instrument or about.instrument or entry.name
-            if about.kind == PHOTONS and about.obs_ids and instrument:
-                key = instrument, entry.model_dump_json(exclude={"file"})
-        groups.setdefault(key, []).append(entry)
-    return [
-        first.model_copy(update={"file": [e.file for e in (first, *rest)]}) if rest else first
-        for first, *rest in groups.values()
-    ]

@@ -3,14 +3,14 @@
 from contextlib import suppress
 from pathlib import Path
 
-from fitter.base.notes import Aside, Fault
-from fitter.config.runfile import Run
-from fitter.data import catalog
-from fitter.data.catalog_tables import Entry
+from fitter.base.notes import Level, Notes
+from fitter.data.catalogue import Entry, catalogue_entry
 from fitter.data.timing import pulsar_named, read_timing, spin_of
-from fitter.geometry.joining import pulsar_of
 from fitter.geometry.radio import population
 from fitter.posterior.joint_priors import DISTANCE_ERROR, UNKNOWN_DISTANCE_ERROR
+from fitter.run.options import Run
+from fitter.run.pulsar_names import pulsar_files, standard_name
+from fitter.run.runfile import pulsar_of
 from forward_model.base.errors import InputError
 from forward_model.base.pulsar import Pulsar
 
@@ -23,7 +23,7 @@ _TOLERATED = {"period": (1.03, "s"), "distance": (20, "kpc"), "b_polar": (30, "G
 
 def _catalogued(run: Run) -> Entry:
     source = next((entry.catalog for entry in run.data if entry.catalog), "3PC")
-    return catalog.entry(catalog.standard_name(run.pulsar.name or ""), source)
+    return catalogue_entry(standard_name(run.pulsar.name or ""), source)
 
 
 def distance_error(run: Run) -> float:
@@ -38,7 +38,7 @@ def distance_error(run: Run) -> float:
     return round(sum(known.distance_error) / (2 * known.spin["distance"]), 3) or DISTANCE_ERROR
 
 
-def _stated_spin(run: Run, notes: list[str]) -> dict[str, float]:
+def _stated_spin(run: Run, notes: Notes) -> dict[str, float]:
     own = run.pulsar
     spin = own.model_dump(exclude_none=True, exclude={"name", "distance_error", *SPIN_SOURCES})
     if [own.period, own.f0, own.timing_file].count(None) < 2:
@@ -50,12 +50,14 @@ def _stated_spin(run: Run, notes: list[str]) -> dict[str, float]:
     timed = read_timing(Path(own.timing_file))
     if "period_dot" not in timed or spin.keys() & {"period_dot", "b_polar"}:
         return {"period": timed["period"]} | spin
-    notes.append(Aside("The timing file's period derivative is not corrected for proper motion."))
+    notes.add(
+        "The timing file's period derivative is not corrected for proper motion.", Level.DETAIL
+    )
     return timed | spin
 
 
-def star_of(run: Run, notes: list[str], as_released: bool = False) -> tuple[Pulsar, set[str]]:
-    """Also those of its values that are only assumed. `as_released` is as in `loading.build`."""
+def star_of(run: Run, notes: Notes) -> tuple[Pulsar, set[str]]:
+    """Also those of its values that are only assumed."""
     spin = stated = _stated_spin(run, notes)
     if "b_polar" in spin and "period_dot" in spin:
         raise InputError("pulsar: give period_dot or b_polar, not both.")
@@ -76,22 +78,24 @@ def star_of(run: Run, notes: list[str], as_released: bool = False) -> tuple[Puls
                 f"pulsar: give the {lacking} of a pulsar of your own. {error}"
             ) from error
         spin = known.spin | spin
-        notes += () if has_field else map(Aside, known.spin_notes)
+        for note in () if has_field else known.spin_notes:
+            notes.add(note, Level.DETAIL)
     assumed, said = {}, []
     if "distance" not in spin:
         assumed["distance"] = _USUAL_DISTANCE
         said.append(f"no distance, so {_USUAL_DISTANCE:g} kpc is assumed (set pulsar.distance)")
     if "b_polar" not in spin and "period_dot" not in spin:
-        field = _USUAL_FIELDS["millisecond" if as_released else population(spin["period"])]
+        field = _USUAL_FIELDS[population(spin["period"])]
         assumed["b_polar"] = field
         said.append(
             f"no period derivative, so B_p = {field:g} G is assumed (set pulsar.period_dot)"
         )
     if said:
         lacking = "The catalogue" if run.pulsar.name else "The run"
-        notes.append(f"{lacking} has {', and '.join(said)}. norm and the power hang on that.")
+        notes.add(f"{lacking} has {', and '.join(said)}. norm and the power hang on that.")
     star = _pulsar(spin | assumed)
-    notes += map(Fault, _contradictions(run, star, {*stated, *["b_polar"] * has_field}))
+    for found in _contradictions(run, star, {*stated, *["b_polar"] * has_field}):
+        notes.refuse(found)
     return star, set(assumed)
 
 
@@ -110,9 +114,7 @@ def _contradictions(run: Run, star: Pulsar, stated: set[str]) -> list[str]:
         known = known | {"b_polar": Pulsar.from_spin(**known | {"distance": 1.0}).b_polar}
     if known and (path := run.pulsar.timing_file) and (timed := pulsar_named(Path(path))):
         with suppress(InputError):
-            if (timed := catalog.standard_name(timed)) in catalog.pulsar_files("3PC").keys() - {
-                name
-            }:
+            if (timed := standard_name(timed)) in pulsar_files("3PC").keys() - {name}:
                 found.append(f"pulsar.timing_file: {path} is of {timed}, and the run of {name}.")
     for key, (factor, unit) in _TOLERATED.items():
         own = getattr(star, key)

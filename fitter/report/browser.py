@@ -2,12 +2,38 @@
 
 import math
 from collections.abc import Collection, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
+import jinja2
+import numpy as np
+
+from fitter.base.files import as_json, read_record
+from fitter.base.phases import PHASE_EDGES
 from fitter.base.version import in_words
-from fitter.report.html import write_page
-from fitter.report.sketch import Sketch
+from fitter.likelihood.dataset import digest
+from fitter.likelihood.light_curves import light_curves_in
+from fitter.results.records import Summary
+from fitter.results.stored import StoredFit, read_summary
+from forward_model.base.errors import InputError
+from forward_model.base.storage import write_json, write_text
+
+FILE, BINS, TOP = "sketch.json", 50, 100
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sketch:
+    """All bands together, less the background, from phase 0 to 1. The highest bin is `TOP`.
+
+    The model has each band's measured counts. `fit` tells which fit it is of.
+    """
+
+    version: int = 1
+    fit: str
+    data: list[int]
+    model: list[int]
 
 
 @dataclass(frozen=True)
@@ -74,3 +100,46 @@ def write_browser(
 def _outline(heights: Sequence[int]) -> str:
     """An SVG path, two units a bin, whose y runs downwards."""
     return "M" + " ".join(f"{2 * at + 1},{-height}" for at, height in enumerate(heights))
+
+
+def _key(summary: Summary) -> str:
+    return digest([*summary.best_fit.values()], *(data.checksum for data in summary.data))[:16]
+
+
+def sketch_of(result: StoredFit) -> Sketch:
+    """Empty for a fit without light curves."""
+    if not (found := light_curves_in(result.problem.datasets)):
+        return Sketch(fit=_key(result.record), data=[], model=[])
+    best, shapes = result.best_prediction, found[0]
+    curves = np.array([best.light_curve(band, PHASE_EDGES) for band in shapes.bands]) + 1e-100
+    model = np.maximum(shapes.profiles.sum(1), 0) / curves.sum(1) @ curves
+    both = np.reshape([shapes.profiles.sum(0), model], (2, BINS, -1)).sum(2)
+    data, model = np.rint(TOP * both / max(np.abs(both).max(), 1e-100)).astype(int).tolist()
+    return Sketch(fit=_key(result.record), data=data, model=model)
+
+
+def write_sketch(result: StoredFit) -> None:
+    write_json(result.folder / FILE, as_json(sketch_of(result)))
+
+
+def read_sketch(folder: Path) -> Sketch | None:
+    """Made anew if it is missing or another fit's. None if the fit or its data are not at hand."""
+    with suppress(InputError):
+        result, path = StoredFit(folder, read_summary(folder), None), folder / FILE
+        with suppress(InputError):
+            if (found := read_record(Sketch, path)).fit == _key(result.record):
+                return found
+        found = sketch_of(result)
+        with suppress(OSError):  # a folder that is only to be read
+            write_json(path, as_json(found))
+        return found
+    return None
+
+
+def write_page(path: Path, template: str, **content: Any) -> None:
+    """Everything that is put into a template is escaped."""
+    loader = jinja2.FileSystemLoader(Path(__file__).parent / "templates")
+    environment = jinja2.Environment(
+        loader=loader, autoescape=True, undefined=jinja2.StrictUndefined
+    )
+    write_text(path, environment.get_template(template).render(**content))

@@ -1,16 +1,21 @@
-"""The table and page of a batch."""
+"""The table and page of a batch, and the page of a catalogue."""
 
+from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from fitter.base.files import as_json
 from fitter.base.style import UNITS
-from fitter.report.browser import Cell, Entry, write_browser
-from fitter.report.sketch import read_sketch
+from fitter.geometry.grid import Spread
+from fitter.report.browser import Cell, Entry, Sketch, read_sketch, sketch_of, write_browser
 from fitter.report.tables import angle_rows, scenario_rows, write_ecsv
-from fitter.results.records import Summary
-from fitter.results.study_records import BatchRow
+from fitter.results.catalogue_rows import CATALOGUE_FLAGS, CatalogueRow
+from fitter.results.records import BatchRow, Summary
+from fitter.results.stored import StoredFit
+from forward_model.base.errors import InputError
 
-FLAGS = {
+BATCH_FLAGS = {
     "failed": "The row gives the error.",
     "unconverged": "The intervals are not to be trusted.",
     "poor": "The scenario does not describe the data.",
@@ -22,6 +27,12 @@ _SPIN_DOWN, _MISPLACED, _SPECTRUM = "spin-down [erg/s]", "misplaced", "spectrum 
 _ABOUT = (
     "Cells give medians and 68% intervals. The angles are the pulsar's own. The other parameters "
     "are those within the scenario, with their systematic errors."
+)
+_ALPHA, _ZETA, _BEAMING, _EFFICIENCY = "alpha [deg]", "zeta [deg]", "beaming factor", "efficiency"
+_FIELD = "B_LC [G]"
+_ABOUT_CATALOGUE = (
+    "Cells give medians and 68% intervals. The angles, beaming factor and efficiency are the "
+    "pulsar's own, whatever the scenario. The profile shows the best scenario's fit."
 )
 
 
@@ -92,7 +103,66 @@ def _write_index(rows: list[BatchRow], folder: Path) -> None:
         title=f"Batch of {len(rows)} pulsar" + "s" * (len(rows) != 1),
         lines=[f"Scenario: {scenarios}. " * bool(scenarios) + f"{clean} {_ABOUT}"],
         entries=entries,
-        flags=FLAGS,
+        flags=BATCH_FLAGS,
         plots=[*plots, (_SPIN_DOWN, rates[-1] if rates else "norm")],
         logarithmic={_SPIN_DOWN, _SPECTRUM, "norm", *rates},
     )
+
+
+def write_catalogue_page(rows: Sequence[CatalogueRow], scenarios: list[str], folder: Path) -> None:
+    write_browser(
+        folder / "index.html",
+        title=f"Catalogue of {len(rows)} pulsar" + "s" * (len(rows) != 1),
+        lines=[f"Scenarios: {', '.join(scenarios)}. {_ABOUT_CATALOGUE}"],
+        entries=[_entry(row, folder) for row in rows],
+        flags=CATALOGUE_FLAGS,
+        plots=[(_ALPHA, _ZETA), (_ZETA, _BEAMING), (_SPIN_DOWN, _EFFICIENCY)],
+        logarithmic={_BEAMING, _EFFICIENCY, _SPIN_DOWN, _FIELD},
+    )
+
+
+def _entry(row: CatalogueRow, folder: Path) -> Entry:
+    reports = (f"{step}/{row.pulsar}/report.html" for step in (*row.ranking[:1], "geometry"))
+    link = next((report for report in reports if (folder / report).is_file()), "")
+    error = "; ".join(f"{step}: {reason}" for step, reason in row.errors.items())
+    return Entry(row.pulsar, link, row.flags, _sketch(row, folder), _catalogue_cells(row), error)
+
+
+def _sketch(row: CatalogueRow, folder: Path) -> Sketch | None:
+    if row.best is None:
+        return None
+    own = folder / row.ranking[0] / row.pulsar
+    with suppress(InputError):  # its run file is gone
+        return sketch_of(StoredFit(own, as_json(row.best.summary), None))
+    return None
+
+
+def _interval(found: Spread, form: str) -> Cell:
+    low, high = found.ci68
+    return Cell(found.median, f"{found.median:{form}}", f"{low:{form}}–{high:{form}}", low, high)
+
+
+def _catalogue_cells(row: CatalogueRow) -> dict[str, Cell]:
+    cells = {"population": Cell(None, row.population)}
+    if geometry := row.geometry:
+        cells[_ALPHA], cells[_ZETA] = (
+            _interval(geometry.parameters[name], ".0f") for name in ("alpha", "zeta")
+        )
+    for name, spread in (
+        (_BEAMING, geometry.beaming_factor if geometry else None),
+        (_EFFICIENCY, row.efficiency),
+    ):
+        if spread:
+            cells[name] = _interval(spread, ".2g")
+    for name, value in ((_SPIN_DOWN, row.spin_down_power), (_FIELD, row.b_light_cylinder)):
+        if value:
+            cells[name] = Cell(value, f"{value:.1e}".replace("e+0", "e").replace("e+", "e"))
+    if best := row.best:
+        lead, quality = row.lead, best.summary.fit_quality
+        cells["best scenario"] = Cell(None, best.summary.scenario, quality.grade)
+        if lead is not None:
+            cells["its lead [ln Z]"] = Cell(lead, f"{lead:.1f}")
+        if (misplaced := quality.misplaced_fraction) is not None:
+            noise = f"noise {quality.misplaced_from_noise:.2f}"
+            cells["misplaced"] = Cell(misplaced, f"{misplaced:.2f}", noise)
+    return cells

@@ -1,21 +1,19 @@
 """The figure and the table of flux, index and cutoff against phase."""
 
-import io
 import warnings
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from textwrap import fill
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, NullLocator
 
+from fitter.base.files import write_table
 from fitter.base.style import DATA, MODEL, band_label, plain
 from fitter.base.version import release
-from fitter.results.by_phase import ByPhase, Point, by_phase
+from fitter.results.by_phase import ByPhase, by_phase
 from fitter.results.stored import StoredFit
-from forward_model.base.storage import write_text
 
 FORMAT = 1
 _DRAWS = 80
@@ -24,14 +22,7 @@ _LEVELS = {"median": 50, "low68": 16, "high68": 84, "low95": 2.5, "high95": 97.5
 
 
 def series_of(result: StoredFit) -> list[ByPhase]:
-    problem = result.problem
-
-    @cache
-    def points() -> list[Point]:
-        every = [result.best_values, *map(problem.values, result.draws(_DRAWS))]
-        return [(problem.model.predict(**problem.physical(values)), values) for values in every]
-
-    return by_phase(problem.datasets, points)
+    return by_phase(result.problem.datasets, cache(partial(result.predictions, _DRAWS)))
 
 
 def _bands(series: ByPhase) -> dict[str, np.ndarray]:
@@ -46,22 +37,12 @@ def _bands(series: ByPhase) -> dict[str, np.ndarray]:
 def phase_figure(every: list[ByPhase]) -> Figure | None:
     if not every:
         return None
-    width, height = 0.9 + 5.4 * len(every), 7.6
-    figure = Figure((width, height))
-    box = {"left": 0.8 / width, "right": 1 - 0.15 / width, "bottom": 0.5 / height}
-    grid = figure.add_gridspec(
-        3, len(every), top=1 - 1.15 / height, hspace=0.06, wspace=0.16, **box
-    )
-    for series, axes in zip(every, grid.subplots(sharex=True, squeeze=False).T, strict=True):
+    figure = Figure((0.9 + 5.4 * len(every), 7.6), layout="constrained")
+    columns = figure.subplots(3, len(every), sharex=True, squeeze=False).T
+    for series, axes in zip(every, columns, strict=True):
         _column(series, axes)
-    figure.legend(
-        *figure.axes[0].get_legend_handles_labels(),
-        loc="upper center",
-        bbox_to_anchor=(0.5, 1 - 0.3 / height),
-        ncols=4,
-        fontsize=9,
-        frameon=False,
-    )
+    entries = figure.axes[0].get_legend_handles_labels()
+    figure.legend(*entries, loc="outside lower center", ncols=4, fontsize=9, frameon=False)
     return figure
 
 
@@ -87,7 +68,7 @@ def _column(series: ByPhase, axes: Any) -> None:
     axes[1].set_ylabel("photon index")
     axes[2].set(ylabel="cutoff [GeV]", xlabel="phase", xlim=(0, 1))
     title = f"{series.name[:40]}, {band_label(series.band)}. Data: {series.origin}"
-    axes[0].set_title(plain(fill(title, 76)), fontsize=9, y=1)
+    axes[0].set_title(plain(fill(title, 76)), fontsize=9)
 
 
 def _set_limits(axis: Any, row: int, data: np.ndarray, model: np.ndarray) -> None:
@@ -99,10 +80,6 @@ def _set_limits(axis: Any, row: int, data: np.ndarray, model: np.ndarray) -> Non
         axis.set_ylim(shown.min() - 0.15, shown.max() + 0.15)
     else:
         axis.set(yscale="log", ylim=(shown.min() / 1.4, shown.max() * 1.4))
-        some = [1, 2, 5] if shown.max() < 100 * shown.min() else [1]
-        axis.yaxis.set_major_locator(LogLocator(subs=some))
-        axis.yaxis.set_minor_locator(NullLocator())
-        axis.yaxis.set_major_formatter("{x:g}")
 
 
 def write_phase_table(every: list[ByPhase], marks: list[str], path: Path) -> None:
@@ -119,8 +96,7 @@ def write_phase_table(every: list[ByPhase], marks: list[str], path: Path) -> Non
         parts.append(table)
     if not parts:
         return
-    table, text = vstack(parts), io.StringIO()
+    table = vstack(parts)
     about = {s.name: {"origin": s.origin, "energy_range_gev": list(s.band)} for s in every}
     table.meta = {"version": FORMAT, **release(), "marks": marks, "data": about}
-    table.write(text, format="ascii.ecsv")
-    write_text(path, text.getvalue())
+    write_table(table, path)

@@ -10,9 +10,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from fitter.base import style
-from fitter.results.catalogue_draws import Draws
 from fitter.results.catalogue_rows import DECISIVE
-from fitter.results.catalogue_table import column_of
+from fitter.results.catalogue_table import Draws, column_of
 from fitter.results.population import (
     AGAINST,
     GROUPS,

@@ -1,20 +1,19 @@
 """Figures of the posterior and of the sampler's health."""
 
+import warnings
 from typing import Any
 
 import numpy as np
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 from scipy.stats import rankdata
 
-from fitter.base.style import plain, symbol
-from fitter.inference.unit_cube import to_unit
-from fitter.report.corner import draw_corner
-from fitter.results.posterior_file import in_one_piece
+from fitter.base.style import MODEL, OTHER, plain, symbol
+from fitter.inference.diagnostics import load_arviz
 from fitter.results.stored import StoredFit
 
 _CORNER_DRAWS, _TRACE_STEPS, _RANK_BINS = 20_000, 150, 10
+LEVELS = (0.68, 0.95)
 
 
 def _shown(result: StoredFit, name: str, values: Any, title: str) -> tuple[str, Any]:
@@ -28,13 +27,12 @@ def _many_draws(result: StoredFit) -> np.ndarray:
     """Contours are smoother from the whole chain, where the folder still holds it."""
     if not (result.folder / "checkpoint.npz").is_file():
         return result.draws_in_one_piece()
-    chain = result.chain
-    kept = chain.position[:, chain.burn_in :]  # thinned first, as a copy of a long chain is large
-    kept = to_unit(kept[:, :: max(kept[..., 0].size // _CORNER_DRAWS, 1)], chain.periodic)
-    return in_one_piece(result.problem, kept.reshape(-1, kept.shape[-1]))
+    kept = result.chain.thetas[:, result.record.sampling.burn_in :]
+    kept = kept[:, :: max(kept[..., 0].size // _CORNER_DRAWS, 1)]
+    return result.problem.priors.in_one_piece(kept.reshape(-1, kept.shape[-1]))
 
 
-def corner(result: StoredFit) -> Figure:
+def corner_figure(result: StoredFit) -> Figure:
     parameters, draws, truth = result.record.parameters, _many_draws(result), result.record.truth
     names = [name for name, entry in parameters.items() if not entry.nuisance] or list(parameters)
     labels, rows = [], []
@@ -54,16 +52,12 @@ def corner(result: StoredFit) -> Figure:
 def _grid(titles: list[str], caption: str) -> tuple[Figure, list[Any]]:
     """Only the lowest panel of each column labels its x axis."""
     rows = -(-len(titles) // 3)
-    height = 1.6 * rows + 1
-    figure = Figure((12, height))
-    figure.subplots_adjust(0.07, 0.65 / height, 0.98, 1 - 0.7 / height, wspace=0.25, hspace=0.35)
-    figure.supxlabel(caption, fontsize=10, y=0.08 / height)
+    figure = Figure((12, 1.6 * rows + 1), layout="constrained")
+    figure.supxlabel(caption, fontsize=10)
     axes = [figure.add_subplot(rows, 3, index + 1) for index in range(len(titles))]
     for index, (title, axis) in enumerate(zip(titles, axes, strict=True)):
-        axis.set_title(title, fontsize=10, y=1)
+        axis.set_title(title, fontsize=10)
         axis.xaxis.set_tick_params(labelbottom=index + 3 >= len(titles))
-        axis.xaxis.set_major_locator(MaxNLocator(5))
-        axis.yaxis.set_major_locator(MaxNLocator(3))
     return figure, axes
 
 
@@ -71,11 +65,10 @@ def trace(result: StoredFit) -> Figure | None:
     """Four walkers of each ensemble after burn-in, where the folder still holds the chain."""
     if not (result.folder / "checkpoint.npz").is_file():
         return None
-    chain, problem = result.chain, result.problem
-    every = -(-(chain.steps - chain.burn_in) // _TRACE_STEPS)
-    some = to_unit(chain.position[:8, chain.burn_in :: every, :4], chain.periodic)
-    walks = in_one_piece(problem, some).transpose(3, 0, 2, 1)
-    steps = np.arange(chain.burn_in, chain.steps, every)
+    chain, problem, first = result.chain, result.problem, result.record.sampling.burn_in
+    every = -(-(chain.steps - first) // _TRACE_STEPS)
+    walks = problem.priors.in_one_piece(chain.thetas[:8, first::every, :4]).transpose(3, 0, 2, 1)
+    steps = np.arange(first, chain.steps, every)
     shown = [
         _shown(result, name, walk, plain(name))
         for name, walk in zip(problem.names, walks, strict=True)
@@ -100,9 +93,53 @@ def rank(result: StoredFit) -> Figure:
         ranks = rankdata(draws).reshape(draws.shape) / draws.size
         heights = [np.histogram(row, edges, density=True)[0] for row in ranks]
         axis.set(xlim=(0, 1), ylim=(0, max(2, 1.05 * np.max(heights))))
-        axis.yaxis.set_major_locator(MaxNLocator(3, integer=True))
         lines: Any = [[(0, 1), (1, 1)]]
         lines += [np.c_[edges.repeat(2)[1:-1], height.repeat(2)] for height in heights]
         colours = ["0.75", *(f"C{ensemble}" for ensemble in range(len(draws)))]
         axis.add_collection(LineCollection(lines, colors=colours, linewidths=1), autolim=False)
+    return figure
+
+
+def draw_corner(labels: list[str], columns: np.ndarray, truths: np.ndarray) -> Figure:
+    """`columns[parameter, draw]`; a truth may be NaN."""
+    load_arviz()  # which corner imports, but not where the cache is read-only
+    import corner
+
+    count, ranges = len(labels), []
+    side = max(1.45 if count < 10 else 1.1, 5 / count) * count + 1
+    for column, truth in zip(columns, truths, strict=True):
+        low, high = np.percentile(column, [0.1, 99.9])
+        low, high = np.fmin(low, truth), np.fmax(high, truth)
+        margin = 0.03 * (high - low) + 1e-9
+        ranges.append((low - margin, high + margin))
+    with warnings.catch_warnings(action="ignore"):  # of contours in a chain that hardly moved
+        figure = corner.corner(
+            columns.T,
+            fig=Figure((side, side)),
+            range=ranges,
+            bins=32,
+            smooth=1,
+            levels=LEVELS,
+            color=OTHER,
+            truths=[truth if np.isfinite(truth) else None for truth in truths],
+            truth_color=MODEL,
+            plot_datapoints=False,
+            plot_density=False,
+            fill_contours=True,
+            max_n_ticks=3,
+            quiet=True,
+            contour_kwargs={"linewidths": 0.8},
+        )
+    figure.subplots_adjust(1.05 / side, 1.05 / side, 1 - 0.5 / side, 1 - 0.5 / side)
+    for axis in figure.axes:
+        axis.xaxis.set_tick_params(labelsize=8, labelrotation=45)
+        axis.yaxis.set_tick_params(labelsize=8, labelrotation=0)
+        axis.set_visible(axis.get_frame_on())
+    for i, label in enumerate(labels):  # placed by matplotlib, which keeps them clear of the ticks
+        figure.axes[i - count].set_xlabel(label, fontsize=9)
+        figure.axes[i * count].set_ylabel(label * bool(i), fontsize=9)
+    if count > 1:
+        caption = "Contours hold 68% and 95%."
+        caption += "\nRed lines mark the truth." * bool(np.isfinite(truths).any())
+        figure.text(0.96, 0.88, caption, ha="right", va="top")
     return figure

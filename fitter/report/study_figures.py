@@ -1,32 +1,26 @@
-"""Figures of `inspect`, `optimize` and `calibrate`."""
+"""Figures of `inspect`, `optimize`, `calibrate` and `geometry`."""
 
 import numpy as np
 from matplotlib.figure import Figure
 from scipy.stats import binom
 
-from fitter.base.style import DATA, MODEL, label, plain
-from fitter.data.records import Record
-from fitter.likelihood.assemble import kind_for
-from fitter.results.study_records import (
-    Optimization,
-    ProfileMap,
-    Trial,
-)
+from fitter.base.style import DATA, MODEL, OTHER, label, plain
+from fitter.geometry.grid import AnglePrior, GeometrySummary, level_holding
+from fitter.likelihood.measured import Measured
+from fitter.report.panels import draw_data
+from fitter.results.records import Optimization, ProfileMap, Trial
 
 MOST_PANELS = 24
 
 
-def records(named: list[tuple[str, Record]]) -> Figure:
-    """One panel for each of the first `MOST_PANELS` records."""
+def data_figure(named: list[tuple[str, Measured]]) -> Figure:
+    """One panel for each of the first `MOST_PANELS`."""
     columns = min(len(named), 3)
     rows = -(-min(len(named), MOST_PANELS) // columns)
     figure = Figure((4.4 * columns, 3.2 * rows), layout="constrained")
-    for index, (name, record) in enumerate(named[:MOST_PANELS]):
-        axis = figure.add_subplot(rows, columns, index + 1)
-        title = plain(record.label or name) + " (SIMULATED)" * record.simulated
-        if (kind := kind_for(record)) and (more := kind.draw_record(axis, record)):
-            title += f"\n{more}"
-        axis.set_title(title, fontsize=9)
+    for index, (name, data) in enumerate(named[:MOST_PANELS]):
+        draw_data(axis := figure.add_subplot(rows, columns, index + 1), data)
+        axis.set_title(plain(data.label or name) + " (SIMULATED)" * data.simulated, fontsize=9)
     return figure
 
 
@@ -67,4 +61,37 @@ def coverage(groups: dict[str, list[Trial]]) -> Figure:
         axis.set(xlim=(0, 1), ylim=(0, 1), title=f"SIMULATED pulsars, {group}: {len(trials)}")
     entries = axes[0].get_legend_handles_labels()
     figure.legend(*entries, loc="outside lower center", ncols=3 * len(groups), fontsize=8)
+    return figure
+
+
+def _density(setting: AnglePrior, angles: np.ndarray) -> np.ndarray:
+    """Of a prior, folded at 90 degrees. A fixed angle is drawn as a narrow strip."""
+    if isinstance(setting, int | float):
+        return np.exp(-0.5 * (angles - (90 - abs(90 - setting))) ** 2)
+    return np.exp(setting.log_density(angles)) + np.exp(setting.log_density(180 - angles))
+
+
+def angles_figure(summary: GeometrySummary, priors: tuple[AnglePrior, AnglePrior]) -> Figure:
+    figure, centres = Figure((10, 5), layout="constrained"), np.arange(3.25, 90, 0.5)
+    alpha, zeta = np.meshgrid(centres, centres)
+    density = summary.map.opened().at(alpha.ravel(), zeta.ravel()).reshape(alpha.shape)
+    density *= np.outer(_density(priors[1], centres), _density(priors[0], centres))
+    axes = figure.add_subplot(2, 2, (1, 3))
+    axes.imshow(density, "Blues", origin="lower", extent=(3, 90, 3, 90), aspect="auto")
+    levels = sorted({level_holding(density, density, share) for share in (0.95, 0.68)})
+    axes.contour(centres, centres, density, levels, colors=DATA, linewidths=[0.7, 1.4])
+    axes.set(xlabel=label("alpha"), ylabel=label("zeta"), xlim=(0, 90), ylim=(0, 90))
+    truth = {name: 90 - abs(90 - value) for name, value in summary.truth.items()}
+    if len(truth) == 2:
+        axes.plot(truth["alpha"], truth["zeta"], "*", ms=13, color=MODEL, clip_on=False)
+    for row, name in enumerate(("alpha", "zeta")):
+        side = figure.add_subplot(2, 2, 2 + 2 * row)
+        marginal = density.sum(row) / density.sum() / 0.5
+        low, high = summary.parameters[name].ci95
+        side.plot(centres, marginal, color=OTHER)
+        inside = (centres >= low) & (centres <= high)
+        side.fill_between(centres, marginal, where=inside, color=OTHER, alpha=0.2, lw=0)
+        if name in truth:
+            side.axvline(truth[name], color=MODEL)
+        side.set(xlabel=label(name), ylabel="probability / deg", xlim=(0, 90), ylim=(0, None))
     return figure

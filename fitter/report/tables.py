@@ -10,11 +10,12 @@ from typing import Any
 import numpy as np
 import yaml
 
+from fitter.base.files import as_json
+from fitter.base.migrations import made_by
 from fitter.base.style import UNITS
 from fitter.base.version import release
 from fitter.geometry.grid import Spread
-from fitter.results.corrections import correction, made_by
-from fitter.results.records import Summary, as_json
+from fitter.results.records import Summary
 from fitter.results.verdict import SOURCES, limit, systematics_sentence
 from forward_model.base.storage import write_text
 
@@ -91,7 +92,7 @@ def _latex(text: str) -> str:
 
 def write_tables(summary: Summary, folder: Path) -> None:
     caption = f"{summary.name}: medians with equal-tailed intervals. " + " ".join(summary.verdict)
-    about, origin = systematics_sentence(summary), correction(summary)
+    about, origin = systematics_sentence(summary), summary.correction
     origin = origin or f"Made by {made_by(summary)}."
     lines = [
         r"\begin{table}",

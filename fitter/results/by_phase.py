@@ -6,19 +6,14 @@ from itertools import pairwise
 
 import numpy as np
 
-from fitter.data.options import width_of
+from fitter.base.phases import PHASE_EDGES, width_of
 from fitter.data.photons import DEFAULT_BANDS
-from fitter.data.records import Points
 from fitter.likelihood.cells import DOUBT_STATED
 from fitter.likelihood.cutoffs import CutoffPowerLaws
-from fitter.likelihood.dataset import Dataset
-from fitter.likelihood.flux_points import FluxPoints
-from fitter.likelihood.light_curves import LAT_ACCEPTANCE, LightCurves
-from fitter.likelihood.measured import Measured
-from fitter.likelihood.phase_resolved import average_spectra
-from fitter.likelihood.views import PHASE_EDGES, Values
-from fitter.results.band_fits import Rule, band_fits
-from forward_model.base.pulsar import ERG_PER_GEV
+from fitter.likelihood.dataset import Dataset, Values
+from fitter.likelihood.flux_points import FluxPoints, average_spectra
+from fitter.likelihood.light_curves import LightCurves, light_curves_in
+from fitter.likelihood.measured import LAT_ACCEPTANCE, Measured, resolves_phase
 from forward_model.emission import radiation
 from forward_model.observables.prediction import Prediction
 
@@ -26,6 +21,9 @@ Point = tuple[Prediction, Values]
 _MOST_WINDOWS, _SIGNAL_TO_NOISE = 25, 20  # of a window that is made from light curves
 _DERIVED = "derived for display"
 _BY_COUNTS = "the best fit's mean flux. Counts alone give no index or cutoff"
+Rule = tuple[np.ndarray, np.ndarray]
+"""The energies and weights with which a channel sums dN/dE."""
+_STEPS, _START = 25, (1.5, 0.3)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,15 +48,14 @@ def by_phase(datasets: Sequence[Dataset], points: Callable[[], Sequence[Point]])
     """
     if tables := [data for data in datasets if isinstance(data, CutoffPowerLaws)]:
         return [_published(table, points()) for table in tables]
-    for data in datasets:
-        if isinstance(data, LightCurves) and len(data.bands) >= 3:
+    for data in light_curves_in(datasets):
+        if len(data.bands) >= 3:
             if np.isfinite((found := _from_light_curves(data, datasets, points())).data).any():
                 return [found]
     listed = (data for data in datasets if isinstance(data, FluxPoints))
     if spectra := [d for d in listed if width_of(d.window) < 1 and d.detected.sum() >= 3]:
         return [_from_flux_points(spectra, points())]
-    windows = (data.phase_window() for data in datasets if isinstance(data, Measured))
-    resolved = any(window is None or width_of(window) < 1 for window in windows)
+    resolved = any(resolves_phase(data) for data in datasets if isinstance(data, Measured))
     return [_of_the_model(points())] if resolved else []
 
 
@@ -90,27 +87,29 @@ def _fitted(
 def _from_light_curves(
     curves: LightCurves, datasets: Sequence[Dataset], points: Sequence[Point]
 ) -> ByPhase:
-    pulsed = curves.observed - np.outer(curves.background, curves.widths)
+    pulsed = curves.pulsed
     starts = _even_counts(pulsed.sum(0), float(np.linalg.norm(curves.noise)))
     edges = np.r_[curves.edges[starts], curves.edges[-1]]
     counts, variance = (np.add.reduceat(x, starts, 1) for x in (pulsed, curves.noise**2))
-    doubt = DOUBT_STATED * np.minimum(curves.background, pulsed.sum(1))
+    doubt = DOUBT_STATED * np.minimum(curves.unpulsed, pulsed.sum(1))
     variance += np.outer(doubt, np.diff(edges)) ** 2  # which rules where the pulsar is faint
     model = np.array([prediction.fold(curves.response, edges) for prediction, _ in points])
     means, how = _from_spectrum(curves, datasets, points[0][0]), "the phase-averaged spectrum"
+    by_counts = means is None
     if means is None:  # the exposure is not known, so every mean flux is made the best fit's
         totals = model.sum(1) @ np.diff(edges) + 1e-300
         model *= (totals[0] / totals)[:, None, None]
         weighted = curves.cells.weight < 0.999  # the weights add up to the pulsar's photons
         means = np.maximum(np.where(weighted, curves.observed.sum(1), pulsed.sum(1)), 0)
         means, how = means * totals[0] / (means.sum() + 1e-300), _BY_COUNTS
-    detected = pulsed.sum(1) > 2 * np.linalg.norm(curves.noise, axis=1)
-    scale = np.outer(np.where(detected, means / pulsed.sum(1).clip(1e-9), 0), 1 / np.diff(edges))
+    scale = np.outer(
+        np.where(curves.detected, means / pulsed.sum(1).clip(1e-9), 0), 1 / np.diff(edges)
+    )
     errors = np.where(scale > 0, np.sqrt(variance) * scale, np.inf)
     rules = [radiation.band_quadrature(*band, curves.acceptance) for band in curves.bands]
     values = np.concatenate([[counts * scale], model]).transpose(0, 2, 1)
     data, fitted = _fitted(rules, curves.band, values, errors.T)
-    if how == _BY_COUNTS:  # a region loses soft photons, by an amount that is not known
+    if by_counts:  # a region loses soft photons, by an amount that is not known
         data[:, 1:] = np.nan
     return ByPhase(
         name=curves.name,
@@ -138,24 +137,12 @@ def _from_spectrum(
     model = best.fold(curves.response, turn)[:, 0]
     for spectrum in average_spectra(datasets):
         if spectrum.instrument == curves.instrument:
-            energy, seen = spectrum.points.e_ref, best.fold(spectrum.response, turn)[:, 0] + 1e-100
+            energy, seen = spectrum.e_ref, best.fold(spectrum.response, turn)[:, 0] + 1e-100
             own = np.array([(low <= energy) & (energy < high) for low, high in curves.bands])
             weight = own * spectrum.detected / energy  # photons, roughly
-            ratio = weight @ spectrum.points.e2dnde / (weight @ seen + 1e-300)
+            ratio = weight @ spectrum.e2dnde / (weight @ seen + 1e-300)
             return model * ratio
     return None
-
-
-def _rules(points: Points) -> list[Rule]:
-    rules, moments = [], np.broadcast_to(points.moment, len(points.e_ref))
-    for i, energy in enumerate(points.e_ref):
-        if np.isfinite(points.factor[i]):
-            band = points.e_min[i], min(points.e_max[i], 1e3 * points.e_min[i])
-            nodes, weights = radiation.band_quadrature(*band)
-            rules.append((nodes, points.factor[i] * weights * nodes ** moments[i]))
-        else:
-            rules.append((np.array([energy]), np.array([ERG_PER_GEV * energy**2])))
-    return rules
 
 
 def _from_flux_points(spectra: Sequence[FluxPoints], points: Sequence[Point]) -> ByPhase:
@@ -165,8 +152,8 @@ def _from_flux_points(spectra: Sequence[FluxPoints], points: Sequence[Point]) ->
     fits = []
     for data in spectra:
         values = np.array([data.observed, *(data.expected(*point) for point in points)])[:, None]
-        errors = np.where(data.detected, (data.points.errn + data.points.errp) / 2, np.inf)
-        fits += [_fitted(_rules(data.points), band, values, errors)] * (len(data.window) // 2)
+        errors = np.where(data.detected, (data.errn + data.errp) / 2, np.inf)
+        fits += [_fitted(data.rules, band, values, errors)] * (len(data.window) // 2)
     measured, model = (np.concatenate(parts, -1) for parts in zip(*fits, strict=True))
     return ByPhase(
         name=spectra[0].instrument,
@@ -194,3 +181,43 @@ def _of_the_model(points: Sequence[Point]) -> ByPhase:
         data=np.full((3, 3, len(edges) - 1), np.nan),
         model=model.transpose(0, 2, 1),
     )
+
+
+def band_fits(
+    rules: Sequence[Rule], flux_rule: Rule, values: np.ndarray, errors: np.ndarray
+) -> np.ndarray:
+    """[value | error, ..., flux | index | cutoff] by least squares, for `values[..., channel]`.
+
+    An infinite error leaves a channel out. NaN stands where a fit fails, or finds no cutoff.
+    """
+    energy = np.concatenate([nodes for nodes, _ in (*rules, flux_rule)])
+    sums = np.zeros((len(energy), len(rules) + 1))
+    owner = np.repeat(np.arange(len(rules) + 1), [len(nodes) for nodes, _ in (*rules, flux_rule)])
+    sums[np.arange(len(energy)), owner] = np.concatenate([w for _, w in (*rules, flux_rule)])
+    terms = np.array([np.ones(len(energy)), -np.log(energy), -energy])
+    slopes = (terms.T[..., None] * sums[:, None]).reshape(len(energy), -1)
+    shape, errors = values.shape[:-1], np.broadcast_to(errors, values.shape)
+    y, weight = (values / errors).reshape(-1, len(rules)), 1 / errors.reshape(-1, len(rules))
+    law = np.tile([0.0, *_START], (len(y), 1))  # ln K, the index, and 1 / cutoff
+    with np.errstate(all="ignore"):
+        first = (np.exp(law @ terms) @ sums)[:, :-1] * weight
+        law[:, 0] = np.nan_to_num(np.log(np.sum(first * y, 1) / np.sum(first**2, 1)))
+        for _ in range(_STEPS):
+            both = (np.exp(np.minimum(law @ terms, 50)) @ slopes).reshape(len(y), 3, -1)
+            jacobian = both[..., :-1] * weight[:, None]
+            curvature = np.nan_to_num(jacobian @ jacobian.transpose(0, 2, 1))
+            covariance = np.linalg.inv(curvature * (1 + 1e-10 * np.eye(3)) + 1e-100 * np.eye(3))
+            pull = np.einsum("pic,pc->pi", jacobian, y - jacobian[:, 0])
+            step = np.nan_to_num(np.einsum("pij,pj->pi", covariance, pull))
+            size = np.abs(step / np.c_[np.full((len(y), 2), (1, 0.5)), 0.7 * law[:, 2]]).max(1)
+            law += step / np.maximum(size, 1)[:, None]
+            if size.max() < 1e-3:
+                break
+        flux = both[..., -1]
+        found = np.c_[flux[:, 0], law[:, 1], 1 / law[:, 2]]
+        spread = (
+            np.sqrt(np.diagonal(covariance, 0, 1, 2)) * np.c_[found[:, :1], found[:, 1:] ** [0, 2]]
+        )
+        spread[:, 0] = np.sqrt(np.einsum("pi,pij,pj->p", flux, covariance, flux))
+    settled = (size < 0.02) & (np.sum(weight > 0, 1) >= 3) & (y.max(1) > 0)
+    return np.where(settled[:, None], [found, spread], np.nan).reshape(2, *shape, 3)

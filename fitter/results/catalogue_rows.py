@@ -4,18 +4,17 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
+from scipy.special import ndtri
 
-from fitter.data.catalog_tables import Entry
-from fitter.geometry.grid import ANY_ALPHA, ANY_ZETA, Spread
+from fitter.data.catalogue import Entry
+from fitter.geometry.grid import ANY_ALPHA, ANY_ZETA, GeometrySummary, Spread
 from fitter.geometry.radio import population
-from fitter.geometry.record import GeometrySummary
-from fitter.results.brief import Brief
-from fitter.results.efficiency import efficiency
-from forward_model.base.pulsar import STAR_RADIUS, Pulsar
+from fitter.results.records import Brief
+from forward_model.base.pulsar import CM_PER_KPC, STAR_RADIUS, Pulsar
 
 DECISIVE = 3.0
 """The lead in ln Z that counts as a preference."""
-FLAGS = {
+CATALOGUE_FLAGS = {
     "uninformative": (
         "The data say little or nothing: they show no pulse, or narrow neither angle's 68% "
         "interval by a quarter of the prior's."
@@ -38,6 +37,10 @@ FLAGS = {
 }
 _YEAR = 365.25 * 86400
 _NARROWER = 0.75  # than the prior's 68% interval, which one angle's must be to have been measured
+_DRAWS = 100_000
+_SCORES = ndtri([0.025, 0.16, 0.5, 0.84, 0.975])
+Measure = tuple[float, float, float]
+"""A value, and its errors downwards and upwards."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -128,7 +131,7 @@ class CatalogueRow:
             "unconverged": not all(summary.converged for summary in summaries),
             "failed": self.errors,
         }
-        return [name for name in FLAGS if holds[name]]
+        return [name for name in CATALOGUE_FLAGS if holds[name]]
 
     def _as_wide_as_the_prior(self) -> bool:
         return self.geometry is not None and all(
@@ -136,3 +139,31 @@ class CatalogueRow:
             > _NARROWER * np.ptp(prior.quantile([0.16, 0.84]))
             for name, prior in (("alpha", ANY_ALPHA), ("zeta", ANY_ZETA))
         )
+
+
+def efficiency(beaming: Spread, flux: Measure, distance: Measure, spin_down: float) -> Spread:
+    """4 pi f_Omega d^2 G / (spin-down power), for an energy flux G at a distance d.
+
+    `flux` is in erg/cm2/s, `distance` in kpc, and `spin_down`, taken as exact, in erg/s.
+    """
+    scores = np.random.default_rng(0).standard_normal((3, _DRAWS))
+    factor = at_scores(beaming, scores[0])
+    flux_drawn, distance_drawn = (
+        _through(np.array([-1, 0, 1]), (max(value - down, value / 10), value, value + up), own)
+        for (value, down, up), own in zip((flux, distance), scores[1:], strict=True)
+    )
+    area = 4 * np.pi * (distance_drawn * CM_PER_KPC) ** 2
+    return Spread.of(factor * area * flux_drawn / spin_down)
+
+
+def at_scores(spread: Spread, scores: np.ndarray) -> np.ndarray:
+    """Draws of a positive quantity, from those of a standard normal."""
+    ends = spread.ci95[0], spread.ci68[0], spread.median, spread.ci68[1], spread.ci95[1]
+    return _through(_SCORES, ends, scores)
+
+
+def _through(known: np.ndarray, values: tuple[float, ...], scores: np.ndarray) -> np.ndarray:
+    """At normal `scores`, a quantity that is log-normal between, and beyond, the `known` ones."""
+    logs = np.log(values)
+    piece = np.clip(np.searchsorted(known, scores) - 1, 0, len(known) - 2)
+    return np.exp(logs[piece] + (np.diff(logs) / np.diff(known))[piece] * (scores - known[piece]))

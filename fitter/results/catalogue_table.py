@@ -1,19 +1,18 @@
-"""catalogue.ecsv: one row a pulsar. A value that is not known is masked."""
+"""catalogue.ecsv, with one row a pulsar, and draws of its columns. What is not known is masked."""
 
-import io
 from collections.abc import Iterator, Mapping, Sequence
-from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 from astropy.table import Column, MaskedColumn, Table
 
 from fitter.base.style import UNITS
 from fitter.base.version import release
+from fitter.inference.chain import Chain
 from fitter.likelihood.dataset import REVISION
-from fitter.results.brief import Brief
-from fitter.results.catalogue_rows import FLAGS, CatalogueRow
-from fitter.results.records import Parameter
-from forward_model.base.storage import write_text
+from fitter.posterior.problem import Problem
+from fitter.results.catalogue_rows import CATALOGUE_FLAGS, CatalogueRow, at_scores
+from fitter.results.records import Brief, Parameter
 
 FORMAT = 1
 _SOURCE = (
@@ -21,6 +20,9 @@ _SOURCE = (
     "Area Telescope Catalog of Gamma-ray Pulsars, 3PC (Smith et al. 2023)."
 )
 _LEFT_OUT = "norm", "phase_shift"  # they hang on the distance, and on the file's zero of phase
+DRAWS = 400
+Draws = dict[str, np.ndarray]
+"""Each column's [pulsar, draw]; NaN where it is masked."""
 
 
 class _Field(NamedTuple):
@@ -61,15 +63,9 @@ def catalogue_table(
         "source": _SOURCE,
         "scenarios": list(scenarios),
         "settings": dict(settings),
-        "flags": FLAGS,
+        "flags": CATALOGUE_FLAGS,
     }
     return Table([each.column() for each in fields], meta=meta)
-
-
-def write_table(table: Table, path: Path) -> None:
-    text = io.StringIO()
-    table.write(text, format="ascii.ecsv")
-    write_text(path, text.getvalue())
 
 
 def _each(records: Sequence[Any], path: str) -> list[Any]:
@@ -151,3 +147,30 @@ def _of_a_scenario(scenario: str, rows: Sequence[CatalogueRow]) -> Iterator[_Fie
             yield from _with_intervals(
                 _Field(column_of(scenario, name), about, values, UNITS.get(name)), [68]
             )
+
+
+def chain_draws(problem: Problem, chain: Chain) -> dict[str, np.ndarray]:
+    some = np.random.default_rng(0).choice(chain.kept().reshape(-1, len(problem.names)), DRAWS)
+    return dict(zip(problem.names, some.T, strict=True))
+
+
+def posterior_draws(rows: Sequence[CatalogueRow]) -> Draws:
+    found: Draws = {}
+    rng = np.random.default_rng(0)
+    for place, row in enumerate(rows):
+        for name, values in _of_a_pulsar(row, rng):
+            found.setdefault(name, np.full((len(rows), DRAWS), np.nan))[place] = values
+    return found
+
+
+def _of_a_pulsar(row: CatalogueRow, rng: np.random.Generator) -> Iterator[tuple[str, np.ndarray]]:
+    if row.geometry:
+        yield from zip(
+            ("alpha", "zeta"), row.geometry.map.opened().draws(DRAWS, rng).T, strict=True
+        )
+    beaming = row.geometry.beaming_factor if row.geometry else None
+    for name, spread in (("beaming_factor", beaming), ("efficiency", row.efficiency)):
+        if spread:
+            yield name, at_scores(spread, rng.standard_normal(DRAWS))
+    for scenario, draws in row.draws.items():
+        yield from ((column_of(scenario, name), values) for name, values in draws.items())

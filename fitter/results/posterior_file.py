@@ -1,14 +1,12 @@
 """posterior.nc: draws and what follows from them, in the layout that arviz reads.
 
 Format 1 interleaved the walkers along `draw`, so that arviz overstates its sample size. Format 2
-orders them as `diagnostics.stored_places` says. Format 3 gives a log likelihood the dimensions of
+orders them as `chain.stored_places` says. Format 3 gives a log likelihood the dimensions of
 its data where it has their shape, as `arviz.loo_pit` needs.
 """
 
 import io
 import json
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from importlib.metadata import version
@@ -18,12 +16,11 @@ from typing import Any
 import numpy as np
 
 from fitter.base.executor import Executor
+from fitter.base.files import as_json
 from fitter.base.version import release
 from fitter.inference.chain import Chain
-from fitter.inference.diagnostics import stored_places
-from fitter.inference.unit_cube import log_stretch, recentred
 from fitter.posterior.problem import Problem
-from fitter.results.records import TrajectoryLibrary, as_json
+from fitter.results.records import TrajectoryLibrary
 from forward_model.base.errors import InputError
 from forward_model.base.storage import replacing
 
@@ -50,18 +47,6 @@ class Contents:
 def versions() -> dict[str, str]:
     libraries = "numpy", "scipy", "numba", "emcee", "arviz"
     return release() | {name: version(name) for name in libraries}
-
-
-def thinned(chain: Chain) -> np.ndarray:
-    """The draws to store: [ensemble, draw, parameter] in the unit cube."""
-    kept = chain.kept()
-    return kept[:, *stored_places(kept.shape)]
-
-
-def in_one_piece(problem: Problem, unit: np.ndarray) -> np.ndarray:
-    """Parameter values; a periodic one may pass its prior's bound, so as not to be cut in two."""
-    turns = np.floor(recentred(unit, problem.periodic)) * problem.periodic
-    return problem.from_unit(unit) + turns * [np.ptp(p.bounds) for p in problem.priors.values()]
 
 
 def _derive(problem: Problem, index: int, thetas: np.ndarray) -> list[tuple[Any, ...]]:
@@ -92,8 +77,8 @@ def _rounded(replicas: np.ndarray) -> np.ndarray:
 
 def build(problem: Problem, chain: Chain, executor: Executor, *, small: bool = False) -> Contents:
     """A `chain` there is a whole ensemble. If `small`, only some draws keep their replicas."""
-    unit = thinned(chain)
-    thetas, lead = problem.from_unit(unit).reshape(-1, len(problem.names)), unit.shape[:2]
+    draws = chain.draws()
+    thetas, lead = np.concatenate(draws), draws.shape[:2]
     tasks = [(start, thetas[start : start + _BATCH]) for start in range(0, len(thetas), _BATCH)]
     rows = [row for batch in executor.map(_derive, problem, tasks) for row in batch]
     pointwise, replicas = (
@@ -103,11 +88,9 @@ def build(problem: Problem, chain: Chain, executor: Executor, *, small: bool = F
         }
         for parts in zip(*rows, strict=True)
     )
-    step, walker = stored_places(chain.position[:, chain.burn_in :].shape)
-    step += chain.burn_in
-    stretch = log_stretch(chain.position[:, step, walker], problem.periodic)
+    step, walker = chain.places()
     stats = {
-        "lp": chain.log_open[:, step, walker] - stretch - np.log(problem.slope(unit)).sum(-1),
+        "lp": chain.log_posterior[:, step, walker],
         "step": np.broadcast_to(step.astype(np.int32), lead),
         "walker": np.broadcast_to(walker.astype(np.int32), lead),
     }
@@ -120,7 +103,7 @@ def build(problem: Problem, chain: Chain, executor: Executor, *, small: bool = F
         return dict(zip(problem.names, np.moveaxis(draws, -1, 0), strict=True))
 
     groups = {
-        "posterior": by_name(in_one_piece(problem, unit)),
+        "posterior": by_name(problem.priors.in_one_piece(draws)),
         "prior": by_name(prior[None]),
         "sample_stats": stats,
         "observed_data": {data.name: np.asarray(data.observed) for data in problem.datasets},
@@ -165,26 +148,16 @@ def write(path: Path, contents: Contents) -> None:
         aside.write_bytes(xarray.DataTree.from_dict(groups).to_netcdf(engine="h5netcdf"))
 
 
-@contextmanager
-def _opened(path: Path) -> Iterator[io.BytesIO]:
-    """From memory: HDF5 locks a file that it opens, which some file systems cannot do."""
-    try:
-        yield io.BytesIO(path.read_bytes())
-    except (OSError, ValueError, KeyError) as error:
-        raise InputError(f"{path}: cannot be read ({error}). --resume rebuilds it.") from error
-
-
-def _refuse_later(path: Path, attributes: Any) -> None:
-    if attributes.get("format_version", 0) > FORMAT:
-        raise InputError(f"{path}: was written by a later release. Upgrade pulsarfit.")
-
-
 def read_groups(path: Path) -> dict[str, Any]:
-    """An xarray Dataset for each group."""
+    """An xarray Dataset for each group. From memory: not every file system has HDF5's locks."""
     import xarray
 
-    with _opened(path) as stream, xarray.open_datatree(stream, engine="h5netcdf") as tree:
-        groups = {str(name): node.to_dataset().load() for name, node in tree.children.items()}
-        attributes = groups["posterior"].attrs
-    _refuse_later(path, attributes)
+    try:
+        with xarray.open_datatree(io.BytesIO(path.read_bytes()), engine="h5netcdf") as tree:
+            groups = {str(name): node.to_dataset().load() for name, node in tree.children.items()}
+        written = groups["posterior"].attrs.get("format_version", 0)
+    except (OSError, ValueError, KeyError) as error:
+        raise InputError(f"{path}: cannot be read ({error}). --resume rebuilds it.") from error
+    if written > FORMAT:
+        raise InputError(f"{path}: was written by a later release. Upgrade pulsarfit.")
     return groups

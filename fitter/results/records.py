@@ -1,23 +1,17 @@
-"""A fit's summary as typed records. Their fields, in order, are the keys of summary.json.
+"""What fits and other jobs find, as typed records. Their fields are the keys of their JSON.
 
 A field that joins later needs a default, which is what older files mean.
 """
 
-import json
-from dataclasses import asdict, dataclass, field
-from functools import cache
-from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, Self
 
-from pydantic import TypeAdapter, ValidationError
-
+from fitter.base import migrations
 from fitter.geometry.grid import Spread
-from fitter.inference.systematics import Systematics
-from fitter.likelihood.views import DataEntry
-from forward_model.base.errors import InputError
+from fitter.likelihood.dataset import REVISION, DataEntry
+from fitter.posterior.problem import ANGLES
+from fitter.posterior.systematics import Systematics
 from forward_model.trajectories.inclinations import Inclinations
-
-Stored = TypeVar("Stored")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -162,6 +156,15 @@ class Summary:
     likelihood: int | None = None  # its revision; None before 3
 
     @property
+    def outdated(self) -> bool:
+        """Whether the likelihood has been corrected since."""
+        return self.likelihood != REVISION
+
+    @property
+    def correction(self) -> str | None:
+        return migrations.correction(self, REVISION)
+
+    @property
     def library_in_words(self) -> str:
         if (used := self.library) is None:
             return "a trajectory library of version 0.1"
@@ -171,31 +174,149 @@ class Summary:
         )
 
 
-def as_json(record: Any) -> dict[str, Any]:
-    """Plain dicts and lists, as they are stored and as the public calls return them."""
-    return json.loads(json.dumps(asdict(record)))
+@dataclass(frozen=True, kw_only=True)
+class Brief:
+    """brief.json: a fit that stops once its chain has converged, as a catalogue's fits do.
+
+    `summary` has no systematic errors. `fingerprint` is that of the fit's checkpoint.
+    `revision` is the likelihood's. `log_evidence_error` is noise alone.
+    `cpu_seconds` leaves out work before an interruption.
+    """
+
+    version: int = 1
+    revision: int = 1
+    summary: Summary
+    log_evidence: float
+    log_evidence_error: float
+    fingerprint: dict[str, Any]
+    cpu_seconds: float
 
 
-def from_json(kind: type[Stored], content: Any, path: Path) -> Stored:
-    """The record of a file's `content`. `kind.version` is the latest that it reads."""
-    version = content.get("version") if isinstance(content, dict) else None
-    if isinstance(version, int) and version > kind.version:  # type: ignore[attr-defined]
-        raise InputError(f"{path}: was written by a later release. Upgrade pulsarfit.")
-    try:
-        return _adapter(kind).validate_python(content)  # type: ignore[arg-type]
-    except ValidationError as error:
-        first = error.errors()[0]
-        place = ".".join(map(str, first["loc"]))
-        raise InputError(
-            f"{path}: is damaged at {place!r} ({first['msg']}). Restore it."
-        ) from error
+@dataclass(frozen=True, kw_only=True)
+class LocalOptimum:
+    below_best: float
+    parameters: dict[str, float]
 
 
-def read_json(path: Path) -> Any:
-    try:
-        return json.loads(path.read_text("utf-8"))
-    except (OSError, ValueError) as error:
-        raise InputError(f"{path}: cannot be read ({error}). Restore it.") from error
+@dataclass(frozen=True, kw_only=True)
+class ProfileMap:
+    """`below_best` has one dimension for each of `axes`."""
+
+    axes: dict[str, list[float]]
+    below_best: list[float] | list[list[float]]
 
 
-_adapter = cache(TypeAdapter)
+@dataclass(frozen=True, kw_only=True)
+class Optimization:
+    version: int = 1
+    versions: dict[str, str] | None = None
+    name: str
+    simulated: bool
+    best_fit: dict[str, float]
+    errors: dict[str, float | None]
+    fit_quality: FitQuality
+    optima: list[LocalOptimum]
+    profile: ProfileMap | None
+    notes: list[str]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Evidence:
+    """`log_evidence` is by nested sampling if `whole_prior`, else that of `importance_sampling`.
+
+    `nested_error` is its noise alone, by either method.
+    """
+
+    version: int = 1
+    versions: dict[str, str] | None = None
+    simulated: bool
+    whole_prior: bool
+    log_evidence: float
+    error: float
+    nested_error: float
+    importance_sampling: tuple[float, float]
+    calls: int
+    finished: bool
+    percentiles_16_50_84: dict[str, list[float]]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Compared:
+    """One fit among several. Differences are from the fit with the best evidence."""
+
+    name: str
+    folder: str
+    scenario: str
+    parameters: int
+    log_evidence: float
+    log_evidence_error: float
+    delta_log_evidence: float
+    elpd: float
+    delta_elpd: float
+    delta_elpd_error: float
+    delta_elpd_by_dataset: dict[str, float]
+    driver: str
+    unreliable_parts: int
+    misplaced_fraction: float | None
+    sed_rms_dex: float | None
+    converged: bool
+    simulated: bool
+
+
+@dataclass(frozen=True, kw_only=True)
+class BatchRow:
+    """A fit that failed has an `error` and no `summary`."""
+
+    pulsar: str
+    folder: str
+    flags: list[str]
+    summary: Summary | None = None
+    error: str = ""
+
+    @classmethod
+    def of(cls, pulsar: str, folder: str, summary: Summary | str) -> Self:
+        if isinstance(summary, str):
+            return cls(pulsar=pulsar, folder=folder, flags=["failed"], error=summary)
+        angles = [entry for name, entry in summary.parameters.items() if name in ANGLES]
+        flags = {
+            "unconverged": not summary.converged,
+            "poor": summary.fit_quality.grade == "poor",
+            "unconstrained": not all(angle.constrained for angle in angles),
+            "over-power": summary.power.gained > summary.power.spin_down,
+            "simulated": summary.simulated,
+        }
+        raised = [name for name, holds in flags.items() if holds]
+        return cls(pulsar=pulsar, folder=folder, flags=raised, summary=summary)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Trial:
+    """One simulated pulsar. `ranks` are the parts of the posterior below the truth."""
+
+    ranks: dict[str, float]
+    converged: bool
+    pulse_seen: bool | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Coverage:
+    """`binomial_range` holds 95% of the coverages that a right posterior gives.
+
+    `joint_range` holds all of them at once, at every level, at least 95% of the time.
+    """
+
+    covered: dict[str, float]
+    binomial_range: list[float]
+    joint_range: list[float] | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Calibration:
+    """`run` identifies the run and its model; `coverage` is by group and level."""
+
+    version: int = 1
+    versions: dict[str, str] | None = None
+    simulated: bool = True
+    run: str
+    trials: dict[str, Trial]
+    coverage: dict[str, dict[str, Coverage]]

@@ -9,17 +9,19 @@ from typing import Any
 import numpy as np
 
 from fitter.base import migrations
-from fitter.config.priors import Prior
-from fitter.config.runfile import read_run
+from fitter.base.files import from_json, read_json
 from fitter.inference.chain import Chain
-from fitter.likelihood.dataset import REVISION, Dataset
+from fitter.inference.priors import Prior
+from fitter.likelihood.dataset import Dataset, Values
 from fitter.posterior.loading import build
-from fitter.posterior.problem import Problem
-from fitter.posterior.stored_run import as_stored
+from fitter.posterior.problem import Problem, sources_of
 from fitter.results import posterior_file
-from fitter.results.records import Summary, from_json, read_json
+from fitter.results.records import Summary
 from fitter.results.summary import completed
+from fitter.run.options import Run
+from fitter.run.runfile import data_options, read_run
 from forward_model.base.errors import InputError
+from forward_model.observables.prediction import Prediction
 
 
 class StoredFit:
@@ -32,10 +34,7 @@ class StoredFit:
     @cached_property
     def problem(self) -> Problem:
         """Loaded on first use from the resolved run file, which needs the data at hand."""
-        as_released = (self.record.likelihood or 0) <= 3
-        problem = self._problem or build(
-            read_run(self.folder / "run.toml"), as_released=as_released
-        )
+        problem = self._problem or build(self._run, lenient=True)
         if self._problem is None and not _same_library(self.record, problem):
             warnings.warn(
                 f"{self.folder}: was fitted with {self.record.library_in_words}, but its model is "
@@ -43,13 +42,17 @@ class StoredFit:
                 "bring the fit up to date with --resume.",
                 stacklevel=3,
             )
-        if self.fitted_data_of(problem):
-            return problem
-        stored = as_stored(self.folder, problem) if self._problem else problem
-        same_run = stored and stored.data_checksums() == problem.data_checksums()
-        if not (same_run and sources_of(self.record) <= problem.sources()):
+        summary = self.record
+        if not has_data_of(summary, problem) and not (
+            sources_of(summary.data, summary.file_checksums) <= problem.sources()
+            and data_options(self._run) == data_options(problem.run)
+        ):
             raise InputError(f"{self.folder}: its data have changed since the fit. Restore them.")
         return problem
+
+    @cached_property
+    def _run(self) -> Run:
+        return migrations.as_fitted(read_run(self.folder / "run.toml"), self.record)
 
     @cached_property
     def quoted(self) -> Summary:
@@ -60,20 +63,12 @@ class StoredFit:
     @property
     def reread(self) -> bool:
         """Whether this release makes other data sets of the same files than the fit's did."""
-        return not self.fitted_data_of(self.problem)
+        return not has_data_of(self.record, self.problem)
 
     @property
     def redrawn(self) -> bool:
         """Whether `problem` predicts from another trajectory library than the fit did."""
         return not _same_library(self.record, self.problem)
-
-    @property
-    def outdated(self) -> bool:
-        """Whether the likelihood has been corrected since."""
-        return self.record.likelihood != REVISION
-
-    def fitted_data_of(self, problem: Problem) -> bool:
-        return problem.data_checksums() == {data.name: data.checksum for data in self.record.data}
 
     @cached_property
     def groups(self) -> dict[str, Any]:
@@ -104,12 +99,22 @@ class StoredFit:
 
     @cached_property
     def chain(self) -> Chain:
-        return Chain.load(self.folder / "checkpoint.npz")
+        return Chain.load(self.folder / "checkpoint.npz", self.problem.priors)
 
     @property
     def best_fit(self) -> dict[str, float]:
         """The model's parameters, fitted or fixed, ready for `Model.predict`."""
         return self.problem.physical(self.best_values)
+
+    def predictions(self, count: int) -> list[tuple[Prediction, Values]]:
+        """At all energies, with every parameter: the best fit, and then at most `count` draws."""
+        problem = self.problem
+        every = [self.best_values, *map(problem.values, self.draws(count))]
+        return [(problem.model.predict(**problem.physical(values)), values) for values in every]
+
+    @cached_property
+    def best_prediction(self) -> Prediction:
+        return self.problem.model.predict(**self.best_fit)
 
     @property
     def best_values(self) -> dict[str, float]:
@@ -122,7 +127,9 @@ class StoredFit:
         Each lies within its prior, so that `log_posterior` takes it.
         """
         draws = self.draws_in_one_piece(count)
-        priors = self._problem.priors if self._problem else self._stored_priors()
+        priors: Mapping[str, Any] = self._problem.priors if self._problem else {}
+        if not priors and (self.folder / "run.toml").is_file():
+            priors = self._run.parameters
         for column, name in zip(draws.T, self.record.parameters, strict=True):
             prior = priors.get(name)
             if isinstance(prior, Prior) and prior.prior == "periodic":
@@ -131,14 +138,14 @@ class StoredFit:
                 column[outside] = np.minimum(low + (column[outside] - low) % (high - low), high)
         return draws
 
-    def _stored_priors(self) -> Mapping[str, Prior | float]:
-        path = self.folder / "run.toml"
-        return read_run(path).parameters if path.is_file() else {}
-
     def draws_in_one_piece(self, count: int | None = None) -> np.ndarray:
         """As posterior.nc holds them: a periodic parameter may pass its prior's bound."""
         every = np.stack([self.posterior[name].ravel() for name in self.record.parameters], 1)
         return every[np.unique(np.linspace(0, len(every) - 1, count or len(every)).astype(int))]
+
+
+def has_data_of(summary: Summary, problem: Problem) -> bool:
+    return problem.data_checksums() == {data.name: data.checksum for data in summary.data}
 
 
 def _same_library(summary: Summary, problem: Problem) -> bool:
@@ -154,9 +161,3 @@ def read_summary(folder: str | Path) -> dict[str, Any]:
             "it with --resume."
         )
     return read_json(path)
-
-
-def sources_of(summary: Summary) -> set[str]:
-    """`Problem.sources` at the time of the fit."""
-    own = {data.checksum for data in summary.data if data.kind == "custom"}
-    return own | set(summary.file_checksums.values())

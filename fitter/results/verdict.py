@@ -4,10 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from fitter.base.notes import Level, Notes
+from fitter.inference.diagnostics import Convergence
 from fitter.inference.settings import NOTABLE_WEIGHT
-from fitter.likelihood.measured import WARNING
-from fitter.likelihood.views import DataEntry
-from fitter.results.records import FitQuality, Parameter, Summary, Verdict
+from fitter.likelihood.dataset import DataEntry
+from fitter.results.records import FitQuality, Parameter, Summary
 
 _INSTRUMENTS = {"lat": "Fermi LAT", "hess": "H.E.S.S. II", "magic": "MAGIC", "veritas": "VERITAS"}
 _INSTRUMENTS["lst1"] = "LST-1"
@@ -24,7 +25,7 @@ SOURCES = {
     "constants": "the scenario's constants",
     "inclinations": "the steps in inclination",
 }
-JOINT_PRIORS = {
+JOINT_PRIORS_IN_WORDS = {
     "beaming": "the prior is weighted by the flux towards us over its mean on the sky",
     "spin-down": "the particles take no more than the spin-down power, within its error and the "
     "distance's",
@@ -36,16 +37,15 @@ NO_PULSE = (
 _MUCH_LOST, _STUCK = 0.05, 0.02
 
 
-def verdict(summary: Summary) -> Verdict:
-    sampling = "The sampler converged."
-    if faults := summary.sampling.faults:
-        cure = "Raise sampler.max_steps and go on with --resume, or narrow the priors."
-        if "search" in faults[0]:
-            cure = "A mode may be missing: fit again with a higher search.effort."
-        if "quick" in faults[0]:
-            faults, cure = faults[:1], "Run again without --quick."
-        sampling = f"NOT CONVERGED: {'; '.join(faults)}. Do not publish these intervals. {cure}"
-    return Verdict(sampling, quality_sentence(summary.fit_quality), _data_sentence(summary.data))
+def sampling_sentence(faults: list[str], convergence: Convergence, *, quick: bool) -> str:
+    if not faults:
+        return "The sampler converged."
+    cure = "Raise sampler.max_steps and go on with --resume, or narrow the priors."
+    if quick:
+        faults, cure = faults[:1], "Run again without --quick."
+    elif convergence.disagreement:
+        cure = "A mode may be missing: fit again with a higher search.effort."
+    return f"NOT CONVERGED: {'; '.join(faults)}. Do not publish these intervals. {cure}"
 
 
 def quality_sentence(quality: FitQuality) -> str:
@@ -67,7 +67,7 @@ def _measures(quality: FitQuality) -> str:
     return ": " + ", and ".join(measures) if measures else ""
 
 
-def _data_sentence(data: list[DataEntry]) -> str:
+def data_sentence(data: list[DataEntry]) -> str:
     names = list(dict.fromkeys(_INSTRUMENTS.get(d.instrument, d.instrument) for d in data))
     used = " and ".join(names) + " data" + " alone" * (len(names) == 1)
     simulated = [item.name for item in data if item.simulated]
@@ -78,8 +78,19 @@ def _data_sentence(data: list[DataEntry]) -> str:
     return f"It used real {used}."
 
 
-def warnings(summary: Summary) -> Iterator[str]:
-    """Gravest first, each with what to do."""
+def notes_on(summary: Summary, on_data: list[str]) -> Notes:
+    """Gravest first, each with what to do. `on_data` are the warnings from loading."""
+    notes = Notes()
+    for level, texts in (
+        (Level.WARNING, _warnings(summary, on_data)),
+        (Level.DETAIL, _details(summary)),
+    ):
+        for text in texts:
+            notes.add(text, level)
+    return notes
+
+
+def _warnings(summary: Summary, on_data: list[str]) -> Iterator[str]:
     power = summary.power
     if summary.fit_quality.pulse_seen is False:
         yield NO_PULSE
@@ -98,7 +109,7 @@ def warnings(summary: Summary) -> Iterator[str]:
             f"Within the scenario there are {count} separate modes. The best fit is that of the "
             f"heaviest, with {summary.modes[0].weight:.0%}. Quote each, from the report's table."
         )
-    yield from (note.removeprefix(WARNING) for note in summary.notes if note.startswith(WARNING))
+    yield from on_data
     if (lowest := np.min(summary.sampling.acceptance_by_walker)) < _STUCK:
         yield f"A walker took only {lowest:.1%} of its steps. Fit again with another --seed."
     if part := summary.prior_not_evaluated:
@@ -132,8 +143,7 @@ def _at_the_equator(name: str, entry: Parameter) -> bool:
     return name in ("alpha", "zeta") and entry.prior_edge == "high" and 88 < entry.ci95[1] <= 90
 
 
-def remarks(summary: Summary) -> Iterator[str]:
-    """For the report alone."""
+def _details(summary: Summary) -> Iterator[str]:
     parameters = summary.parameters
     for name, entry in parameters.items():
         if entry.prior_edge == "high" and name.endswith("_flux_error"):

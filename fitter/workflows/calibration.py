@@ -10,27 +10,18 @@ import numpy as np
 from scipy.stats import binom
 
 from fitter.base.executor import Executor
+from fitter.base.files import as_json, read_record
+from fitter.base.notes import Notes
 from fitter.base.version import release
-from fitter.config.runfile import Run
-from fitter.data.options import DataOptions
 from fitter.inference.mcmc import sample
-from fitter.inference.unit_cube import recentred
-from fitter.likelihood.assemble import assemble
 from fitter.likelihood.dataset import REVISION, Dataset
 from fitter.posterior.loading import build, build_model
 from fitter.posterior.problem import Problem
-from fitter.results.quality import pulse_seen
-from fitter.results.records import (
-    as_json,
-    from_json,
-    read_json,
-)
-from fitter.results.study_records import (
-    Calibration,
-    Coverage,
-    Trial,
-)
-from fitter.workflows.simulation import lat_records
+from fitter.posterior.scan import ProblemTarget
+from fitter.results.records import Calibration, Coverage, Trial
+from fitter.results.summary import pulse_seen
+from fitter.run.options import Run
+from fitter.workflows.simulation import lat_data
 from forward_model.base.storage import write_json
 from forward_model.observables.model import Model
 
@@ -41,7 +32,7 @@ LEVELS = (0.68, 0.95)
 def _datasets(
     model: Model, prediction: Any, truth: dict[str, float], rng: np.random.Generator
 ) -> list[Dataset]:
-    profiles, points = lat_records(
+    profiles, points = lat_data(
         prediction,
         truth,
         rng,
@@ -50,12 +41,12 @@ def _datasets(
         from_priors=True,
         numerical=model.emitter.numerical_error,
     )
-    return list(assemble([*profiles, points], DataOptions(file="simulation"), "lat", []))
+    return [profiles, points]
 
 
 def template(run: Run) -> Problem:
     """The run's problem on some simulated data, for its names and priors."""
-    model = build_model(run, [])
+    model = build_model(run, Notes())
     guess = {name: 0.2 for name, default in model.defaults.items() if default is None}
     prediction = model.predict(**guess | {"alpha": sum(model.limits["alpha"]) / 2, "zeta": 65.0})
     errors = {"lat_profile_error": 0.05, "lat_flux_error": 0.05}
@@ -88,12 +79,10 @@ def trial(
     problem, theta = simulated(prior, index)
     problem = spoil(problem)
     with Executor(1) as executor:
-        chain, convergence = sample(problem, executor)
-    draws, true = (
-        recentred(chain.kept().reshape(-1, len(theta)), prior.periodic),
-        prior.to_unit(theta),
-    )
-    true = np.where(prior.periodic, (true - draws.min(0)) % 1 + draws.min(0), true)
+        chain, convergence = sample(ProblemTarget(problem), problem.settings, executor)
+    draws = prior.priors.in_one_piece(chain.kept().reshape(-1, len(theta)))
+    least, turn = draws.min(0), np.ptp(prior.priors.bounds, axis=0)
+    true = np.where(prior.priors.periodic, (theta - least) % turn + least, theta)
     return Trial(
         ranks=dict(zip(prior.names, (draws < true).mean(0).tolist(), strict=True)),
         converged=not convergence.faults(prior.names),
@@ -131,7 +120,7 @@ def calibrate(
     identity = prior.run.model_dump_json() + prior.model.describe() + f" likelihood {REVISION}"
     result = Calibration(versions=release(), run=identity, trials={}, coverage={})
     if path.exists():
-        stored = from_json(Calibration, read_json(path), path)
+        stored = read_record(Calibration, path)
         if stored.run == identity:
             result = stored
         else:

@@ -9,22 +9,14 @@ import numpy as np
 from scipy.special import softmax
 
 from fitter.base.executor import Executor
+from fitter.base.files import as_json, read_record
+from fitter.base.notes import Progress, silent
 from fitter.base.version import release
-from fitter.inference import arviz_adapter, evidence
-from fitter.inference.nested import nested
-from fitter.inference.resuming import checked_chain, same_posterior
-from fitter.inference.settings import Progress
-from fitter.inference.transforms import Transform
-from fitter.results.posterior_file import in_one_piece, thinned
-from fitter.results.records import (
-    as_json,
-    from_json,
-    read_json,
-)
-from fitter.results.study_records import (
-    Compared,
-    Evidence,
-)
+from fitter.inference import evidence
+from fitter.inference.diagnostics import leave_one_out
+from fitter.posterior.scan import ProblemTarget
+from fitter.results.records import Compared, Evidence
+from fitter.workflows.folders import checked_chain
 from fitter.workflows.result import Result, open_result
 from forward_model.base.errors import InputError
 from forward_model.base.storage import write_json
@@ -38,7 +30,7 @@ def compare(
     whole_prior: bool = False,
     workers: int | None = None,
     mpi: bool = False,
-    progress: Progress = lambda stage, done, total: None,
+    progress: Progress = silent,
 ) -> list[dict[str, Any]]:
     """Rank fits to the same data: one row each, best evidence first.
 
@@ -82,7 +74,7 @@ def ranked(
                 "different data options. Evidence only ranks fits to the same data."
             )
     if len({result.record.likelihood for result in results}) > 1:
-        old = next(result.folder for result in results if result.outdated)
+        old = next(result.folder for result in results if result.record.outdated)
         raise InputError(
             f"{old} was fitted with an earlier likelihood than the others, so their evidences "
             "cannot be compared. Fit it again, with --resume."
@@ -131,48 +123,37 @@ def ranked(
 def _scores(result: Result, names: dict[str, str]) -> dict[str, tuple[np.ndarray, np.ndarray]]:
     stored = {item.checksum: item.name for item in result.record.data}
     group = result.groups["log_likelihood"]
-    return {
-        name: arviz_adapter.leave_one_out(group[stored[key]].values) for key, name in names.items()
-    }
+    return {name: leave_one_out(group[stored[key]].values) for key, name in names.items()}
 
 
 def _evidence(results: list[Result], index: int, whole_prior: bool) -> Evidence:
     result = results[index]
     path = result.folder / "evidence.json"
     if path.exists():
-        kept = from_json(Evidence, read_json(path), path)
+        kept = read_record(Evidence, path)
         if kept.whole_prior >= whole_prior:
             return kept
     problem = result.problem
-    stored = checked_chain(problem, result.folder / "checkpoint.npz")
-    if not same_posterior(problem, stored):
+    stored, target = checked_chain(problem, result.folder), ProblemTarget(problem)
+    if not stored.is_of(target):
         raise InputError(
             f"{result.folder}: the likelihood has changed since this fit, as with another "
             "trajectory library or release. Bring it up to date with `pulsarfit fit "
             f"{result.folder / 'run.toml'} --out {result.folder} --resume`."
         )
-    space, seed = Transform(problem), problem.run.seed
-    draws = space.inverse(problem.from_unit(np.concatenate(thinned(stored)))).x
-    sample = evidence.afresh(space, draws, seed)
-    x, log_weights, calls, finished = (
-        sample.points.x,
-        sample.log_weights,
-        len(sample.points.x),
-        True,
-    )
+    seed = problem.run.seed
+    sample = evidence.afresh(target, target.inverse(np.concatenate(stored.draws())).x, seed)
+    x, log_weights, calls, finished = sample.points.x, sample.log_weights, len(sample.weights), True
     own = by_importance = sample.log_evidence, float(np.std(sample.weights) * calls**0.5)
-    other = (
-        evidence.from_chain(stored)[0]
-        if stored.state and len(stored.state.log_evidences)
-        else own[0]
-    )
+    other = evidence.from_chain(stored)[0] if stored.state else own[0]
     if whole_prior:
-        run = nested(space, seed % 2**32, _LIVE_POINTS, _EFFECTIVE)
+        run = evidence.nested(target, seed % 2**32, _LIVE_POINTS, _EFFECTIVE)
         x, log_weights, calls, finished = run.x, run.log_weights, run.calls, run.finished
         own, other = (run.log_evidence, run.error), by_importance[0]
     picks = np.random.default_rng(0).choice(x, 2000, p=softmax(log_weights))
-    unit = problem.to_unit(space.forward(picks).thetas)
-    quantiles = np.percentile(in_one_piece(problem, unit), [16, 50, 84], axis=0)
+    quantiles = np.percentile(
+        problem.priors.in_one_piece(target.forward(picks).thetas), [16, 50, 84], axis=0
+    )
     found = Evidence(
         versions=release(),
         simulated=problem.simulated,

@@ -1,35 +1,39 @@
-"""A whole fit: guard its folder, sample, and write what it found."""
+"""A fit: guard its folder, sample, and write what it found."""
 
 import shutil
 import sys
 import time
+from dataclasses import replace
 from functools import partial
+from itertools import count
 from pathlib import Path
 
 from fitter.base.executor import Executor
-from fitter.config.runfile import MOST_ENSEMBLES
-from fitter.inference import systematics
-from fitter.inference.chain import RESTARTED
+from fitter.base.files import as_json, read_json, read_record
+from fitter.base.notes import Progress, silent
+from fitter.inference.chain import Chain
+from fitter.inference.diagnostics import Convergence
+from fitter.inference.evidence import from_chain
 from fitter.inference.mcmc import begin, sample
-from fitter.inference.resuming import (
-    checked_chain,
-    same_posterior,
-    with_shape,
-    with_stored_ensembles,
-)
-from fitter.inference.settings import Progress
+from fitter.likelihood.dataset import REVISION
+from fitter.posterior import systematics
 from fitter.posterior.problem import Problem
+from fitter.posterior.scan import ProblemTarget
 from fitter.report.page import FIGURES, write_report
 from fitter.results import posterior_file
-from fitter.results.records import as_json, read_json
-from fitter.results.stored import read_summary, sources_of
+from fitter.results.records import Brief, Summary, TrajectoryLibrary
+from fitter.results.stored import has_data_of
 from fitter.results.summary import summarise
+from fitter.run.options import MOST_ENSEMBLES
 from fitter.workflows.folders import (
+    CHECKPOINT,
+    changed_parts,
+    checked_chain,
     claimed,
     default_folder,
     exports_in,
+    fingerprint,
     keep_own_run_file,
-    new_earlier_folder,
     remove_strays,
     write_resolved_run,
 )
@@ -37,10 +41,12 @@ from fitter.workflows.result import Result
 from forward_model.base.errors import InputError
 from forward_model.base.storage import write_json
 
-# summary.json comes first: it marks a fit as finished.
-_OUTPUTS = ["summary.json", "evidence.json", "posterior.nc", "report.html"]
+BRIEF = "brief.json"
+# The first two mark a fit as finished.
+_OUTPUTS = ["summary.json", BRIEF, "evidence.json", "posterior.nc", "report.html"]
 _OUTPUTS += ["parameters.ecsv", "parameters.tex", "phase_resolved.ecsv"]
 _OUTPUTS += [f"{name}.{form}" for name in FIGURES for form in ("png", "pdf")]
+_LONG = 3000  # steps, beyond which a chain in float64 would take well over a megabyte
 
 
 def fit(
@@ -51,7 +57,7 @@ def fit(
     overwrite: bool = False,
     workers: int | None = None,
     mpi: bool = False,
-    progress: Progress = lambda stage, done, total: None,
+    progress: Progress = silent,
 ) -> Result:
     """Search, sample until converged, and write the results.
 
@@ -81,72 +87,137 @@ def fit(
     if resume and overwrite:
         raise InputError("Choose --resume or --overwrite, not both.")
     folder, executor = Path(out or default_folder(problem.run.name)), Executor(workers, mpi=mpi)
-    return fitted(problem, folder, executor, progress, resume=resume, overwrite=overwrite)
+    return fit_fully(problem, folder, executor, progress, resume=resume, overwrite=overwrite)
 
 
-def fitted(
+def fit_fully(
     problem: Problem,
     folder: Path,
     executor: Executor,
-    progress: Progress,
+    progress: Progress = silent,
     *,
     resume: bool,
     overwrite: bool = False,
     small: bool = False,
 ) -> Result:
     """A `small` folder has no loose figures, fewer replicas, and a converged chain in float32."""
-    checkpoint, began = folder / "checkpoint.npz", time.monotonic()
+    began, chain, path = time.monotonic(), None, folder / "summary.json"
     with claimed(folder):
-        if resume and checkpoint.exists():
-            problem = with_stored_ensembles(problem, checkpoint)
-        elif executor.ranks > problem.run.sampler.shape[0]:
-            problem = with_shape(problem, ensembles=min(executor.ranks, MOST_ENSEMBLES))
-        run, summary, chain, restart = problem.run, folder / "summary.json", None, False
-        ended = False
-        if resume and (summary.exists() or checkpoint.exists()):
-            old = Result(folder, read_summary(folder), problem) if _is_json(summary) else None
-            chain = checked_chain(problem, checkpoint, sources_of(old.record) if old else set())
-            restart = bool(old and old.outdated) or not same_posterior(problem, chain)
-            if old and not restart and old.fitted_data_of(problem):
-                ended = old.record.converged or run.quick or chain.steps >= run.sampler.max_steps
-                if ended and _is_whole(old):
-                    return old
-        elif not overwrite and any(
-            (folder / name).exists() for name in (*_OUTPUTS, checkpoint.name)
-        ):
+        old = Result(folder, read_json(path), problem) if resume and _is_json(path) else None
+        if resume and (path.exists() or (folder / CHECKPOINT).exists()):
+            chain = _taken_up(problem, folder, old.record if old else None)
+        elif not overwrite and any((folder / name).exists() for name in (*_OUTPUTS, CHECKPOINT)):
             raise InputError(
                 f"{folder}: already holds a fit. Go on with --resume, replace it with --overwrite, "
                 "or choose another --out."
             )
+        ended = (
+            chain and old and _has_ended(old.record, problem) and has_data_of(old.record, problem)
+        )
+        if ended and old and _is_whole(old):
+            return old
         keep_own_run_file(folder)
-        if restart:
-            kept = _keep_earlier_fit(folder)
-            print(f"Note: {RESTARTED} Its earlier files are in {kept}.", file=sys.stderr)
-        for name in (*_OUTPUTS, *[checkpoint.name] * overwrite):
-            (folder / name).unlink(missing_ok=True)
-        for path in [] if ended else exports_in(folder):
-            path.unlink()
-        remove_strays(folder, [*_OUTPUTS, checkpoint.name, "run.toml"])
-        write_resolved_run(folder, run)
+        for export in [] if ended else exports_in(folder):
+            export.unlink()
         with executor:
-            if restart:
-                chain = begin(problem, executor, progress, chain)
-            chain, convergence = sample(problem, executor, checkpoint, progress, chain)
+            chain, convergence = _sampled(problem, folder, executor, progress, chain)
             shrunk = small and not convergence.faults(problem.names)
-            stored = chain.finished(rounded=True) if shrunk else chain
-            stored.save(checkpoint, compress=True)  # too slow for every stretch
+            (chain.finished(rounded=True) if shrunk else chain).save(
+                folder / CHECKPOINT, compress=True
+            )
             stage = partial(progress, "Systematic errors")
             errors = systematics.measure(problem, chain, convergence, executor, stage)
             progress("Writing results", 0, 1)
             contents = posterior_file.build(problem, chain, executor, small=small)
             posterior_file.write(folder / "posterior.nc", contents)
-            record = summarise(problem, chain, convergence, errors)
-            result = Result(folder, as_json(record), problem)
-            write_report(result, executor, figure_files=not small)
+            result = Result(
+                folder, as_json(summarise(problem, chain, convergence, errors)), problem
+            )
+            write_report(result, executor, [] if small else ["png"])
         result.summary["seconds"] = round(time.monotonic() - began, 1)
-        write_json(folder / "summary.json", result.summary)
+        write_json(path, result.summary)
         progress("Writing results", 1, 1)
     return result
+
+
+def fit_briefly(problem: Problem, folder: Path) -> Brief:
+    """Without systematic errors, posterior.nc or a report, which `fit --resume` can add.
+
+    A finished fit is kept, an unfinished one resumed, and an outdated one set aside.
+    """
+    began, chain = time.process_time(), None
+    with claimed(folder), Executor(1) as here:
+        old = read_record(Brief, folder / BRIEF) if (folder / BRIEF).exists() else None
+        if old and _stands(old, problem):
+            return old
+        if (folder / CHECKPOINT).exists():
+            summary = replace(old.summary, likelihood=old.revision) if old else None
+            chain = _taken_up(problem, folder, summary)
+        elif old:
+            _set_aside(folder)
+        chain, convergence = _sampled(problem, folder, here, silent, chain)
+        ended, (log_evidence, error) = not convergence.faults(problem.names), from_chain(chain)
+        stored = chain.finished(rounded=chain.steps > _LONG) if ended else chain
+        stored.save(folder / CHECKPOINT, compress=True)
+        found = Brief(
+            revision=REVISION,
+            summary=summarise(problem, chain, convergence, None),
+            log_evidence=log_evidence,
+            log_evidence_error=error,
+            fingerprint=chain.fingerprint,
+            cpu_seconds=round(time.process_time() - began, 2),
+        )
+        write_json(folder / BRIEF, as_json(found))
+    return found
+
+
+def _taken_up(problem: Problem, folder: Path, old: Summary | None) -> Chain | None:
+    """The folder's chain. If that is of another likelihood, the whole fit is set aside."""
+    chain = checked_chain(problem, folder, old)
+    if chain.state and not (old and old.outdated) and chain.is_of(ProblemTarget(problem)):
+        return chain
+    _set_aside(folder)
+    return None
+
+
+def _sampled(
+    problem: Problem, folder: Path, executor: Executor, progress: Progress, chain: Chain | None
+) -> tuple[Chain, Convergence]:
+    """Without a `chain`, a new one replaces the folder's. It has an ensemble for each MPI rank."""
+    ensembles, walkers = problem.run.sampler.shape
+    if chain:
+        ensembles, _, walkers, _ = chain.thetas.shape
+    elif not problem.run.sampler.ensembles:
+        ensembles = min(max(executor.ranks, ensembles), MOST_ENSEMBLES)
+    run = problem.run.model_copy(deep=True)
+    run.sampler.ensembles, run.sampler.walkers = ensembles, walkers
+    keep_own_run_file(folder)
+    for name in (*_OUTPUTS, *[CHECKPOINT] * (not chain)):
+        if name != BRIEF or not chain:
+            (folder / name).unlink(missing_ok=True)
+    remove_strays(folder, [*_OUTPUTS, CHECKPOINT, "run.toml"])
+    write_resolved_run(folder, run)
+    target, settings = ProblemTarget(problem), replace(problem.settings, shape=(ensembles, walkers))
+    chain = chain or begin(target, settings, executor, progress)
+    chain.fingerprint = fingerprint(problem)
+    return sample(target, settings, executor, progress, chain, folder / CHECKPOINT)
+
+
+def _stands(old: Brief, problem: Problem) -> bool:
+    """Even if its chain has been deleted."""
+    summary, now = old.summary, fingerprint(problem)
+    same = (
+        old.revision == REVISION
+        and old.fingerprint["data"] == now["data"]
+        and "run" in old.fingerprint
+    )
+    same &= summary.library == TrajectoryLibrary.of(problem.model.library)
+    return same and not changed_parts(old.fingerprint, problem) and _has_ended(summary, problem)
+
+
+def _has_ended(summary: Summary, problem: Problem) -> bool:
+    run = problem.run
+    return summary.converged or run.quick or summary.sampling.steps >= run.sampler.max_steps
 
 
 def _is_json(path: Path) -> bool:
@@ -168,12 +239,16 @@ def _is_whole(result: Result) -> bool:
     return tables and report.is_file() and b"</html>" in report.read_bytes()[-100:]
 
 
-def _keep_earlier_fit(folder: Path) -> Path:
-    kept = new_earlier_folder(folder)
-    for name in reversed((*_OUTPUTS, "checkpoint.npz", "run.toml")):
-        if (folder / name).exists():
-            shutil.copy2(folder / name, kept)
-    for path in exports_in(folder):
-        (kept / path.parent.name).mkdir(exist_ok=True)
-        shutil.copy2(path, kept / path.parent.name)
-    return kept
+def _set_aside(folder: Path) -> None:
+    """Copy a fit that is about to be made again. It opens in its new folder as before."""
+    keep_own_run_file(folder)
+    kept = next(path for n in count(1) if not (path := folder / f"earlier-{n}").exists())
+    own = (folder / name for name in ("run.toml", CHECKPOINT, *reversed(_OUTPUTS)))
+    for path in (*exports_in(folder), *filter(Path.exists, own)):
+        (copy := kept / path.relative_to(folder)).parent.mkdir(parents=True, exist_ok=True)
+        shutil.copy2(path, copy)
+    print(
+        "Note: the likelihood changed after this fit began, as with another trajectory library or "
+        f"release, so it starts afresh. Its earlier files are in {kept}.",
+        file=sys.stderr,
+    )

@@ -1,24 +1,26 @@
 """`pulsarfit geometry`: from a run's light curves to its angles, summary and report."""
 
+from copy import deepcopy
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from fitter.base.notes import Aside
+from fitter.base.files import as_json
+from fitter.base.notes import Level, Progress, silent
 from fitter.geometry.angular import Angular
-from fitter.geometry.joining import pulsar_of
-from fitter.geometry.power_posterior import PowerPosterior, light_curves
+from fitter.geometry.grid import GeometrySummary, StoredMap, read_geometry
+from fitter.geometry.power_posterior import PowerPosterior
 from fitter.geometry.radio import RadioPulse, population
-from fitter.geometry.record import GeometrySummary, StoredMap, read_geometry
-from fitter.inference.settings import Progress
+from fitter.likelihood.dataset import DataEntry
+from fitter.likelihood.light_curves import light_curves_in
 from fitter.posterior.loading import load
 from fitter.posterior.problem import Problem
-from fitter.report.geometry_page import write_geometry_report
+from fitter.report.page import write_geometry_report
 from fitter.results.posterior_file import versions
-from fitter.results.quality import pulse_seen
-from fitter.results.records import as_json
+from fitter.results.summary import pulse_seen
 from fitter.results.verdict import NO_PULSE
+from fitter.run.runfile import pulsar_of
 from fitter.workflows.folders import claimed, default_folder
 from forward_model.base.errors import InputError
 from forward_model.base.storage import write_json
@@ -31,7 +33,7 @@ def measure_geometry(
     out: str | Path | None = None,
     *,
     overwrite: bool = False,
-    progress: Progress = lambda stage, done, total: None,
+    progress: Progress = silent,
 ) -> dict[str, Any]:
     """The pulsar's own alpha and zeta in degrees, as every fit gives them, without the fit.
 
@@ -55,25 +57,25 @@ def measure_geometry(
     True
     """
     problem = run if isinstance(run, Problem) else load(run, progress=progress)
-    return as_json(measured(problem, folder_for(problem, out), overwrite))
+    return as_json(geometry_summary(problem, folder_for(problem, out), overwrite))
 
 
 def folder_for(problem: Problem, out: str | Path | None) -> Path:
     return Path(out or default_folder(f"{problem.run.name}-geometry"))
 
 
-def measured(
+def geometry_summary(
     problem: Problem, folder: Path, overwrite: bool, *, report: bool = True
 ) -> GeometrySummary:
-    if not (curves := light_curves(problem.datasets)):
+    if not (curves := light_curves_in(problem.datasets)):
         raise InputError(f"{problem.run.name}: the angles need a light curve, and it has none.")
     used = [*curves, *(data for data in problem.datasets if isinstance(data, Angular))]
     priors, run = problem.angle_priors, problem.run
     with claimed(folder):
         earlier, posterior = _earlier_result(folder, overwrite), PowerPosterior(used)
-        found, notes = posterior.map, list(problem.notes)
+        found, notes = posterior.map, deepcopy(problem.notes)
         if others := [data.name for data in problem.datasets if data not in used]:
-            notes.append(Aside(f"Only light curves count here. Not used: {', '.join(others)}."))
+            notes.add(f"Only light curves count here. Not used: {', '.join(others)}.", Level.DETAIL)
         summary = GeometrySummary(
             name=run.name,
             pulsar=pulsar_of(run),
@@ -84,9 +86,9 @@ def measured(
             beaming_factor=posterior.beaming_factor(*priors),
             radio_phase=next((d.phase for d in used if isinstance(d, RadioPulse)), None),
             truth={key: run.truth[key] for key in ("alpha", "zeta") if key in run.truth},
-            data=[data.summary_entry() for data in used],
+            data=list(map(DataEntry.of, used)),
             versions=versions(),
-            notes=notes,
+            notes=list(notes),
             warnings=[] if pulse_seen(curves) else [NO_PULSE],
             map=StoredMap(
                 alpha=found.alphas.tolist(),

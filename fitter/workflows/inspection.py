@@ -1,91 +1,77 @@
 """What `pulsarfit inspect` says of a file."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from fitter.config.runfile import read_run
-from fitter.data.files import read_toml, validated
-from fitter.data.options import DataOptions
-from fitter.data.other_files import NotDataError
-from fitter.data.read import Progress, read_entry
-from fitter.data.records import OnOff, Points, Record
-from fitter.likelihood.assemble import kind_for
-from fitter.likelihood.measured import Source
-from fitter.likelihood.spectra import window_words
-from fitter.posterior.run_data import with_runs_joined
+from fitter.base.files import read_toml, validated
+from fitter.base.notes import Notes, Progress
+from fitter.base.phases import window_words
+from fitter.data.read import NotDataError, read_entry
+from fitter.data.runs import with_runs_joined
+from fitter.likelihood.measured import Measured
+from fitter.likelihood.profiles import UNSTATED, Profiles
+from fitter.run.options import DataOptions
+from fitter.run.runfile import read_run
 
-_STATED = "instrument", "simulated", "phase", "flux_convention"
+_FLUXES = "e2dnde", "errn", "errp", "measured"
 
 
-def records_of(path: Path, settings: Mapping[str, Any], progress: Progress) -> list[Record]:
-    """A data file's records, or those of every entry of a run file."""
+def data_in(
+    path: Path, settings: Mapping[str, Any], notes: Notes, progress: Progress
+) -> list[Measured]:
+    """A data file's data, or those of every entry of a run file."""
     if path.suffix.lower() == ".toml" and "kind" not in read_toml(path):
-        run = read_run(path)
-        return [
-            _of_entry(_as_taken(record, entry), entry)
-            for entry in with_runs_joined(run.data)
-            for record in read_entry(entry, run.pulsar.name, progress)[0]
-        ]
+        run, found = read_run(path), []
+        for entry in with_runs_joined(run.data):
+            found += read_entry(entry, run.pulsar.name, own := Notes(), progress)[0]
+            for note in own:
+                notes.add(f"{Path(entry.source).name}: {note}")
+        return found
     options: dict[str, Any] = {"file": str(path)}
     for key, value in settings.items():
         table, _, name = key.partition(".")
         options[table] = options.get(table, {}) | {name: value} if name else value
     try:
-        entry = validated(DataOptions, options, "--set")
-        return [_as_taken(record, entry) for record in read_entry(entry, None, progress)[0]]
+        return read_entry(validated(DataOptions, options, "--set"), None, notes, progress)[0]
     except NotDataError as error:
-        return [Record(notes=(f"it {error.about}",))]
-
-
-def _as_taken(record: Record, entry: DataOptions) -> Record:
-    """With the entry's instrument and window, and within its range of energy."""
-    own: dict[str, Any] = {key: getattr(entry, key) for key in _STATED if getattr(entry, key)}
-    within, keep = Source("", "", entry, []).within, np.array([True])
-    if isinstance(record, Points):
-        keep = within(np.fmin(record.e_min, record.e_ref), np.fmax(record.e_max, record.e_ref))
-        record = record.select(keep)
-    elif isinstance(record, OnOff):
-        record = record.select(keep := within(record.e_min, record.e_max))
-    elif band := getattr(record, "band", None):
-        keep = np.atleast_1d(within(*band))
-    if entry.kind and (kind := kind_for(record)) and kind.kind != entry.kind:
-        return Record()
-    notes = (
-        *record.notes,
-        *["some data lie outside energy_range, and are left out"] * (not keep.all()),
-    )
-    return replace(record, **own, notes=notes) if keep.any() else Record(notes=notes)
-
-
-def _of_entry(record: Record, entry: DataOptions) -> Record:
-    """Among the records of several files, each note names its own."""
-    source = Path(entry.source).name
-    return replace(record, notes=tuple(f"{source}: {note}" for note in record.notes))
-
-
-def describe(record: Record) -> dict[str, Any]:
-    """Plain JSON values; empty for a record that holds only notes."""
-    if not (kind := kind_for(record)):
-        return {}
-    own = kind.record_values(record)
-    for key, value in own.items():
-        if isinstance(value, np.ndarray):
-            own[key] = np.ma.masked_invalid(value).tolist()
-    keys = "label", "instrument", "simulated", "phase", "flux_convention", "used"
-    shared = {key: getattr(record, key) for key in keys}
-    return {"kind": kind.kind, **own, **shared}
-
-
-def lines_about(record: Record, in_full: bool) -> list[str]:
-    """A heading and, `in_full`, any rows of values."""
-    if not (kind := kind_for(record)):
+        notes.add(str(error))
         return []
-    parts = [record.label, kind.kind, record.instrument, "SIMULATED" * record.simulated]
-    if record.phase:
-        parts.append(window_words(record.phase))
-    ending, *rows = kind.record_words(record)
-    return [", ".join(filter(None, [*parts, ending])), *rows * in_full]
+
+
+def describe(data: Measured) -> dict[str, Any]:
+    """Plain JSON values."""
+    own = {
+        key: x if x is None else np.ma.masked_invalid(x).tolist() for key, x in data.shown.items()
+    }
+    own |= {"label": data.label, "instrument": None if data.unnamed else data.instrument}
+    stated = {
+        k: getattr(data.options, k) or getattr(data, k, None) for k in ("phase", "flux_convention")
+    }
+    return {"kind": data.kind, **own, "simulated": data.simulated, **stated, "used": data.used}
+
+
+def lines_about(data: Measured, in_full: bool) -> list[str]:
+    """A heading and, `in_full`, a table of any points."""
+    about, shown = describe(data), data.shown
+    parts = [data.label, data.kind, about["instrument"], "SIMULATED" * data.simulated]
+    parts += [about["phase"] and window_words(about["phase"])]
+    parts += [
+        "energy band not stated" if data.band == UNSTATED else "{:g}-{:g} GeV".format(*data.band)
+    ]
+    if isinstance(data, Profiles):
+        parts, shown = [*parts, f"{len(data.widths)} bins, {data.counts.sum():,.1f} counts"], {}
+    parts += [f"{key} {x:.4g}" for key, x in shown.items() if isinstance(x, float)]
+    columns = {key: x for key, x in shown.items() if isinstance(x, np.ndarray)}
+    parts += [f"{len(x)} rows" for x in list(columns.values())[:1]]
+    if not (in_full and columns):
+        return [", ".join(filter(None, parts))]
+    from astropy.table import Table
+
+    table = Table(columns)
+    for column in table.itercols():
+        column.format = ".4g" if column.dtype.kind == "f" else None
+        column.unit = "erg / (cm2 s)" if column.name in _FLUXES else None
+    return [", ".join(filter(None, parts)), *table.pformat(max_lines=-1, max_width=-1)]

@@ -1,26 +1,22 @@
 """Best fits without sampling: optima, errors from the curvature, and profile maps."""
 
 from collections.abc import Sequence
+from copy import deepcopy
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from fitter.base.executor import Executor, one_thread
+from fitter.base.files import as_json, nearest
+from fitter.base.notes import Level, Progress, silent
 from fitter.base.version import release
-from fitter.data.files import nearest
-from fitter.inference.mode_search import find_modes
-from fitter.inference.optimizer import curvature_errors, distinct, polish, profile_map
-from fitter.inference.settings import Progress
+from fitter.inference.optimizer import curvature_errors, distinct, heights, polish, profile_map
+from fitter.inference.search import find_modes
 from fitter.posterior.problem import Problem
-from fitter.results.quality import fit_quality
-from fitter.results.records import (
-    as_json,
-)
-from fitter.results.study_records import (
-    LocalOptimum,
-    Optimization,
-    ProfileMap,
-)
+from fitter.posterior.scan import ProblemTarget
+from fitter.results.records import LocalOptimum, Optimization, ProfileMap
+from fitter.results.summary import fit_quality
 from forward_model.base.errors import InputError
 
 
@@ -31,7 +27,7 @@ def optimize(
     grid: int = 15,
     workers: int | None = None,
     mpi: bool = False,
-    progress: Progress = lambda stage, done, total: None,
+    progress: Progress = silent,
 ) -> dict[str, Any]:
     """The best fit and the other optima, without sampling, as in ``optimum.json``.
 
@@ -69,34 +65,37 @@ def optimized(
     if len(set(profile)) != len(profile) or len(profile) > 2 or not 2 <= grid <= 200:
         raise InputError("A profile takes one or two different parameters, and 2 to 200 points.")
     with Executor(workers, mpi=mpi) as executor, one_thread():
-        found = find_modes(problem, executor, progress)
-        starts = [(item.unit, 150 * len(item.unit), None, 0.02) for item in found.optima[:12]]
-        tops = executor.map(polish, problem, starts, lambda *at: progress("Climbing", *at))
-        units, levels = (
-            np.array([getattr(top, k) for top in tops]) for k in ("unit", "log_target")
-        )
-        optima = distinct(problem, units, levels, 0.03)
+        found = find_modes(target := ProblemTarget(problem), problem.settings, executor, progress)
+        starts = [(theta, 150 * target.size, 0.02) for theta in found.optima.thetas[:12]]
+        tops = np.array(executor.map(polish, target, starts, partial(progress, "Climbing")))
+        optima = tops[distinct(target, tops, problem.log_posteriors(tops), 0.03)]
         mapped = None
         if profile:
-            axes, fall = profile_map(problem, executor, optima, profile, grid, progress)
+            axes, fall = profile_map(target, executor, optima, profile, grid, progress)
             mapped = ProfileMap(axes=axes, below_best=fall.tolist())
-    values = [problem.values(problem.from_unit(optimum.unit)) for optimum in optima]
+    values, levels = (
+        list(map(problem.values, optima)),
+        heights(target, problem.priors.to_unit(optima)),
+    )
+    notes = deepcopy(problem.notes)
+    if found.disagreement:
+        notes.add(
+            f"A mode may be missing: {found.disagreement}. Raise search.effort.", Level.WARNING
+        )
     return Optimization(
         versions=release(),
         name=problem.run.name,
         simulated=problem.simulated,
         best_fit={name: values[0][name] for name in problem.names},
-        errors=curvature_errors(problem, optima[0].unit),
+        errors=curvature_errors(target, optima[0]),
         fit_quality=fit_quality(problem, values[0]),
         optima=[
             LocalOptimum(
-                below_best=optima[0].log_target - optimum.log_target,
+                below_best=float(levels[0] - level),
                 parameters={name: value[name] for name in problem.names},
             )
-            for optimum, value in zip(optima, values, strict=True)
+            for level, value in zip(levels, values, strict=True)
         ],
         profile=mapped,
-        notes=problem.notes
-        + [f"A mode may be missing: {found.disagreement}. Raise search.effort."]
-        * bool(found.disagreement),
+        notes=list(notes),
     )

@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from fitter.posterior.problem import Problem
-from fitter.results.corrections import correction
 from fitter.results.stored import StoredFit, read_summary
 
 if TYPE_CHECKING:
@@ -130,6 +129,6 @@ def open_result(folder: str | Path, problem: Problem | None = None) -> Result:
     True
     """
     result = Result(Path(folder), read_summary(folder), problem)
-    if words := correction(result.record):
+    if words := result.record.correction:
         warnings.warn(f"{folder}: {words}", stacklevel=2)
     return result

@@ -11,13 +11,14 @@ from pathlib import Path
 
 import numpy as np
 import tomli_w
-from astropy.table import Table, vstack
+from astropy.table import Table
 
-from fitter.data.flux_tables import photon_factor
-from fitter.data.records import Points, Profile
 from fitter.likelihood.cells import DOUBT_STATED
+from fitter.likelihood.flux_points import FluxPoints, photon_factor
 from fitter.likelihood.light_curves import LightCurves
 from fitter.likelihood.model_error import Correlations, FluxErrors, perturbed
+from fitter.likelihood.phasogram import Phasogram
+from fitter.likelihood.profiles import Profiles
 from forward_model import pulse
 from forward_model.emission.radiation import band_response
 from forward_model.observables.emitter import GAP_ERROR, NumericalError
@@ -46,7 +47,7 @@ _LAT_SKY, _HESS_SKY = 3e-8, 8e-6  # background above E is this / E, in GeV/cm2/s
 _LIMIT = 2.0  # a flux below this many deviations is given as an upper limit
 
 
-def lat_records(
+def lat_data(
     prediction: Prediction,
     truth: Mapping[str, float],
     rng: np.random.Generator,
@@ -55,18 +56,22 @@ def lat_records(
     *,
     from_priors: bool = False,
     numerical: NumericalError = GAP_ERROR,
-) -> tuple[list[Profile], Points]:
+) -> tuple[LightCurves, FluxPoints]:
     """Five light curves and a spectrum, with model errors as the likelihood describes them.
 
     With `from_priors`, the curves' exposure and the errors of their stated backgrounds are drawn
     from the priors that the likelihood integrates over.
     """
-    edges = np.linspace(0, 1, bins + 1)
-    blank = [
-        Profile(band=band, edges=edges, counts=np.ones(bins), background=1.0, instrument="lat")
-        for band in pairwise(_LAT_EDGES)
-    ]
-    curves = LightCurves(blank, name="lat", instrument="lat").allowing_for(numerical)
+    curves = LightCurves(
+        name="lat_profile",
+        instrument="lat",
+        simulated=True,
+        bands=list(pairwise(_LAT_EDGES)),
+        edges=np.linspace(0, 1, bins + 1),
+        counts=np.ones((len(_LAT_EDGES) - 1, bins)),
+        background=1.0,
+        numerical_error=numerical,
+    )
     flux, shares = curves.flux(prediction, truth).mean(1), curves.shares(prediction, truth)
     pulsed = curves.cells.amplitudes.draw(flux, rng) if from_priors else exposure * flux
     stated = pulsed - exposure * _LAT_SKY * np.diff(1 / np.array(_LAT_EDGES)) + 30
@@ -74,21 +79,19 @@ def lat_records(
     means = (pulsed - slip)[:, None] * shares + (stated + slip)[:, None] / bins
     error = float(np.hypot(truth["lat_profile_error"], numerical.of_shape(truth.get("zeta", 90))))
     counts = rng.poisson(curves.with_model_error(np.maximum(means, 0), pulsed, error, rng))
-    profiles = [
-        replace(profile, counts=row.astype(float), background=level, simulated=True)
-        for profile, row, level in zip(blank, counts, stated, strict=True)
-    ]
     energies = np.geomspace(0.1, 100, 10)
     seen = "lat", energies, (0, 1), exposure, _LAT_SKY
-    return profiles, _points(prediction, truth, rng, numerical, *seen)
+    return replace(curves, counts=counts, background=stated), _points(
+        prediction, truth, rng, numerical, *seen
+    )
 
 
-def hess_records(
+def hess_data(
     prediction: Prediction,
     truth: Mapping[str, float],
     rng: np.random.Generator,
     numerical: NumericalError = GAP_ERROR,
-) -> tuple[Profile, Points]:
+) -> tuple[Phasogram, FluxPoints]:
     """A phasogram, and flux points for the window around its highest peak."""
     band, edges = (_HESS_EDGES[0], _HESS_EDGES[-1]), np.linspace(0, 1, 51)
     flux = prediction.fold(band_response(band)[None], edges, truth["hess_energy_scale"])[0]
@@ -97,8 +100,8 @@ def hess_records(
     pulsed = HESS_EXPOSURE * truth["hess_flux_scale"] * np.exp(rng.normal(0, error)) * flux * widths
     slips = error * pulsed.sum() * Correlations(widths, np.ones(1)).draw(rng)
     counts = rng.poisson(perturbed(pulsed[None] + HESS_EXPOSURE * sky * widths, widths, slips)[0])
-    phasogram = Profile(
-        band=band, edges=edges, counts=counts, is_phasogram=True, simulated=True, instrument="hess"
+    phasogram = Phasogram(
+        bands=[band], edges=edges, counts=counts, simulated=True, instrument="hess"
     )
     peaks = [pulse.find_windows(flux)[name] for name in ("P1", "P2")]
     start, stop = max(peaks, key=lambda window: pulse.window_mean(flux, window))
@@ -118,7 +121,7 @@ def _points(
     window: tuple[float, float],
     exposure: float,
     sky: float,
-) -> Points:
+) -> FluxPoints:
     response = np.array([band_response(band) for band in pairwise(energies)])
     scale = truth.get(f"{instrument}_energy_scale", 1.0)
     flux = prediction.fold(response, np.array(window, float), scale)[:, 0]
@@ -130,7 +133,8 @@ def _points(
     sigma = np.sqrt(exposure * (flux - sky * np.diff(1 / energies)) + 1) / exposure
     measured = rng.normal(flux, sigma)
     factor = photon_factor(energies[:-1], energies[1:])
-    return Points(
+    return FluxPoints(
+        name=f"{instrument}_spectrum",
         e_ref=centres,
         e_min=energies[:-1],
         e_max=energies[1:],
@@ -149,14 +153,12 @@ def simulate(model: Model, truth: Mapping[str, float], seed: int, folder: Path) 
     """Write four ECSV files and the run file that fits them, and return the latter."""
     prediction = model.predict(**{k: v for k, v in truth.items() if k not in NUISANCE_TRUTH})
     lat, hess = (np.random.default_rng((seed, stream)) for stream in (7, 8))
-    profiles, spectrum = lat_records(
-        prediction, truth, lat, numerical=model.emitter.numerical_error
-    )
-    phasogram, peak = hess_records(prediction, truth, hess, model.emitter.numerical_error)
+    profiles, spectrum = lat_data(prediction, truth, lat, numerical=model.emitter.numerical_error)
+    phasogram, peak = hess_data(prediction, truth, hess, model.emitter.numerical_error)
     files = {
-        "lat_profile": _profile_table(profiles, "light_curve"),
+        "lat_profile": _profile_table(profiles),
         "lat_spectrum": _points_table(spectrum),
-        "hess_phasogram": _profile_table([phasogram], "phasogram"),
+        "hess_phasogram": _profile_table(phasogram),
         "hess_spectrum": _points_table(peak),
     }
     folder.mkdir(parents=True, exist_ok=True)
@@ -186,7 +188,7 @@ def _write(path: Path, table: Table, seed: int) -> None:
     table.write(path, format="ascii.ecsv", overwrite=True)
 
 
-def _points_table(points: Points) -> Table:
+def _points_table(points: FluxPoints) -> Table:
     names = ("e_ref", "e_min", "e_max", "e2dnde", "e2dnde_err", "is_ul")
     columns = [points.e_ref, points.e_min, points.e_max, points.e2dnde, points.errp, points.is_ul]
     start, stop = points.phase or (0, 1)
@@ -202,22 +204,12 @@ def _points_table(points: Points) -> Table:
     return Table(columns, names=names, units=units, meta=meta)
 
 
-def _profile_table(profiles: list[Profile], kind: str) -> Table:
-    table = vstack([Table(_profile_columns(profile)) for profile in profiles])
-    table["e_min"].unit = table["e_max"].unit = "GeV"
-    table.meta = {"instrument": profiles[0].instrument, "kind": kind}
-    return table
-
-
-def _profile_columns(profile: Profile) -> dict[str, np.ndarray]:
-    widths, (low, high) = np.diff(profile.edges), profile.band or (np.nan, np.nan)
-    columns = {
-        "e_min": np.full(len(widths), low),
-        "e_max": np.full(len(widths), high),
-        "phase_min": profile.edges[:-1],
-        "phase_max": profile.edges[1:],
-        "counts": profile.counts.astype(int),
-    }
-    if profile.background is not None:
-        columns["background"] = profile.background * widths
-    return columns
+def _profile_table(data: Profiles) -> Table:
+    bands, bins = np.indices(data.counts.shape).reshape(2, -1)
+    low, high = np.array(data.bands)[bands].T
+    columns = {"e_min": low, "e_max": high, "phase_min": data.edges[bins]}
+    columns |= {"phase_max": data.edges[bins + 1], "counts": data.counts.ravel().astype(int)}
+    if np.isfinite(data.background).all():
+        columns["background"] = np.outer(data.background, data.widths).ravel()
+    meta = {"instrument": data.instrument, "kind": data.kind}
+    return Table(columns, units={"e_min": "GeV", "e_max": "GeV"}, meta=meta)

@@ -1,6 +1,8 @@
 """How strongly particles are accelerated, and where they flow."""
 
+import importlib
 import math
+import pkgutil
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -175,8 +177,15 @@ def find_law(scenario: Scenario, *, has_current: bool = True) -> Law:
 
 
 def find_scenario(scenario: str | Scenario) -> Scenario:
+    """Any module of this folder may add one, as its `SCENARIO`."""
     if isinstance(scenario, Scenario):
         return scenario
-    if scenario not in SCENARIOS:
-        raise InputError(f"There is no scenario {scenario!r}. Choose from {', '.join(SCENARIOS)}.")
-    return SCENARIOS[scenario]
+    known = dict(SCENARIOS)
+    if scenario not in known:
+        package = importlib.import_module(__package__)
+        for module in pkgutil.iter_modules(package.__path__, f"{__package__}."):
+            if own := getattr(importlib.import_module(module.name), "SCENARIO", None):
+                known[own.name] = own
+    if scenario not in known:
+        raise InputError(f"There is no scenario {scenario!r}. Choose from {', '.join(known)}.")
+    return known[scenario]

@@ -55,7 +55,7 @@ from forward_model.emission.carry import (
     read_path,
 )
 from forward_model.emission.schedule import GROUP, HIT_COUNT, HIT_POLE, HIT_STATE, HIT_TABLE, HITS
-from forward_model.trajectories import near_axis, reading
+from forward_model.trajectories import geometry, reading
 from forward_model.trajectories.library import NODES
 
 WINDOW = 7**0.5
@@ -132,7 +132,7 @@ def _read_sky(call: Call, k: int, ending: bool) -> None:
     """Each hit's directions, and the current on the part of its segment that shines."""
     work, plan, r_outer = call.work, call.plan, call.settings[laws.R_OUTER]
     path, per_length = NODES[k], 1 / (NODES[k + 1] - NODES[k])
-    straight = near_axis.straightness(call.settings[laws.ZETA])
+    straight = geometry.straightness(call.settings[laws.ZETA])
     for hit in range(0, plan[HIT_COUNT + k], BLOCKS):
         at, i = k * HITS + hit, hit * WIDTH
         blocks = places(plan, HIT_TABLE + at)

@@ -16,7 +16,7 @@ from forward_model.acceleration import sheet as law
 from forward_model.base.pulsar import COMPTON_LENGTH, ELECTRON_GEV, ELECTRON_RADIUS
 from forward_model.emission.radiation import ROW_STEP
 from forward_model.field.sheet import volumes
-from forward_model.trajectories.sheets import Sheets
+from forward_model.trajectories.inclinations import Sheets
 
 ALPHA_STEP, INDEX_STEP, INDICES = 2.5, 0.6, 7
 ZETA_STEP, ZETAS, PHASES = 2.0, 46, 200

@@ -95,3 +95,15 @@ class Grid:
         along = np.stack([-np.sin(phi), np.cos(phi), 0 * phi], -1)
         sine, cosine, up = np.sin(theta)[..., None], np.cos(theta)[..., None], np.eye(3)[2]
         return np.stack([sine * outward + cosine * up, cosine * outward - sine * up, along], 1)
+
+
+def dipole(moment: np.ndarray, position: np.ndarray) -> np.ndarray:
+    """B = (3 (m . n) n - m) / r^3 at `position[..., 3]`."""
+    r = np.linalg.norm(position, axis=-1, keepdims=True)
+    return (3 * (position @ moment)[..., None] * position / r**2 - moment) / r**3
+
+
+def magnetic_axis(alpha: float, azimuth: float = 0.0) -> np.ndarray:
+    """Unit moment, inclined by `alpha` degrees, at `azimuth` radians."""
+    sine = np.sin(np.radians(alpha))
+    return np.array([sine * np.cos(azimuth), sine * np.sin(azimuth), np.cos(np.radians(alpha))])

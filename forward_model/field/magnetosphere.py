@@ -1,11 +1,12 @@
 """The fields on one grid, as they relax."""
 
 import numpy as np
+from scipy.interpolate import CubicSpline
 
 from forward_model.field import maxwell
 from forward_model.field.grid import Grid
-from forward_model.field.layout import Layout
-from forward_model.field.stencils import dipole_state, stencils, time_steps
+from forward_model.field.maxwell import SIGNS
+from forward_model.field.stencils import Layout, dipole_state, stencils, time_steps
 
 _SAMPLED = 8  # steps between the states that join an average
 
@@ -66,3 +67,33 @@ class Magnetosphere:
 def steps_a_rotation(grid: Grid) -> float:
     """At the light cylinder. Nearer the star, steps are shorter, as is every time scale."""
     return float(2 * np.pi / time_steps(grid, np.array(1.0), np.array(1.0)))
+
+
+def refined(state: np.ndarray, coarse: Grid, fine: Grid) -> np.ndarray:
+    """The start of a solve on a finer grid: cubic splines through `state`."""
+    rows = (np.arange(-3, coarse.rows + 3) + 0.5) * coarse.dx
+    around = np.eye(coarse.columns)[np.arange(coarse.columns + 1) % coarse.columns]
+    by_r, by_theta, by_phi = (
+        spline.astype(np.float32)
+        for spline in (
+            CubicSpline(np.log(coarse.r), np.eye(len(coarse.r)))(np.log(fine.r)),
+            CubicSpline(rows, np.eye(len(rows)))(fine.theta),
+            CubicSpline(np.r_[coarse.phi, 2 * np.pi], around, bc_type="periodic")(fine.phi),
+        )
+    )
+    old, new = (
+        coarse.faces(3) / coarse.r[:, None, None] ** 2,
+        fine.faces() / fine.r[:, None, None] ** 2,
+    )
+    out = np.empty((len(fine.r), fine.rows, 6, fine.columns), np.float32)
+    for c in range(6):
+        smooth = (_with_ghosts(state, c, 3) / old[..., c % 3, None]).astype(np.float32)
+        out[:, :, c] = by_theta @ np.tensordot(by_r, smooth, 1) @ by_phi.T * new[..., c % 3, None]
+    return out
+
+
+def _with_ghosts(state: np.ndarray, component: int, count: int) -> np.ndarray:
+    values = state[:, :, component]
+    away = np.roll(values, values.shape[-1] // 2, -1)[:, ::-1]
+    pole, equator = (signs[component] for signs in SIGNS)
+    return np.concatenate([pole * away[:, -count:], values, equator * away[:, :count]], 1)

@@ -20,8 +20,7 @@ from numba.np.unsafe.ndarray import to_fixed_tuple
 from forward_model.base import lanes
 from forward_model.base.jit import WIDTH
 from forward_model.base.lanes import Lanes, kernel, load, maximum, spread, sqrt, store
-from forward_model.field.layout import CELL, GHOST
-from forward_model.field.stencils import POLAR_ROWS, Stencils
+from forward_model.field.stencils import CELL, GHOST, POLAR_ROWS, Stencils
 
 STAGES = (1 / 3, 4 / 15, 5 / 9, 1.0)
 """The four-stage scheme with the longest stable step for waves; it damps them too."""

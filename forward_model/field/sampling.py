@@ -6,8 +6,7 @@ import numpy as np
 from numba import njit
 
 from forward_model.base import lanes
-from forward_model.field.cube import magnetic_axis
-from forward_model.field.grid import lag
+from forward_model.field.grid import lag, magnetic_axis
 from forward_model.field.steady import AnyField, SteadyField
 
 Vector = tuple[float, float, float]

@@ -13,10 +13,8 @@ from typing import Any
 
 import numpy as np
 
-from forward_model.base.packing import pack, unpack
-from forward_model.base.storage import load_arrays, save_arrays
-from forward_model.field.cube import magnetic_axis
-from forward_model.field.grid import lag
+from forward_model.base.storage import load_arrays, pack, save_arrays, unpack
+from forward_model.field.grid import lag, magnetic_axis
 from forward_model.field.sampling import sample
 from forward_model.field.steady import SteadyField
 

@@ -11,9 +11,9 @@ import numpy as np
 
 from forward_model.base.errors import InputError
 from forward_model.base.storage import load_arrays, save_arrays
-from forward_model.field import regrid
 from forward_model.field.grid import STAR, WALL, Grid
-from forward_model.field.magnetosphere import Magnetosphere, steps_a_rotation
+from forward_model.field.magnetosphere import Magnetosphere, refined, steps_a_rotation
+from forward_model.field.migrations import from_cartesian
 from forward_model.field.steady import SteadyField
 
 STEADY = 0.01
@@ -103,7 +103,7 @@ class Relaxation:
             if window.last and self._level == len(self.grids) - 1:
                 return
             if window.last:
-                finer = regrid.refined(mean, *self.grids[self._level : self._level + 2])
+                finer = refined(mean, *self.grids[self._level : self._level + 2])
                 self._level, self._done, self._before = self._level + 1, 0, None
                 self._now = Magnetosphere(self._alpha, self.grids[self._level], finer)
 
@@ -160,7 +160,7 @@ class Relaxation:
                 "solve on the spherical grid, so the result differs from that solver's.",
                 stacklevel=3,
             )
-            state = regrid.from_cartesian(arrays["state"], meta, self.grids[0])
+            state = from_cartesian(arrays["state"], meta, self.grids[0])
             self._now = Magnetosphere(self._alpha, self.grids[0], state)
             return
         self._level, self._done, self._before = meta["level"], meta["done"], arrays.get("before")

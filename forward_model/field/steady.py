@@ -7,9 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from forward_model.base.storage import load_arrays, save_arrays
-from forward_model.field import cube
-from forward_model.field.cube import dipole, magnetic_axis
-from forward_model.field.grid import Grid
+from forward_model.field import migrations
+from forward_model.field.grid import Grid, dipole, magnetic_axis
 
 FORMAT = ("force-free field", 2)
 DEPARTURE, SLIP, CURRENT = slice(0, 3), slice(3, 6), 6
@@ -86,13 +85,13 @@ class SteadyField:
         save_arrays(path, *FORMAT, meta, {"values": self.values})
 
 
-AnyField = SteadyField | cube.Field
+AnyField = SteadyField | migrations.Field
 
 
 def load_field(path: Path) -> AnyField:
     """A field of either format."""
     if load_arrays(path, *FORMAT, header_only=True)[0]["version"] == 1:
-        return cube.Field.load(path)
+        return migrations.Field.load(path)
     meta, arrays = load_arrays(path, *FORMAT)
     settings = meta["alpha"], meta["dx"], meta["rotations"], meta["change"], Grid(**meta["grid"])
     return SteadyField(*settings, arrays["values"], tuple(meta["poynting"]))

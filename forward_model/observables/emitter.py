@@ -6,6 +6,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
+from forward_model.emission.grid import PHASES
 from forward_model.trajectories.inclinations import Inclinations
 
 Values = Mapping[str, float]
@@ -20,6 +21,25 @@ class Seen(NamedTuple):
     power: np.ndarray
     scale: float
     window: float
+
+
+class Folded(NamedTuple):
+    """Many predictions at norm 1, unshifted. Where a point is not `ok`, it is out of range.
+
+    `profiles[point, channel, phase]` are on the model's own phase cells, and `means` are phase
+    averages. `on_sky[gained | radiated, point]` is the particles' power over 4 pi d^2, in
+    GeV/cm2/s, if it was asked for.
+    """
+
+    profiles: np.ndarray
+    means: np.ndarray
+    ok: np.ndarray
+    on_sky: np.ndarray
+
+    @classmethod
+    def zeros(cls, count: int, resolved: int, averaged: int) -> "Folded":
+        light = np.zeros((count, resolved, PHASES)), np.zeros((count, averaged))
+        return cls(*light, np.zeros(count, bool), np.zeros((2, count)))
 
 
 class Origins(NamedTuple):
@@ -85,16 +105,10 @@ class Emitter(Protocol):
     def observe(self, values: Values) -> Seen:
         """Or raise `OutOfRangeError`."""
 
-    def last_sky_means(self) -> np.ndarray:
-        """[2, 1]: `sky_means` of what was last observed."""
-
     def fold_many(
-        self, values: Columns, count: int, resolved: np.ndarray, averaged: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """As `Model.fold_many`."""
-
-    def sky_means(self, values: Columns, count: int) -> np.ndarray:
-        """As `Model.sky_means`."""
+        self, values: Columns, count: int, resolved: np.ndarray, averaged: np.ndarray, on_sky: bool
+    ) -> Folded:
+        """As `Model.fold_many`. Without a channel, the light is not worked out."""
 
     def origins(self, values: Values) -> Origins:
         """`values` are complete, here and below."""

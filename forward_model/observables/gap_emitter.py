@@ -1,6 +1,7 @@
 """A gap on the polar cap as an `Emitter`: the calls of its kernels, for one pulsar."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -21,11 +22,10 @@ from forward_model.base.pulsar import (
     Pulsar,
 )
 from forward_model.emission import carry, observer, radiation, transport
-from forward_model.emission.grid import PHASES
 from forward_model.observables import kernels
-from forward_model.observables.emitter import GAP_ERROR, Columns, Origins, Seen, Values
+from forward_model.observables.emitter import GAP_ERROR, Columns, Folded, Origins, Seen, Values
+from forward_model.trajectories import geometry
 from forward_model.trajectories import library as stored
-from forward_model.trajectories import near_axis
 from forward_model.trajectories.bundle import INNERMOST, RING_WIDTH
 from forward_model.trajectories.library import NODES, open_library
 from forward_model.trajectories.tracing import OUTER_RADIUS
@@ -93,7 +93,6 @@ class GapEmitter:
         star = self.lengths, pulsar.light_cylinder
         view = float(radiation.CUTOFFS[lowest_row]), self._law.shape
         self._source = tuple(carry.Source(self.library.labels, thinning, *star, *view))
-        self._last: tuple[Any, ...] = ()
 
     def observe(self, values: Values) -> Seen:
         given = self._flow(values) if self._law.shape == GIVEN else _NOT_GIVEN
@@ -115,33 +114,52 @@ class GapEmitter:
                 f"GeV. Its rates run from {rate.min():g} to {rate.max():g} /cm."
             )
         window, solid_angle = kernels.window_of(settings[ZETA])
-        self._last = values, settings, tables
         return Seen(row, power, self._scale / solid_angle, window)
 
-    def last_sky_means(self) -> np.ndarray:
-        values, settings, (first, second, mix) = self._last
-        if self._law.shape == GIVEN:
-            return self.sky_means(values, 1)
-        out = np.empty((2, 1))
-        common = np.array([(0, mix)]), self._source, _NOT_GIVEN, settings[None], _scratch()
-        kernels.powers(first, second, *common, self._scale / (2 * np.pi), out)
-        return out
-
     def fold_many(
-        self, values: Columns, count: int, resolved: np.ndarray, averaged: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        profiles = np.zeros((count, len(resolved), PHASES))
-        means, ok = np.zeros((count, len(averaged))), np.zeros(count, bool)
-        folding = self._scale, resolved, averaged, profiles, means, ok
-        for common in self._kernel_calls(values, count, observer.WINDOW, ok):
-            kernels.fold_points(*common, *folding)
-        return profiles, means, ok
-
-    def sky_means(self, values: Columns, count: int) -> np.ndarray:
-        out = np.zeros((2, count))
-        for common in self._kernel_calls(values, count, None, out[0]):
-            kernels.powers(*common, self._scale / (2 * np.pi), out)
+        self, values: Columns, count: int, resolved: np.ndarray, averaged: np.ndarray, on_sky: bool
+    ) -> Folded:
+        out, settings = (
+            Folded.zeros(count, len(resolved), len(averaged)),
+            self._usual.repeat(count, 0),
+        )
+        for name in values.keys() & self._law.columns.keys():
+            settings[:, self._law.columns[name]] = values[name]
+        light = (
+            kernels.fold_points,
+            (self._scale, resolved, averaged, *out[:3]),
+            observer.WINDOW,
+            out.ok,
+        )
+        power = kernels.powers, (self._scale / (2 * np.pi), out.on_sky), None, out.on_sky[0]
+        jobs = [light] * bool(len(resolved) + len(averaged)) + [power] * on_sky
+        for lower, upper, points in self.library.brackets(settings[:, ALPHA], settings[:, ZETA]):
+            tables = self.library.compact(lower), self.library.compact(upper)
+            for kernel, results, window, found in jobs:
+                for some, given in self._flows(values, points, window, found):
+                    kernel(*tables, some, self._source, given, settings, _scratch(), *results)
         return out
+
+    def _flows(
+        self, values: Columns, points: np.ndarray, window: float | None, found: np.ndarray
+    ) -> Iterator[tuple[np.ndarray, tuple[np.ndarray, ...]]]:
+        """All `points` at once or, if Python gives their rates, each with its `carry.Given`.
+
+        The caller's kernel leaves `found[point]` zero where it gets no result.
+        """
+        if self._law.shape != GIVEN:
+            yield points, _NOT_GIVEN
+            return
+        for point in points:
+            i = int(point[0])
+            own: dict[str, Any] = {
+                k: float(v[i] if isinstance(v, np.ndarray) and v.ndim else v)
+                for k, v in values.items()
+            }
+            with suppress(OutOfRangeError):
+                yield point[None], (flow := self._flow(own, window))
+                if not found[i]:
+                    refuse_nan(self._scenario, "rate", flow[1], own)
 
     def origins(self, values: Values) -> Origins:
         flow = self.segments(values)
@@ -178,7 +196,7 @@ class GapEmitter:
             self.library.table(i).values[[stored.ZETA, stored.PHASE]][..., lines]
             for i in (lower, upper)
         )
-        zeta, phase = near_axis.mixed(first, second, mix)
+        zeta, phase = geometry.mixed(first, second, mix)
         phase = np.unwrap(phase, axis=0, period=1)
         last = NODES[1:, None] > np.minimum(ends, NODES[-2])
         return {
@@ -197,51 +215,6 @@ class GapEmitter:
             "phase": (phase[1:] + phase[:-1]) / 2 + values["phase_shift"],
             "cut_short": (last & (points.r < values["r_outer"] - 0.05)).any(0),
         }
-
-    def _kernel_calls(
-        self,
-        values: Columns,
-        count: int,
-        window: float | None,
-        found: np.ndarray,
-    ) -> Iterator[tuple[Any, ...]]:
-        """The kernels' common arguments, for each group of points that shares its tables.
-
-        The caller's kernel leaves `found[point]` zero where it gets no result.
-        """
-        settings = self._kernel_settings(values, count)
-        for lower, upper, points in self.library.brackets(settings[:, ALPHA], settings[:, ZETA]):
-            tables = self.library.compact(lower), self.library.compact(upper)
-            if self._law.shape != GIVEN:
-                yield (
-                    *tables,
-                    points,
-                    self._source,
-                    _NOT_GIVEN,
-                    settings,
-                    _scratch(),
-                )
-                continue
-            for i, mix in points.tolist():  # one by one, since Python gives their rates
-                own: dict[str, Any] = {
-                    k: np.ravel(v)[int(i)] if np.ndim(v) else v
-                    for k, v in values.items()
-                    if k not in _MOVING
-                }
-                try:
-                    flow = self._flow(own, window)
-                except OutOfRangeError:
-                    continue
-                yield *tables, np.array([(i, mix)], float), self._source, flow, settings, _scratch()
-                if not found[int(i)]:
-                    refuse_nan(self._scenario, "rate", flow[1], own)
-
-    def _kernel_settings(self, values: Columns, count: int) -> np.ndarray:
-        settings, columns = self._usual.repeat(count, 0), self._law.columns
-        for name, value in values.items():
-            if name in columns:
-                settings[:, columns[name]] = value
-        return settings
 
     def _flow(
         self, given: Values, window: float | None = observer.WINDOW

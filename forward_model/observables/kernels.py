@@ -7,7 +7,6 @@ recognises faster.
 import math
 
 import numpy as np
-from numba import njit
 from numba.extending import register_jitable
 
 from forward_model.acceleration import laws
@@ -112,12 +111,3 @@ def powers(
             pair, Source(*source), Given(*given), settings[i], Scratch(*scratch)
         )
         out[0, i], out[1, i] = gained * scale, radiated * scale
-
-
-@njit(cache=True, fastmath=True)
-def total(cells: np.ndarray) -> float:
-    """Their sum, far quicker than NumPy's."""
-    found = 0.0
-    for value in cells.ravel():
-        found += value
-    return found

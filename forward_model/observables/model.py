@@ -12,9 +12,7 @@ from forward_model.acceleration.scenarios import Scenario, SheetScenario, find_s
 from forward_model.base.errors import InputError
 from forward_model.base.pulsar import VELA, Pulsar
 from forward_model.emission import radiation
-from forward_model.emission.grid import PHASES
-from forward_model.observables import kernels
-from forward_model.observables.emitter import Columns, Emitter, Seen
+from forward_model.observables.emitter import Columns, Emitter, Folded, Seen
 from forward_model.observables.gap_emitter import GapEmitter
 from forward_model.observables.prediction import Prediction
 from forward_model.observables.sheet_emitter import SheetEmitter
@@ -80,7 +78,6 @@ class Model:
         self.limits = {name: limits.get(name, _ANY) for name in self.defaults}
         self._required = {name for name, value in self.defaults.items() if value is None}
         self._last: tuple[dict[str, Any], Seen] | None = None
-        self._fluxes: np.ndarray | None = None  # of the last prediction
         self._fitted: tuple[Sequence[str], Mapping[str, float]] = (), {}
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -139,42 +136,26 @@ class Model:
         norm = given.pop("norm", self.defaults["norm"])
         shift = given.pop("phase_shift", self.defaults["phase_shift"])
         if self._last is None or self._last[0] != given:
-            self._last, self._fluxes = (given, self.emitter.observe(given)), None
+            self._last = given, self.emitter.observe(given)
         row, power, scale, window = self._last[1]
         return Prediction(row, power, scale * norm, shift, window)
 
-    def predict_with_fluxes(self, parameters: Mapping[str, float]) -> tuple[Prediction, np.ndarray]:
-        """For the fitter's use: also [energy flux | `sky_means`, 1], at norm 1."""
-        prediction = self.predict(**parameters)
-        assert self._last
-        if self._fluxes is None:
-            self._fluxes, seen = np.empty((3, 1)), self._last[1]
-            self._fluxes[0] = kernels.total(seen.power) * seen.scale / PHASES
-            self._fluxes[1:] = self.emitter.last_sky_means()
-        return prediction, self._fluxes
-
     def fold_many(
-        self, values: Columns, count: int, resolved: np.ndarray, averaged: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        self,
+        values: Columns,
+        count: int,
+        resolved: np.ndarray,
+        averaged: np.ndarray,
+        on_sky: bool = False,
+    ) -> Folded:
         """Fold `count` predictions with two responses [channel, cutoff]. For the fitter's use.
 
         `values` are arrays [count] or scalars, within `limits`; `norm` and `phase_shift` are
-        ignored. Returns float64 profiles [count, resolved channel, phase] on the model's own phase
-        cells, phase averages [count, averaged channel], and whether each point is in range.
+        ignored.
         """
-        return self.emitter.fold_many(self._known(values), count, resolved, averaged)
-
-    def sky_means(self, values: Columns, count: int) -> np.ndarray:
-        """[gained | radiated, count]: the particles' power at norm 1 over 4 pi d^2, in GeV/cm2/s.
-
-        For the fitter's use, with `values` as in `fold_many`. It is 0 where out of range.
-        """
-        return self.emitter.sky_means(self._known(values), count)
-
-    def _known(self, values: Columns) -> Columns:
         if not self._required <= values.keys() <= self.defaults.keys():
             self.complete({name: np.ravel(value)[0] for name, value in values.items()})  # refuses
-        return values
+        return self.emitter.fold_many(values, count, resolved, averaged, on_sky)
 
     def complete(self, parameters: Parameters) -> dict[str, Any]:
         """Every parameter, checked against its limits, with the defaults filled in."""

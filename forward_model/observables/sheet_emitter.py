@@ -15,8 +15,8 @@ from forward_model.emission.grid import PHASES
 from forward_model.emission.radiation import CUTOFFS, ROW_STEP, ROWS
 from forward_model.emission.sheet import INDEX_STEP, SPREAD, ZETA_STEP, SkyMaps
 from forward_model.field.sheet import RADII, azimuths
-from forward_model.observables.emitter import SHEET_ERROR, Columns, Origins, Seen, Values
-from forward_model.trajectories.sheets import open_sheets
+from forward_model.observables.emitter import SHEET_ERROR, Columns, Folded, Origins, Seen, Values
+from forward_model.trajectories.inclinations import open_sheets
 
 _OF_POINT = "alpha", "sheet_index", "zeta", "r_acc", "particle_index"
 _ALPHA, _INDEX, _ZETA, _RATE, _SLOPE = range(5)
@@ -55,7 +55,6 @@ class SheetEmitter:
         self._flux = self._luminosity / (pulsar.distance * CM_PER_KPC) ** 2
         usual = sheet.cutoff(sheet.reference_gamma(1, pulsar.light_cylinder), pulsar.light_cylinder)
         self._grid = float(np.log(usual / CUTOFFS[0])), lowest_row
-        self._last_total = 0.0
 
     def _groups(self, values: Columns, count: int) -> Iterator[tuple[SkyMaps, slice, np.ndarray]]:
         """Points that share their maps, and [point, parameter] of those. The maps are ready."""
@@ -64,7 +63,9 @@ class SheetEmitter:
         for column, name in enumerate(_OF_POINT):
             points[:, column] = given[name]
         own = [given[name] for name in _OF_MAPS]
-        varied = any(isinstance(x, np.ndarray) and (x != x.flat[0]).any() for x in own if count)
+        varied = count > 1 and any(
+            isinstance(x, np.ndarray) and (x != x.flat[0]).any() for x in own
+        )
         for start in range(count if varied else min(count, 1)):
             constants = (float(x[start] if isinstance(x, np.ndarray) else x) for x in own)
             maps = sheet.open_maps(self.library, tuple(zip(_OF_MAPS, constants, strict=True)))
@@ -76,26 +77,17 @@ class SheetEmitter:
     def observe(self, values: Values) -> Seen:
         ((maps, _, (point,)),) = self._groups(values, 1)
         first, power = _power(point, maps.alphas, maps.power, maps.log_cutoffs, *self._grid)
-        self._last_total = _totals(point[None], maps.alphas, maps.total)[0]
         return Seen(first, power, self._flux * point[_RATE], _NO_WINDOW)
 
-    def last_sky_means(self) -> np.ndarray:
-        return np.full((2, 1), self._last_total * self._flux / (4 * np.pi))
-
     def fold_many(
-        self, values: Columns, count: int, resolved: np.ndarray, averaged: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        profiles, means = np.empty((count, len(resolved), PHASES)), np.empty((count, len(averaged)))
-        responses = self._flux * np.concatenate([resolved, averaged])
+        self, values: Columns, count: int, resolved: np.ndarray, averaged: np.ndarray, on_sky: bool
+    ) -> Folded:
+        out = Folded.zeros(count, len(resolved), len(averaged))
         for maps, rows, points in self._groups(values, count):
-            sky = maps.alphas, maps.power, maps.log_cutoffs
-            _fold(points, *sky, *self._grid, responses, profiles[rows], means[rows])
-        return profiles, means, np.ones(count, bool)
-
-    def sky_means(self, values: Columns, count: int) -> np.ndarray:
-        out = np.empty((2, count))
-        for maps, rows, points in self._groups(values, count):
-            out[:, rows] = _totals(points, maps.alphas, maps.total) * (self._flux / (4 * np.pi))
+            sky = maps.alphas, maps.power, maps.total, maps.log_cutoffs, *self._grid, self._flux
+            parts = out.profiles[rows], out.means[rows], out.on_sky[0, rows]
+            _fold(points, *sky, resolved, averaged, *parts)
+        out.ok[:], out.on_sky[1] = True, out.on_sky[0]
         return out
 
     def origins(self, values: Values) -> Origins:
@@ -143,16 +135,6 @@ def _missing(points: np.ndarray, alphas: np.ndarray, total: np.ndarray) -> np.nd
             alpha, index, _ = _corner(point, alphas, corner)
             wanted[alpha, index] = total[alpha, index] == 0
     return wanted if wanted.any() else wanted[:0]
-
-
-@kernel
-def _totals(points: np.ndarray, alphas: np.ndarray, total: np.ndarray) -> np.ndarray:
-    out = np.zeros(len(points))
-    for i, point in enumerate(points):
-        for corner in range(4):
-            alpha, index, weight = _corner(point, alphas, corner)
-            out[i] += weight * total[alpha, index] * point[_RATE]
-    return out
 
 
 @kernel
@@ -225,18 +207,26 @@ def _fold(
     points: np.ndarray,
     alphas: np.ndarray,
     power: np.ndarray,
+    total: np.ndarray,
     log_cutoffs: np.ndarray,
     usual: float,
     lowest_row: int,
-    responses: np.ndarray,
+    flux: float,
+    resolved: np.ndarray,
+    averaged: np.ndarray,
     profiles: np.ndarray,
     means: np.ndarray,
+    on_sky: np.ndarray,
 ) -> None:
-    """`responses` are the resolved ones, and then the averaged."""
-    resolved, evenly = profiles.shape[1], np.full(power.shape[-1], 1 / power.shape[-1])
+    responses = flux * np.concatenate((resolved, averaged))
+    evenly = np.full(power.shape[-1], 1 / power.shape[-1])
     for i, point in enumerate(points):
-        first, shares = _spread(point[_RATE], point[_SLOPE], log_cutoffs, usual, lowest_row)
-        weights = (responses[:, first : first + len(shares)] * point[_RATE]) @ shares
-        seen = _mixed(point, alphas, power).astype(np.float64)
-        _refined(weights[:resolved] @ seen, point[_ZETA], profiles[i])
-        means[i] = weights[resolved:] @ (seen @ evenly)
+        for corner in range(4):
+            alpha, index, weight = _corner(point, alphas, corner)
+            on_sky[i] += weight * total[alpha, index] * point[_RATE] * flux / (4 * np.pi)
+        if len(responses):
+            first, shares = _spread(point[_RATE], point[_SLOPE], log_cutoffs, usual, lowest_row)
+            weights = (responses[:, first : first + len(shares)] * point[_RATE]) @ shares
+            seen = _mixed(point, alphas, power).astype(np.float64)
+            _refined(weights[: len(resolved)] @ seen, point[_ZETA], profiles[i])
+            means[i] = weights[len(resolved) :] @ (seen @ evenly)

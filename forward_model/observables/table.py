@@ -22,6 +22,7 @@ from forward_model.base.folders import cache_folder
 from forward_model.base.pulsar import VELA, rate_factor
 from forward_model.base.storage import load_arrays, save_arrays
 from forward_model.emission.radiation import CUTOFFS, ROWS, band_response
+from forward_model.observables.emitter import Folded
 from forward_model.observables.model import Model
 
 RATES = "r_acc", "r_acc_low", "r_acc_high"
@@ -47,7 +48,7 @@ def _responses() -> tuple[np.ndarray, np.ndarray]:
 class Table:
     """Its nodes count through `axes`, the last of them fastest.
 
-    `spectra` is [node, channel], and `sky_means` as the model's. A node has the profiles
+    `spectra` is [node, channel], and `sky_means` as `Folded.on_sky`. A node has the profiles
     `roots[rows[node], band, phase]`.
     """
 
@@ -92,15 +93,18 @@ class Folding:
             for some in (resolved, averaged)
         )
 
-    def means(self, nodes: np.ndarray | slice) -> np.ndarray:
-        return self._table.spectra[nodes] @ self._of_means.T.astype(np.float32)
-
-    def profiles(self, nodes: np.ndarray) -> np.ndarray:
+    def __call__(self, nodes: np.ndarray) -> Folded:
         shapes = (
             self._table.roots[self._table.rows[nodes]][:, self._bands].astype(float) ** 2 + 1e-9
         )
         fluxes = self._table.spectra[nodes] @ self._of_profiles.T
-        return shapes * (fluxes / shapes.mean(2))[..., None]
+        profiles, ok = shapes * (fluxes / shapes.mean(2))[..., None], np.ones(len(nodes), bool)
+        return Folded(
+            profiles, self.means(nodes).astype(float), ok, self.sky_means(nodes).astype(float)
+        )
+
+    def means(self, nodes: np.ndarray | slice) -> np.ndarray:
+        return self._table.spectra[nodes] @ self._of_means.T.astype(np.float32)
 
     def sky_means(self, nodes: np.ndarray | slice) -> np.ndarray:
         return self._table.sky_means[:, nodes] * np.float32(self._table.brightness)
@@ -199,7 +203,7 @@ def _built(model: Model, fixed: dict[str, float]) -> dict[str, np.ndarray]:
     grid = [axis.ravel() for axis in np.meshgrid(*own, indexing="ij")]
     values, count = {**fixed, **dict(zip(names, grid, strict=True))}, len(grid[0])
     for zeta in ZETAS:
-        profiles, means, _ = model.fold_many(values | {"zeta": zeta}, count, *responses)
+        profiles, means, *_ = model.fold_many(values | {"zeta": zeta}, count, *responses)
         shapes = profiles.reshape(-1, profiles.shape[2] // PHASES) @ np.ones(
             profiles.shape[2] // PHASES
         )
@@ -207,7 +211,8 @@ def _built(model: Model, fixed: dict[str, float]) -> dict[str, np.ndarray]:
         shapes /= shapes.mean(2, keepdims=True)
         roots.append(np.rint(np.sqrt(shapes) / _ROOT_STEP).astype(np.uint8))
         spectra.append(means.astype(np.float32))
-    on_sky = model.sky_means(values | {"zeta": 90.0}, count).T.astype(np.float32)
+    none = np.empty((0, ROWS))
+    on_sky = model.fold_many(values | {"zeta": 90.0}, count, none, none, True).on_sky.T.astype("f4")
     places = np.arange(len(first))
     rows = np.arange(len(ZETAS) * count).reshape(len(ZETAS), len(own[0]), -1)
     below, above = rows[:, places // step].ravel(), rows[:, -(-places // step)].ravel()

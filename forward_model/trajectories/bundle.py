@@ -6,15 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from forward_model.base.packing import midpoints, pack, unpack
-from forward_model.base.storage import load_arrays, save_arrays
+from forward_model.base.storage import load_arrays, midpoints, pack, save_arrays, unpack
 from forward_model.field.steady import AnyField, SteadyField
-from forward_model.trajectories.surroundings import surroundings
 from forward_model.trajectories.tracing import (
     OUTER_RADIUS,
     STEP,
     find_rim,
     footpoints,
+    surroundings,
     to_lab,
     trace,
 )

@@ -11,6 +11,7 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
+from numba import njit
 
 from forward_model.base.errors import InputError
 from forward_model.base.folders import cache_folder
@@ -87,12 +88,9 @@ class Library(Inclinations):
 
         They are in order of zeta, since neighbours read the same parts of the tables.
         """
-        nodes = np.array(self.alphas, float)
-        upper = np.minimum(np.searchsorted(nodes, alphas, "right"), len(nodes) - 1)
-        lower, order = np.maximum(upper - 1, 0), np.lexsort((zetas, upper))
-        mix = (alphas - nodes[lower]) / np.maximum(nodes[upper] - nodes[lower], 1e-300)
-        rows, start = np.column_stack([order, mix[order]]), 0
-        for index, count in enumerate(np.bincount(upper).tolist()):
+        rows, counts = _bracketed(np.array(self.alphas, float), alphas.copy(), zetas.copy())
+        start = 0
+        for index, count in enumerate(counts.tolist()):
             if count:
                 yield max(index - 1, 0), index, rows[start : (start := start + count)]
 
@@ -164,6 +162,20 @@ class Library(Inclinations):
         cell = bundle.RING_WIDTH * self._shares[self.kept] * self.thinning
         areas = lines.rim[self.kept] ** 2 * self.r_ovc * cell
         return Table(values.transpose(0, 2, 1), end, areas)
+
+
+@njit(cache=True)
+def _bracketed(nodes: np.ndarray, alphas: np.ndarray, zetas: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The rows of `brackets`, and how many of them each node is the upper of."""
+    uppers, counts = np.empty(len(alphas), np.int64), np.zeros(len(nodes), np.int64)
+    for i, alpha in enumerate(alphas):
+        uppers[i] = min(np.sum(nodes <= alpha), len(nodes) - 1)
+        counts[uppers[i]] += 1
+    rows = np.empty((len(alphas), 2))
+    for row, i in enumerate(np.argsort(uppers * 1000 + zetas)):
+        low, high = nodes[max(uppers[i] - 1, 0)], nodes[uppers[i]]
+        rows[row, 0], rows[row, 1] = i, (alphas[i] - low) / max(high - low, 1e-300)
+    return rows, counts
 
 
 def _averaging(times: np.ndarray) -> np.ndarray:

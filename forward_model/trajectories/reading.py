@@ -11,7 +11,7 @@ from forward_model.base import lanes, wide
 from forward_model.base.jit import WIDTH
 from forward_model.base.lanes import Lanes, maximum, minimum, sqrt, step, where_less
 from forward_model.base.wide import SPAN, Places, gather, high_integer, low_integer
-from forward_model.trajectories import near_axis
+from forward_model.trajectories import geometry
 from forward_model.trajectories.compact import (
     BENDS,
     BOXES,
@@ -99,7 +99,7 @@ def sky(
     """zeta at the segment's start and end; the phase at its start, and the change along it.
 
     Phases go the short way round. They include aberration and time of flight. `straight` is
-    the observer's `near_axis.straightness`.
+    the observer's `geometry.straightness`.
     """
     a, b = _both(pair, segment * NODE + SKY, blocks)
     c, d = _both(pair, (segment + 1) * NODE + SKY, blocks)
@@ -183,7 +183,7 @@ def facing(pair: Pair, block: int, zeta: float, window: float) -> tuple[int, int
 
     The same for 180 - zeta: the other pole is this one's mirror image.
     """
-    north, south, straight = 0, 0, near_axis.straightness(zeta)
+    north, south, straight = 0, 0, geometry.straightness(zeta)
     for k in range(0, 64, SPAN):
         low, high = _zeta_range(pair, block + k, straight)
         low, high = low - window, high + window

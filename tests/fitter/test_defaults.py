@@ -11,12 +11,13 @@ import numpy as np
 import pytest
 
 import fitter
-from fitter.data import catalog
-from fitter.inference import arviz_adapter
-from fitter.inference.diagnostics import Convergence
-from fitter.likelihood.phase_resolved import first_shapes, named_windows
+from fitter.data.catalogue import catalogue_entry
+from fitter.inference.diagnostics import Convergence, leave_one_out, load_arviz
+from fitter.likelihood.windows import named_windows
+from fitter.posterior.scan import ProblemTarget
 from fitter.results.by_phase import by_phase
 from fitter.results.catalogue_rows import CatalogueRow
+from fitter.run.pulsar_names import locate, pulsar_files
 from forward_model import InputError, Model, analysis, pulse
 from forward_model.base.folders import bundled
 from forward_model.trajectories.library import Library
@@ -40,7 +41,7 @@ def run(tmp_path):
 
 
 def windows(name):
-    shapes = first_shapes(fitter.load(name).datasets)
+    shapes = fitter.load(name).datasets[0]
     profile = shapes.profiles.sum(0)
     return shapes, profile, named_windows(profile, np.linalg.norm(shapes.noise), shapes.peaks)
 
@@ -59,8 +60,8 @@ def test_the_windows_of_a_radio_quiet_pulsar_lie_on_its_peaks(gammapy_data):
 @pytest.mark.slow
 def test_every_window_of_3pc_holds_most_of_what_the_best_one_near_it_does(gammapy_data):
     """Near is within 0.1 turns, and on its own side of the midpoint to the other peak."""
-    for name, file in catalog.pulsar_files("3PC").items():
-        if not catalog.locate(file):
+    for name, file in pulsar_files("3PC").items():
+        if not locate(file):
             continue
         shapes, profile, found = windows(name)
         named = [found[peak] for peak in ("P1", "P2") if peak in found]
@@ -133,16 +134,16 @@ def test_the_lat_by_any_name_is_not_counted_twice(run, option, line):
 
 def test_chains_that_all_lack_a_mode_which_a_search_found_have_not_converged(small_fit):
     chain, problem = small_fit.chain, small_fit.problem
-    draws = np.concatenate(chain.position[:, chain.burn_in :: 4]).reshape(-1, len(problem.names))
+    draws = np.concatenate(chain.thetas[:, chain.burn_in :: 4]).reshape(-1, len(problem.names))
     for moved in (0, 1):
-        searched = np.where([True, False, False], np.r_[draws, draws + moved], np.nan)
+        searched = np.r_[draws, draws * [1 + 9 * moved, 1, 1]]
         checked = replace(chain, state=replace(chain.state, searched=searched))
-        faults = Convergence.of_chain(checked, problem.from_unit).faults(problem.names)
+        faults = Convergence.of_chain(checked, ProblemTarget(problem)).faults(problem.names)
         assert faults == ["the searches give a mode 50% of the weight, and the chains 0%"] * moved
 
 
 def test_optimize_says_when_a_mode_may_be_missing(small_run, cli, tmp_path, monkeypatch):
-    from fitter.workflows.optimization import find_modes
+    from fitter.inference.search import find_modes
 
     monkeypatch.setattr(
         "fitter.workflows.optimization.find_modes",
@@ -185,7 +186,7 @@ def test_a_windows_spectrum_has_one_point_for_each_band_of_the_light_curves(smal
 def test_the_residuals_are_shown_against_the_noise_alone_too(small_fit):
     strip, data = small_fit.plot("light_curves").axes[1], small_fit.problem.datasets[0]
     lines = {line.get_label(): line.get_ydata()[::2] for line in strip.lines}
-    model = data.expected(small_fit.problem.predict(small_fit.best_values), small_fit.best_values)
+    model = data.expected(small_fit.best_prediction, small_fit.best_values)
     wanted = ((data.observed - model) / data.noise)[0]
     factor = float(strip.texts[0].get_text().split()[-1]) if strip.texts else 1
     np.testing.assert_allclose(factor * lines["residual, σ of noise alone"], wanted)
@@ -218,7 +219,7 @@ def test_exports_go_with_their_fit_and_a_users_file_stays(small_fit, tmp_path, c
 
 def test_a_period_derivative_that_is_bracketed_is_no_limit(gammapy_data):
     def row(name):
-        return CatalogueRow(pulsar=name, known=catalog.entry(name, "3PC"), geometry=None, fits={})
+        return CatalogueRow(pulsar=name, known=catalogue_entry(name, "3PC"), geometry=None, fits={})
 
     bracketed, wide = row("J0307+7443"), row("J1744-7619")
     assert "spin-down-limit" not in bracketed.flags and "spin-down-limit" in wide.flags
@@ -226,9 +227,9 @@ def test_a_period_derivative_that_is_bracketed_is_no_limit(gammapy_data):
 
 
 def test_elpd_does_not_follow_the_users_scale_in_arviz():
-    arviz, terms = arviz_adapter.load_arviz(), np.random.default_rng(0).normal(-3, 0.1, (2, 200, 4))
+    arviz, terms = load_arviz(), np.random.default_rng(0).normal(-3, 0.1, (2, 200, 4))
     with arviz.rc_context({"stats.ic_scale": "deviance"}):
-        assert arviz_adapter.leave_one_out(terms)[0] == pytest.approx([-3] * 4, abs=0.05)
+        assert leave_one_out(terms)[0] == pytest.approx([-3] * 4, abs=0.05)
 
 
 def test_a_copy_of_a_project_reads_its_own_data(small_run, tmp_path):

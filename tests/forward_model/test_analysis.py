@@ -3,6 +3,7 @@ import pytest
 
 from forward_model import Model, analysis
 from forward_model.base.pulsar import CM_PER_KPC, ERG_PER_GEV
+from forward_model.emission.radiation import ROWS
 
 PAPER = {"alpha": 75, "zeta": 65, "r_acc_low": 0.04, "r_acc_high": 0.25}
 
@@ -29,7 +30,11 @@ def test_reverse_map_accounts_for_the_sky_maps_photons():
 def test_a_sample_of_the_lines_gives_the_power_of_all(scenario, values):
     model = Model(scenario=scenario)
     power, area = analysis.particle_power(model, values), 4 * np.pi * (0.29 * CM_PER_KPC) ** 2
-    found = model.sky_means(values, 1)[:, 0] * area * ERG_PER_GEV
+    found = (
+        model.fold_many(values, 1, *np.empty((2, 0, ROWS)), on_sky=True).on_sky[:, 0]
+        * area
+        * ERG_PER_GEV
+    )
     np.testing.assert_allclose(found, [power["gained"], power["radiated"]], rtol=0.03)
 
 

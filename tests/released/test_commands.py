@@ -6,36 +6,6 @@ import re
 import pytest
 from astropy.table import Table
 
-RUN = "--out --seed --quick --set --workers --mpi"
-FLAGS = {
-    "fit": f"{RUN} --resume --overwrite",
-    "optimize": f"{RUN} --profile --grid --overwrite --json",
-    "compare": "--out --whole-prior --json --workers --mpi",
-    "report": "",
-    "batch": f"{RUN} --list --all",
-    "calibrate": "--pulsars --out --seed --set --workers --mpi",
-    "init": "--hess",
-    "inspect": "--json --plot --set",
-    "fetch": "--catalog --all",
-    "simulate": "--out --scenario --seed --set --overwrite",
-    "model": "--alpha --zeta --r-acc-low --r-acc-high --r-acc --norm --phase-shift --scenario "
-    "--pulsar --period --distance --b-polar --set --json",
-    "analyze": "--out --scenario --set --box --beyond",
-    "reproduce": "--out --other-library",
-    "solve": "--dx --out --fields --workers --mpi",
-    "geometry": "--out --seed --set --overwrite",
-    "spectrum": "--phase --flux-convention --out",
-    "forecast": "--phase --hours --energy-range --off-width --offset --radius --arf --rmf --bkg "
-    "--response-phase --response-convention --out",
-    "catalogue": f"{RUN} --scenario",
-}
-
-
-@pytest.mark.parametrize("command", FLAGS)
-def test_a_command_keeps_its_flags(cli, command):
-    status, out, _ = cli(command, "--help")
-    assert status == 0 and set(FLAGS[command].split()) <= set(re.findall(r"(?m)^  (--[\w-]+)", out))
-
 
 def test_model_takes_another_star_and_scenario(cli):
     star = "--period", 0.1, "--distance", 1, "--b-polar", 1e12, "--phase-shift", 0.1

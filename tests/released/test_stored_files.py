@@ -7,7 +7,7 @@ import pytest
 from astropy.table import Table
 
 import fitter
-from fitter.likelihood.pulse_measures import misplaced_fraction
+from fitter.likelihood.profiles import misplaced_fraction
 from forward_model import InputError, Model
 from forward_model.field.solver import Relaxation
 from forward_model.field.steady import load_field
@@ -23,7 +23,7 @@ def expected(v1):
 
 def positions(folder):
     with np.load(folder / "checkpoint.npz") as file:
-        return file["position"]
+        return file["position" if "position" in file else "thetas"]
 
 
 @pytest.mark.parametrize("name", FITS)
@@ -47,15 +47,13 @@ def test_a_result_opens_plots_and_makes_a_report(stored, cli, name):
 
 
 @pytest.mark.parametrize("name", FITS)
-def test_a_checkpoint_resumes_or_restarts_from_its_walkers_aloud(stored, cli, name):
+def test_a_checkpoint_is_kept_and_its_fit_made_again(stored, cli, name):
     folder, before = stored / name, positions(stored / name)
     words = "--resume", "--set", "sampler.max_steps=200", "--workers", 1
     status, _, errors = cli("fit", folder / "run.toml", "--out", folder, *words)
     result = fitter.open_result(folder)
     assert status == 0 and result.summary["sampling"]["steps"] == 200
-    resumed = np.array_equal(positions(folder)[:, :100], before)
-    said = ["from its walkers" in text for text in (errors, " ".join(result.summary["notes"]))]
-    assert said == [not resumed] * 2
+    assert "starts afresh" in errors and np.array_equal(positions(folder / "earlier-1"), before)
 
 
 def test_stored_evidence_is_compared_as_before(stored):

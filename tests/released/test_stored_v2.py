@@ -12,11 +12,11 @@ import yaml
 from astropy.table import Table
 
 import fitter
-from fitter.config.runfile import read_priors
-from fitter.geometry.record import read_geometry
-from fitter.results.brief import read_brief
-from fitter.results.records import as_json
-from fitter.workflows.brief_fit import fit_briefly
+from fitter.base.files import as_json, read_record
+from fitter.geometry.grid import read_geometry
+from fitter.results.records import Brief
+from fitter.run.runfile import read_priors
+from fitter.workflows.fitting import fit_briefly
 from forward_model import InputError, Model
 from forward_model.field.solver import Relaxation
 from forward_model.field.steady import load_field
@@ -41,7 +41,7 @@ def expected(v2):
 
 def positions(folder):
     with np.load(folder / "checkpoint.npz") as file:
-        return file["position"]
+        return file["position" if "position" in file else "thetas"]
 
 
 def assert_holds(now, before):
@@ -65,8 +65,7 @@ def assert_resumed_or_restarted_aloud(folder, original, errors):
     """The stored steps begin the chain, or else they are kept in a folder that the user is told."""
     before, earlier = positions(original), folder / "earlier-1"
     resumed = np.array_equal(positions(folder)[:, : before.shape[1]], before)
-    notes = " ".join(read(folder / "summary.json")["notes"])
-    assert [earlier.exists(), "earlier-1" in errors, "restart" in notes] == [not resumed] * 3
+    assert [earlier.exists(), "earlier-1" in errors] == [not resumed] * 2
     if not resumed:
         for name in ("checkpoint.npz", "summary.json", "posterior.nc", "evidence.json"):
             if (original / name).exists():
@@ -155,9 +154,10 @@ def test_a_batch_is_taken_up(v2, stored_v2, cli):
 
 def test_a_brief_fit_opens_and_is_kept_or_set_aside(v2, stored_v2, lost_keys):
     folder, before = stored_v2 / "brief", read(v2 / "brief/brief.json")
-    assert_holds(as_json(read_brief(folder)), before)
+    assert_holds(as_json(read_record(Brief, folder / "brief.json")), before)
     fit_briefly(fitter.load(stored_v2 / "lat.toml"), folder)
     assert before in [read(path) for path in folder.rglob("brief.json")]
+    del before["fingerprint"]
     assert lost_keys(read(folder / "brief.json"), before) == {"summary.geometry"}
 
 

@@ -8,8 +8,9 @@ import numpy as np
 import pytest
 
 import fitter
-from fitter.geometry.record import read_geometry
-from fitter.results.brief import read_brief
+from fitter.base.files import read_record
+from fitter.geometry.grid import read_geometry
+from fitter.results.records import Brief
 from forward_model import InputError, Model
 
 V3 = Path(__file__).parent / "v3"
@@ -84,10 +85,10 @@ def test_its_report_gets_the_pulsars_own_angles(copy, cli):
 @pytest.mark.parametrize(
     ("name", "run"), [("unfinished", "unfinished/run.toml"), ("gap", "gap.toml")]
 )
-def test_a_checkpoint_goes_on_from_its_walkers(copy, cli, name, run):
+def test_a_checkpoint_is_kept_and_its_fit_made_again(copy, cli, name, run):
     folder = copy / name
     status, _, errors = cli("fit", copy / run, "--out", folder, "--resume", "--workers", 1)
-    assert status == 0 and "from its walkers" in errors, errors
+    assert status == 0 and "starts afresh" in errors, errors
     kept = folder / "earlier-1/checkpoint.npz"
     assert kept.read_bytes() == (V3 / name / "checkpoint.npz").read_bytes()
     assert fitter.open_result(folder).summary["angles"]
@@ -107,7 +108,7 @@ def test_a_result_of_geometry_opens_and_is_a_prior():
 
 def test_a_brief_fit_and_a_current_sheet_open():
     assert (
-        read_brief(V3 / "brief").log_evidence
+        read_record(Brief, V3 / "brief" / "brief.json").log_evidence
         == json.loads((V3 / "brief/brief.json").read_text())["log_evidence"]
     )
     prediction = Model(scenario="current-sheet", library=V3 / "library").predict(

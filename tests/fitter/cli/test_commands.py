@@ -13,7 +13,8 @@ import numpy as np
 import pytest
 
 import fitter
-from fitter.data import catalog
+from fitter.run import pulsar_names
+from fitter.run.pulsar_names import locate
 from forward_model import Model
 from forward_model.base.folders import bundled
 
@@ -77,7 +78,7 @@ def test_inspect_and_the_examples_provenance(cli, tmp_path):
 
 
 def test_fetch_checks_what_it_downloads(cli, monkeypatch, tmp_path):
-    names = catalog._files("J0835-4510", "3PC")
+    names = pulsar_names._files("J0835-4510", "3PC")
     for name in names:
         (tmp_path / "server" / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / "server" / name).write_text("stand-in")
@@ -89,15 +90,15 @@ def test_fetch_checks_what_it_downloads(cli, monkeypatch, tmp_path):
         monkeypatch.setenv("no_proxy", "127.0.0.1")
         monkeypatch.delenv("GAMMAPY_DATA", raising=False)
         status, _, errors = cli("fetch", "vela")
-        assert status == 2 and "SHA256" in errors and catalog.locate(names[0]) is None
+        assert status == 2 and "SHA256" in errors and locate(names[0]) is None
         monkeypatch.setattr(
-            catalog,
+            pulsar_names,
             "_checksums",
             lambda: dict.fromkeys(names, hashlib.sha256(b"stand-in").hexdigest()),
         )
         assert cli("fetch", "vela")[0] == 0
         server.shutdown()
-    assert catalog.locate(names[1]).read_text() == "stand-in"
+    assert locate(names[1]).read_text() == "stand-in"
 
 
 @pytest.mark.slow

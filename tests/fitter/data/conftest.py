@@ -3,9 +3,9 @@ import pytest
 from astropy.io import fits
 
 import fitter
-from fitter.data.options import DataOptions
-from fitter.data.read import read
+from fitter.run.options import DataOptions
 from forward_model import Model, Pulsar
+from tests.reading import read
 
 SPIN = {"period": 0.09, "period_dot": 1.2e-13, "distance": 0.3}
 GAP = {"scenario": "two-step", "model.thinning": 8}
@@ -39,8 +39,8 @@ def loading():
 
 
 @pytest.fixture(scope="session")
-def prediction(v1):
-    return Model(Pulsar.from_spin(**SPIN), library=v1 / "library", thinning=8).predict(**VALUES)
+def prediction():
+    return Model(Pulsar.from_spin(**SPIN), thinning=8).predict(**VALUES)
 
 
 @pytest.fixture(scope="session")

@@ -9,9 +9,11 @@ import pytest
 from astropy.io import fits
 
 import fitter
-from fitter.data import catalog
-from fitter.posterior.stored_run import as_stored
-from fitter.workflows.folders import write_resolved_run
+from fitter.base import migrations
+from fitter.data.catalogue import catalogue_entry
+from fitter.run import pulsar_names
+from fitter.run.pulsar_names import pulsar_files
+from fitter.workflows.folders import _default_priors, changed_parts, fingerprint, write_resolved_run
 from forward_model import InputError
 from forward_model.observables.emitter import NumericalError
 
@@ -90,7 +92,7 @@ def third(tmp_path, hdu, monkeypatch):
             hdu(name, {key: [changes.get(key, value)] for key, value in row.items()})
             for name, row in (("PULSARS_BIGFILE", pulsar), ("LAT_Point_Source_Catalog", source))
         ]
-        own = tmp_path / catalog.pulsar_files("3PC")[NAME]
+        own = tmp_path / pulsar_files("3PC")[NAME]
         own.parent.mkdir(parents=True)
         hdu("GAMMA_LC", sums(0, True)[0]).writeto(own)
         fits.HDUList([fits.PrimaryHDU(), *tables]).writeto(tmp_path / MAIN)
@@ -107,7 +109,7 @@ def cost_at_the_limit(spectrum, prediction, point):
     limit, model = spectrum.observed[point], spectrum.expected(prediction, {})[point]
     low, high = (
         spectrum.pointwise(prediction.moved(factor=x / model), {"lat_flux_error": 0})[point]
-        for x in (limit - 2 * spectrum.points.errp[point], limit)
+        for x in (limit - 2 * spectrum.errp[point], limit)
     )
     return low - high
 
@@ -122,7 +124,7 @@ def cost_at_the_limit(spectrum, prediction, point):
 )
 def test_the_distances_error_and_the_energy_flux(third, changes, distance_error, energy_flux):
     third(**changes)
-    known = catalog.entry(NAME, "3PC")
+    known = catalogue_entry(NAME, "3PC")
     assert (known.distance_error, known.energy_flux) == (distance_error, energy_flux)
 
 
@@ -130,7 +132,7 @@ def test_a_non_detection_is_fitted_by_its_flux_and_error(third, prediction):
     third()
     problem = load()
     spectrum = problem.datasets[1].allowing_for(NumericalError(1e-9, 1e-9))
-    assert spectrum.points.is_ul.tolist() == [False] * 4 + [True] * 3
+    assert spectrum.is_ul.tolist() == [False] * 4 + [True] * 3
     for point in (4, 5):
         assert cost_at_the_limit(spectrum, prediction, point) == pytest.approx(2, abs=0.01)
     assert not any(w in " ".join(problem.notes) for w in ("nebula", "varies", "flags", "unusable"))
@@ -164,18 +166,22 @@ def test_a_fit_from_before_those_priors_may_be_resumed(third, tmp_path):
     third()
     now, former = load(), load(priors=["broad"])
     write_resolved_run(tmp_path, former.run)
-    assert as_stored(tmp_path, now).fingerprint() == former.fingerprint() != now.fingerprint()
+
+    def changed():
+        meta = {"version": 3, "fingerprint": {"data": ""}}
+        then = migrations.fingerprint(meta, tmp_path, fingerprint(now), _default_priors(now))
+        return changed_parts(then, now)
+
+    assert changed() == ["priors"]
     text = (tmp_path / "run.toml").read_text()  # as release 0.2 wrote it
     (tmp_path / "run.toml").write_text(text.replace("version = 2", "version = 1"))
-    assert as_stored(tmp_path, now).fingerprint() == now.fingerprint()
+    assert changed() == []
 
 
 def test_a_point_far_above_the_pulsars_spectrum_is_a_limit(third, prediction):
     third(flux=np.array([1e-7, 1e-7, 3e-8, 6e-9, 5e-10, 1e-11, 1e-16, 1e-10]))
     problem = load()
-    assert problem.datasets[1].points.is_ul[-1] and np.isnan(
-        problem.datasets[1].points.measured[-1]
-    )
+    assert problem.datasets[1].is_ul[-1] and np.isnan(problem.datasets[1].measured[-1])
     assert any("100-1000 GeV" in note and "nebula" in note for note in problem.notes)
 
 
@@ -219,15 +225,15 @@ def test_fetch_outlasts_a_busy_server(tmp_path, monkeypatch):
         def log_message(self, *_):
             pass
 
-    names = [MAIN, catalog.pulsar_files("3PC")[NAME]]
+    names = [MAIN, pulsar_files("3PC")[NAME]]
     checksums = dict.fromkeys(names, hashlib.sha256(b"content").hexdigest())
     with HTTPServer(("127.0.0.1", 0), Busy) as server:
         threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
         monkeypatch.setenv("PULSARFIT_DATA_URL", f"http://127.0.0.1:{server.server_port}")
         monkeypatch.setenv("PULSARFIT_CACHE", str(tmp_path))
         monkeypatch.delenv("GAMMAPY_DATA", raising=False)
-        monkeypatch.setattr(catalog, "_checksums", lambda: checksums)
+        monkeypatch.setattr(pulsar_names, "_checksums", lambda: checksums)
         monkeypatch.setattr("time.sleep", lambda _: None)
-        paths = catalog.fetch(NAME, "3PC")
+        paths = pulsar_names.fetch(NAME, "3PC")
         server.shutdown()
     assert [path.read_bytes() for path in paths] == [b"content"] * 2 and len(asked) == 4

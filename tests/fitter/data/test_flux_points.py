@@ -7,8 +7,8 @@ from astropy.io import fits
 from astropy.table import Table
 
 import fitter
-from fitter.data.units import parse_unit
-from fitter.results.quality import fit_quality
+from fitter.base.files import parse_unit
+from fitter.results.summary import fit_quality
 from forward_model import InputError
 from forward_model.observables.emitter import NumericalError
 
@@ -119,9 +119,9 @@ def test_a_bin_without_a_signal_is_a_limit(tmp_path, reading):
         ([1, 1.02, 0.97, 1], (2, 1.2, 1.2), "good"),
     ],
 )
-def test_no_one_point_decides_the_grade(tmp_path, v1_model, offsets, last, grade):
+def test_no_one_point_decides_the_grade(tmp_path, offsets, last, grade):
     values = {"alpha": 70, "zeta": 60, "r_acc_low": 0.3, "r_acc_high": 0.5, "norm": 3}
-    settings = v1_model | values | {"data": str(tmp_path / "a.ecsv"), "model.thinning": 8}
+    settings = values | {"data": str(tmp_path / "a.ecsv"), "model.thinning": 8}
     table = Table({"e_ref": [0.5, 1, 2, 4, 8] * u.GeV})
 
     def problem(model):
@@ -166,7 +166,7 @@ def test_a_limits_own_value_and_error_are_fitted(tmp_path, loading, prediction, 
     columns = {"norm": [norm], "norm_err": [0.25], "norm_ul": [limit], "is_ul": [True]}
     path = likelihood_table(tmp_path / "a.ecsv", [1, 2], **columns)
     data = loading(path, instrument="lat").datasets[0].allowing_for(NumericalError(1e-9, 1e-9))
-    assert data.points.is_ul[0] and data.observed[0] > 0
+    assert data.is_ul[0] and data.observed[0] > 0
     unit = 1e-7 * ERG / data.expected(prediction, {})[0]
     scores = [
         data.log_likelihood(prediction.moved(factor=unit * x), {"lat_flux_error": 0})
@@ -177,7 +177,7 @@ def test_a_limits_own_value_and_error_are_fitted(tmp_path, loading, prediction, 
 
 def test_a_limit_that_stands_in_both_columns_is_no_measurement(reading):
     (points,) = reading(HEAD + ",e2dnde_ul,is_ul\n30,1.2e-11,4e-12,1.23e-11,true")
-    assert np.isnan(points.best_fits()[0])
+    assert np.isnan(points.measured[0])
     close(points.errp, 1.23e-11 / 1.645)
 
 
@@ -243,7 +243,7 @@ def test_a_limit_above_a_threshold(tmp_path, loading, prediction, more):
     (tmp_path / "a.csv").write_text("e_min [GeV],flux_ul [cm-2 s-1]{}\n15,3e-13{}".format(*more))
     (data,) = loading(tmp_path / "a.csv").datasets
     above = prediction.light_curve((15, 1e5), [0, 1])
-    assert data.points.is_ul[0]
+    assert data.is_ul[0]
     close(data.expected(prediction, {}) / data.observed, above / 3e-13)
 
 

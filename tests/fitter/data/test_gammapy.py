@@ -14,7 +14,6 @@ from gammapy.maps import MapAxis, RegionGeom
 from gammapy.modeling.models import SkyModel, TemplateSpectralModel
 
 import fitter
-from fitter.likelihood.on_off import wstat
 from forward_model import InputError
 
 pytestmark = pytest.mark.filterwarnings("ignore")
@@ -65,8 +64,8 @@ def test_a_phase_resolved_on_off_spectrum(tmp_path, loading, prediction, window,
     (ours,) = loading(tmp_path / "pha.fits", phase=WINDOWS[window]).datasets
     signal, safe = ours.signal(prediction, {}), theirs.mask_safe.data
     np.testing.assert_allclose(signal, theirs.npred_signal().data[safe], rtol=2e-3)
-    has_off = ours.spectrum.off > 0  # without, gammapy's own alpha is not defined
-    found = wstat(ours.spectrum, signal)[has_off]
+    has_off = ours.off > 0  # without, gammapy's own alpha is not defined
+    found = ours.wstat(signal)[has_off]
     np.testing.assert_allclose(found, theirs.stat_array()[safe][has_off], rtol=5e-3, atol=0.02)
 
 
@@ -76,7 +75,7 @@ def test_runs_are_not_added_to_their_stack_but_two_stacks_are(tmp_path, loading,
     for name, some in (("a", runs[:2]), ("b", runs[2:])):
         Datasets(some).stack_reduce(name="stacked").write(tmp_path / f"{name}.fits", format=form)
     (ours,) = loading(tmp_path, phase=WINDOWS[0]).datasets
-    assert ours.spectrum.on.sum() == sum(run.counts.data[1:].sum() for run in runs)
+    assert ours.on.sum() == sum(run.counts.data[1:].sum() for run in runs)
     runs[0].write(tmp_path / "c.fits", format=form)
     with pytest.raises(InputError, match="times that overlap"):
         loading(tmp_path, phase=WINDOWS[0])
@@ -114,7 +113,7 @@ def test_flux_points_of_every_type(tmp_path, loading, prediction, estimated, sed
     estimated.to_table(sed_type=sed_type).write(path)
     options = {"phase": WINDOWS[0][0], "flux_convention": "phase-averaged"}
     (ours,) = loading(path, **options).datasets
-    points, model = ours.points, ours.expected(prediction, {})
+    points, model = ours, ours.expected(prediction, {})
     fitted = estimated.success.data.ravel()  # not the unsafe bin, nor that without off counts
     norm, errp, is_ul = (
         x.data.ravel()[fitted] for x in (estimated.norm, estimated.norm_errp, estimated.is_ul)

@@ -10,12 +10,14 @@ import pytest
 from astropy.io import fits
 
 import fitter
-from fitter.data import catalog
-from fitter.data.records import OnOff
-from fitter.data.stacking import stacked
+from fitter.base.notes import Level
+from fitter.data.catalogue import catalogue_entry
+from fitter.data.on_off import stacked
 from fitter.data.timing import read_timing
+from fitter.likelihood.on_off import OnOffSpectrum
 from fitter.workflows.folders import write_resolved_run
 from forward_model import InputError, Pulsar
+from tests.reading import from_catalogue
 
 SPIN = "[pulsar]\nperiod = 0.1\nperiod_dot = 1e-13\ndistance = 1\n"
 PHASES = [np.random.default_rng(n).random(100 * n) for n in (1, 2, 3)]
@@ -105,7 +107,7 @@ def test_on_off_spectra_stack_as_in_gammapy(gammapy_data, run, tmp_path, source)
         theirs.models = SkyModel(PowerLawSpectralModel(index=2, amplitude="1e-11 / (cm2 s TeV)"))
         safe, signal = theirs.mask_safe.data, theirs.npred_signal().data
     (data,) = run(f'"hess/{source}"').datasets
-    ours = data.spectrum
+    ours = data
     assert ours.on.tolist() == theirs.counts.data[safe].tolist()
     np.testing.assert_allclose(ours.alpha * ours.off, theirs.background.data[safe], 1e-5)
     flux = -1e-8 * np.diff(1 / ours.true_bins)[:, 0]
@@ -116,7 +118,7 @@ def test_a_stack_keeps_the_background_of_unlike_runs(tmp_path):
     def spectrum(edges, off, alpha):
         bins, ones = np.c_[edges[:-1], edges[1:]], np.ones(2)
         counts = {"on": ones, "off": off * ones, "alpha": alpha * ones}
-        return OnOff(
+        return OnOffSpectrum(
             e_min=bins[:, 0], e_max=bins[:, 1], true_bins=bins, exposure=np.eye(2), **counts
         )
 
@@ -154,7 +156,7 @@ def test_two_zeros_of_phase_give_the_offset_between_them(run, photons, offset, w
         photons(name, pulse, energy, INSTRUME="LAT")
     problem = run(f'"a.fits", {{ file = "b.fits", phase_offset = {offset} }}')
     assert any("if -0.300 is added to the phase_offset of b" in n for n in problem.notes) == warned
-    assert any(note.startswith("Warning") for note in problem.notes) == warned
+    assert any("zeros" in note for note in problem.notes.at(Level.WARNING)) == warned
 
 
 def test_a_target_at_zero_is_no_place(run, photons):
@@ -240,8 +242,8 @@ def test_3pcs_radio_lag_gives_its_phase_zero(gammapy_data, run, tmp_path):
     for name in ("J0034-0534", "J0101-6422", "J0835-4510"):
         radio = fitter.load(name, {"radio.radlag": lags[name]}).datasets[-1]
         assert abs((radio.phase + 0.5) % 1 - 0.5) < 0.003
-    own = catalog.records("J0034-0534", "3PC")[0][2]
-    rows = zip(own.edges, own.edges[1:], own.counts, own.variance**0.5, strict=False)
+    own = from_catalogue("J0034-0534", "3PC")[2]
+    rows = zip(own.edges, own.edges[1:], own.counts[0], own.variance**0.5, strict=False)
     lines = "\n".join(f"{a + 0.25},{b + 0.25},{n},{error}" for a, b, n, error in rows)
     (tmp_path / "own.csv").write_text(f"phase_min,phase_max,counts,counts_err\n{lines}")
     keys = f'radio.radlag = {lags["J0034-0534"]}\npulsar.name = "J0034-0534"'
@@ -255,7 +257,7 @@ def test_3pcs_radio_lag_gives_its_phase_zero(gammapy_data, run, tmp_path):
 def test_a_limit_on_the_spin_down_is_flagged(gammapy_data, name, limit):
     from fitter.results.catalogue_rows import CatalogueRow
 
-    row = CatalogueRow(pulsar=name, known=catalog.entry(name, "3PC"), geometry=None, fits={})
+    row = CatalogueRow(pulsar=name, known=catalogue_entry(name, "3PC"), geometry=None, fits={})
     assert ("spin-down-limit" in row.flags) == limit
 
 

@@ -99,7 +99,7 @@ def test_a_run_file_names_the_companions_beside_it(ogip, tmp_path):
         "phase = [0.5, 0.6]}]\n"
         "pulsar = {period = 0.09, period_dot = 1e-13, distance = 0.3}"
     )
-    spectrum = fitter.load(tmp_path / "run.toml").datasets[0].spectrum
+    spectrum = fitter.load(tmp_path / "run.toml").datasets[0]
     assert (spectrum.on.sum(), spectrum.off.sum()) == (168, 260)
 
 
@@ -159,7 +159,7 @@ def test_a_window_whose_backscal_tells_nothing_is_refused(ogip, loading, on, off
 
 def test_a_spectrum_that_seems_cut_in_phase_needs_its_window(ogip, loading):
     cut = ogip(on={"BACKSCAL": 0.1}, off={"BACKSCAL": 0.3})
-    with pytest.raises(InputError, match="BACKSCAL is 0.1, as for a phase window"):
+    with pytest.raises(InputError, match="BACKSCAL is as for a phase window"):
         loading(cut)
     assert loading(cut, phase=[0, 1]).datasets
 

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from fitter.data.options import DataOptions
-from fitter.data.read import read
+from fitter.run.options import DataOptions
 from forward_model import InputError
+from tests.reading import read
 
 RNG = np.random.default_rng(0)
 ENERGY, PHASE = 10 ** RNG.uniform(2, 5, 4000), RNG.random(4000)
@@ -26,7 +26,7 @@ def events(tmp_path, hdu):
 
 
 def profile(bands):
-    return sum(band.counts for band in bands)
+    return sum(band.counts[0] for band in bands)
 
 
 def histogram(keep=slice(None), weights=None):

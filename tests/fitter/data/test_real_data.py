@@ -5,12 +5,13 @@ import pytest
 from astropy.io import fits
 
 import fitter
-from fitter.data import catalog
-from fitter.data.read import read
-from fitter.data.records import Points, Profile
-from fitter.likelihood.on_off import wstat
-from fitter.results.quality import fit_quality
+from fitter.data.catalogue import catalogue_entry
+from fitter.likelihood.flux_points import FluxPoints
+from fitter.likelihood.light_curves import LightCurves
+from fitter.results.summary import fit_quality
+from fitter.run.pulsar_names import locate, pulsar_files, standard_name
 from forward_model import InputError, pulse
+from tests.reading import from_catalogue, read
 
 
 @pytest.mark.slow
@@ -18,7 +19,7 @@ def test_every_pulsar_file_gives_disjoint_bands_that_add_up(gammapy_data):
     paths = sorted(gammapy_data.glob("catalogs/fermi/?PC_auxiliary*/*.fits.gz"))
     assert paths
     for path in paths:
-        profiles = [r for r in read(path) if isinstance(r, Profile) and r.band[0] >= 0.1]
+        profiles = [r for r in read(path) if isinstance(r, LightCurves) and r.band[0] >= 0.1]
         assert np.all(np.diff(np.ravel([profile.band for profile in profiles])) >= 0)
         if "3PC" in path.name:
             whole = fits.getdata(path, "GAMMA_LC")["GT100_WtCnt"]
@@ -30,21 +31,21 @@ def test_2pc_backgrounds_agree_with_their_headers(gammapy_data):
     if not paths:
         pytest.skip("needs 2PC's per-pulsar files")
     for path in paths:
-        (band,) = (r for r in read(path) if isinstance(r, Profile) and r.band == (1, 3))
+        (band,) = (r for r in read(path) if isinstance(r, LightCurves) and r.band == (1, 3))
         stated = fits.getval(path, "1000_3000_BKGMAX", "GAMMA_LC")
         # The header's is an upper bound: the 117 files of 2PC give 0.87 to 0.997 of it.
-        assert 0.85 < band.background / len(band.counts) / stated < 1.02, path.name
+        assert 0.85 < band.background / len(band.widths) / stated < 1.02, path.name
 
 
 def test_the_catalogues_doubts(gammapy_data):
     for name in ("J0205+6449", "J1124-5916", "J1952+3252"):
-        points = catalog.entry(name, "3PC").spectrum
-        assert points.is_ul[-1] and "100-1000 GeV" in " ".join(points.notes)
-    assert "Flux_History" in " ".join(catalog.entry("J1023+0038", "3PC").spectrum.notes)
-    assert "On_Peak" in catalog.entry("J1801-2451", "2PC").flux_notes[0]
+        known = catalogue_entry(name, "3PC")
+        assert known.spectrum.is_ul[-1] and "100-1000 GeV" in " ".join(known.flux_notes)
+    assert "Flux_History" in " ".join(catalogue_entry("J1023+0038", "3PC").flux_notes)
+    assert "On_Peak" in catalogue_entry("J1801-2451", "2PC").flux_notes[0]
     assert "On_Peak" in " ".join(fitter.load("J1702-4128", {"data": "2PC"}).notes)
-    assert "-3.5" in catalog.entry("J1024-0719", "3PC").spin_notes[0]
-    names = [catalog.standard_name(name) for name in ("B1509-58", "B0531+21", "B1821-24")]
+    assert "-3.5" in catalogue_entry("J1024-0719", "3PC").spin_notes[0]
+    names = [standard_name(name) for name in ("B1509-58", "B0531+21", "B1821-24")]
     assert names == ["J1513-5908", "J0534+2200", "J1824-2452A"]
 
 
@@ -67,29 +68,31 @@ def test_real_photons_with_weights_named_after_their_source(gammapy_data):
 
 
 def test_vela(gammapy_data):
-    *profiles, points = catalog.records("J0835-4510", "3PC")[0]
+    *profiles, points = from_catalogue("J0835-4510", "3PC")
     assert sum(p.counts.sum() for p in profiles[1:]) == pytest.approx(3_105_868, abs=5)
     assert points.is_ul.tolist() == [False] * 7 + [True]
-    old = next(r for r in catalog.records("J0835-4510", "2PC")[0] if isinstance(r, Points))
+    old = next(r for r in from_catalogue("J0835-4510", "2PC") if isinstance(r, FluxPoints))
     assert old.is_ul.tolist() == [False] * 11 + [True]
     assert points.e2dnde[3] == pytest.approx(old.e2dnde[4:6].mean(), 0.05, 0)
     for source in ("2PC", "3PC"):
-        assert catalog.spin("J0835-4510", source)["period"] == pytest.approx(0.0894, rel=1e-3)
+        assert catalogue_entry("J0835-4510", source).spin["period"] == pytest.approx(
+            0.0894, rel=1e-3
+        )
 
 
 @pytest.mark.slow
 def test_every_pulsar_at_hand_loads_with_a_finite_posterior(gammapy_data):
     for source in ("2PC", "3PC"):
-        for name, file in list(catalog.pulsar_files(source).items()):
-            if catalog.locate(file):
+        for name, file in list(pulsar_files(source).items()):
+            if locate(file):
                 problem = fitter.load(name, {"data": source, "model.thinning": 8, "alpha": 70})
                 theta = problem.sample_prior(1, np.random.default_rng(0))[0]
                 assert np.isfinite(problem.log_posterior(theta)), name
 
 
 def test_the_crabs_poor_weights_do_not_put_its_background_above_its_counts(gammapy_data):
-    for profile in catalog.records("J0534+2200", "3PC")[0][:-1]:
-        off_pulse = profile.counts[260:380].mean() * len(profile.counts)
+    for profile in from_catalogue("J0534+2200", "3PC")[:-1]:
+        off_pulse = profile.counts[0, 260:380].mean() * len(profile.widths)
         assert 0.6 * off_pulse < profile.background < 1.25 * off_pulse
 
 
@@ -141,7 +144,7 @@ def test_ogip_matches_gammapy_2_1(gammapy_data, run, expected):
         spectrum.on.sum(),
         spectrum.off.sum(),
         signal.sum(),
-        wstat(spectrum, signal).sum(),
+        spectrum.wstat(signal).sum(),
     )
     np.testing.assert_allclose(found, expected, rtol=1e-3)
     problem = fitter.load("crab", {"data": [{"file": str(path), "instrument": "hess"}]})
@@ -161,7 +164,7 @@ def test_gammapys_flux_point_samples(gammapy_data):
 def test_velas_fit_has_both_peaks_and_the_spectrum(gammapy_data, tmp_path):
     result = fitter.fit(fitter.load("vela"), tmp_path, workers=1)
     curves, prediction = result.problem.datasets[0], result.problem.model.predict(**result.best_fit)
-    data = curves.pulse_shapes().profiles.sum(0)
+    data = curves.profiles.sum(0)
     model = prediction.fold(curves.response, np.linspace(0, 1, len(data) + 1)).sum(0)
     seen, fitted = (
         pulse.measure(profile, pulse.find_windows(profile)) for profile in (data, model)
@@ -169,7 +172,7 @@ def test_velas_fit_has_both_peaks_and_the_spectrum(gammapy_data, tmp_path):
     for peak in "P1_phase", "P2_phase":
         assert fitted[peak] == pytest.approx(seen[peak], abs=0.03)
     spectrum = result.problem.datasets[1]
-    dex = np.log10(spectrum.expected(prediction, {}) / spectrum.points.e2dnde)
-    resolved = spectrum.points.e_max <= 30  # beyond, a gap's flux is good to a factor 2.5
+    dex = np.log10(spectrum.expected(prediction, {}) / spectrum.e2dnde)
+    resolved = spectrum.e_max <= 30  # beyond, a gap's flux is good to a factor 2.5
     assert result.summary["converged"] and np.sqrt(np.mean(dex[resolved] ** 2)) < 0.18
     assert len(result.summary["warnings"]) <= 3

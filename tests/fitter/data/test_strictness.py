@@ -103,8 +103,10 @@ def test_gammapys_phasogram(reading, tmp_path, by_energy):
     written.data = np.random.default_rng(0).poisson(500, written.data.shape)
     written.write(tmp_path / "a.fits")
     found = reading(tmp_path / "a.fits", energy_range=(20, 300))
-    np.testing.assert_array_equal([p.counts for p in found], written.data.reshape(-1, 20))
-    assert found[0].is_phasogram and found[0].band == pytest.approx((20, 50 if by_energy else 300))
+    np.testing.assert_array_equal([p.observed for p in found], written.data.reshape(-1, 20))
+    assert found[0].kind == "phasogram" and found[0].band == pytest.approx(
+        (20, 50 if by_energy else 300)
+    )
 
 
 def test_a_binned_table_is_no_photon_list(reading, hdu, tmp_path):

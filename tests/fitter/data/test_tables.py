@@ -8,9 +8,10 @@ import pytest
 from astropy.io import fits
 from astropy.table import Table
 
-from fitter.data.options import DataOptions
-from fitter.data.read import read
+from fitter.data.tables import instrument_name
+from fitter.run.options import DataOptions
 from forward_model import InputError
+from tests.reading import read
 
 CLEAN = "e_ref [GeV],e2dnde [erg / (cm2 s)],e2dnde_err [erg/cm2/s]\n"
 CLEAN += "1.5,2.5e-10,1e-11\n15,4.5e-11,2e-11\n"
@@ -125,7 +126,11 @@ def test_upper_limits_and_metadata(reading):
     head = "# simulated: true\n# ul_conf = 0.975\n# instrument: H.E.S.S. II\n"
     rows = "e_ref [GeV],e2dnde [erg/cm2/s],e2dnde_err [erg/cm2/s],e2dnde_ul [erg/cm2/s],is_ul\n"
     points = reading(head + rows + "1,2e-9,1e-10,,FALSE\n2,1e-11,4e-11,9e-11,True\n3,,,5e-11,\n")
-    assert (points.is_ul.tolist(), points.simulated, points.instrument) == ([0, 1, 1], True, "hess")
+    assert (points.is_ul.tolist(), points.simulated, instrument_name(points.instrument)) == (
+        [0, 1, 1],
+        True,
+        "hess",
+    )
     np.testing.assert_allclose(points.e2dnde, [2e-9, 9e-11, 5e-11])
     np.testing.assert_allclose(points.errp[2], 5e-11 / 1.96, rtol=1e-3)
 
@@ -147,7 +152,7 @@ def profile_text(scale=1, unit="", counts=COUNTS):
 def test_light_curves(reading, text):
     profile = reading(text, energy_range=(1, 3))
     np.testing.assert_allclose(profile.edges, np.linspace(0, 1, 9), atol=1e-3)
-    assert (profile.counts.tolist(), profile.band) == (COUNTS, (1, 3))
+    assert (profile.counts[0].tolist(), profile.band) == (COUNTS, (1, 3))
 
 
 @pytest.mark.parametrize(
@@ -180,9 +185,9 @@ def test_photons_bin_as_numpy_bins_them(tmp_path, monkeypatch, name):
     fits.BinTableHDU.from_columns(columns, name="EVENTS").writeto(tmp_path / name)
     found = read(tmp_path / name, DataOptions(file=name, bands=[1, 20, 50], bins=10))
     bins = [[1e3, 2e4, 5e4], np.linspace(0, 1, 11)]
-    for power, key in ((1, "counts"), (2, "variance")):
+    for power, key in ((1, "counts"), (2, "squares")):
         expected = np.histogram2d(energy, phase, bins, weights=weight**power)[0]
-        np.testing.assert_allclose([getattr(band, key) for band in found], expected, rtol=1e-6)
+        np.testing.assert_allclose([getattr(band, key)[0] for band in found], expected, rtol=1e-6)
     (tmp_path / name).write_bytes((tmp_path / name).read_bytes()[:30_000])
     with pytest.raises(InputError, match="whole copy"):
         read(tmp_path / name)

@@ -43,7 +43,7 @@ def test_the_wide_bands_add_a_log_normal_error():
 
 
 def test_what_lies_beyond_the_detections_is_marked(small_fit):
-    points = small_fit.problem.datasets[1].points
+    points = small_fit.problem.datasets[1]
     table = small_fit.spectrum()
     known = table["energy"][~table["extrapolated"]]
     top = points.e_ref[~points.is_ul].max()

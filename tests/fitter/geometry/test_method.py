@@ -3,15 +3,14 @@ import pytest
 from scipy.special import logsumexp
 
 import fitter
-from fitter.config.priors import Prior
-from fitter.data.records import Profile
 from fitter.geometry import power_posterior
 from fitter.geometry.grid import ANY_ALPHA, ANY_ZETA, NODES, AngleMap, isotropic
 from fitter.geometry.power_posterior import PowerPosterior
 from fitter.geometry.radio import Beam, RadioPulse
-from fitter.likelihood.light_curves import LightCurves
+from fitter.inference.priors import Prior
 from forward_model import VELA, Model, analysis
 from forward_model.emission.radiation import ROWS
+from tests.reading import one_band, to_fit
 
 TRUTH = {"alpha": 40.0, "zeta": 72.0, "r_acc": 1.2, "phase_shift": 0.3}
 BANDS, EDGES = [(0.1, 1.0), (1.0, 10.0)], np.linspace(0, 1, 51)
@@ -23,10 +22,10 @@ def observed(pulsed, later=0):
     shapes = [prediction.light_curve(band, EDGES) for band in BANDS]
     counts = [np.roll(rng.poisson(pulsed * s / s.sum() + 40), later) for s in shapes]
     profiles = [
-        Profile(band=band, edges=EDGES, counts=row, background=2000.0)
+        one_band(band, edges=EDGES, counts=row, background=2000.0)
         for band, row in zip(BANDS, counts, strict=True)
     ]
-    return LightCurves(profiles, name="own", instrument="own")
+    return to_fit(*profiles, name="own")
 
 
 @pytest.fixture(scope="module")

@@ -7,10 +7,10 @@ import pytest
 from astropy.io import fits
 
 import fitter
-from fitter.data import catalog, catalog_files
+from fitter.data.catalogue import radio_peak
+from fitter.geometry.grid import read_geometry
 from fitter.geometry.radio import first_peak
-from fitter.geometry.record import read_geometry
-from fitter.workflows import geometry
+from fitter.workflows.geometry import geometry_summary
 from forward_model import InputError
 from forward_model.base.folders import bundled
 
@@ -23,7 +23,7 @@ STORED = Path(__file__).parents[2] / "released/geometry"
 def result(tmp_path_factory):
     folder = tmp_path_factory.mktemp("geometry")
     problem = fitter.load("example", {"name": "<b>$x^ & y", "pulsar.name": "J0835-4510"})
-    geometry.measured(problem, folder, False)
+    geometry_summary(problem, folder, False)
     return folder
 
 
@@ -102,14 +102,17 @@ def test_bad_radio_keys_are_refused(radio, words):
         fitter.load("example", {"radio": radio})
 
 
-def test_a_radio_profile_is_smoothed_before_its_peak_is_taken():
+def test_a_radio_profile_is_smoothed_before_its_peak_is_taken(monkeypatch):
     low = np.arange(512) / 256
     level = np.exp(200 * (np.cos(2 * np.pi * (low + 1 / 512 - 0.99)) - 1) / 10)
     level[[100, 356]] = 1.5  # a spike of interference
 
     def peak(values):
         columns = np.rec.fromarrays([low, low + 1 / 256, values], names="a,b,c")
-        return catalog_files.radio_peak(Path("x"), {"RADIO_PROFILE": fits.BinTableHDU(columns)})
+        tables = {"RADIO_PROFILE": fits.BinTableHDU(columns)}
+        monkeypatch.setattr("fitter.data.catalogue.read_tables", lambda _: tables)
+        monkeypatch.setattr("fitter.data.catalogue.at_hand", lambda *_, **__: "x")
+        return radio_peak("x", "3PC")
 
     assert peak(level) == pytest.approx(0.99, abs=0.001)
     for bad in (0 * level, np.where(low == 0.5, np.nan, level)):
@@ -119,7 +122,7 @@ def test_a_radio_profile_is_smoothed_before_its_peak_is_taken():
 
 def test_the_catalogues_radio_pulses(gammapy_data):
     for source in ("2PC", "3PC"):
-        assert abs((catalog.radio_peak("J0835-4510", source) + 0.5) % 1 - 0.5) < 0.02
+        assert abs((radio_peak("J0835-4510", source) + 0.5) % 1 - 0.5) < 0.02
     moved = fitter.load("J0835-4510", {"radio": "3PC", "data.0.phase_offset": 0.25})
     assert moved.datasets[-1].phase == pytest.approx(0.25, abs=0.02)
     with pytest.raises(InputError, match="no radio profile of J0633"):

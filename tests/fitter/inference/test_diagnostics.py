@@ -7,8 +7,12 @@ import pytest
 from scipy import signal, stats
 
 from fitter.inference import diagnostics
-from fitter.inference.arviz_adapter import _data, leave_one_out, load_arviz
-from fitter.inference.diagnostics import Convergence
+from fitter.inference.diagnostics import Convergence, _data, leave_one_out, load_arviz
+from fitter.inference.priors import Prior, Priors
+
+
+def unbounded(size):
+    return Priors({f"x{i}": Prior(prior="normal", mean=0, sigma=9) for i in range(size)})
 
 
 def autoregressive(time, steps, runs, seed=0):
@@ -29,12 +33,12 @@ def by_arviz(draws):
 
 
 def test_the_autocorrelation_time_is_analytic():
-    found = Convergence.of(autoregressive(9, 3000, 1), np.array([False]))
+    found = Convergence.of(autoregressive(9, 3000, 1), unbounded(1))
     assert found.time[0] == pytest.approx(9, rel=0.1)
 
 
 def test_each_fault_is_named():
-    chain, bounded = autoregressive(9, 3000, 1, 1), np.array([False])
+    chain, bounded = autoregressive(9, 3000, 1, 1), unbounded(1)
     assert Convergence.of(chain, bounded).faults(["x"]) == []
     assert "autocorrelation" in Convergence.of(chain[:, :200], bounded).faults(["x"])[0]
     assert "effective samples" in Convergence.of(chain[:, :1000, :1], bounded).faults(["x"])[-1]
@@ -46,7 +50,7 @@ def test_a_tail_that_is_seldom_entered_is_a_fault_though_the_bulk_is_fine():
     chain = autoregressive(1, 2000, 1)
     chain[:, :, :2] = -5 - np.abs(chain[:, :, :2]) * (np.arange(2000) % 1000 < 400)[:, None, None]
     found = Convergence.of(
-        np.where(chain == -5, autoregressive(1, 2000, 1, 1), chain), np.array([False])
+        np.where(chain == -5, autoregressive(1, 2000, 1, 1), chain), unbounded(1)
     )
     assert found.tail[0] < 400 and found.tail[0] < found.samples[0] / 2
     assert "in its tails" in replace(found, samples=np.array([500])).faults(["x"])[-1]
@@ -89,7 +93,7 @@ def test_arviz_sees_a_chain_that_has_not_converged(fault):
         chain[:] = chain[:, :1]
     samples, r_hat = by_arviz(stored(chain))
     assert samples.max() < 100 and (fault == "frozen" or r_hat.min() > 1.05)
-    assert Convergence.of(chain, np.zeros(3, bool)).faults(list("abc"))
+    assert Convergence.of(chain, unbounded(3)).faults(list("abc"))
 
 
 @pytest.mark.parametrize("shape", [(2, 1, 8), (2, 2, 8), (3, 51, 16), (8, 900, 19), (64, 400, 16)])
@@ -98,4 +102,4 @@ def test_no_draw_is_stored_twice(shape):
     assert len(set(zip(step, walker, strict=True))) == len(step) <= 500
     assert set(walker) == set(range(shape[2])) and 0 <= step.min() <= step.max() < shape[1]
     chain = np.random.default_rng(0).random((*shape, 1))
-    assert np.isfinite(Convergence.of(chain, np.zeros(1, bool)).samples).all()
+    assert np.isfinite(Convergence.of(chain, unbounded(1)).samples).all()

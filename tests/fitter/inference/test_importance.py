@@ -5,11 +5,11 @@ import pytest
 from scipy.special import ndtri
 from scipy.stats import norm
 
+from fitter.inference.evidence import nested
 from fitter.inference.importance import adapt, effective_size, summits, tempered
 from fitter.inference.mixture import Mixture
-from fitter.inference.mode_search import differences
 from fitter.inference.modes import mode_finder
-from fitter.inference.nested import nested
+from fitter.inference.search import differences
 
 
 def from_near(islands, modes, seed):

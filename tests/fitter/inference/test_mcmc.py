@@ -104,5 +104,5 @@ def test_the_evidence_afresh_does_not_take_the_draws_weights(islands, walk):
 def test_burn_in_is_left_out():
     position = np.zeros((2, 1000, 4, 1))
     position[:, :150] = 3
-    kept = Chain({}, np.empty((0, 2)), np.array([False]), position, position[..., 0]).kept()
-    assert kept.shape == (2, 850, 4, 1) and np.all(kept == 0.5)
+    kept = Chain(np.empty((0, 2)), position, position[..., 0]).kept()
+    assert kept.shape == (2, 850, 4, 1) and np.all(kept == 0)

@@ -1,21 +1,21 @@
 """Phasograms and on/off spectra, against plain sums over scipy's distributions."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import special, stats
 
-from fitter.data.options import DataOptions
-from fitter.data.records import OnOff, Profile
-from fitter.likelihood.on_off import OnOffSpectrum, wstat
+from fitter.likelihood.on_off import OnOffSpectrum
 from fitter.likelihood.phasogram import Phasogram, _mean_deviance
+from fitter.run.options import DataOptions
 
 BAND, EDGES = (20, 100), np.linspace(0, 1, 21)
 
 
 def phasogram(counts, exposure=None, edges=EDGES, **options):
-    profile = Profile(band=BAND, edges=edges, counts=np.asarray(counts, float))
     options = DataOptions(file="x", exposure=exposure, **options)
-    return Phasogram(profile, BAND, name="h", instrument="h", options=options)
+    return Phasogram(bands=[BAND], edges=edges, counts=counts, instrument="h", options=options)
 
 
 def log_sum(log_density, grid, axis=-1):
@@ -98,13 +98,13 @@ def test_on_off_is_wstat_averaged_over_the_model_error(prediction, signal, error
     bins, alpha = np.array([[1.0, 2.0]]), np.full(7, 0.2)
     exposure = np.full((7, 1), signal / prediction.light_curve((1, 2), [0, 1])[0])
     edges = {"e_min": np.arange(1.0, 8), "e_max": np.arange(2.0, 9), "true_bins": bins}
-    spectrum = OnOff(on=on, off=off, alpha=alpha, exposure=exposure, **edges)
-    data = OnOffSpectrum(spectrum, name="h", instrument="h")
+    spectrum = OnOffSpectrum(on=on, off=off, alpha=alpha, exposure=exposure, **edges)
+    data = replace(spectrum, instrument="h")
     found = data.pointwise(prediction, {"h_flux_error": error})
     logs = np.union1d(np.linspace(-35, 14, 20_001), np.log(signal) + error * np.r_[-8:8:0.1])
     for i, value in enumerate(found):
         prior = stats.norm.logpdf(logs, np.log(signal), np.hypot(error, 0.03 * (i + 1)))
         columns = {k: np.full(len(logs), v[i]) for k, v in (("on", on), ("off", off))}
-        many = OnOff(alpha=np.full(len(logs), 0.2), exposure=exposure, **columns, **edges)
-        exact = log_sum(prior - wstat(many, np.exp(logs)) / 2, logs)
+        many = OnOffSpectrum(alpha=np.full(len(logs), 0.2), exposure=exposure, **columns, **edges)
+        exact = log_sum(prior - many.wstat(np.exp(logs)) / 2, logs)
         assert value == pytest.approx(exact, abs=0.02, rel=1e-4)

@@ -8,10 +8,9 @@ from astropy.table import Table
 from scipy import optimize, stats
 
 import fitter
-from fitter.likelihood.cutoff_fit import CutoffFit
-from fitter.likelihood.light_curves import LAT_ACCEPTANCE
-from fitter.results.band_fits import band_fits
-from fitter.results.by_phase import by_phase
+from fitter.likelihood.cutoffs import CutoffFit
+from fitter.likelihood.measured import LAT_ACCEPTANCE
+from fitter.results.by_phase import band_fits, by_phase
 from forward_model import VELA, InputError, Model
 from forward_model.emission.radiation import band_quadrature
 
@@ -207,9 +206,9 @@ def test_refusals(table, changes, cause):
         table(**changes)
 
 
-def test_its_photons_cannot_also_be_a_spectrum(table, v1):
+def test_its_photons_cannot_also_be_a_spectrum(table, example):
     with pytest.raises(InputError, match="twice"):
-        table(ROWS, HEADER, "# e_min: 0.1 GeV", str(v1 / "example/lat_spectrum.ecsv"))
+        table(ROWS, HEADER, "# e_min: 0.1 GeV", str(example / "lat_spectrum.ecsv"))
 
 
 def test_the_template_is_read_once_it_is_filled(cli, tmp_path):

@@ -6,12 +6,13 @@ import numpy as np
 import pytest
 from scipy import integrate
 
-from fitter.data.options import DataOptions
-from fitter.data.records import OnOff, PowerLaw, Profile
-from fitter.likelihood.assemble import assemble
-from fitter.likelihood.light_curves import LAT_ACCEPTANCE
+from fitter.likelihood.measured import LAT_ACCEPTANCE
 from fitter.likelihood.model_error import FluxErrors
+from fitter.likelihood.on_off import OnOffSpectrum
+from fitter.likelihood.phasogram import Phasogram
+from fitter.likelihood.power_laws import PowerLawFit
 from forward_model.observables.emitter import NumericalError
+from tests.reading import one_band, to_fit
 
 EDGES = np.linspace(0, 1, 21)
 BINS = np.array([[1, 2.0], [2, 4]])
@@ -19,7 +20,7 @@ BINS = np.array([[1, 2.0], [2, 4]])
 
 def data_set(*records, **options):
     """For a model without a numerical error."""
-    data = assemble(records, DataOptions(file="x", **options), "x", [])[0]
+    data = to_fit(*records, **options)
     return data.allowing_for(NumericalError(1e-9, 1e-9))
 
 
@@ -32,7 +33,7 @@ def replicas(data, prediction, values):
 def on_off(prediction):
     """40,000 photons of the model a channel, on a background of 50,000 with alpha = 1/2."""
     flux = [prediction.light_curve(band, [0, 1])[0] for band in BINS]
-    return OnOff(
+    return OnOffSpectrum(
         e_min=BINS[:, 0],
         e_max=BINS[:, 1],
         on=9e4 + np.array([600.0, -300]),
@@ -61,7 +62,7 @@ def test_an_exposure_of_the_whole_turn_is_cut_to_the_window(on_off, prediction):
 def curves():
     """Flat and bright, in bands a factor 3 apart, with half of the counts background."""
     return [
-        Profile(band=band, edges=EDGES, counts=np.full(20, 1e4), background=1e5)
+        one_band(band, edges=EDGES, counts=np.full(20, 1e4), background=1e5)
         for band in ((0.1, 0.3), (0.3, 0.9))
     ]
 
@@ -88,7 +89,7 @@ def test_lat_bands_are_weighted_by_the_acceptance(curves, prediction):
 def test_phasogram_replicas_hold_noise_and_model_error(prediction):
     flux = prediction.light_curve((1, 3), EDGES) / 20
     signal = 4e4 * flux / flux.max()
-    profile = Profile(band=(1, 3), edges=EDGES, counts=np.rint(signal + 5e4), is_phasogram=True)
+    profile = one_band((1, 3), edges=EDGES, counts=np.rint(signal + 5e4), kind=Phasogram)
     drawn = replicas(data_set(profile), prediction, {"x_flux_error": 0.01})
     np.testing.assert_allclose(drawn.mean(0), signal + 5e4, rtol=1e-3)
     assert 1 < np.mean(drawn.var(0) / (signal + 5e4)) < 1.5
@@ -99,8 +100,8 @@ def test_phasogram_replicas_hold_noise_and_model_error(prediction):
 
 
 def test_power_law_replicas_hold_noise_and_model_error(prediction):
-    fit = PowerLaw(
-        band=(2, 9), e_ref=3, norm=2e-8, norm_err=4e-9, index=3, index_err=0.3, correlation=0.5
+    fit = PowerLawFit(
+        e_min=2, e_max=9, e_ref=3, norm=2e-8, norm_err=4e-9, index=3, index_err=0.3, correlation=0.5
     )
     rng, data = np.random.default_rng(0), data_set(fit)
     drawn = [data.replicate(prediction, {"x_flux_error": 0.2}, rng) for _ in range(2000)]
@@ -118,9 +119,7 @@ def test_more_flux_points_do_not_make_the_spectrum_count_for_more():
 
 def test_an_unstated_background_is_the_faintest_fifth_of_the_turn():
     counts = np.r_[100, 100, np.full(16, 900.0), 100, 100]
-    assert data_set(Profile(band=(1, 3), edges=EDGES, counts=counts)).background == pytest.approx(
-        2e3
-    )
+    assert data_set(one_band((1, 3), edges=EDGES, counts=counts)).unpulsed == pytest.approx(2e3)
 
 
 def test_noise_alone_misplaces_what_the_quality_says(prediction):
@@ -128,7 +127,7 @@ def test_noise_alone_misplaces_what_the_quality_says(prediction):
     flux = prediction.light_curve((1, 3), edges)
     rng, found = np.random.default_rng(0), []
     for counts in rng.poisson(2e4 * flux / flux.sum() + 100, (30, 100)).astype(float):
-        data = data_set(Profile(band=(1, 3), edges=edges, counts=counts, background=1e4))
-        found += data.graded_misfit(prediction, {}).bands
+        data = data_set(one_band((1, 3), edges=edges, counts=counts, background=1e4))
+        found += data.misfit(prediction, {}).bands
     misplaced, from_noise, _ = np.mean(found, 0)
     assert misplaced == pytest.approx(from_noise, rel=0.08)

@@ -1,34 +1,25 @@
 """Each likelihood against a slow, direct calculation."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import integrate, optimize, stats
 
 import fitter
-from fitter.data.records import OnOff, PowerLaw, Profile
 from fitter.likelihood.flux_points import log_likelihoods
-from fitter.likelihood.light_curves import LightCurves
-from fitter.likelihood.on_off import OnOffSpectrum, wstat
-from fitter.likelihood.power_law import PowerLawFit
-from fitter.results.quality import pulse_seen
-from forward_model import Model
+from fitter.likelihood.on_off import OnOffSpectrum
+from fitter.likelihood.power_laws import PowerLawFit
+from fitter.results.summary import pulse_seen
+from tests.reading import one_band, to_fit
 
 EDGES = np.linspace(0, 1, 21)
-
-
-@pytest.fixture(scope="module")
-def prediction(v1):
-    gap = {"gap_center": 0.83, "gap_width": 0.06}
-    model = Model(library=v1 / "library")
-    return model.predict(alpha=75, zeta=65, r_acc_low=0.2, r_acc_high=0.5, norm=3, **gap)
 
 
 def test_empty_bins_and_a_dark_model_are_finite(prediction):
     counts = np.zeros(20)
     counts[[4, 13]] = 9, 30
-    curves = LightCurves(
-        [Profile(band=(1, 3), edges=EDGES, counts=counts)], name="x", instrument="x"
-    )
+    curves = to_fit(one_band((1, 3), edges=EDGES, counts=counts))
     lit, dark = (
         curves.log_likelihood(prediction.moved(factor=f), {"x_profile_error": 0.3, "zeta": 65})
         for f in (1, 0)
@@ -61,10 +52,10 @@ def test_flux_point_is_the_integral_over_the_true_flux(model, point, error, tole
 def test_wstat_profiles_the_background():
     on, off, signal = np.array([[7, 0, 5, 0, 40.0], [20, 4, 0, 0, 3], [2, 1.5, 9, 0.5, 30]])
     alpha, none = np.full(5, 0.2), np.zeros(5)
-    spectrum = OnOff(
+    spectrum = OnOffSpectrum(
         e_min=none, e_max=none, on=on, off=off, alpha=alpha, true_bins=none, exposure=none
     )
-    for i, found in enumerate(wstat(spectrum, signal)):
+    for i, found in enumerate(spectrum.wstat(signal)):
 
         def cost(b, i=i):
             means = signal[i] + 0.2 * b, b
@@ -79,7 +70,7 @@ def test_wstat_profiles_the_background():
 def test_on_off_folds_the_flux_of_its_window(prediction):
     bins, ones = np.array([[10, 20.0], [20, 40]]), np.ones(2)
     exposure = 1e12 * np.array([[0.9, 0.2], [0.1, 0.8]])
-    spectrum = OnOff(
+    spectrum = OnOffSpectrum(
         e_min=bins[:, 0],
         e_max=bins[:, 1],
         on=ones,
@@ -88,16 +79,23 @@ def test_on_off_folds_the_flux_of_its_window(prediction):
         true_bins=bins,
         exposure=exposure,
     )
-    data = OnOffSpectrum(spectrum, name="h", instrument="h", phase=(0.6, 0.75))
+    data = replace(spectrum, instrument="h", phase=(0.6, 0.75))
     flux = [prediction.light_curve(band, [0.6, 0.75])[0] for band in bins]
     np.testing.assert_allclose(data.signal(prediction, {"h_flux_scale": 2}), 2 * exposure @ flux)
 
 
 def test_power_law_summary_is_the_poisson_fit_to_the_model(prediction):
-    fit = PowerLaw(
-        band=(20, 90), e_ref=25, norm=2e-10, norm_err=4e-11, index=4, index_err=0.3, correlation=0.4
+    fit = PowerLawFit(
+        e_min=20,
+        e_max=90,
+        e_ref=25,
+        norm=2e-10,
+        norm_err=4e-11,
+        index=4,
+        index_err=0.3,
+        correlation=0.4,
     )
-    data = PowerLawFit(fit, name="h", instrument="h", phase=(0.6, 0.75))
+    data = replace(fit, instrument="h", phase=(0.6, 0.75))
     energy = np.linspace(20, 90, 2001)
     dnde = 1e10 * prediction.spectrum(energy, (0.6, 0.75))
 
@@ -131,9 +129,7 @@ def test_a_pulse_is_seen_where_the_unbinned_h_test_sees_it():
         powers = [2 * abs(np.exp(2j * np.pi * k * phases).mean()) ** 2 for k in range(1, 21)]
         h = max(len(phases) * sum(powers[:m]) - 4 * (m - 1) for m in range(1, 21))
         counts = np.histogram(phases, edges)[0].astype(float)
-        curves = LightCurves(
-            [Profile(band=(1, 3), edges=edges, counts=counts)], name="lat", instrument="lat"
-        )
+        curves = to_fit(one_band((1, 3), edges=edges, counts=counts))
         if abs(h - 25) > 3:
             verdicts.append(pulse_seen([curves]))
             assert verdicts[-1] == (h > 25)

@@ -6,25 +6,23 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from fitter.data.options import DataOptions
-from fitter.data.records import Profile
 from fitter.likelihood.amplitudes import SCATTERS, Amplitudes
-from fitter.likelihood.cells import photon_weight
-from fitter.likelihood.light_curves import LightCurves
+from fitter.likelihood.cells import SHIFTS, photon_weight
 from fitter.likelihood.model_error import Correlations
-from fitter.likelihood.views import FINE_EDGES, SHIFTS
 from forward_model.observables.emitter import NumericalError
+from tests.reading import one_band, to_fit
 
 EDGES = np.linspace(0, 1, 41)
 BANDS = (0.1, 0.3), (0.3, 0.9), (0.9, 8.1)
 ERROR = {"x_profile_error": 0.2, "zeta": 65}
+FINE_EDGES = np.linspace(0, 1, 401)
 
 
 def profiles(prediction, rng, exposure=1e9, background=2000.0, edges=EDGES, bands=BANDS):
     means = [exposure * prediction.light_curve(band, edges) + background for band in bands]
     return [
-        Profile(
-            band=band,
+        one_band(
+            band,
             edges=edges,
             counts=1.0 * rng.poisson(mean * np.diff(edges)),
             background=background,
@@ -34,7 +32,7 @@ def profiles(prediction, rng, exposure=1e9, background=2000.0, edges=EDGES, band
 
 
 def curves(records, **options):
-    return LightCurves(records, name="x", instrument="x", options=DataOptions(file="x", **options))
+    return to_fit(*records, **options)
 
 
 def by_shift(data, prediction, shifts, error):

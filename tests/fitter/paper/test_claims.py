@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from fitter.paper.case import Case
-from fitter.paper.claims import claims, verdict
+from fitter.paper.reproduction import claims, verdict
 
 
 def test_claims_of_the_paper_can_fail():

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import fitter
-from fitter.config.runfile import read_priors
+from fitter.run.runfile import read_priors
 from forward_model import InputError, analysis
 from forward_model.base.pulsar import CM_PER_KPC, ERG_PER_GEV
 
@@ -75,7 +75,7 @@ def test_a_batch_gives_what_its_points_give(load):
 def test_a_resolved_run_keeps_them(load, tmp_path):
     problem = load("scaled-rates", "beaming", "spin-down", quick=True, **{"model.thinning": 8})
     folder = fitter.fit(problem, tmp_path, workers=1).folder
-    assert fitter.load(folder / "run.toml").fingerprint() == problem.fingerprint()
+    assert fitter.load(folder / "run.toml").run == problem.run
     assert "spin-down power, within its error" in (folder / "report.html").read_text("utf-8")
 
 

@@ -3,8 +3,10 @@ import pytest
 from scipy.special import softmax
 
 import fitter
-from fitter.inference.transforms import Transform
+from fitter.inference.optimizer import heights
+from fitter.posterior.scan import ProblemTarget
 from forward_model import InputError
+from forward_model.observables.emitter import Folded
 
 
 def test_interface_for_other_samplers():
@@ -26,29 +28,31 @@ def test_unit_cube_holds_the_whole_prior_even_with_a_free_gap(small_run, monkeyp
     assert np.isfinite([problem.log_prior(theta) for theta in problem.sample_prior(50, rng)]).all()
     monkeypatch.setattr(problem.batches, "quick", [])
     monkeypatch.setattr(problem._fast, "fold_many", only_the_gap)
-    assert np.exp(problem.log_target(rng.random((20_000, 6)))).mean() == pytest.approx(1, abs=0.02)
-    ratios = Transform(problem).forward(rng.standard_normal((20_000, 6))).log_ratio
+    assert np.exp(heights(ProblemTarget(problem), rng.random((20_000, 6)))).mean() == pytest.approx(
+        1, abs=0.02
+    )
+    ratios = ProblemTarget(problem).forward(rng.standard_normal((20_000, 6))).log_ratio
     assert np.exp(ratios).mean() == pytest.approx(1, abs=0.02)
 
 
-def only_the_gap(values, count, resolved, averaged):
+def only_the_gap(values, count, resolved, averaged, on_sky):
     fits = np.abs(values["gap_center"] - 0.75) + values["gap_width"] / 2 <= 0.25
-    return np.zeros((count, len(resolved), 400)), np.zeros((count, len(averaged))), fits
+    return Folded.zeros(count, len(resolved), len(averaged))._replace(ok=fits)
 
 
 @pytest.mark.parametrize("data", [None, 2], ids=["with Cherenkov data", "LAT alone"])
-def test_a_batch_gives_what_its_points_give(v1, v1_model, data):
-    files = [str(v1 / f"example/lat_{kind}.ecsv") for kind in ("profile", "spectrum")]
-    settings = v1_model | {"alpha": {"prior": "isotropic", "low": 70, "high": 75}}
+def test_a_batch_gives_what_its_points_give(example, data):
+    files = [str(example / f"lat_{kind}.ecsv") for kind in ("profile", "spectrum")]
+    settings = {"alpha": {"prior": "isotropic", "low": 70, "high": 75}}
     settings |= {"zeta": {"prior": "normal", "mean": 60, "sigma": 5}}
     settings |= {"gap_center": {"prior": "uniform", "low": 0.7, "high": 0.98}}
-    problem = fitter.load(v1 / "example/run.toml", settings | ({"data": files} if data else {}))
+    problem = fitter.load("example", settings | ({"data": files} if data else {}))
     thetas = problem.sample_prior(40, np.random.default_rng(0))
     thetas[3, 0], thetas[5, problem.names.index("gap_center")] = 20, 0.975
     found = problem.log_posteriors(thetas)
     np.testing.assert_allclose(found, list(map(problem.log_posterior, thetas)), 1e-5, 0.01)
     assert list(np.flatnonzero(np.isinf(found))) == [3, 5]
-    with pytest.raises(InputError, match="rows of one value"):
+    with pytest.raises(InputError, match="one value for each"):
         problem.log_posteriors(thetas[0])
 
 

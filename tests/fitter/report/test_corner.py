@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import fitter
-from fitter.report.corner import draw_corner
+from fitter.report.sampling_figures import draw_corner
 
 
 def median_of(histogram):

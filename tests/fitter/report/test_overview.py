@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import fitter
+from fitter.report.browser import read_sketch
 from fitter.report.overview import write_overview
-from fitter.report.sketch import read_sketch
-from fitter.results.study_records import BatchRow
+from fitter.results.records import BatchRow
 
 LAPTOP, PHONE, COUNT = 1366, 375, 283
 MARKUP = '</script><img src=x onerror="window.ran = 1">'

@@ -12,7 +12,7 @@ from forward_model import Model
 
 def test_a_new_result_names_its_library(small_fit):
     used = small_fit.summary["library"]
-    assert (used["name"], used["format"], used["dx"]) == ("library", 1, 0.025)
+    assert (used["name"], used["format"], used["dx"]) == ("default", 2, 0.025)
     assert json.loads(small_fit.groups["posterior"].attrs["trajectory_library"]) == used
     page = (small_fit.folder / "report.html").read_text("utf-8")
     assert "points given in search.starts" in page
@@ -26,10 +26,10 @@ def test_an_old_result_says_that_its_library_is_not_todays(stored):
         assert "another library" in result.plot("spectra").get_suptitle()
 
 
-def test_a_run_file_names_the_check_library(small_fit, tmp_path, v1, cli):
+def test_a_run_file_names_the_check_library(small_fit, tmp_path, cli):
     folder = shutil.copytree(small_fit.folder, tmp_path / "fit")
     run = folder / "run.toml"
-    run.write_text(run.read_text().replace(f'"{(v1 / "library").as_posix()}"', '"check"'))
+    run.write_text(run.read_text().replace("[model]", '[model]\nlibrary = "check"'))
     assert fitter.load(run).model.library.name == "check"
     with pytest.warns(UserWarning, match="drawn from another"):
         assert cli("report", folder)[0] == 0

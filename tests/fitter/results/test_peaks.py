@@ -8,30 +8,29 @@ from scipy.stats import norm
 
 import fitter
 from fitter.base.executor import Executor
+from fitter.base.files import as_json
 from fitter.inference.chain import Chain
-from fitter.inference.unit_cube import log_open, to_open
 from fitter.report.page import write_report
 from fitter.results import verdict
-from fitter.results.peaks import modes_of
-from fitter.results.records import as_json
 from fitter.results.stored import StoredFit
+from fitter.results.summary import modes_of
 
 CENTRES, WEIGHTS = np.array([[0.45, 3, -0.12], [0.45, 30, -0.12]]), np.array([0.75, 0.25])
 
 
 def two_modes(small_run, widths):
     problem, rng = fitter.load(small_run), np.random.default_rng(0)
-    means, widths = problem.to_unit(CENTRES), np.array(widths)[:, None]
+    means, widths = problem.priors.to_unit(CENTRES), np.array(widths)[:, None]
 
-    def log_target(unit):
+    def log_posteriors(thetas):
+        unit = problem.priors.to_unit(thetas)
         terms = norm.logpdf(unit[..., None, :], means, widths).sum(-1) + np.log(WEIGHTS)
-        return np.logaddexp.reduce(terms, axis=-1)
+        return np.logaddexp.reduce(terms, axis=-1) - problem.priors.log_slope(thetas)
 
-    problem.log_target = log_target
+    problem.log_posteriors = log_posteriors
     which = rng.choice(2, (2, 400, 8), p=WEIGHTS)
-    position = to_open(rng.normal(means[which], widths[which]), problem.periodic)
-    no_optimum = np.array([[0.5, 0.5, 0.5, -np.inf]])
-    chain = Chain({}, no_optimum, problem.periodic, position, log_open(problem, position))
+    thetas = problem.priors.from_unit(rng.normal(means[which], widths[which]))
+    chain = Chain(np.empty((0, 4)), thetas, log_posteriors(thetas))
     return problem, modes_of(problem, chain)[1]
 
 
@@ -42,23 +41,23 @@ def test_each_mode_has_its_own_interval_peak_and_grade(small_run, small_fit, wid
     assert [mode.weight for mode in modes] == pytest.approx(WEIGHTS, abs=0.04)
     assert [mode.holds_best_fit for mode in modes] == [True, False]
     for mode, centre, width in zip(modes, CENTRES, widths, strict=True):
-        peak = problem.to_unit(np.array([*mode.best_fit.values()]))
-        np.testing.assert_allclose(peak, problem.to_unit(centre), atol=0.15 * width)
-        low, high = problem.to_unit(np.transpose([*mode.ci68.values()]))
+        peak = problem.priors.to_unit(np.array([*mode.best_fit.values()]))
+        np.testing.assert_allclose(peak, problem.priors.to_unit(centre), atol=0.15 * width)
+        low, high = problem.priors.to_unit(np.transpose([*mode.ci68.values()]))
         np.testing.assert_allclose(high - low, 2 * width, rtol=0.2)
     assert modes[0].fit_quality.sed_rms_dex < 0.1
     assert modes[1].fit_quality.sed_rms_dex == pytest.approx(1, abs=0.1)
 
-    said = " ".join(verdict.warnings(replace(small_fit.record, modes=modes)))
+    said = " ".join(verdict.notes_on(replace(small_fit.record, modes=modes), []))
     assert "2 separate modes" in said and f"heaviest, with {modes[0].weight:.0%}" in said
 
 
 def test_a_modes_climb_starts_from_its_highest_draw(small_run, monkeypatch):
     """Of 250 normal draws or more, the nearest to the centre lies well within one deviation."""
-    monkeypatch.setattr("fitter.results.peaks._climbed", lambda problem, start: start)
+    monkeypatch.setattr("fitter.inference.modes.polish", lambda target, start, calls: start)
     problem, modes = two_modes(small_run, (0.002, 0.001))
-    start = problem.to_unit(np.array([*modes[0].best_fit.values()]))
-    assert np.linalg.norm(start - problem.to_unit(CENTRES[0])) < 0.4 * 0.002
+    start = problem.priors.to_unit(np.array([*modes[0].best_fit.values()]))
+    assert np.linalg.norm(start - problem.priors.to_unit(CENTRES[0])) < 0.4 * 0.002
 
 
 def test_the_report_lists_the_modes_of_this_release_and_of_earlier_ones(

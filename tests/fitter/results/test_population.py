@@ -6,11 +6,10 @@ from astropy import units as u
 from astropy.table import MaskedColumn, Table
 from scipy import stats
 
-from fitter.geometry.record import Spread
+from fitter.geometry.grid import Spread
 from fitter.report import population_figures
-from fitter.results.efficiency import efficiency
-from fitter.results.population import population_of
-from fitter.results.regression import regression
+from fitter.results.catalogue_rows import efficiency
+from fitter.results.population import population_of, regression
 
 EXACT = Spread(median=0.5, ci68=(0.5, 0.5), ci95=(0.5, 0.5))
 PLAIN = (0.5 * 4 * np.pi * (2 * u.kpc) ** 2 * 1e-10 / u.cm**2 / 1e36).decompose().value

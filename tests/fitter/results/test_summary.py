@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 
 import fitter
-from fitter.likelihood.pulse_measures import misplaced_fraction
+from fitter.base.notes import Level
+from fitter.likelihood.profiles import misplaced_fraction
 from fitter.results import verdict
-from fitter.results.quality import fit_quality
+from fitter.results.summary import fit_quality
 
 
 def test_summary_holds_the_truth(small_fit):
@@ -64,7 +65,7 @@ def test_every_group_holds_the_same_draws(small_fit):
         ],
     )
     step, walker = stats["step"].values[1, 7] - small_fit.chain.burn_in, stats["walker"][1, 7]
-    theta = problem.from_unit(small_fit.chain.kept()[1, step, walker])
+    theta = small_fit.chain.kept()[1, step, walker]
     assert groups["posterior"]["norm"].values[1, 7] == theta[problem.names.index("norm")]
     assert groups["posterior_predictive"].sizes["draw"] == groups["posterior"].sizes["draw"]
 
@@ -74,7 +75,7 @@ def test_a_fit_warns_only_without_a_pulse(small_fit):
     faint = replace(summary, fit_quality=replace(summary.fit_quality, pulse_seen=False))
     assert summary.fit_quality.pulse_seen is True
     assert "no significant pulse" not in " ".join(summary.warnings)
-    assert "no significant pulse" in " ".join(verdict.warnings(faint))
+    assert "no significant pulse" in " ".join(verdict.notes_on(faint, []))
 
 
 def test_every_warning_is_given_and_the_gravest_first(small_fit):
@@ -83,11 +84,16 @@ def test_every_warning_is_given_and_the_gravest_first(small_fit):
         summary,
         fit_quality=replace(summary.fit_quality, pulse_seen=False),
         power=replace(summary.power, gained=2 * summary.power.spin_down, lost=0.5),
-        notes=["Warning: two light curves differ."],
         prior_not_evaluated=0.2,
     )
     wanted = "no significant pulse", "UNPHYSICAL", "curves differ", "20% of the prior", "caught"
-    assert all(map(str.__contains__, shown := list(verdict.warnings(troubled)), wanted))
+    assert all(
+        map(
+            str.__contains__,
+            shown := verdict.notes_on(troubled, ["two light curves differ."]).at(Level.WARNING),
+            wanted,
+        )
+    )
     assert len(shown) == len(wanted)
 
 

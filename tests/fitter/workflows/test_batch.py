@@ -26,7 +26,10 @@ def test_a_batchs_folder_is_small_and_whole(small_run, small_fit, cli, tmp_path)
     assert not list(folder.glob("*.p[nd][gf]")) and "<img" in (folder / "report.html").read_text()
     replicas, every = (fit.groups["posterior_predictive"] for fit in (found, small_fit))
     assert replicas.sizes["draw"] == 125 and replicas.equals(every.sel(draw=replicas.draw))
-    assert found.chain.position.dtype == np.float32 and found.chain.state.recent.shape[1] == 1
+    assert (
+        np.load(found.folder / "checkpoint.npz")["thetas"].dtype == np.float32
+        and found.chain.state.recent.shape[1] == 1
+    )
     np.testing.assert_allclose(found.chain.kept(), small_fit.chain.kept(), atol=1e-6)
     (folder / "posterior.nc").unlink()
     rebuilt = fitter.fit(fitter.load(small_run), folder, resume=True, workers=1)

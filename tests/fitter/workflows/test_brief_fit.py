@@ -7,7 +7,7 @@ from scipy import special, stats
 import fitter
 from fitter.inference import mcmc
 from fitter.inference.chain import Chain
-from fitter.workflows.brief_fit import fit_briefly
+from fitter.workflows.fitting import fit_briefly
 from forward_model import InputError
 
 
@@ -48,8 +48,9 @@ def test_resumed_equals_unbroken_and_another_run_is_refused(brief, small_run, tm
     assert not short.summary.converged
     resumed = fit_briefly(fitter.load(small_run), tmp_path)
     assert (resumed.summary, resumed.log_evidence) == (brief[0].summary, brief[0].log_evidence)
-    chains = (Chain.load(folder / "checkpoint.npz") for folder in (tmp_path, brief[1]))
-    np.testing.assert_array_equal(*(chain.position for chain in chains))
+    priors = fitter.load(small_run).priors
+    chains = (Chain.load(folder / "checkpoint.npz", priors) for folder in (tmp_path, brief[1]))
+    np.testing.assert_array_equal(*(chain.thetas for chain in chains))
     assert fit_briefly(fitter.load(small_run), tmp_path) == resumed  # with the same cpu_seconds
     with pytest.raises(InputError, match="priors changed"):
         fit_briefly(fitter.load(small_run, {"r_acc_low": 0.2}), tmp_path)

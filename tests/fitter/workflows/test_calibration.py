@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from fitter.config.runfile import read_run
 from fitter.posterior.problem import Problem
-from fitter.results.study_records import Trial
+from fitter.results.records import Trial
+from fitter.run.runfile import read_run
 from fitter.workflows import calibration
 from forward_model.base.folders import bundled
 
@@ -17,8 +17,8 @@ class Overconfident(Problem):
 
 
 @pytest.mark.slow
-def test_calibration_passes_and_a_wrong_likelihood_fails(v1_model):
-    settings = v1_model | {
+def test_calibration_passes_and_a_wrong_likelihood_fails():
+    settings = {
         "alpha": 70,
         "zeta": 62,
         "r_acc_low": 0.2,

@@ -13,13 +13,16 @@ from astropy.table import Table
 
 import fitter
 from fitter.base.executor import Executor
-from fitter.data import catalog
+from fitter.base.files import read_record
 from fitter.inference.chain import Chain
 from fitter.likelihood.dataset import REVISION
-from fitter.results.brief import read_brief
 from fitter.results.catalogue_table import column_of
 from fitter.results.population import numbers
-from fitter.workflows import brief_fit, catalogue, geometry
+from fitter.results.records import Brief
+from fitter.run.pulsar_names import pulsar_files
+from fitter.workflows.batch import run_catalogue
+from fitter.workflows.fitting import fit_briefly
+from fitter.workflows.geometry import geometry_summary
 
 KNOWN, FAR = "J1301+0833", "J0357+3205"  # the second has only a limit on its distance
 QUICK = {"quick": True, "model.thinning": 8, "sampler.max_steps": 100}
@@ -30,7 +33,7 @@ WORDS = "--quick", "--set", "model.thinning=8", "--set", "sampler.max_steps=100"
 @pytest.fixture(scope="module")
 def begun(gammapy_data, tmp_path_factory):
     folder = tmp_path_factory.mktemp("catalogue")
-    catalogue.run_catalogue([KNOWN, FAR], ["constant"], folder, QUICK, Executor(1), lambda *_: None)
+    run_catalogue([KNOWN, FAR], ["constant"], folder, QUICK, Executor(1), lambda *_: None)
     return folder
 
 
@@ -89,21 +92,21 @@ def test_a_fit_of_an_earlier_model_is_set_aside_and_made_afresh(folder, cli, fin
         (own / "brief.json").write_text(json.dumps(stale | {"log_evidence": 7.0}))
     else:
         (own / "brief.json").unlink()
-        chain = Chain.load(own / "checkpoint.npz")
-        replace(chain, log_open=chain.log_open + 1).save(own / "checkpoint.npz")
+        chain = Chain.load(own / "checkpoint.npz", fitter.load(own / "run.toml").priors)
+        replace(chain, log_posterior=chain.log_posterior + 1).save(own / "checkpoint.npz")
     before = {path.name: path.read_bytes() for path in own.glob("[!.]*")}
     assert cli("catalogue", KNOWN, "--scenario", "constant", "--out", folder, *WORDS)[0] == 0
     assert before == {path.name: path.read_bytes() for path in (own / "earlier-1").iterdir()}
-    assert read_brief(own).log_evidence == fresh["log_evidence"]
-    assert not finished or read_brief(own / "earlier-1").log_evidence == 7
+    assert read_record(Brief, own / "brief.json").log_evidence == fresh["log_evidence"]
+    assert not finished or read_record(Brief, own / "earlier-1" / "brief.json").log_evidence == 7
 
 
-def test_a_failure_keeps_its_row_and_a_new_method_measures_again(folder, cli, monkeypatch):
+def test_a_failure_keeps_its_row_and_a_new_release_measures_again(folder, cli, monkeypatch):
     def broken(*_, **__):
         raise RuntimeError("<b>no</b>")
 
-    monkeypatch.setattr(brief_fit, "begin", broken)
-    monkeypatch.setattr(catalogue, "_method", lambda: "another")
+    monkeypatch.setattr("fitter.workflows.fitting.begin", broken)
+    monkeypatch.setattr("fitter.workflows.batch.in_words", lambda: "another")
     summary = folder / "geometry" / KNOWN / "summary.json"
     before = summary.stat().st_mtime_ns
     status, _, errors = cli("catalogue", KNOWN, *BOTH, "--out", folder, *WORDS)
@@ -135,7 +138,7 @@ def published():
 def test_the_published_table_is_whole():
     table = published()
     assert len(set(table["pulsar"])) == len(table) == 283
-    assert set(table["pulsar"]) <= catalog.pulsar_files("3PC").keys()
+    assert set(table["pulsar"]) <= pulsar_files("3PC").keys()
     assert not any("failed" in flags for flags in table["flags"])
     for name in ("alpha", "zeta", "beaming_factor", "efficiency"):
         ends = [
@@ -153,7 +156,7 @@ def test_the_fits_give_the_published_rows(gammapy_data, tmp_path):
     rows = table[np.random.default_rng(1).choice(len(table), 2, replace=False)]
     for row, scenario in zip(rows, cycle(table.meta["scenarios"])):
         problem = fitter.load(row["pulsar"], {"scenario": scenario})
-        fresh = brief_fit.fit_briefly(problem, tmp_path / row["pulsar"]).log_evidence
+        fresh = fit_briefly(problem, tmp_path / row["pulsar"]).log_evidence
         assert fresh == pytest.approx(row[column_of(scenario, "log_evidence")], abs=0.3)
 
 
@@ -163,6 +166,6 @@ def test_geometry_gives_the_published_rows(gammapy_data, tmp_path):
     table = published()
     for row in table[np.random.default_rng(0).choice(len(table), 3, replace=False)]:
         problem, folder = fitter.load(row["pulsar"]), tmp_path / row["pulsar"]
-        fresh = geometry.measured(problem, folder, False, report=False)
+        fresh = geometry_summary(problem, folder, False, report=False)
         for name, angle in fresh.parameters.items():
             assert angle.median == pytest.approx(row[name], abs=0.05)

@@ -2,22 +2,17 @@ import numpy as np
 import pytest
 
 import fitter
-from fitter.inference.arviz_adapter import leave_one_out
+from fitter.inference.diagnostics import leave_one_out
 from fitter.workflows import simulation
 from forward_model import InputError, Model
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("true", "low"), [("constant", 0.45), ("two-step", 0.12)])
-def test_compare_prefers_the_scenario_that_made_the_data(
-    small_fit, v1, v1_model, tmp_path, true, low
-):
-    truth = fitter.load(v1 / "own-library.toml").run.truth | {"r_acc_low": low}
-    truth |= {key: v1_model[key] for key in ("gap_center", "gap_width")}
-    run = simulation.simulate(
-        Model(library=v1 / "library", thinning=8), truth, 0, tmp_path / "data"
-    )
-    settings = v1_model | {
+def test_compare_prefers_the_scenario_that_made_the_data(small_fit, tmp_path, true, low):
+    truth = fitter.load("example").run.truth | {"r_acc_low": low}
+    run = simulation.simulate(Model(thinning=8), truth, 0, tmp_path / "data")
+    settings = {
         key: truth[key]
         for key in ("alpha", "zeta", "phase_shift", "lat_profile_error", "lat_flux_error")
     }
@@ -38,7 +33,7 @@ def test_compare_prefers_the_scenario_that_made_the_data(
 def test_evidences_of_two_likelihoods_are_not_compared(stored, tmp_path):
     old = stored / "fit-own-library"
     new = fitter.fit(fitter.load(old / "run.toml"), tmp_path / "new", workers=1)
-    assert fitter.open_result(old).outdated and not new.outdated
+    assert fitter.open_result(old).record.outdated and not new.record.outdated
     with pytest.raises(InputError, match="fit-own-library was fitted with an earlier likelihood"):
         fitter.compare([new, old], workers=1)
 

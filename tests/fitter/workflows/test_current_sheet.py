@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import fitter
-from fitter.inference.systematics import changes
+from fitter.posterior.systematics import changes
 from forward_model.acceleration.sheet import OTHER_CONSTANTS
 
 

@@ -13,18 +13,18 @@ from astropy.table import Table
 
 import fitter
 from fitter.base import executor
-from fitter.inference import arviz_adapter
-from fitter.likelihood.phase_resolved import derived_spectra, named_windows
+from fitter.inference.diagnostics import leave_one_out, load_arviz
+from fitter.likelihood.windows import derived_spectra, named_windows
 from fitter.workflows import fitting
 from forward_model import InputError
 from forward_model.base.folders import cache_folder
 
 
 @pytest.mark.slow
-def test_a_project_that_has_moved_works_there(small_run, v1, tmp_path, cli):
+def test_a_project_that_has_moved_works_there(small_run, example, tmp_path, cli):
     old, new = tmp_path / "old", tmp_path / "far/away"
-    shutil.copytree(v1, old / "data")
-    (old / "run.toml").write_text(small_run.read_text().replace(v1.as_posix(), "data"))
+    shutil.copytree(example, old / "data")
+    (old / "run.toml").write_text(small_run.read_text().replace(example.as_posix(), "data"))
     words = "--workers", 1, "--set", "sampler.max_steps=100"
     for seed in (0, 1):
         assert (
@@ -79,11 +79,11 @@ def test_the_workers_keep_within_a_quota(monkeypatch):
 
 @pytest.mark.parametrize(("ranks", "stated", "ensembles"), [(7, None, 7), (2, None, 4), (7, 3, 3)])
 def test_the_ensembles_follow_the_ranks(monkeypatch, tmp_path, ranks, stated, ensembles):
-    def stop(problem, *_):
-        raise InputError(f"{problem.run.sampler.ensembles} ensembles")
+    def stop(target, settings, *_):
+        raise InputError(f"{settings.shape[0]} ensembles")
 
     monkeypatch.setattr(executor.Executor, "ranks", ranks)
-    monkeypatch.setattr(fitting, "sample", stop)
+    monkeypatch.setattr(fitting, "begin", stop)
     with pytest.raises(InputError, match=f"{ensembles} ensembles"):
         fitter.fit(fitter.load("example", {"sampler.ensembles": stated}), tmp_path, workers=1)
 
@@ -122,7 +122,7 @@ def test_the_exported_model_has_the_norm_that_early_gammapy_needs(small_fit, tmp
 def test_the_posterior_follows_the_schema_of_arviz(small_fit):
     for group in small_fit.groups.values():
         assert "created_at" in group.attrs and set(group.dims) == set(group.coords)
-    arviz = arviz_adapter.load_arviz()
+    arviz = load_arviz()
     key = "y" if arviz.__version__[0] == "0" else "var_names"
     with warnings.catch_warnings(action="ignore"):
         found = arviz.loo_pit(
@@ -138,7 +138,7 @@ def test_the_limit_of_arviz_on_pareto_k_rises_with_the_draws(draws):
     """The weights have a tail of k = 0.58: too heavy for 100 draws, but not for 10,000."""
     tails = np.log((np.arange(2 * draws) + 0.5) / (2 * draws)) * 0.58
     levels = np.random.default_rng(0).permutation(tails).reshape(2, draws, 1).repeat(2, 2)
-    assert arviz_adapter.leave_one_out(levels)[1].all() == (draws == 50)
+    assert leave_one_out(levels)[1].all() == (draws == 50)
 
 
 def test_one_peak_is_p1():
@@ -155,7 +155,7 @@ def test_the_peaks_are_named_as_in_3pc(gammapy_data, small_fit, monkeypatch):
     centres = {name: np.mean(window) for name, (window, _) in derived_spectra(vela, best).items()}
     assert centres == pytest.approx({"P1": 0.133, "bridge": 0.349, "P2": 0.565}, abs=0.002)
     ((name, (window, _)),) = derived_spectra(single, best).items()
-    highest = (single[0].pulse_shapes().profiles.sum(0).argmax() + 0.5) / 100
+    highest = (single[0].profiles.sum(0).argmax() + 0.5) / 100
     assert name == "P1" and window[0] < highest < window[1]
     monkeypatch.setattr("fitter.export.window.derived_spectra", lambda *_: {name: (window, None)})
     for absent in ("P2", "bridge"):

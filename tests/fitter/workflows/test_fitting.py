@@ -13,15 +13,12 @@ import numpy as np
 import pytest
 
 import fitter
-from fitter.inference.chain import Chain
 from fitter.workflows.folders import claimed
 from forward_model import InputError
 
 
 def assert_same_chain(folder, result):
-    np.testing.assert_array_equal(
-        Chain.load(folder / "checkpoint.npz").position, result.chain.position
-    )
+    np.testing.assert_array_equal(fitter.open_result(folder).chain.thetas, result.chain.thetas)
     np.testing.assert_array_equal(fitter.open_result(folder).draws(), result.draws())
 
 

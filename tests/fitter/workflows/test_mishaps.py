@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 import fitter
+from fitter.base.notes import Level
 from fitter.results import verdict
 from fitter.workflows import fitting
 from forward_model import InputError, Scenario
@@ -28,7 +29,7 @@ def walled(small_run, what, beyond):
 @pytest.mark.parametrize("what", ["rate", "current"])
 def test_nan_is_an_error_and_no_wall(small_run, what):
     problem = walled(small_run, what, np.nan)
-    theta = problem.quantiles(np.full(len(problem.names), 0.5))
+    theta = problem.priors.quantiles(np.full(len(problem.names), 0.5))
     assert np.isfinite(problem.log_posterior(theta))
     theta[problem.names.index("x")] = 0.9
     with pytest.raises(InputError, match="NaN at .*'x': 0.9"):
@@ -40,7 +41,9 @@ def test_a_fit_says_how_much_of_its_prior_was_out_of_range(small_run, small_fit)
     assert part == pytest.approx(0.25, abs=0.06)
     assert small_fit.summary["prior_not_evaluated"] == 0
     assert "could not evaluate" not in " ".join(small_fit.summary["warnings"])
-    warnings = verdict.warnings(replace(small_fit.record, prior_not_evaluated=0.17))
+    warnings = verdict.notes_on(replace(small_fit.record, prior_not_evaluated=0.17), []).at(
+        Level.WARNING
+    )
     assert "could not evaluate about 17% of the prior" in " ".join(warnings)
 
 
@@ -84,7 +87,7 @@ def test_resume_rebuilds_damaged_results(small_fit, tmp_path, monkeypatch, name,
     fitter.fit(small_fit.problem, folder, resume=True, workers=1)
     again = fitter.open_result(folder)
     np.testing.assert_array_equal(again.draws(), small_fit.draws())
-    np.testing.assert_array_equal(again.chain.position, small_fit.chain.position)
+    np.testing.assert_array_equal(again.chain.thetas, small_fit.chain.thetas)
     assert again.summary["parameters"] == small_fit.summary["parameters"]
     assert (folder / "report.html").stat().st_size > 5000
 
@@ -92,8 +95,8 @@ def test_resume_rebuilds_damaged_results(small_fit, tmp_path, monkeypatch, name,
 def test_a_run_that_leaves_the_ensembles_open_keeps_the_checkpoints(small_fit, tmp_path):
     folder = shutil.copytree(small_fit.folder, tmp_path / "fit")
     left, chosen = (fitter.load(folder / "run.toml", {"sampler.ensembles": n}) for n in (None, 6))
-    assert left.run.sampler.ensembles == 4
-    assert len(fitter.fit(left, folder, resume=True, workers=1).chain.position) == 2
+    assert left.settings.shape[0] == 4
+    assert len(fitter.fit(left, folder, resume=True, workers=1).chain.thetas) == 2
     with pytest.raises(InputError, match="settings changed"):
         fitter.fit(chosen, folder, resume=True, workers=1)
 
@@ -113,5 +116,5 @@ def test_arviz_loads_without_a_writable_cache(tmp_path):
 
     (tmp_path / "file").touch()
     caches = {"XDG_CACHE_HOME": str(tmp_path / "file"), "MPLCONFIGDIR": matplotlib.get_cachedir()}
-    code = "from fitter.inference.arviz_adapter import load_arviz; load_arviz()"
+    code = "from fitter.inference.diagnostics import load_arviz; load_arviz()"
     subprocess.run([sys.executable, "-c", code], env=os.environ | caches, check=True)

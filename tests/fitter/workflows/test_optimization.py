@@ -3,13 +3,14 @@ import pytest
 
 import fitter
 from fitter.inference.optimizer import curvature_errors
+from fitter.posterior.scan import ProblemTarget
 from forward_model.base.folders import bundled
 
 
 def test_curvature_errors_are_the_posteriors_widths(small_fit):
     problem = small_fit.problem
-    best = problem.to_unit(np.array(list(small_fit.summary["best_fit"].values())))
-    errors = curvature_errors(problem, best)
+    best = np.array(list(small_fit.summary["best_fit"].values()))
+    errors = curvature_errors(ProblemTarget(problem), best)
     np.testing.assert_allclose(list(errors.values()), small_fit.draws().std(0), rtol=0.25)
 
 

@@ -61,7 +61,7 @@ def test_a_law_gives_what_its_scenario_does(name, thinning):
     assert fused.emitter._law.shape != laws.GIVEN == plain.emitter._law.shape
     rng = np.random.default_rng(0)
     values = {key: rng.uniform(*RANGES.get(key, (-0.7, 0.7)), 6) for key in fused.defaults}
-    (found, _, ok), (wanted, _, _) = (m.fold_many(values, 6, BANDS, BANDS) for m in (fused, plain))
+    (found, _, ok, _), (wanted, *_) = (m.fold_many(values, 6, BANDS, BANDS) for m in (fused, plain))
     assert ok.all() and wanted.sum(2).all()
     assert np.all(np.abs(found - wanted).sum(2) < 1e-3 * wanted.sum(2))
 
@@ -95,7 +95,7 @@ def test_a_law_is_known_by_its_functions_not_its_name():
 def test_what_overflows_is_out_of_range_and_leaves_no_trace(name, wild):
     model, usual = Model(scenario=name), {"alpha": 75, "zeta": 65, "r_acc": 0.25}
     before = model.fold_many(usual, 1, BANDS, BANDS)[0]
-    profiles, means, ok = model.fold_many(usual | wild, 1, BANDS, BANDS)
+    profiles, means, ok, _ = model.fold_many(usual | wild, 1, BANDS, BANDS)
     assert not (ok.any() or profiles.any() or means.any())
     with pytest.raises(InputError, match="must"):
         model.predict(**usual | wild)

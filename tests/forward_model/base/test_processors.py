@@ -16,7 +16,7 @@ from forward_model.emission import radiation
 
 bands = np.array([radiation.band_response(band) for band in [(0.1, 1), (1, 10)]])
 values = {"alpha": 72, "zeta": np.array([25, 65, 120]), "r_acc_low": 0.1, "r_acc_high": 0.5}
-profiles, means, _ = Model().fold_many(values, 3, bands, bands)
+profiles, means, _, _ = Model().fold_many(values, 3, bands, bands)
 np.savez(sys.argv[1], profiles=profiles, means=means, span=wide.SPAN)
 """
 

@@ -3,13 +3,12 @@
 import numpy as np
 import pytest
 
-from forward_model.field import maxwell, regrid
+from forward_model.field import maxwell
 from forward_model.field.grid import Grid, lag
-from forward_model.field.layout import Layout
-from forward_model.field.magnetosphere import Magnetosphere
+from forward_model.field.magnetosphere import Magnetosphere, refined
 from forward_model.field.sampling import sample
 from forward_model.field.steady import SteadyField
-from forward_model.field.stencils import stencils
+from forward_model.field.stencils import Layout, stencils
 
 STEP = 0.05
 
@@ -82,7 +81,7 @@ def test_the_sampled_field_and_current_are_the_winds():
 def test_refinement_keeps_the_wind():
     coarse, fine = Grid(20), Grid(30)
     faces = np.tile(fine.faces(), 2)[..., None] / fine.r[:, None, None, None]
-    found = regrid.refined(wind(coarse), coarse, fine)
+    found = refined(wind(coarse), coarse, fine)
     np.testing.assert_allclose(found / faces, wind(fine) / faces, atol=2e-3)
 
 

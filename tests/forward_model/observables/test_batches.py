@@ -23,7 +23,7 @@ def draws(count):
 def test_a_batch_equals_its_predictions_folded():
     model, values = Model(), draws(5)
     ignored = {"norm": 3.0, "phase_shift": 0.2}
-    profiles, means, ok = model.fold_many(values | ignored, 5, RESOLVED, AVERAGED)
+    profiles, means, ok, _ = model.fold_many(values | ignored, 5, RESOLVED, AVERAGED)
     assert ok.all()
     for i in range(5):
         prediction = model.predict(**{k: np.broadcast_to(v, 5)[i] for k, v in values.items()})
@@ -36,22 +36,22 @@ def test_a_batch_equals_its_predictions_folded():
 def test_a_point_does_not_depend_on_its_batch():
     model, values = Model(), draws(6)
     values["gap_center"][2] = 0.99  # the gap does not fit
-    profiles, means, ok = model.fold_many(values, 6, RESOLVED, AVERAGED)
+    profiles, means, ok, _ = model.fold_many(values, 6, RESOLVED, AVERAGED)
     assert list(ok) == [True, True, False, True, True, True]
     assert not profiles[2].any()
     assert not means[2].any()
     for i in range(6):
         alone = {k: np.broadcast_to(v, 6)[i] for k, v in values.items()}
-        profile, mean, _ = model.fold_many(alone, 1, RESOLVED, AVERAGED)
+        profile, mean, _, _ = model.fold_many(alone, 1, RESOLVED, AVERAGED)
         assert np.array_equal(profile[0], profiles[i])
         assert np.array_equal(mean[0], means[i])
 
 
 def test_either_response_may_be_empty():
     none = np.empty((0, radiation.ROWS))
-    profiles, means, _ = Model().fold_many(draws(2), 2, none, AVERAGED)
+    profiles, means, _, _ = Model().fold_many(draws(2), 2, none, AVERAGED)
     assert (profiles.shape, means.shape) == ((2, 0, 400), (2, 7))
-    profiles, means, _ = Model().fold_many(draws(2), 2, RESOLVED, none)
+    profiles, means, _, _ = Model().fold_many(draws(2), 2, RESOLVED, none)
     assert (profiles.shape, means.shape) == ((2, 3, 400), (2, 0))
 
 
@@ -66,7 +66,7 @@ def test_a_users_scenario_is_refused_only_where_its_rate_counts():
         "gap_center": np.array([0.8, 0.8, 0.99, 0.8]),
         "spoilt_beyond": np.array([9, 9, 9, 2.4]),  # where nothing shines
     }
-    profiles, _, ok = model.fold_many(view | cases, 4, RESOLVED, AVERAGED)
+    profiles, _, ok, _ = model.fold_many(view | cases, 4, RESOLVED, AVERAGED)
     assert list(ok) == [True, False, False, True]
     constant = Model(scenario="constant").fold_many(view | {"r_acc": 0.25}, 1, RESOLVED, AVERAGED)
     assert profiles[3] == pytest.approx(constant[0][0], rel=1e-4, abs=0)

@@ -41,14 +41,21 @@ def test_a_batch_gives_what_its_points_do():
     model, responses = model_of(), np.array([band_response(b) for b in pairwise((0.1, 1, 30))])
     points = [model.complete(USUAL | changes | {"norm": 1, "phase_shift": 0}) for changes in OTHERS]
     columns = {name: np.array([point[name] for point in points]) for name in points[0]}
-    profiles, means, ok = model.fold_many(columns, len(points), responses, responses)
+    profiles, means, ok, _ = model.fold_many(columns, len(points), responses, responses)
     for point, own, mean, on_sky in zip(
-        points, profiles, means, model.sky_means(columns, len(points)).T, strict=True
+        points,
+        profiles,
+        means,
+        model.fold_many(columns, len(points), *np.empty((2, 0, ROWS)), on_sky=True).on_sky.T,
+        strict=True,
     ):
-        prediction, fluxes = model.predict_with_fluxes(point)
+        prediction, alone = (
+            model.predict(**point),
+            model.fold_many(point, 1, responses, responses, True),
+        )
         expected = prediction.fold(responses, np.linspace(0, 1, 401))
         np.testing.assert_allclose(own, expected, 1e-4, 1e-6 * expected.max())
-        np.testing.assert_allclose([*mean, *on_sky], [*expected.mean(1), *fluxes[1:, 0]], 1e-4)
+        np.testing.assert_allclose([*mean, *on_sky], [*expected.mean(1), *alone.on_sky[:, 0]], 1e-4)
     assert ok.all()
 
 
@@ -60,7 +67,12 @@ def test_the_sky_receives_the_particles_power_and_the_reverse_maps_photons():
     flux = [model.predict(**values | {"zeta": angle}).fold(*whole).item() for angle in zeta]
     power = analysis.particle_power(model, values)
     assert area @ flux * ERG_PER_GEV == pytest.approx(power["radiated"], rel=0.01)
-    gained = model.sky_means(values, 1)[0, 0] * values["norm"] * area.sum() * ERG_PER_GEV
+    gained = (
+        model.fold_many(values, 1, *np.empty((2, 0, ROWS)), on_sky=True).on_sky[0, 0]
+        * values["norm"]
+        * area.sum()
+        * ERG_PER_GEV
+    )
     assert gained == pytest.approx(power["gained"], rel=0.01)
 
     inside = (zeta > 40) & (zeta < 80)
@@ -92,8 +104,12 @@ def test_its_table_serves_another_pulsar(tmp_path, monkeypatch):
     node = table.nearest({name: np.array([x]) for name, x in values.items()})
     bands = np.array([band_response(band) for band in pairwise((0.1, 0.3, 1, 3))])
     folding, exact = table.folding(bands, bands), model.predict(**values).fold(bands, EDGES)
-    assert np.all(np.abs(folding.profiles(node)[0] - exact).sum(1) < 0.04 * exact.sum(1))
-    np.testing.assert_allclose(folding.sky_means(node), model.sky_means(values, 1), 1e-3)
+    assert np.all(np.abs(folding(node).profiles[0] - exact).sum(1) < 0.04 * exact.sum(1))
+    np.testing.assert_allclose(
+        folding.sky_means(node),
+        model.fold_many(values, 1, *np.empty((2, 0, ROWS)), on_sky=True).on_sky,
+        1e-3,
+    )
 
 
 def test_what_it_lacks_is_refused_by_name(v1):

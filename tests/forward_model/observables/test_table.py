@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from forward_model import Model, Pulsar
-from forward_model.emission.radiation import band_response
+from forward_model.emission.radiation import ROWS, band_response
 from forward_model.observables import table as tables
 
 GAP = {"gap_center": 0.83, "gap_width": 0.06}
@@ -31,11 +31,15 @@ def test_one_table_gives_the_model_of_any_pulsar(v1, period):
     bands = np.array([band_response(band) for band in pairwise((0.1, 0.3, 1, 3))])
     others = np.array([band_response(band, moment=1) for band in ((0.2, 0.7), (2, 8))])
     folding, prediction = table.folding(bands, others), model.predict(**values, **GAP)
-    exact, found = prediction.fold(bands, np.linspace(0, 1, 51)), folding.profiles(node)[0]
+    exact, found = prediction.fold(bands, np.linspace(0, 1, 51)), folding(node).profiles[0]
     assert np.all(np.abs(found - exact).sum(1) / 2 < 0.05 * exact.sum(1))
     means = prediction.fold(others, np.r_[0.0, 1])  # in bands that are not the table's
     np.testing.assert_allclose(folding.means(node).T, means, 0.1)
-    np.testing.assert_allclose(folding.sky_means(node), model.sky_means(values | GAP, 1), 0.03)
+    np.testing.assert_allclose(
+        folding.sky_means(node),
+        model.fold_many(values | GAP, 1, *np.empty((2, 0, ROWS)), on_sky=True).on_sky,
+        0.03,
+    )
 
 
 @pytest.mark.parametrize(("low", "error"), [(8, 0.03), (9, 0.25)], ids=["made", "interpolated"])

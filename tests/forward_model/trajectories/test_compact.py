@@ -7,7 +7,7 @@ from forward_model import Model
 from forward_model.base import wide
 from forward_model.base.jit import WIDTH
 from forward_model.base.lanes import store
-from forward_model.trajectories import compact, near_axis, reading
+from forward_model.trajectories import compact, geometry, reading
 from forward_model.trajectories import library as full
 
 MIX = 0.3
@@ -72,7 +72,7 @@ def test_values_are_within_their_stated_rounding():
 def test_no_segment_that_faces_the_observer_is_skipped():
     pair, table = tables()
     sides = (Model(thinning=2).library.table(i).values[:2] for i in (13, 14))
-    zeta, shines = near_axis.mixed(*sides, MIX)[0], table[full.RADIUS, :-1] < 2
+    zeta, shines = geometry.mixed(*sides, MIX)[0], table[full.RADIUS, :-1] < 2
     shines[0] = False
     least, greatest = np.minimum(zeta[1:], zeta[:-1]), np.maximum(zeta[1:], zeta[:-1])
     for sight in (12.0, 20.0, 165.0, 63.6, 90.0):
@@ -81,4 +81,4 @@ def test_no_segment_that_faces_the_observer_is_skipped():
         seen = np.array([(least < z + 2.6) & (greatest > z - 2.6) for z in (sight, 180 - sight)])
         seen = (seen & shines).reshape(*listed.shape, WIDTH).any(-1)
         assert listed[seen].all()
-        assert listed.sum() < 1.5 * seen.sum() + 0.02 * seen.size * near_axis.straightness(sight)
+        assert listed.sum() < 1.5 * seen.sum() + 0.02 * seen.size * geometry.straightness(sight)

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from forward_model.field.cube import Field
+from forward_model.field.migrations import Field
 from forward_model.trajectories import geometry, tracing
 
 

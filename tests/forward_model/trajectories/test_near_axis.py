@@ -10,7 +10,7 @@ from forward_model import Model
 from forward_model.base.jit import WIDTH
 from forward_model.base.lanes import load, store
 from forward_model.emission.radiation import band_response
-from forward_model.trajectories import near_axis, reading
+from forward_model.trajectories import geometry, reading
 
 BAND = np.array([band_response((0.1, 10))])
 RATES = {"r_acc_low": 0.04, "r_acc_high": 0.25}
@@ -47,7 +47,7 @@ def test_light_goes_straight_across_either_pole(mix, south):
     first, second = np.abs(180 * south - rng.uniform(0.5, 14, (2, 800))).astype("f4")
     apart = rng.uniform(-0.5, 0.5, 800).astype("f4")
     compiled = vector(*across_all(first, second, apart, mix).astype(float))
-    plain = vector(*near_axis.mixed(np.array([first, 0 * apart]), np.array([second, apart]), mix))
+    plain = vector(*geometry.mixed(np.array([first, 0 * apart]), np.array([second, apart]), mix))
     wanted = (1 - mix) * vector(first, 0 * apart) + mix * vector(second, apart)
     wanted /= np.linalg.norm(wanted, axis=0)
     assert np.degrees(np.linalg.norm(compiled - plain, axis=0)).max() < 0.02

@@ -1,1 +1,0 @@
-"""What the user asks for: run files and priors."""

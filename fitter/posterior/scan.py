@@ -1,0 +1,155 @@
+"""A global search of the scenario's table, which finds where the posterior may lie.
+
+The likelihood and the priors are the fit's own; only the model is the table's. Every node is
+judged by its spectrum, and a random set that favours the best of those by all the data that a table
+can serve. So two scans are independent.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from functools import partial, reduce
+
+import numpy as np
+from scipy.special import ndtri
+
+from fitter.base.notes import Progress
+from fitter.inference import settings
+from fitter.inference.importance import proposal_for, summits, tempered
+from fitter.inference.mixture import Mixture
+from fitter.likelihood.dataset import Columns
+from fitter.posterior.batches import Observed
+from fitter.posterior.conditionals import ByFlux, Conditionals, spectrum_of
+from fitter.posterior.problem import Problem
+from forward_model.observables import table as tables
+from forward_model.observables.table import Table
+
+_GAP, _GAP_ORIGIN = "gap_center", 0.8
+_MOST_VALUES = 10**7  # nodes times channels, at a time
+_BEYOND = 0.75  # the greatest part of a parameter's prior that may lie outside the table
+
+
+class ProblemTarget(Conditionals):
+    """A problem as the samplers see it. It is scanned where a table can serve."""
+
+    def prepare_scan(self, progress: Progress) -> bool:
+        """The tables are built here once, and not in each worker."""
+        tabulating = partial(progress, "Tabulating the scenario")
+        return can_scan(self.problem) and all(tables_of(self.problem, tabulating))
+
+    def scan(self, rng: np.random.Generator, effort: float) -> Mixture | None:
+        return _scan(self, rng, effort)
+
+
+def can_scan(problem: Problem) -> bool:
+    """Whether a table holds the free parameters, one of them an angle, and serves some data."""
+    free = {name for name in problem.names if name in problem.model.defaults} - {_GAP}
+    useful = free & {"alpha", "zeta"} and any(len(rows) for rows in problem.batches.responses)
+    if not (useful and problem.batches.quick and tables.can_tabulate(problem.model, free)):
+        return False
+    for name, axis in tables.axes_of(problem.model).items():
+        ends, prior = tables.edges(name, axis)[[0, -1]], problem.priors.get(name)
+        if prior and np.ptp(prior.share(ends.clip(*prior.bounds))) < 1 - _BEYOND:
+            return False
+    return True
+
+
+def _gaps(problem: Problem) -> Iterator[tuple[dict[str, float], np.ndarray]]:
+    """Each table's fixed parameters, and the quantiles of a free gap that it stands for."""
+    fixed = {name: x for name, x in problem.fixed.items() if name in problem.model.defaults}
+    if not (prior := problem.priors.get(_GAP)):
+        yield fixed, np.array([0.0, 1.0])
+        return
+    half = fixed.get("gap_width", problem.model.defaults["gap_width"] or 0) / 2
+    for gap in _GAP_ORIGIN + settings.GAP_STEP * np.arange(-3, 3):
+        ends = prior.share(np.clip(gap + settings.GAP_STEP * np.r_[-0.5, 0.5], *prior.bounds))
+        if np.ptp(ends) > 0.01:
+            yield fixed | {_GAP: round(min(max(gap, 0.5 + half), 1 - half), 6)}, ends
+
+
+def tables_of(problem: Problem, progress: tables.Progress | None = None) -> Iterator[Table]:
+    alpha = (
+        problem.priors["alpha"].bounds if "alpha" in problem.priors else [problem.fixed["alpha"]]
+    )
+    for fixed, _ in _gaps(problem):
+        yield tables.open_table(problem.model, fixed, (min(alpha), max(alpha)), progress)
+
+
+def on_table(problem: Problem, table: Table) -> Callable[[Columns], Observed]:
+    """`Batches.observe`, with the nearest node for the model."""
+    folding = table.folding(*problem.batches.responses)
+    return lambda values: problem.batches.shared_out(folding(table.nearest(values)))
+
+
+def _scan(target: Conditionals, rng: np.random.Generator, effort: float) -> Mixture | None:
+    """A proposal that covers the best nodes' cells. None if no node is allowed."""
+    pairs = list(_gaps(problem := target.problem))
+    count = round(settings.SCANNED * effort / len(pairs) ** 0.5)
+    found = [
+        _judged(problem, table, gap, count, rng)
+        for table, (_, gap) in zip(tables_of(problem), pairs, strict=True)
+    ]
+    x, log_weights = map(np.concatenate, zip(*found, strict=True))
+    if not np.isfinite(log_weights).any():
+        return None
+    leading = tempered(log_weights, settings.LEADING)
+    peaks = summits(target, x, log_weights)
+    parts = [(1.0, proposal_for(target, x, leading, rng, peaks, settings.CLIMBING_SHARE))]
+    if len(problem.batches.quick) < len(problem.datasets):  # the others may favour any place
+        parts.append((0.5, proposal_for(target, x, tempered(log_weights, len(x) / 2), rng)))
+    return Mixture.blend(parts)
+
+
+def _judged(
+    problem: Problem, table: Table, gap: np.ndarray, count: int, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """A point in the cell of each of about `count` nodes, and ln of the node's weight."""
+    quantiles = {name: _quantiles(problem, name, axis) for name, axis in table.axes.items()}
+    quantiles[_GAP] = gap
+    masses = reduce(np.multiply.outer, [np.diff(quantiles[name]) for name in table.axes]).ravel()
+    chance = _chances(problem, table, masses, count)
+    nodes = np.flatnonzero(np.diff(np.floor(np.cumsum(chance) + rng.random()), prepend=0))
+    log_masses = np.log(np.ptp(gap) * masses[nodes] / chance[nodes])
+    cells = np.unravel_index(nodes, table.shape)
+    x = rng.standard_normal((len(nodes), len(problem.names)))
+    usual = np.tile(
+        [ndtri(settings.GENEROUS) * n.endswith("_flux_error") for n in problem.names], (len(x), 1)
+    )
+    for name, cell in [*zip(table.axes, cells, strict=True), (_GAP, 0 * nodes)]:
+        if name in problem.priors:
+            axis, ends = problem.names.index(name), quantiles[name]
+            x[:, axis] = usual[:, axis] = ndtri(rng.uniform(ends[cell], ends[cell + 1]))
+    return x, Conditionals(problem, on_table(problem, table)).forward(usual).log_ratio + log_masses
+
+
+def _quantiles(problem: Problem, name: str, axis: np.ndarray) -> np.ndarray:
+    """Of the prior, at the edges of an axis's cells. The outermost reach to its ends."""
+    inner = tables.edges(name, axis)[1:-1]
+    if prior := problem.priors.get(name):
+        return np.r_[0, prior.share(inner.clip(*prior.bounds)), 1]
+    return np.r_[0.0, inner >= problem.fixed[name], 1]
+
+
+def _misfits(problem: Problem, table: Table, data: ByFlux) -> Iterator[np.ndarray]:
+    """Of each node's spectrum to these `data`, for as many nodes at a time as memory allows."""
+    assert data.channels
+    response, prior = data.channels.response, problem.priors.get("norm")
+    folding, step = table.folding(response[:0], response), _MOST_VALUES // len(response)
+    for start in range(0, math.prod(table.shape), step):
+        nodes = slice(start, start + step)
+        misfit, log_norm = data.spectral_misfit(folding.means(nodes))
+        most = prior.bounds[1] if prior else problem.fixed.get("norm", 1.0)
+        if problem.joint and problem.joint.spin_down:
+            most = np.minimum(
+                most, problem.joint.spin_down[0] / (folding.sky_means(nodes)[0] + 1e-30)
+            )
+        yield misfit + (1 + np.maximum(log_norm - np.log(most + 1e-30), 0) ** 2)  # too dark
+
+
+def _chances(problem: Problem, table: Table, masses: np.ndarray, count: int) -> np.ndarray:
+    """[node], adding up to about `count`. At each pair of angles, the best spectra have most."""
+    misfit = np.ones(len(masses), np.float32)
+    if data := spectrum_of(problem):
+        misfit = np.concatenate([*_misfits(problem, table, data)])
+    odds = (np.sqrt(masses) / (misfit * misfit * misfit)).reshape(-1, math.prod(table.shape[2:]))
+    odds *= (odds.sum(1, keepdims=True) + 1e-300) ** -0.85
+    return np.minimum(odds.ravel() * (count / odds.sum()), 1)

@@ -1,0 +1,1 @@
+"""The run file: its keys, and where it and its pulsar's files are found."""
