@@ -66,7 +66,7 @@ def test_every_page_with_a_recipe_is_followed():
         for p in DOCS.glob("*.md")
         if re.search("```(toml|python|sh\npulsarfit)", p.read_text("utf-8"))
     }
-    assert with_code == {*PAGES.split(), "python"}
+    assert with_code == {*PAGES.split(), "python", "contributing"}
 
 
 @pytest.mark.slow

@@ -164,6 +164,7 @@ def test_each_emitter_has_its_own_error_which_is_smooth_in_energy(run):
     assert [error("two-step", e) for e in (9, 10, 30, 300)] == pytest.approx([0.27, 0.3, 0.9, 0.9])
 
 
+@pytest.mark.slow
 def test_a_gaps_error_near_the_spin_axis_is_in_the_likelihood_and_in_norm(small_run, tmp_path):
     problem = fitter.load(small_run, {"zeta": 12, "quick": True, "sampler.max_steps": 20})
     values = problem.values([0.45, 3, -0.12])
@@ -206,6 +207,7 @@ def test_a_forecast_asks_for_a_range_that_its_response_lacks(small_fit, v1):
         small_fit.forecast(telescope / "rmf.fits", hours=1, arf=telescope / "arf.fits")
 
 
+@pytest.mark.slow
 def test_exports_go_with_their_fit_and_a_users_file_stays(small_fit, tmp_path, cli):
     folder = shutil.copytree(small_fit.folder, tmp_path / "fit")
     assert cli("spectrum", folder, "--phase", "P2")[0] == 0
@@ -232,6 +234,7 @@ def test_elpd_does_not_follow_the_users_scale_in_arviz():
         assert leave_one_out(terms)[0] == pytest.approx([-3] * 4, abs=0.05)
 
 
+@pytest.mark.slow
 def test_a_copy_of_a_project_reads_its_own_data(small_run, tmp_path):
     data = shutil.copytree(EXAMPLE, tmp_path / "project/data")
     keys = {"data": [str(data / "lat_profile.ecsv"), str(data / "lat_spectrum.ecsv")]}

@@ -56,6 +56,7 @@ def test_a_scenario_of_ones_own_sees_the_points():
     np.testing.assert_allclose(found.spectrum([1.0]), constant.spectrum([1.0]), rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_a_fit_with_a_data_set_of_ones_own(v1, tmp_path):
     class Flux(fitter.Dataset):
         name, observed, simulated, lowest_energy = "flux", np.zeros(1), True, 300
@@ -80,7 +81,7 @@ def test_a_fit_with_a_data_set_of_ones_own(v1, tmp_path):
     before = json.loads((v1 / "fit-own-library/summary.json").read_text())
     assert_keeps_keys(fitted.summary, before)
     written = "report.html posterior.nc parameters.tex parameters.ecsv run.toml checkpoint.npz"
-    for name in (*written.split(), "corner.pdf", "corner.png"):
+    for name in (*written.split(), "corner.png"):
         assert (tmp_path / name).exists()
     result = fitter.open_result(tmp_path, problem)
     assert result.groups["log_likelihood"]["flux"].shape[-1] == 2

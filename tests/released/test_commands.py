@@ -59,6 +59,7 @@ def test_forecast_takes_its_options(cli, v2, tmp_path):
     assert (table.meta["width"], table.meta["hours"]) == pytest.approx((0.2, 100))
 
 
+@pytest.mark.slow
 def test_catalogue_keeps_its_files_and_columns(cli, gammapy_data, tmp_path):
     small = "--quick", "--set", "model.thinning=8", "--set", "sampler.max_steps=100"
     words = "J1301+0833", "--scenario", "two-step", *small, "--workers", 1, "--out", tmp_path

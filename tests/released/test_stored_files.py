@@ -47,6 +47,7 @@ def test_a_result_opens_plots_and_makes_a_report(stored, cli, name):
 
 
 @pytest.mark.parametrize("name", FITS)
+@pytest.mark.slow
 def test_a_checkpoint_is_kept_and_its_fit_made_again(stored, cli, name):
     folder, before = stored / name, positions(stored / name)
     words = "--resume", "--set", "sampler.max_steps=200", "--workers", 1
@@ -93,6 +94,7 @@ def test_a_library_gives_the_same_names_and_prior(v1, v1_model, expected):
     np.testing.assert_allclose(found, expected["log_prior"], rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_a_field_opens_and_can_be_traced(v1, expected, tmp_path):
     field = load_field(v1 / "fields/alpha75.npz")
     assert (field.alpha, field.dx, field.rotations) == (75, 0.12, 0.25)

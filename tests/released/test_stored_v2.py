@@ -107,6 +107,7 @@ def test_a_result_makes_a_report(v2, stored_v2, cli, name):
         assert (folder / file).read_bytes() == (v2 / name / file).read_bytes()
 
 
+@pytest.mark.slow
 def test_a_finished_fit_goes_on_from_the_users_run_file(v2, stored_v2, cli, lost_keys):
     """That file leaves the model errors to their default priors, which a release may change."""
     folder, words = stored_v2 / "fit", ("--resume", "--set", "sampler.max_steps=200", *ONE)
@@ -126,6 +127,7 @@ def test_a_finished_fit_goes_on_from_the_users_run_file(v2, stored_v2, cli, lost
 
 
 @pytest.mark.parametrize(("name", "steps"), [("unfinished", 200), ("brief", 100)])
+@pytest.mark.slow
 def test_a_checkpoint_is_finished_from_its_resolved_run_file(v2, stored_v2, cli, name, steps):
     folder = stored_v2 / name
     with pytest.raises(InputError):
@@ -143,6 +145,7 @@ def test_a_checkpoint_still_refuses_a_run_that_the_user_changed(v2, stored_v2, c
     np.testing.assert_array_equal(positions(folder), positions(v2 / "fit"))
 
 
+@pytest.mark.slow
 def test_a_batch_is_taken_up(v2, stored_v2, cli):
     folder = stored_v2 / "batch"
     (folder / "batch.ecsv").unlink()

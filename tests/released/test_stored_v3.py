@@ -74,6 +74,7 @@ def test_a_result_opens_whole_and_says_what_was_corrected(name, scenario):
         assert result.spectrum("P2")["dnde_best_fit"][200] > 0
 
 
+@pytest.mark.slow
 def test_its_report_gets_the_pulsars_own_angles(copy, cli):
     assert cli("report", copy / "fit")[0] == 0
     for name in ("report.html", "parameters.tex"):
@@ -85,6 +86,7 @@ def test_its_report_gets_the_pulsars_own_angles(copy, cli):
 @pytest.mark.parametrize(
     ("name", "run"), [("unfinished", "unfinished/run.toml"), ("gap", "gap.toml")]
 )
+@pytest.mark.slow
 def test_a_checkpoint_is_kept_and_its_fit_made_again(copy, cli, name, run):
     folder = copy / name
     status, _, errors = cli("fit", copy / run, "--out", folder, "--resume", "--workers", 1)

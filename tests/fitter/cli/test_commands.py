@@ -77,6 +77,7 @@ def test_inspect_and_the_examples_provenance(cli, tmp_path):
     np.testing.assert_allclose(points[0]["e2dnde"][:6], shipped[0]["e2dnde"][:6], rtol=0.4)
 
 
+@pytest.mark.slow
 def test_fetch_checks_what_it_downloads(cli, monkeypatch, tmp_path):
     names = pulsar_names._files("J0835-4510", "3PC")
     for name in names:

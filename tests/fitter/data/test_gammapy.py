@@ -81,6 +81,7 @@ def test_runs_are_not_added_to_their_stack_but_two_stacks_are(tmp_path, loading,
         loading(tmp_path, phase=WINDOWS[0])
 
 
+@pytest.mark.slow
 def test_gammapys_objects_need_no_file(tmp_path, loading, prediction, estimated):
     runs = Datasets([observed(prediction, WINDOWS[0], seed)[0] for seed in range(2)])
     runs.stack_reduce().write(tmp_path / "stack.fits")

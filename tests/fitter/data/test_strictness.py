@@ -180,6 +180,7 @@ def test_a_run_files_fault_is_named(tmp_path, text, cause):
         fitter.load(tmp_path / "run.toml")
 
 
+@pytest.mark.slow
 def test_a_table_from_python_is_fitted_and_its_result_reopens(small_run, tmp_path, monkeypatch):
     first, second = fitter.load(small_run).run.data
     keys = {"data": [first.file, Table.read(second.file)], "quick": True, "sampler.max_steps": 20}
@@ -197,6 +198,7 @@ def python(code, *words, **variables):
     return subprocess.run(line, env=os.environ | variables, capture_output=True, text=True).stdout
 
 
+@pytest.mark.slow
 def test_the_catalogue_does_not_import_gammapy(gammapy_data):
     code = "import sys, fitter; fitter.fit, fitter.load('vela'); print('gammapy' in sys.modules)"
     assert python(code) == "False\n"

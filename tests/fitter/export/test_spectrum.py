@@ -52,6 +52,7 @@ def test_what_lies_beyond_the_detections_is_marked(small_fit):
     assert table.meta["model_error"] == pytest.approx(np.hypot(0.1, 0.2 / 20**0.5), abs=1e-3)
 
 
+@pytest.mark.renders
 def test_the_verdict_is_in_every_output(changed, tmp_path):
     def spoil(summary):
         summary["converged"], summary["fit_quality"]["grade"] = False, "poor"

@@ -67,6 +67,7 @@ def curves():
     ]
 
 
+@pytest.mark.slow
 def test_light_curves_have_poisson_noise_or_the_stated_errors(curves, prediction):
     stated = [replace(curve, background=0.0) for curve in curves]
     data, values = data_set(*stated), {"x_profile_error": 0, "zeta": 65}

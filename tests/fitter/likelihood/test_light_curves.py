@@ -173,6 +173,7 @@ def test_the_guide_finds_the_shift_whatever_the_bins(prediction, shift):
 
 
 @pytest.mark.parametrize(("exposure", "weight"), [(1e8, 1), (1e9, 0.4), (1e12, 1)])
+@pytest.mark.slow
 def test_replicas_calibrate_the_shift(prediction, exposure, weight):
     """From noise to model error, no interval is too narrow, unless the posterior is sharpened."""
     rng, ranks = np.random.default_rng(0), []

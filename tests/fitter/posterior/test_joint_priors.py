@@ -51,6 +51,7 @@ def test_spin_down_is_the_chance_that_the_power_suffices(load, distance_error):
     np.testing.assert_allclose(np.exp(found), chance, atol=0.02)
 
 
+@pytest.mark.slow
 def test_the_prior_integrates_to_one_and_its_draws_follow_it(load):
     plain, problem = load(), load("beaming", "spin-down")
     thetas = plain.sample_prior(4000, np.random.default_rng(0))
@@ -72,6 +73,7 @@ def test_a_batch_gives_what_its_points_give(load):
     np.testing.assert_allclose(problem.log_posteriors(thetas), singly, 1e-5, 0.01)
 
 
+@pytest.mark.slow
 def test_a_resolved_run_keeps_them(load, tmp_path):
     problem = load("scaled-rates", "beaming", "spin-down", quick=True, **{"model.thinning": 8})
     folder = fitter.fit(problem, tmp_path, workers=1).folder

@@ -40,6 +40,7 @@ def fitted(small_run, settings, **own):
 @pytest.mark.parametrize(
     "settings", [{}, GAP, {"alpha": 72, "lat_profile_error": RATE}], ids=["plain", "gap", "fixed"]
 )
+@pytest.mark.slow
 def test_a_scan_finds_no_less_than_a_search_from_the_truth(small_run, settings):
     """It may find more, since so few trajectories make the likelihood grainy."""
     assert can_scan(fitter.load(small_run, WIDE | settings))

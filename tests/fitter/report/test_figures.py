@@ -1,4 +1,5 @@
 import copy
+import shutil
 
 import numpy as np
 import pytest
@@ -6,9 +7,13 @@ import pytest
 from fitter.workflows.result import Result
 
 
-def test_a_pdf_has_no_type_3_font_and_no_bitmap(small_fit):
+@pytest.mark.slow
+@pytest.mark.renders
+def test_a_pdf_has_no_type_3_font_and_no_bitmap(small_fit, cli, tmp_path):
+    folder = shutil.copytree(small_fit.folder, tmp_path / "fit")
+    assert not list(folder.glob("*.pdf")) and cli("report", folder)[0] == 0
     for name in ("light_curves", "spectra", "corner"):
-        content = (small_fit.folder / f"{name}.pdf").read_bytes()
+        content = (folder / f"{name}.pdf").read_bytes()
         assert b"/FontFile2" in content and b"/Type3" not in content
         assert b"/Subtype /Image" not in content
 

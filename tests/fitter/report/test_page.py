@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 from astropy.table import Table
 
 import fitter
@@ -13,6 +14,7 @@ def test_report_keeps_users_text_as_text(small_fit):
     assert table.meta["simulated"] and list(table["parameter"]) == small_fit.problem.names
 
 
+@pytest.mark.slow
 def test_a_users_data_sets_appear_in_the_report(small_run, tmp_path):
     class Bare(fitter.Dataset):
         name, simulated = "bare $x^", True

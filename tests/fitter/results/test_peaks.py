@@ -70,7 +70,7 @@ def test_the_report_lists_the_modes_of_this_release_and_of_earlier_ones(
     rows = []
     for modes in (summary["modes"], earlier):
         fit = StoredFit(tmp_path, summary | {"modes": modes}, small_fit.problem)
-        write_report(fit, Executor(1), figure_files=False)
+        write_report(fit, Executor(1), [])
         page = (tmp_path / "report.html").read_text("utf-8")
         rows.append(page.split("<h2>Modes")[1].split("</table>")[0].split("<tr>")[2:])
     (heavy, light), (_, old) = rows

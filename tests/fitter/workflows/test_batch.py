@@ -5,6 +5,7 @@ from astropy.table import Table
 import fitter
 
 
+@pytest.mark.slow
 def test_batch_marks_failures_and_resumes(small_run, cli, tmp_path):
     words = "batch", small_run, "<no such>", "--quick", "--out", tmp_path, "--workers", 1
     assert cli(*words)[0] == 1
@@ -16,6 +17,7 @@ def test_batch_marks_failures_and_resumes(small_run, cli, tmp_path):
     assert cli(*words)[0] == 1 and (tmp_path / "small/summary.json").stat().st_mtime_ns == before
 
 
+@pytest.mark.slow
 def test_a_batchs_folder_is_small_and_whole(small_run, small_fit, cli, tmp_path):
     """Its fit is that of `fit`, and every later command can use it."""
     assert cli("batch", small_run, "--out", tmp_path, "--workers", 1)[0] == 0

@@ -42,6 +42,7 @@ def folder(begun, tmp_path):
     return shutil.copytree(begun, tmp_path / "copy")
 
 
+@pytest.mark.slow
 def test_a_row_is_that_of_geometry_and_of_3pc(begun, gammapy_data, tmp_path):
     table = Table.read(begun / "catalogue.ecsv")
     far, row = table
@@ -64,6 +65,7 @@ def test_a_row_is_that_of_geometry_and_of_3pc(begun, gammapy_data, tmp_path):
     assert all(column.description for column in table.itercols()) and table["zeta"].unit == "deg"
 
 
+@pytest.mark.slow
 def test_a_scenario_joins_a_folder_whose_fits_are_kept(folder, cli):
     kept = [*folder.glob("constant/*/*"), *folder.glob("geometry/*/*.json")]
     before = [path.stat().st_mtime_ns for path in kept if path.name != ".lock"]
@@ -84,6 +86,7 @@ def test_a_scenario_joins_a_folder_whose_fits_are_kept(folder, cli):
 
 
 @pytest.mark.parametrize("finished", [True, False])
+@pytest.mark.slow
 def test_a_fit_of_an_earlier_model_is_set_aside_and_made_afresh(folder, cli, finished):
     own = folder / "constant" / KNOWN
     fresh = json.loads((own / "brief.json").read_text())
@@ -101,6 +104,7 @@ def test_a_fit_of_an_earlier_model_is_set_aside_and_made_afresh(folder, cli, fin
     assert not finished or read_record(Brief, own / "earlier-1" / "brief.json").log_evidence == 7
 
 
+@pytest.mark.slow
 def test_a_failure_keeps_its_row_and_a_new_release_measures_again(folder, cli, monkeypatch):
     def broken(*_, **__):
         raise RuntimeError("<b>no</b>")

@@ -30,6 +30,7 @@ def test_compare_prefers_the_scenario_that_made_the_data(small_fit, tmp_path, tr
         fitter.compare([fits[0], small_fit])
 
 
+@pytest.mark.slow
 def test_evidences_of_two_likelihoods_are_not_compared(stored, tmp_path):
     old = stored / "fit-own-library"
     new = fitter.fit(fitter.load(old / "run.toml"), tmp_path / "new", workers=1)

@@ -44,6 +44,7 @@ def test_a_project_that_has_moved_works_there(small_run, example, tmp_path, cli)
         assert not list(folder.glob("earlier-*"))
 
 
+@pytest.mark.slow
 def test_figures_and_tables_survive_a_notebooks_settings(small_fit, tmp_path):
     (tmp_path / "matplotlibrc").write_text("text.usetex: True\n")
     folder = shutil.copytree(small_fit.folder, tmp_path / "fit")

@@ -75,6 +75,7 @@ def test_a_start_that_is_not_heeded_is_noted(small_run):
         ("summary.json", lambda path: os.truncate(path, 500)),
     ],
 )
+@pytest.mark.slow
 def test_resume_rebuilds_damaged_results(small_fit, tmp_path, monkeypatch, name, damage):
     folder = shutil.copytree(small_fit.folder, tmp_path / "fit")
     damage(folder / name)
@@ -111,6 +112,7 @@ def test_a_file_system_without_locks(tmp_path, monkeypatch, capsys, code):
         assert "no locks" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_arviz_loads_without_a_writable_cache(tmp_path):
     import matplotlib
 

@@ -74,6 +74,7 @@ def test_files_that_are_now_read_differently_still_report_and_restart(folder, cl
 
 
 @pytest.mark.parametrize("finished", [True, False])
+@pytest.mark.slow
 def test_a_changed_data_file_is_still_refused(folder, stored, finished):
     if not finished:  # only a checkpoint of a later release knows its files
         resume(folder)
@@ -100,6 +101,7 @@ def test_a_summary_that_cannot_be_trusted_is_refused(folder, old, new, message):
         fitter.open_result(folder)
 
 
+@pytest.mark.slow
 def test_a_stored_fit_opens_though_its_file_is_now_refused(
     small_run, example, tmp_path, monkeypatch
 ):
