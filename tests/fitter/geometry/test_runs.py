@@ -204,7 +204,7 @@ def test_a_fit_gives_the_angles_of_geometry_whatever_its_scenario(small_run, tmp
             text,
             *((folder / n).read_text("utf-8") for n in ("report.html", "parameters.tex")),
         ):
-            leads = page.index("own angles, whatever") < page.index("Within the scenario")
+            leads = page.index("own angles, whatever") < page.index("systematic errors included")
             assert leads == bool(changes) and "add the" not in page
 
 

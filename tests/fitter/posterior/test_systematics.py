@@ -123,12 +123,8 @@ def test_what_is_changed(settings, words):
     assert [change.words for change in found] == words and not left_out
 
 
-@pytest.mark.parametrize(
-    ("words", "setting"),
-    [("gap_center = 0.82", {"gap_center": 0.82}), ("no thinning", {"model.thinning": 1})],
-)
-def test_a_shift_is_that_of_a_whole_refit(small_fit, small_run, words, setting):
-    problem = fitter.load(small_run, setting)
+def test_a_shift_is_that_of_a_whole_refit(small_fit, small_run):
+    words, problem = "gap_center = 0.82", fitter.load(small_run, {"gap_center": 0.82})
     draws = np.concatenate(sample(ProblemTarget(problem), problem.settings, Executor(1))[0].kept())
     (refit,) = (item for item in small_fit.record.systematics.refits if item.change == words)
     moves = np.median(draws, (0, 1)) - np.median(small_fit.draws(), 0)

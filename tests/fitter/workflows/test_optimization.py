@@ -1,17 +1,21 @@
 import numpy as np
 import pytest
+from scipy import stats
 
 import fitter
-from fitter.inference.optimizer import curvature_errors
-from fitter.posterior.scan import ProblemTarget
+from fitter.inference.optimizer import curvature_errors, polish
+from fitter.inference.priors import Prior, Priors
+from fitter.inference.target import Target
 from forward_model.base.folders import bundled
 
 
-def test_curvature_errors_are_the_posteriors_widths(small_fit):
-    problem = small_fit.problem
-    best = np.array(list(small_fit.summary["best_fit"].values()))
-    errors = curvature_errors(ProblemTarget(problem), best)
-    np.testing.assert_allclose(list(errors.values()), small_fit.draws().std(0), rtol=0.25)
+def test_curvature_errors_are_a_normal_posteriors_widths():
+    normal = stats.multivariate_normal([3, 50], [[0.04, 0.3], [0.3, 9]])
+    kinds = {"a": ("uniform", 0, 10), "b": ("log-uniform", 1, 1e3)}
+    priors = Priors({k: Prior(prior=p, low=a, high=b) for k, (p, a, b) in kinds.items()})
+    target = Target(priors, lambda thetas: np.atleast_1d(normal.logpdf(thetas)))
+    errors = curvature_errors(target, polish(target, np.array([2.0, 40]), 500))
+    np.testing.assert_allclose(list(errors.values()), [0.2, 3], rtol=0.02)
 
 
 @pytest.mark.slow
