@@ -27,7 +27,7 @@ from fitter.likelihood.profiles import FEWEST_PHOTONS
 from fitter.results.summary import pulse_seen
 from fitter.run.pulsar_names import locate, pulsar_files
 from forward_model import VELA, Model
-from forward_model.emission.radiation import ROWS
+from forward_model.emission.radiation import BASIS
 
 GAPS = "two-step", "separatrix", "gap-reconnection", "gap-current", "local-field"
 SHEET, OTHER_LAW = "current-sheet", "another law"
@@ -48,7 +48,7 @@ def pulsars() -> list[str]:
 
 def beaming_prior(model: Model, values: dict[str, Any], zetas: np.ndarray) -> np.ndarray:
     """The chance of each observer, by the energy flux towards it."""
-    none, bolometric = np.empty((0, ROWS)), np.ones((1, ROWS))
+    none, bolometric = np.empty((0, BASIS)), np.ones((1, BASIS))
     flux = model.fold_many(values | {"zeta": zetas}, len(zetas), none, bolometric)[1][:, 0]
     return flux / flux.sum()
 
@@ -87,7 +87,7 @@ def trial(options: tuple[int, float], kind: str, index: int) -> list[list[float]
     model, truth = drawn(kind, rng)
     while not pulse_seen([real := fitter.load(str(rng.choice(pulsars()))).datasets[0]]):
         pass
-    prediction, bolometric = model.predict(**truth), np.ones((1, ROWS))
+    prediction, bolometric = model.predict(**truth), np.ones((1, BASIS))
     _, seen, _, on_sky = model.fold_many(truth, 1, bolometric[:0], bolometric, on_sky=True)
     pulsed = np.maximum(real.observed.sum(1) - real.unpulsed, 0) / real.cells.weight
     background = np.maximum(real.cells.poisson_total - pulsed, 0)

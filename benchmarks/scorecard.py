@@ -85,13 +85,16 @@ def looks(problem: Problem, values: dict[str, float]) -> dict[str, Any]:
     model *= (data.sum(1) / model.sum(1))[:, None]
     (points,) = average_spectra(problem.datasets)
     fluxes = points.expected(prediction, values)
-    firm = (points.sqrt_ts > DETECTED) & (points.e_max <= SPECTRA_TO) & ~points.is_ul
-    offsets = np.log10((fluxes + 1e-100) / points.e2dnde)[firm]
+    seen = (points.sqrt_ts > DETECTED) & ~points.is_ul
+    firm = seen & (points.e_max <= SPECTRA_TO)
+    ratios = np.log10((fluxes + 1e-100) / points.e2dnde)
+    offsets, tail = ratios[firm], ratios[seen & np.isclose(points.e_min, SPECTRA_TO)]
     windows = pulse.find_windows(data.sum(0))
     changes = [ratio_changes(profiles, windows) for profiles in (data, model)]
     return {
         "misplaced": float(misplaced_fraction(model, data).mean()),
         "dex": float(np.sqrt(np.mean(offsets**2))) if firm.any() else None,
+        "tail": float(tail[0]) if len(tail) else None,
         "signal_to_noise": float(data.sum() / np.linalg.norm(shapes.total_noise[used])),
         "ratio_changes": changes if has_two_peaks(data.sum(0), windows) else None,
         "profiles": [data.tolist(), model.tolist()],
@@ -108,10 +111,7 @@ def score(settings: dict[str, Any], name: str) -> dict[str, Any] | None:
         problem = fitter.load(name, others | settings)
     chain, convergence = sampled(problem)
     draws = problem.columns(np.concatenate(chain.draws()))
-    values, log_evidence = (
-        modes_of(problem, chain)[0],
-        from_chain(chain)[0],
-    )
+    values, log_evidence = modes_of(problem, chain)[0], from_chain(chain)[0]
     power = analysis.particle_power(problem.model, problem.physical(values))
     found = {
         "converged": not convergence.faults(problem.names),
@@ -139,7 +139,7 @@ def figures(fits: dict[str, dict[str, Any]]) -> dict[str, str]:
 
     dex, changes, loss = (of(key, BRIGHT) for key in ("dex", "ratio_changes", "reversal_loss"))
     others = [name for name in fits if name not in BRIGHT and fits[name]["signal_to_noise"] > CLEAR]
-    radio, zeta = of("radio").mean(0), of("zeta", BRIGHT)
+    radio, zeta, tail = of("radio").mean(0), of("zeta", BRIGHT), of("tail")
     young = [name for name in fits if fits[name]["period"] > MILLISECOND]
     card = {
         "Bright: median misplaced": f"{np.median(of('misplaced', BRIGHT)):.3f}",
@@ -156,6 +156,9 @@ def figures(fits: dict[str, dict[str, Any]]) -> dict[str, str]:
             f"{abs(mean):.2f} at {np.angle(mean) / (4 * np.pi):+.3f}"
             for some in (BRIGHT, young, fits.keys() - young)
             for mean in [of("radio", some).mean(0) @ [1, 1j]]
+        ),
+        "All: model over data at 30-100 GeV, in dex: median; r.m.s.": (
+            f"{np.median(tail):+.2f}; {np.sqrt(np.mean(tail**2)):.2f} (of {len(tail)})"
         ),
         "All: above the spin-down power": share(of("efficiency") > 1),
         "All: mean ln Z": f"{of('log_evidence').mean():.2f}",

@@ -99,7 +99,7 @@ def reverse_map(
     *,
     beyond: float = 0.0,
 ) -> dict[str, np.ndarray]:
-    """The places that send photons into a box on the sky.
+    """The places that send curvature photons into a box on the sky.
 
     Gives each one's `cutoff` (GeV), `rho_c` (cm), `gamma`, `r` (R_LC), its line's `r_ovc` and
     `azimuth` (degrees), and `photons` a second, ready for a weighted histogram. Both poles count.
@@ -129,7 +129,8 @@ def reverse_map(
     power = poles * places.power
     inside = (power > 0) & (places.about["r"] >= beyond)
     found = {name: values[inside].astype(float) for name, values in places.about.items()}
-    response = np.convolve(radiation.band_response(band), places.shares)[: radiation.ROWS]
+    response = np.convolve(radiation.band_response(band)[: radiation.ROWS], places.shares)
+    response = response[places.above : places.above + radiation.ROWS]
     yields = np.log(response + 1e-300)
     log_yield = np.interp(np.log(found["cutoff"]), np.log(radiation.CUTOFFS), yields)
     return found | {"photons": power[inside] * np.exp(log_yield)}

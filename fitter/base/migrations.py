@@ -43,6 +43,15 @@ def run_file(content: dict[str, Any], *, resolved: bool) -> dict[str, Any]:
     return content
 
 
+def whole_run(content: dict[str, Any], version: int, *, resolved: bool) -> dict[str, Any]:
+    """With all that it extends. The sheet once had neither scatter nor inverse Compton light."""
+    if version > 1 and not resolved or "inverse_compton" in content:
+        return content
+    priors = content.get("priors", [])
+    priors = [priors] if isinstance(priors, str) else priors
+    return content | {"inverse_compton": False, "priors": ["steady-sheet", *priors]}
+
+
 def summary(content: Any) -> Any:
     """A fit's. It keeps its `version`: only its data can give what that version lacks."""
     if isinstance(content, dict) and content.get("version") == 1:
@@ -111,6 +120,9 @@ def fingerprint(
         former = any(name.endswith(term) and ends in own for term, own in _FORMER_PRIORS.items())
         if former and name in defaults and present["parameters"].get(name) == defaults[name]:
             run["parameters"][name] = defaults[name]
+    for name in ("cutoff_scatter", "compton_dominance", "pair_index"):
+        if name in present["parameters"]:
+            run.setdefault("parameters", {}).setdefault(name, present["parameters"][name])
     for entry, own in zip(run.get("data", []), present["data"], strict=False):
         for key in (STATED.keys() & entry.keys()) - own.keys():
             entry[key] = None if entry[key] == STATED[key] else entry[key]

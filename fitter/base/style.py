@@ -13,6 +13,7 @@ if TYPE_CHECKING:  # matplotlib loads slowly, and data sets need only the colour
 
 DATA, MODEL, OTHER = "#222222", "#c0392b", "#1f6fb4"
 UNITS = {"alpha": "deg", "zeta": "deg", "beam_width": "deg", "phase_shift": "cycle"}
+UNITS["seed_temperature"] = "eV"
 UNITS |= dict.fromkeys(("r_acc", "r_acc_low", "r_acc_high"), "1/cm")
 SED_LABEL = "E² dN/dE [erg cm⁻² s⁻¹]"
 _GREEK = {"alpha": "α", "zeta": "ζ", "phase_shift": "phase shift"}

@@ -119,7 +119,7 @@ def simulate(
     if not overwrite and folder.is_dir() and any(folder.iterdir()):
         raise InputError(f"{folder}: is not empty. Add --overwrite, or choose another --out.")
     usual = simulation.TRUTH | {"r_acc": simulation.TRUTH["r_acc_high"]}
-    usual |= {"particle_index": 3.0, "sheet_index": 1.8}
+    usual |= simulation.SHEET_TRUTH if scenario == "current-sheet" else {}
     truth = {name: usual[name] for name in model.defaults if name in usual}
     truth |= simulation.NUISANCE_TRUTH | parse_numbers(settings)
     print(

@@ -65,6 +65,13 @@ def forecast(
     table: Annotated[
         str | None, Option(help="For IRFs: the table to take, where there are several of a kind.")
     ] = None,
+    nebula: Annotated[
+        str | None,
+        Option(
+            metavar="FLUX,INDEX[,BETA]",
+            help="A steady source in the background: a log-parabola, in 1/cm2/s/TeV at 1 TeV.",
+        ),
+    ] = None,
     arf: File = None,
     rmf: File = None,
     bkg: File = None,
@@ -87,6 +94,7 @@ def forecast(
         "off_width": off_width,
         "offset": offset,
         "radius": radius,
+        "nebula": nebula and nebula.split(","),
         "table": table,
         "arf": arf,
         "rmf": rmf,
@@ -101,6 +109,8 @@ def forecast(
     rows = [["pulsed counts", *_cells(meta["counts"], ".4g")]]
     if meta["significance"]:
         rows.append(["significance", *_cells(meta["significance"], ".3g")])
+    if meta["hours_to_5_sigma"]:
+        rows.append(["hours to 5 sigma", *_cells(meta["hours_to_5_sigma"], ".3g")])
     common.print_table(["", *_HEADINGS], rows)
     if meta["background"]:
         print(f"\nBackground in the window: {meta['background']:.4g} counts.")

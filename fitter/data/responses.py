@@ -34,6 +34,7 @@ class Plan(Section):
     off_width: Annotated[float, Field(gt=0, lt=1)] | None = None
     offset: Annotated[float, Field(ge=0)] | None = None
     radius: Annotated[float, Field(gt=0, le=10)] | None = None
+    nebula: Annotated[tuple[float, ...], Field(min_length=2, max_length=3)] | None = None
     table: str | None = None
     arf: Path | None = None
     rmf: Path | None = None
@@ -45,6 +46,10 @@ class Plan(Section):
     def _check(self) -> Self:
         if self.energy_range and not self.energy_range[0] < self.energy_range[1]:
             raise ValueError("energy_range needs two rising energies in GeV")
+        if self.nebula and not (0 < self.nebula[0] < 1e-6 and 0 < self.nebula[1] < 10):
+            raise ValueError(
+                "nebula is dN/dE at 1 TeV in 1/cm2/s/TeV and a positive index, as in 3e-11,2.5"
+            )
         if self.response_phase and not is_window(self.response_phase):
             raise ValueError("response_phase is a window of up to one turn, such as 0.5,0.6")
         return self

@@ -1,6 +1,7 @@
 """A window's spectrum: a table with its bands, a model for gammapy, and a figure."""
 
 import textwrap
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +9,7 @@ import yaml
 from astropy.table import Table
 
 from fitter.base.files import write_table
+from fitter.base.phases import over_window
 from fitter.export.window import (
     Phase,
     bands,
@@ -47,7 +49,8 @@ def export_spectrum(
         raise InputError(f"flux_convention {convention!r}: choose phase-averaged or in-window.")
     window, errors = window_of(result, phase), flux_errors(result)
     scale = window.width if convention == "phase-averaged" else 1
-    best, draws = folded(result, window, scale * radiation.response(_ENERGY))
+    response = scale * radiation.response(_ENERGY)
+    best, draws = folded(result, window, response)
     rows = max(np.sum(np.maximum(best, draws.max(0)) > _DARK) + 1, _LEAST_ROWS)
     detected = detected_range(result, window)
     meta = export_meta(result, window, errors, "All else is an extrapolation of the model.")
@@ -57,6 +60,10 @@ def export_spectrum(
     for name, values in bands(best[:rows], draws[:, :rows], errors).items():
         about = _COLUMNS.get(name, "with the model error" if "wide" in name else "posterior alone")
         table[f"dnde_{name}"] = Table.Column(values, unit=_UNIT, description=about)
+    if compton := result.best_prediction.components().get("inverse Compton"):
+        part = over_window(partial(compton.fold, response[:rows]), window.parts.ravel())
+        about = "the best fit's inverse Compton light; the rest is curvature light"
+        table["dnde_compton"] = Table.Column(part, unit=_UNIT, description=about)
     table["extrapolated"] = is_outside(_ENERGY[:rows], detected)
     if out is not None:
         _write(table, Path(out), f"{window.slug}_{convention}")

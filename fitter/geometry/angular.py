@@ -10,7 +10,7 @@ from fitter.geometry.grid import GeometrySummary, read_geometry
 from fitter.likelihood.dataset import Channels, Columns, Dataset, Values, digest
 from fitter.likelihood.measured import Measured, overlap_in_energy, resolves_phase
 from forward_model.base.errors import InputError
-from forward_model.emission.radiation import ENERGY_RANGE, ROWS
+from forward_model.emission.radiation import BASIS, ENERGY_RANGE
 from forward_model.observables.prediction import Prediction
 
 _LEAST = 1e-12  # keeps the logarithm finite
@@ -18,7 +18,7 @@ _LEAST = 1e-12  # keeps the logarithm finite
 
 class Angular(Dataset):
     lowest_energy = ENERGY_RANGE[1]
-    channels = Channels(np.empty((0, ROWS)), resolved=False)
+    channels = Channels(np.empty((0, BASIS)), resolved=False)
     lead = 0.0
     """Turns to add to a fit's phase shift, to give the one that `density` expects."""
 

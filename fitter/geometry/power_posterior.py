@@ -20,7 +20,7 @@ from fitter.likelihood.dataset import Columns, Dataset
 from fitter.likelihood.light_curves import LightCurves, light_curves_in
 from fitter.likelihood.measured import NUISANCE
 from forward_model.base.pulsar import VELA
-from forward_model.emission.radiation import ROWS
+from forward_model.emission.radiation import BASIS
 from forward_model.observables.model import Model
 
 POWER = 0.45
@@ -104,7 +104,7 @@ def _judged(
     posterior.
     """
     count, responses = len(shares), [data.response for data in curves]
-    channels = np.vstack(responses), np.ones((1, ROWS))
+    channels = np.vstack(responses), np.ones((1, BASIS))
     profiles, towards_us, _, on_sky = sheet.fold_many(points, count, *channels, on_sky=True)
     beaming = on_sky[1] / (towards_us[:, 0] + 1e-100)
     by_dataset = np.split(profiles, np.cumsum([len(rows) for rows in responses])[:-1], 1)

@@ -10,6 +10,7 @@ import numpy as np
 from numba import njit
 
 from fitter.base.notes import Notes
+from fitter.base.phases import same_window, width_of
 from fitter.likelihood.dataset import Channels, Columns, Dataset, Values
 from fitter.likelihood.measured import GRADED_ABOVE, Band, Misfit, Spectrum, resolves_phase
 from fitter.likelihood.model_error import FluxErrors
@@ -137,6 +138,20 @@ class FluxPoints(Spectrum):
     def detections(self) -> tuple[np.ndarray, np.ndarray]:
         """Up to each bin's centre: a steep spectrum has no photons near its upper edge."""
         return self.window, np.c_[self.lower_edges, self.e_ref][self.detected]
+
+    def far_below(self, other: "FluxPoints") -> np.ndarray:
+        """[point]: whether a detection of `other` exceeds it twice over, by two errors of each.
+
+        Only at like energies, or within a bin, where E^2 dN/dE is taken not to rise.
+        """
+        if resolves_phase(self) and not same_window(self.window, other.window):
+            return np.zeros(len(self.e_ref), bool)
+        share, energy = width_of(other.window) / width_of(self.window), other.e_ref[:, None]
+        least = share * np.where(other.detected, other.e2dnde - 2 * other.errn, 0)[:, None]
+        of_photons = np.isfinite(self.factor) & (self.moment == 0)
+        in_bin = (energy < self.e_max) * (1 / self.e_min - 1 / energy) * self.factor / ERG_PER_GEV
+        part = np.where(of_photons, in_bin, np.abs(np.log(energy / self.e_ref)) < 0.1)
+        return np.any(least.clip(0) * part > 2 * (self.e2dnde + 2 * self.errp * ~self.is_ul), 0)
 
     def misfit(self, prediction: Prediction, values: Values) -> Misfit:
         use = self.detected & (self.e_ref >= GRADED_ABOVE)

@@ -9,7 +9,7 @@ import numpy as np
 from fitter.base.notes import Notes
 from fitter.likelihood.count_integrals import off_counts, on_off_integrals
 from fitter.likelihood.dataset import Values
-from fitter.likelihood.measured import Band, Spectrum
+from fitter.likelihood.measured import Band, Misfit, Spectrum
 from fitter.likelihood.profiles import poisson
 from forward_model.emission.radiation import band_response
 from forward_model.observables.prediction import Prediction
@@ -102,7 +102,20 @@ class OnOffSpectrum(Spectrum):
         error = np.exp(self._model_errors(values) * rng.standard_normal(len(signal)))
         return poisson(signal * error + self._background(signal), rng)
 
-    def detections(self) -> tuple[np.ndarray, np.ndarray]:
+    @cached_property
+    def _detected(self) -> np.ndarray:
         """Each channel with an excess of three standard deviations, since there are many."""
-        clear = (self.on > self.alpha * self.off) & (self.wstat(np.zeros(len(self.on))) > 9)
-        return self.window, np.c_[self.e_min, self.e_max][clear]
+        return (self.on > self.alpha * self.off) & (self.wstat(np.zeros(len(self.on))) > 9)
+
+    def misfit(self, prediction: Prediction, values: Values) -> Misfit:
+        use = self._detected
+        excess, variance = (
+            (self.on - self.alpha * self.off)[use],
+            (self.on + self.alpha**2 * self.off)[use],
+        )
+        dex = np.log10((self.signal(prediction, values)[use] + 1e-100) / excess)
+        errors = np.sqrt(variance) / excess / np.log(10)
+        return Misfit({"dex_by_point": dex.tolist()}, points=list(zip(dex, errors, strict=True)))
+
+    def detections(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.window, np.c_[self.e_min, self.e_max][self._detected]

@@ -11,9 +11,9 @@ from scipy.special import softmax, xlogy
 from fitter.base.notes import Notes
 from fitter.likelihood.count_integrals import log_areas, phasogram_at, phasogram_integral
 from fitter.likelihood.dataset import Values
-from fitter.likelihood.measured import NUISANCE
+from fitter.likelihood.measured import NUISANCE, Misfit
 from fitter.likelihood.model_error import Correlations, perturbed
-from fitter.likelihood.profiles import Profiles, poisson
+from fitter.likelihood.profiles import LEAST_H, Profiles, h_statistic, poisson
 from fitter.run.options import HARMONICS
 from forward_model.base.errors import InputError
 from forward_model.emission.radiation import band_response
@@ -113,6 +113,21 @@ class Phasogram(Profiles):
 
     def expected(self, prediction: Prediction, values: Values) -> np.ndarray:
         return self._counts(prediction, values, 0.5)[2]
+
+    def misfit(self, prediction: Prediction, values: Values) -> Misfit | None:
+        """Of its cells, if it shows a pulse."""
+        if h_statistic(self.counts, self.counts, self.edges) <= LEAST_H:
+            return None
+        (counts, widths), (pulsed, shape, _) = self._cells, self._counts(prediction, values, 0.5)
+        background = np.mean(np.sort(counts / widths)[: len(counts) // 2]) * widths
+        excess = max((counts - background).sum(), pulsed)
+        left = np.abs(counts - self.in_cells(pulsed * shape) - (counts.sum() - pulsed) * widths)
+        band = (
+            min(left.sum() / (2 * excess), 1),
+            np.sqrt(counts / (2 * np.pi)).sum() / excess,
+            excess,
+        )
+        return Misfit({"misplaced_by_band": [float(band[0])]}, bands=[band])
 
     def pointwise(self, prediction: Prediction, values: Values) -> np.ndarray:
         return np.array([self._integral(prediction, values)[0]])

@@ -224,5 +224,12 @@ class PowerLawFit(PublishedIndex):
         mean = self.expected(prediction, values)
         return rng.multivariate_normal(mean, self._total_covariance(values))
 
+    def misfit(self, prediction: Prediction, values: Values) -> Misfit:
+        """At both ends of its band."""
+        lever = np.c_[np.ones(2), -np.log(np.array(self.band) / self.e_ref)]
+        dex = lever @ (self.expected(prediction, values) - self.observed) / np.log(10)
+        errors = np.sqrt(np.sum(lever @ self.covariance * lever, 1)) / np.log(10)
+        return Misfit({"dex_by_point": dex.tolist()}, points=list(zip(dex, errors, strict=True)))
+
     def detections(self) -> tuple[np.ndarray, np.ndarray]:
         return self.window, np.array([self.band])

@@ -12,14 +12,14 @@ import numpy as np
 from fitter.likelihood.dataset import Columns, Dataset
 from forward_model.base.errors import OutOfRangeError
 from forward_model.emission.grid import PHASES
-from forward_model.emission.radiation import ROWS
+from forward_model.emission.radiation import BASIS
 from forward_model.observables.emitter import Folded
 from forward_model.observables.model import Model
 from forward_model.observables.prediction import Prediction
 
 _CHUNK = 128  # points at a time, so that what they give stays in the processor's cache
 _FINE_EDGES = np.linspace(0, 1, PHASES + 1)
-BOLOMETRIC = np.ones(ROWS)
+BOLOMETRIC = np.ones(BASIS)
 """The response that gives the energy flux."""
 _LATE = ("norm", "phase_shift")
 
@@ -59,7 +59,7 @@ class Batches:
             self._places[data.name] = data.channels.resolved, place
             own.extend(data.channels.response)
         rows[False] += [BOLOMETRIC] * fluxes
-        self.responses = [np.reshape(rows[resolved], (-1, ROWS)) for resolved in (True, False)]
+        self.responses = [np.reshape(rows[resolved], (-1, BASIS)) for resolved in (True, False)]
 
     def observe(self, values: Columns) -> Observed:
         early, count = {name: values[name] for name in self._early}, len(values["norm"])

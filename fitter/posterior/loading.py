@@ -11,7 +11,7 @@ from fitter.base.notes import Level, Notes, Progress, silent
 from fitter.data.given import as_files, is_object
 from fitter.inference.priors import Prior
 from fitter.likelihood.dataset import Dataset
-from fitter.likelihood.measured import NUISANCE
+from fitter.likelihood.measured import NUISANCE, Measured
 from fitter.posterior.problem import Problem
 from fitter.posterior.run_data import angular_data, read_data
 from fitter.posterior.star import SPIN_SOURCES, distance_error, star_of
@@ -19,6 +19,7 @@ from fitter.run.options import JOINT_PRIORS, SPIN_DOWN, DataOptions, Run
 from fitter.run.runfile import read_priors, read_run
 from forward_model.acceleration.scenarios import SCENARIOS, Scenario, SheetScenario
 from forward_model.base.errors import InputError
+from forward_model.emission import compton
 from forward_model.observables.model import Model
 
 
@@ -79,6 +80,7 @@ def build(
         raise InputError(f"Data sets share a name: {', '.join(names)}. Give each its own `name`.")
     if all(dataset.shape_only for dataset in measured) and not extra:
         notes.add("There is no spectrum, so norm is known from its prior alone.", Level.DETAIL)
+    run = run.model_copy(update={"inverse_compton": _has_compton(run, model, measured)})
     parameters = _parameters(run, model, datasets, notes)
     # An assumption must not come back as a stated value.
     pulsar = {key: value for key, value in asdict(star).items() if key not in assumed}
@@ -100,6 +102,16 @@ def build(
     for note in (*_notes_on_starts(run, parameters), *migrations.advice(parameters)):
         notes.add(note)
     return Problem(model, datasets, parameters, run.model_copy(update=resolved), notes, files)
+
+
+def _has_compton(run: Run, model: Model, measured: Sequence[Measured]) -> bool:
+    """Unless the run says: for a Cherenkov telescope's data, or if it sets such a parameter."""
+    is_sheet = isinstance(model.scenario, SheetScenario)
+    if run.inverse_compton and not is_sheet:
+        raise InputError('inverse_compton: only scenario = "current-sheet" has that light.')
+    asked = any(data.ground_based for data in measured)
+    asked |= any(name in compton.DEFAULTS for name in run.parameters)
+    return is_sheet and asked if run.inverse_compton is None else run.inverse_compton
 
 
 def _notes_on_starts(run: Run, parameters: Mapping[str, Prior | float]) -> Iterator[str]:
@@ -129,8 +141,10 @@ def _parameters(
     optional = [name for data in datasets for name in data.optional_parameters]
     known = list(dict.fromkeys([*model.defaults, *nuisance, *optional]))
     own = ["current-sheet"] * isinstance(model.scenario, SheetScenario)  # which `broad` lacks
+    own += ["inverse-compton"] * bool(run.inverse_compton)
     shared = read_priors([*own, *run.priors], model.pulsar.period)
     anywhere = {name for scenario in SCENARIOS.values() for name in scenario.parameters}
+    anywhere |= compton.DEFAULTS.keys()
     for name in [*run.parameters, *(name for name in shared if name not in anywhere)]:
         if name not in known and (name in run.parameters or not name.endswith(tuple(NUISANCE))):
             raise InputError(
@@ -138,6 +152,8 @@ def _parameters(
                 f"nor a run-file key. {nearest(name, [*known, *Run.model_fields])}"
             )
     chosen: dict[str, Prior | float] = nuisance | shared | run.parameters
+    if not run.inverse_compton:
+        known = [name for name in known if name not in compton.DEFAULTS]
     parameters = {name: chosen[name] for name in known if name in chosen}
     for name, default in model.defaults.items():
         if default is None and name not in parameters:

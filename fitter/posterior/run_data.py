@@ -17,6 +17,7 @@ from fitter.geometry.angular import earlier_angles
 from fitter.geometry.radio import radio_pulse
 from fitter.likelihood.cutoffs import CutoffPowerLaws
 from fitter.likelihood.dataset import Dataset
+from fitter.likelihood.flux_points import FluxPoints
 from fitter.likelihood.light_curves import LightCurves
 from fitter.likelihood.measured import GROUND_BASED_ABOVE, Measured, Spectrum, overlap_in_energy
 from fitter.likelihood.on_off import OnOffSpectrum
@@ -66,6 +67,9 @@ def read_data(run: Run, notes: Notes, progress: Progress) -> RunData:
     for pair in combinations(data.datasets, 2):
         _refuse_double_counting(*pair, notes)
         _check_zero_of_phase(*pair, notes)
+    if not any(entry.fitted_as for entry in run.data):
+        kept = [_uncontradicted(one, data.datasets, notes) for one in data.datasets]
+        data.datasets[:] = filter(None, kept)
     return data
 
 
@@ -116,6 +120,31 @@ def _refuse_double_counting(a: Measured, b: Measured, notes: Notes) -> None:
             f"{a.name} and {b.name} both tell how {a.instrument} photons vary with phase. "
             "If they are the same photons, the errors are too small."
         )
+
+
+def _uncontradicted(data: Measured, others: list[Measured], notes: Notes) -> Measured | None:
+    """Name flux points that lie far below another data set's, and leave out such upper limits.
+
+    A limit gives way to a detection of the pulse, as its photons may have gone to a nebula.
+    """
+    if not isinstance(data, FluxPoints):
+        return data
+    keep = np.ones(len(data.e_ref), bool)
+    for other in others:
+        if isinstance(other, FluxPoints) and other is not data:
+            for i in np.flatnonzero(low := data.far_below(other)):
+                cure = (
+                    "That limit is left out"
+                    if data.is_ul[i]
+                    else "Both are fitted: check their units and windows"
+                )
+                notes.add(
+                    f"{data.name} and {other.name} contradict each other: near {data.e_ref[i]:.3g} "
+                    f"GeV the first is far below the flux that the second detects. {cure}.",
+                    Level.WARNING,
+                )
+            keep &= ~(low & data.is_ul)
+    return data if keep.all() else data.select(keep) if keep.any() else None
 
 
 def _check_zero_of_phase(first: Measured, second: Measured, notes: Notes) -> None:

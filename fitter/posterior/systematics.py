@@ -76,7 +76,11 @@ class Systematics:
         """
         logarithmic, sides = prior.prior == "log-uniform", np.array([-1, 1])
         error = math.hypot(*self.parts(name, median if logarithmic else None).values())
-        reach = np.log(np.divide(ends, median)) if logarithmic else np.subtract(ends, median)
+        reach = (
+            np.log(np.maximum(ends, prior.bounds[0]) / median)
+            if logarithmic
+            else np.subtract(ends, median)
+        )
         reach = np.hypot(reach, deviations * error)
         if prior.prior == "periodic":
             found = median + sides * np.minimum(reach, np.ptp(prior.bounds) / 2)

@@ -132,12 +132,22 @@ def spectra(result: StoredFit) -> Figure | None:
         spread = np.percentile(curves, [2.5, 97.5], axis=0)
         top.fill_between(energy, *spread, color=MODEL, alpha=0.25, lw=0, label="posterior 95%")
         top.plot(energy, curve, color=MODEL, lw=1.2, label="best fit")
+        parts = best.components()
+        for (part, own), dashes in zip(parts.items(), ("--", ":") * (len(parts) > 1), strict=False):
+            top.plot(
+                energy,
+                over_window(partial(own.fold, response), window),
+                dashes,
+                c=MODEL,
+                lw=1,
+                label=part,
+            )
         if name in derived and (pair := derived[name][1]):
             draw_points(top, pair[0], "from light curves (not fitted)", "0.45", mfc="white")
             draw_ratios(strip, *pair, color="0.45", mfc="white")
             shown += list(pair[0].e2dnde)
-        for (data, own), colour in zip(fitted.items(), cycle(_COLOURS)):
-            if same_window(own, window):
+        for (data, phases), colour in zip(fitted.items(), cycle(_COLOURS)):
+            if same_window(phases, window):
                 shown += draw_spectrum(
                     top, strip, data, colour, best, values, result.predictive(data)
                 )
@@ -165,7 +175,7 @@ def _flux_limits(data: list[float], peak: float) -> tuple[float, float]:
 
 
 def band_figure(table: Any) -> Figure:
-    """Of an exported spectrum."""
+    """Of an exported spectrum, and of a forecast's sensitivity if its `meta` has one."""
     meta, energy = table.meta, np.asarray(table["energy"])
 
     def sed(name: str) -> np.ndarray:
@@ -184,11 +194,19 @@ def band_figure(table: Any) -> Figure:
     axes.fill_between(energy, sed("low95"), sed("high95"), color="#e3a9a3", lw=0, label="95%")
     axes.plot(energy, sed("best_fit"), color=MODEL, lw=1.2, label="best fit")
     top = np.fmax(sed("wide_high95"), np.maximum(sed("high95"), sed("best_fit")))
-    ends = energy[0], min(max(2 * energy[top > _DEPTH * top.max()][-1], 100), energy[-1])
+    if "dnde_compton" in table.colnames:
+        axes.plot(energy, sed("compton"), ":", color=MODEL, lw=1, label="inverse Compton")
+    floor, ceiling, reach = _DEPTH * top.max(), 3 * top.max(), 100
+    if limit := meta.get("sensitivity"):
+        label = "5σ a bin" + (f" in {meta['hours']:.3g} h" if meta["hours"] else "")
+        axes.hlines(limit["e2dnde"], limit["e_min"], limit["e_max"], DATA, label=label)
+        floor, reach = min(floor, min(limit["e2dnde"]) / 10), 2 * max(limit["e_max"])
+        ceiling = max(ceiling, 3 * min(limit["e2dnde"]))
+    ends = energy[0], max(min(2 * energy[top > floor][-1], energy[-1]), reach)
     low, high = meta["detected_gev"] or (ends[0], ends[0])
     for span, name in (((ends[0], low), "extrapolated"), ((high, max(high, ends[1])), None)):
         axes.axvspan(*span, color="0.92", lw=0, zorder=0, label=name)
     axes.set(xlabel="energy [GeV]", ylabel=SED_LABEL)
-    axes.set(xscale="log", yscale="log", xlim=ends, ylim=(_DEPTH * top.max(), 3 * top.max()))
-    figure.legend(loc="outside lower center", ncols=4, fontsize=8, frameon=False)
+    axes.set(xscale="log", yscale="log", xlim=ends, ylim=(floor, ceiling))
+    figure.legend(loc="outside lower center", ncols=3, fontsize=8, frameon=False)
     return figure

@@ -41,7 +41,10 @@ class Parameter:
 
 @dataclass(frozen=True, kw_only=True)
 class FitQuality:
-    """Each measure is None where there are no such data. The grade judges the excess over noise."""
+    """Each measure is None where there are no such data. The grade judges the excess over noise.
+
+    Where there are several `instruments`, each has its own too, and the grade is the worst.
+    """
 
     misplaced_fraction: float | None
     misplaced_from_noise: float | None
@@ -50,6 +53,7 @@ class FitQuality:
     pulse_seen: bool | None = None
     grade: str
     datasets: dict[str, dict[str, list[float]]]
+    instruments: dict[str, "FitQuality"] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, kw_only=True)

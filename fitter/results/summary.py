@@ -16,7 +16,7 @@ from fitter.inference.modes import labelled, peak
 from fitter.inference.settings import NOTABLE_WEIGHT
 from fitter.likelihood.dataset import REVISION, DataEntry, Dataset
 from fitter.likelihood.light_curves import light_curves_in
-from fitter.likelihood.measured import Measured
+from fitter.likelihood.measured import Measured, Misfit
 from fitter.likelihood.profiles import LEAST_H
 from fitter.posterior.problem import Problem
 from fitter.posterior.scan import ProblemTarget
@@ -36,8 +36,10 @@ from fitter.results.records import (
 from forward_model.analysis import particle_power
 
 _EDGE, _PILED = 0.02, 0.15  # this part of the prior holds at least that part of the posterior
+_NONE = 0.15  # the lowest part of an amplitude's prior, which stands for none
 _GIVEN = "The search began from points given in search.starts, and may owe its result to them."
 _FIRST_TRIALS, _TRIALS = 100, 400  # the second only if any of the first fails
+_BY_RANK = "not graded", "good", "rough", "poor"
 _GRADES = (("good", 0.08, 0.06), ("rough", 0.20, 0.15))
 
 
@@ -62,6 +64,9 @@ def summarise(
         )
         bounded = prior.sigma is None or gap < np.std(inside[:, i])
         median, *ends = np.percentile(draws[:, i], [50, 16, 84, 2.5, 97.5]).tolist()
+        if name == "compton_dominance" and np.mean(prior.share(inside[:, i]) < _NONE) > _NONE / 20:
+            edges, bounded = ["low"], True  # by Savage and Dickey's ratio, none is not ruled out
+            ends = (np.percentile(draws[:, i], [0, 68, 0, 95]) * [0, 1, 0, 1]).tolist()
         scale = np.log if prior.prior == "log-uniform" else np.array
         parameters[name] = Parameter(
             median=median,
@@ -73,7 +78,10 @@ def summarise(
             r_hat=float(r_hat[i]) if np.isfinite(r_hat[i]) else None,
             prior_edge=edges[0] if edges and bounded else None,
             prior_tail=edges[0] if edges and not bounded else None,
-            constrained=bool(np.ptp(scale(ends[:2])) < 0.5 * np.ptp(scale(middle))),
+            constrained=bool(
+                np.ptp(scale(np.clip(ends[:2], *prior.bounds) if edges else ends[:2]))
+                < 0.5 * np.ptp(scale(middle))
+            ),
             nuisance=name not in problem.model.defaults,
             systematic=systematics.total(name) if systematics else None,
             systematic_parts=systematics.parts(name) if systematics else {},
@@ -199,10 +207,19 @@ def _extra_scatter(offsets: np.ndarray, errors: np.ndarray) -> float:
 
 def fit_quality(problem: Problem, values: Mapping[str, float]) -> FitQuality:
     prediction = problem.predict(values)
-    found = {
-        d.name: d.misfit(prediction, values) for d in problem.datasets if isinstance(d, Measured)
+    measured = [data for data in problem.datasets if isinstance(data, Measured)]
+    misfits = {data: misfit for data in measured if (misfit := data.misfit(prediction, values))}
+    names = dict.fromkeys(data.instrument for data in measured)
+    each = {
+        name: _graded({data: x for data, x in misfits.items() if data.instrument == name})
+        for name in (names if len(names) > 1 else ())
     }
-    misfits = {name: misfit for name, misfit in found.items() if misfit}
+    whole, seen = _graded(misfits), pulse_seen(problem.datasets)
+    worst = max((own.grade for own in (whole, *each.values())), key=_BY_RANK.index)
+    return replace(whole, grade=worst, pulse_seen=seen, instruments=each)
+
+
+def _graded(misfits: Mapping[Measured, Misfit]) -> FitQuality:
     bands = [band for misfit in misfits.values() for band in misfit.bands]
     points = [point for misfit in misfits.values() for point in misfit.points]
     shape: Any = np.mean(bands, 0)[:2].tolist() if bands else [None, None]
@@ -219,7 +236,6 @@ def fit_quality(problem: Problem, values: Mapping[str, float]) -> FitQuality:
         misplaced_from_noise=shape[1],
         sed_rms_dex=spectrum[0],
         sed_rms_from_noise=spectrum[1],
-        pulse_seen=pulse_seen(problem.datasets),
         grade=grade if bands or points else "not graded",
-        datasets={name: misfit.details for name, misfit in misfits.items()},
+        datasets={data.name: misfit.details for data, misfit in misfits.items()},
     )

@@ -35,6 +35,7 @@ NO_PULSE = (
     "priors. Do not quote them, and check the phases' ephemeris."
 )
 _MUCH_LOST, _STUCK = 0.05, 0.02
+_UNREACHED = 0.7  # dex
 
 
 def sampling_sentence(faults: list[str], convergence: Convergence, *, quick: bool) -> str:
@@ -49,7 +50,11 @@ def sampling_sentence(faults: list[str], convergence: Convergence, *, quick: boo
 
 
 def quality_sentence(quality: FitQuality) -> str:
-    return _GRADES[quality.grade] + _measures(quality) + "."
+    each = [
+        f" For {_INSTRUMENTS.get(name, name)} it is {own.grade}{_measures(own)}."
+        for name, own in quality.instruments.items()
+    ]
+    return _GRADES[quality.grade] + _measures(quality) * (not each) + "." + "".join(each)
 
 
 def _measures(quality: FitQuality) -> str:
@@ -69,7 +74,8 @@ def _measures(quality: FitQuality) -> str:
 
 def data_sentence(data: list[DataEntry]) -> str:
     names = list(dict.fromkeys(_INSTRUMENTS.get(d.instrument, d.instrument) for d in data))
-    used = " and ".join(names) + " data" + " alone" * (len(names) == 1)
+    used = " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+    used += " data" + " alone" * (len(names) == 1)
     simulated = [item.name for item in data if item.simulated]
     if len(simulated) == len(data):
         return f"It used SIMULATED {used}: this is no measurement of a real pulsar."
@@ -104,6 +110,7 @@ def _warnings(summary: Summary, on_data: list[str]) -> Iterator[str]:
             f"UNPHYSICAL: the particles take {ratio:.3g} times the spin-down power. {cure} "
             "pulsar.distance, whose square this goes as."
         )
+    yield from (unreached := list(_unreached(summary)))
     if (count := sum(mode.weight >= NOTABLE_WEIGHT for mode in summary.modes)) > 1:
         yield (
             f"Within the scenario there are {count} separate modes. The best fit is that of the "
@@ -119,7 +126,7 @@ def _warnings(summary: Summary, on_data: list[str]) -> Iterator[str]:
             "excluded, though not by the data. Narrow the priors before you compare evidences."
         )
     for name, entry in summary.parameters.items():
-        if entry.prior_tail:
+        if entry.prior_tail and not (unreached and entry.nuisance):
             yield (
                 f"{name} lies far in its prior's {entry.prior_tail} tail: the data and the prior "
                 "disagree. Fit again with a wider prior, and compare."
@@ -129,6 +136,24 @@ def _warnings(summary: Summary, on_data: list[str]) -> Iterator[str]:
             f"{power.lost:.0%} of the gap's particles are caught in the current sheet, which the "
             "field's grid does not resolve. Fit again with a lower gap_center, and compare."
         )
+
+
+def _unreached(summary: Summary) -> Iterator[str]:
+    """A faint point that the model misses costs so little that a fit may take it for noise."""
+    has_compton = "compton_dominance" in {*summary.parameters, *summary.fixed}
+    for data in summary.data:
+        dex = np.array(summary.fit_quality.datasets.get(data.name, {}).get("dex_by_point", []))
+        if count := np.sum(dex < -_UNREACHED):
+            cure = "Check those points, and the priors of the inverse Compton light."
+            if not has_compton:
+                cure = (
+                    f"The curvature light of {summary.scenario} ends too early. Light at higher "
+                    'energies needs scenario = "current-sheet" with inverse_compton = true.'
+                )
+            yield (
+                f"The fit does not reach {count} of the {len(dex)} detections of {data.name}: it "
+                f"is up to {-dex.min():.1f} dex too faint. {cure}"
+            )
 
 
 def limit(name: str, entry: Parameter) -> str:

@@ -74,7 +74,7 @@ class DataOptions(Section):
     acceptance: Annotated[list[tuple[float, float]], Field(min_length=1)] | None = None
     exposure: Positive | None = None
     fitted_as: Name | None = Field(default=None, exclude=True)
-    """The instrument's name in a stored fit's parameters, which then stands as it is."""
+    """The instrument's name in a stored fit's parameters. It and the data stand as they were."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -194,6 +194,7 @@ class Run(Section):
         list[Annotated[DataOptions, BeforeValidator(as_entry)]], BeforeValidator(as_list)
     ] = []
     radio: Annotated[RadioOptions | None, BeforeValidator(_radio)] = None
+    inverse_compton: bool | None = None
     angles_from: str | None = None
     seed: Annotated[int, Field(ge=0, lt=2**63)] = 0
     quick: bool = False

@@ -113,7 +113,7 @@ def _content(run: str, folder: Path, chain: tuple[Path, ...], version: int = 2) 
             _refuse_another_pulsar(_pulsar_named(merged), content, path, base)
     for key, value in content.items():
         merged[key] = merged.get(key, {}) | value if isinstance(value, dict) else value
-    return merged
+    return migrations.whole_run(merged, version, resolved=stored)
 
 
 def _pulsar_named(content: dict[str, Any]) -> str | None:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from fitter.posterior.problem import Problem
 from fitter.results.stored import StoredFit, read_summary
+from forward_model.observables.prediction import Prediction
 
 if TYPE_CHECKING:
     from astropy.table import Table
@@ -29,6 +30,16 @@ class Result(StoredFit):
     >>> round(result.summary["parameters"]["zeta"]["median"])
     65
     """
+
+    def predict(self) -> Prediction:
+        """The best fit's prediction, with all its components.
+
+        Examples
+        --------
+        >>> result.predict().spectrum([1.0, 10.0]).shape
+        (2,)
+        """
+        return self.best_prediction
 
     def plot(self, name: str) -> Any:
         """A matplotlib figure of the report, or None if the fit has no such data.
@@ -90,10 +101,10 @@ class Result(StoredFit):
         phase
             As in `spectrum`.
         out
-            A folder for the table.
+            A folder for the table and the figure.
         **options
-            The command's, such as ``hours`` of livetime, ``energy_range`` in GeV, and ``offset``
-            and ``radius`` in degrees.
+            The command's, such as ``hours`` of livetime, ``energy_range`` in GeV, ``offset`` and
+            ``radius`` in degrees, and ``nebula``.
 
         Examples
         --------

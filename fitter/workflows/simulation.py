@@ -6,6 +6,7 @@ size, not measurements.
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from itertools import pairwise
 from pathlib import Path
 
@@ -33,6 +34,8 @@ TRUTH = {
     "norm": 3.0,
     "phase_shift": -0.12,
 }
+SHEET_TRUTH = {"r_acc": 1.2, "particle_index": 4.0, "sheet_index": 1.8, "cutoff_scatter": 0.5}
+SHEET_TRUTH |= {"norm": 1.0, "compton_dominance": 1e-4, "pair_index": 1.0}
 NUISANCE_TRUTH = {
     "lat_profile_error": 0.08,
     "lat_flux_error": 0.06,
@@ -40,10 +43,11 @@ NUISANCE_TRUTH = {
     "hess_energy_scale": 1.0,
     "hess_flux_scale": 1.0,
 }
-LAT_EXPOSURE, HESS_EXPOSURE = 2e10, 1e13
+LAT_EXPOSURE, HESS_EXPOSURE, TEV_EXPOSURE = 2e10, 1e13, 6e14
 """cm2 s"""
 _LAT_EDGES, _HESS_EDGES = [0.1, 0.3, 1.0, 3.0, 10.0, 100.0], [20.0, 28.0, 40.0, 60.0, 100.0]
-_LAT_SKY, _HESS_SKY = 3e-8, 8e-6  # background above E is this / E, in GeV/cm2/s
+_TEV_EDGES = np.geomspace(250, 8e4, 6)
+_LAT_SKY, _HESS_SKY, _TEV_SKY = 3e-8, 8e-6, 1e-9  # background above E is this / E, in GeV/cm2/s
 _LIMIT = 2.0  # a flux below this many deviations is given as an upper limit
 
 
@@ -91,8 +95,8 @@ def hess_data(
     truth: Mapping[str, float],
     rng: np.random.Generator,
     numerical: NumericalError = GAP_ERROR,
-) -> tuple[Phasogram, FluxPoints]:
-    """A phasogram, and flux points for the window around its highest peak."""
+) -> tuple[Phasogram, FluxPoints, FluxPoints]:
+    """A phasogram, and flux points below 100 GeV and at TeV energies for its highest peak."""
     band, edges = (_HESS_EDGES[0], _HESS_EDGES[-1]), np.linspace(0, 1, 51)
     flux = prediction.fold(band_response(band)[None], edges, truth["hess_energy_scale"])[0]
     sky = _HESS_SKY * (1 / band[0] - 1 / band[1])
@@ -105,10 +109,11 @@ def hess_data(
     )
     peaks = [pulse.find_windows(flux)[name] for name in ("P1", "P2")]
     start, stop = max(peaks, key=lambda window: pulse.window_mean(flux, window))
-    window, energies = (round(start, 2), round(stop, 2)), np.array(_HESS_EDGES)
-    exposure = HESS_EXPOSURE * (stop - start)
-    seen = "hess", energies, window, exposure, _HESS_SKY
-    return phasogram, _points(prediction, truth, rng, numerical, *seen)
+    window = round(start, 2), round(stop, 2)
+    points = partial(_points, prediction, truth, rng, numerical, "hess")
+    low = points(np.array(_HESS_EDGES), window, HESS_EXPOSURE * (stop - start), _HESS_SKY)
+    high = points(_TEV_EDGES, window, TEV_EXPOSURE * (stop - start), _TEV_SKY)
+    return phasogram, low, replace(high, name="hess_tev")
 
 
 def _points(
@@ -150,17 +155,22 @@ def _points(
 
 
 def simulate(model: Model, truth: Mapping[str, float], seed: int, folder: Path) -> Path:
-    """Write four ECSV files and the run file that fits them, and return the latter."""
+    """Write ECSV files and the run file that fits them, and return the latter.
+
+    There are points at TeV energies if the `truth` says how bright the inverse Compton light is.
+    """
     prediction = model.predict(**{k: v for k, v in truth.items() if k not in NUISANCE_TRUTH})
     lat, hess = (np.random.default_rng((seed, stream)) for stream in (7, 8))
     profiles, spectrum = lat_data(prediction, truth, lat, numerical=model.emitter.numerical_error)
-    phasogram, peak = hess_data(prediction, truth, hess, model.emitter.numerical_error)
+    phasogram, peak, tev = hess_data(prediction, truth, hess, model.emitter.numerical_error)
     files = {
         "lat_profile": _profile_table(profiles),
         "lat_spectrum": _points_table(spectrum),
         "hess_phasogram": _profile_table(phasogram),
         "hess_spectrum": _points_table(peak),
     }
+    if "compton_dominance" in truth:
+        files["hess_tev"] = _points_table(tev)
     folder.mkdir(parents=True, exist_ok=True)
     for name, table in files.items():
         _write(folder / f"{name}.ecsv", table, seed)

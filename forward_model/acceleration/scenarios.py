@@ -159,7 +159,7 @@ SCENARIOS = {
             rate=sheet.rate,
             current=sheet.density,
             parameters={"r_acc": None, "particle_index": 3.0, "sheet_index": 1.8}
-            | {"radial_center": 1.0, **sheet.CONSTANTS},
+            | {"cutoff_scatter": 0.0, "radial_center": 1.0, **sheet.CONSTANTS},
         ),
     )
 }

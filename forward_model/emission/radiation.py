@@ -1,7 +1,8 @@
-"""The curvature spectrum, as a linear response to power binned by cutoff energy.
+"""The spectrum, as a linear response to power on a grid of energies.
 
-A particle that radiates power P with cutoff E_c emits dN/dE = P S(E/E_c) / (E E_c), where
-S(x) = (9 sqrt 3 / 8 pi) x int_x^inf K_5/3 integrates to 1.
+Curvature light is binned by its cutoff. A particle that radiates power P with cutoff E_c emits
+dN/dE = P S(E/E_c) / (E E_c), where S(x) = (9 sqrt 3 / 8 pi) x int_x^inf K_5/3 integrates to 1.
+Inverse Compton light is binned by its photons' own energy, on the same grid.
 """
 
 from functools import cache
@@ -14,6 +15,8 @@ from forward_model.base.errors import InputError
 ROWS_PER_OCTAVE, LOWEST_OCTAVE, ROWS = 6, -14, 200
 CUTOFFS = 2.0 ** (LOWEST_OCTAVE + np.arange(ROWS) / ROWS_PER_OCTAVE)
 """The grid of E_c, in GeV."""
+BASIS = 2 * ROWS
+"""The length of a response: the rows of curvature light, then those of inverse Compton light."""
 ROW_STEP = np.log(2) / ROWS_PER_OCTAVE
 ENERGY_RANGE = (1e-3, 1e6)
 _LOG_X = np.linspace(np.log(1e-10), np.log(600), 6000)
@@ -35,7 +38,7 @@ def shape(x: np.ndarray) -> np.ndarray:
 
 
 def response(energy: np.ndarray) -> np.ndarray:
-    """dN/dE [energy, cutoff] in 1/GeV2, per unit of power deposited on a row of `CUTOFFS`.
+    """dN/dE [energy, `BASIS`] in 1/GeV2, per unit of power deposited on a row of `CUTOFFS`.
 
     Power is shared linearly between neighbouring rows, which on average inflates an
     exponential tail by (sinh(s/2) / (s/2))^2, s being the change of ln S a row. That is undone.
@@ -50,7 +53,9 @@ def response(energy: np.ndarray) -> np.ndarray:
     slope = np.minimum(x, 100) - 1.5  # d ln(S / E_c) / d ln E_c in the tail
     inflation = np.sinh(slope * ROW_STEP / 2 + 1e-9) / (slope * ROW_STEP / 2 + 1e-9)
     inflation = inflation**2 - np.minimum(x, 100) * ROW_STEP**2 / 12
-    return shape(x) / (inflation * energy[..., None] * CUTOFFS)
+    curvature = shape(x) / (inflation * energy[..., None] * CUTOFFS)
+    nearness = np.maximum(1 - np.abs(np.log(x)) / ROW_STEP, 0)
+    return np.concatenate([curvature, nearness / (ROW_STEP * energy[..., None] ** 2)], -1)
 
 
 def band_quadrature(
@@ -74,6 +79,6 @@ def band_quadrature(
 
 
 def band_response(band: tuple[float, float], acceptance: Any = None, moment: int = 0) -> np.ndarray:
-    """`response` [cutoff], integrated over `band` with E^moment and the acceptance."""
+    """`response` [`BASIS`], integrated over `band` with E^moment and the acceptance."""
     energy, weight = band_quadrature(*band, acceptance)
     return (weight * energy**moment) @ response(energy)

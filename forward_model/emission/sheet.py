@@ -62,16 +62,18 @@ def places(cells: law.Cells, values: Mapping[str, float | np.ndarray]) -> Places
 
 
 class SkyMaps:
-    """`power[alpha, index, zeta, cutoff, phase]` is per solid angle, and `total[alpha, index]` its
-    integral. Both are filled by `prepare`. `log_cutoffs` are as in `Places`.
+    """`power[alpha, index, zeta, cutoff, phase]` is per solid angle.
+
+    `total[alpha, index, 2, cutoff]` holds its integral, and that of power times ln r. Both are
+    filled by `prepare`. `log_cutoffs` are as in `Places`.
     """
 
     def __init__(self, library: Sheets, constants: Mapping[str, float]) -> None:
         self._library, self._constants = library, constants
         low, high = library.alphas[0], library.alphas[-1]
         self.alphas = np.linspace(low, high, max(round((high - low) / ALPHA_STEP), 1) + 1)
-        self.total = np.zeros((len(self.alphas), INDICES))
-        self.power = np.zeros((*self.total.shape, ZETAS, len(DEPTHS), PHASES), np.float32)
+        self.total = np.zeros((len(self.alphas), INDICES, 2, len(DEPTHS)))
+        self.power = np.zeros((*self.total.shape[:2], ZETAS, len(DEPTHS), PHASES), np.float32)
         some = np.linspace(low, high, 4)
         top = max(self._places(alpha, np.zeros(1)).log_cutoff.max() for alpha in some)
         self.log_cutoffs = top - ROW_STEP * DEPTHS
@@ -92,11 +94,14 @@ class SkyMaps:
             starts = np.arange(0, targets.size + 1, targets.shape[1])
             shape = len(targets), (2 * ZETAS - 1) * len(DEPTHS) * PHASES
             skies = found.power @ csr_array((shares.ravel(), targets.ravel(), starts), shape)
+            rows = (targets // PHASES % len(DEPTHS)).ravel()
+            by_cutoff = csr_array((shares.ravel(), rows, starts), (len(targets), len(DEPTHS)))
+            for moment, weights in enumerate((found.power, found.power * np.log(found.r))):
+                self.total[node, indices, moment] = 2 * weights @ by_cutoff
             for index, sky in zip(indices, skies, strict=True):
                 sky = sky.reshape(-1, len(DEPTHS), PHASES).astype(np.float32)
                 both = sky + np.roll(sky[::-1], PHASES // 2, 2)  # with the other hemisphere's
                 self.power[node, index] = _beamed(both, self._constants["beam_width"])
-            self.total[node, indices] = 2 * found.power.sum(1)
 
     def _sharing(self, found: Places) -> tuple[np.ndarray, np.ndarray]:
         """[cell, 8]: the nearest nodes of [zeta, cutoff, phase], and each one's share."""

@@ -21,6 +21,7 @@ class Seen(NamedTuple):
     power: np.ndarray
     scale: float
     window: float
+    mixing: np.ndarray | None = None
 
 
 class Folded(NamedTuple):
@@ -46,7 +47,7 @@ class Origins(NamedTuple):
     """The places of one pole or hemisphere, in arrays of one shape.
 
     `about` holds their `cutoff` (GeV), `rho_c` (cm), `gamma`, `r` (R_LC), `r_ovc` and `azimuth`
-    (degrees). `power` is in GeV/s, of which `shares[n]` has a cutoff n rows of the grid lower.
+    (degrees). `power` is in GeV/s, of which `shares[n]` has a cutoff n - `above` rows lower.
     """
 
     about: dict[str, np.ndarray]
@@ -54,6 +55,7 @@ class Origins(NamedTuple):
     phase: np.ndarray
     power: np.ndarray
     shares: np.ndarray
+    above: int = 0
 
 
 class NumericalError(NamedTuple):
@@ -90,12 +92,14 @@ class Emitter(Protocol):
     """It is made from a pulsar, a scenario, the model's settings and the lowest row of cutoffs.
 
     `defaults` and `limits` are of its parameters beyond the angles. `axes` are the nodes that a
-    table gives to some of them, for Vela. `other_constants` would do as well as those defaults.
+    table gives to some of them, for Vela. It takes the `unscanned` ones at these values.
+    `other_constants` would do as well as the defaults.
     """
 
     defaults: dict[str, float | None]
     limits: dict[str, tuple[float, float]]
     axes: dict[str, np.ndarray]
+    unscanned: dict[str, float]
     other_constants: dict[str, float]
     numerical_error: NumericalError
 

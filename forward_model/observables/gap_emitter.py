@@ -62,6 +62,7 @@ class GapEmitter:
         **dict.fromkeys(("r_acc_low", "r_acc_high"), (0.0, 1e3)),
     }
     other_constants: dict[str, float] = {}
+    unscanned: dict[str, float] = {}
     numerical_error = GAP_ERROR
 
     def __init__(

@@ -137,8 +137,8 @@ class Model:
         shift = given.pop("phase_shift", self.defaults["phase_shift"])
         if self._last is None or self._last[0] != given:
             self._last = given, self.emitter.observe(given)
-        row, power, scale, window = self._last[1]
-        return Prediction(row, power, scale * norm, shift, window)
+        row, power, scale, window, mixing = self._last[1]
+        return Prediction(row, power, scale * norm, shift, window, mixing)
 
     def fold_many(
         self,

@@ -1,6 +1,7 @@
 """What one observer receives. Light curves and spectra are integrals of one array."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from numba import njit
@@ -10,6 +11,7 @@ from forward_model.base.errors import InputError
 from forward_model.base.jit import kernel_using
 from forward_model.emission import radiation
 from forward_model.emission.grid import PHASES
+from forward_model.emission.radiation import BASIS, ROW_STEP, ROWS
 from forward_model.observables import folding
 
 
@@ -26,6 +28,7 @@ class Prediction:
     _scale: float  # to GeV/cm2/s
     _shift: float
     _window: float  # half-width in turns
+    _mixing: np.ndarray | None = None  # [`BASIS`, map], if `_power` is [map, phase]
 
     def dnde(self, energy: ArrayLike, phase_edges: ArrayLike) -> np.ndarray:
         """dN/dE [phase, energy] in 1/cm2/s/GeV.
@@ -81,20 +84,42 @@ class Prediction:
     def fold(
         self, response: np.ndarray, phase_edges: np.ndarray, energy_scale: float = 1.0
     ) -> np.ndarray:
-        """[channel, phase], for any linear `response[channel, cutoff]`. For data sets' use.
+        """[channel, phase], for any linear `response[channel, BASIS]`. For data sets' use.
 
         Every photon's energy is first multiplied by `energy_scale`.
         """
         if energy_scale != 1:
-            rows = self._first_row, len(self._power)
-            response = _rescaled(response, *rows, energy_scale, radiation.ROWS_PER_OCTAVE)
+            response = _rescaled(response, self._lit, energy_scale)
+        if self._mixing is not None:
+            response = _mixed(response, self._mixing, self._lit)
         view = self._scale, self._window, self._shift
         return _fold(response, self._first_row, self._power, *view, phase_edges)
+
+    @cached_property
+    def _lit(self) -> np.ndarray:
+        """The rows that have light. The last map is the hardest, and has some wherever any has."""
+        if self._mixing is None:
+            return np.arange(self._first_row, self._first_row + len(self._power))
+        return self._mixing[:, -1].nonzero()[0]
 
     def moved(self, *, factor: float = 1.0, shift: float = 0.0) -> "Prediction":
         """The same emission, `factor` times as bright and `shift` turns later."""
         scale, shift = self._scale * factor, self._shift + shift
-        return Prediction(self._first_row, self._power, scale, shift, self._window)
+        return Prediction(self._first_row, self._power, scale, shift, self._window, self._mixing)
+
+    def components(self) -> dict[str, "Prediction"]:
+        """Its ``"curvature"`` light and, if it has any, its ``"inverse Compton"`` light.
+
+        Examples
+        --------
+        >>> list(prediction.components())
+        ['curvature']
+        """
+        if self._mixing is None or not self._mixing[ROWS:].any():
+            return {"curvature": self}
+        first = np.arange(BASIS)[:, None] < ROWS
+        parts = {"curvature": first, "inverse Compton": ~first}
+        return {name: replace(self, _mixing=self._mixing * rows) for name, rows in parts.items()}
 
 
 def window_edges(phase: tuple[float, float]) -> np.ndarray:
@@ -112,17 +137,31 @@ def _checked(phase_edges: ArrayLike) -> np.ndarray:
 
 
 @njit(cache=True)
-def _rescaled(
-    response: np.ndarray, first_row: int, rows: int, scale: float, rows_per_octave: int
-) -> np.ndarray:
-    """Scaling photon energies scales each cutoff, and the power, by the same factor."""
-    out, offset = np.zeros_like(response), np.log2(scale) * rows_per_octave
+def _rescaled(response: np.ndarray, lit: np.ndarray, scale: float) -> np.ndarray:
+    """In the rows that are `lit`. Scaling photon energies scales each cutoff, and the power."""
+    out, offset = np.zeros(response.shape), np.log(scale) / ROW_STEP
     whole, part = int(np.floor(offset)), offset - np.floor(offset)
+    for row in lit:
+        if 0 <= row % ROWS + whole < ROWS - 1:
+            for channel in range(len(response)):
+                low, high = response[channel, row + whole], response[channel, row + whole + 1]
+                if row >= ROWS:
+                    out[channel, row] = scale * (low + part * (high - low))
+                elif low > 1e-200:
+                    out[channel, row] = scale * low * np.exp(part * np.log(high / low))
+    return out
+
+
+@njit(cache=True, fastmath=True)
+def _mixed(response: np.ndarray, mixing: np.ndarray, lit: np.ndarray) -> np.ndarray:
+    """[channel, map]"""
+    out = np.zeros((len(response), mixing.shape[1]))
     for channel in range(len(response)):
-        for row in range(max(first_row, -whole), min(first_row + rows, out.shape[1] - 1 - whole)):
-            low, high = response[channel, row + whole], response[channel, row + whole + 1]
-            if low > 1e-200:
-                out[channel, row] = scale * low * (high / low) ** part
+        for row in lit:
+            weight = response[channel, row]
+            if weight > 1e-150:
+                for i in range(mixing.shape[1]):
+                    out[channel, i] += weight * mixing[row, i]
     return out
 
 

@@ -10,17 +10,20 @@ from forward_model.acceleration.scenarios import Scenario
 from forward_model.acceleration.sheet import CONSTANTS, OTHER_CONSTANTS, Cells
 from forward_model.base.jit import kernel_using
 from forward_model.base.pulsar import CM_PER_KPC, ELECTRON_GEV, Pulsar
-from forward_model.emission import sheet
+from forward_model.emission import compton, sheet
 from forward_model.emission.grid import PHASES
-from forward_model.emission.radiation import CUTOFFS, ROW_STEP, ROWS
-from forward_model.emission.sheet import INDEX_STEP, SPREAD, ZETA_STEP, SkyMaps
+from forward_model.emission.radiation import BASIS, CUTOFFS, ROW_STEP, ROWS
+from forward_model.emission.sheet import INDEX_STEP, SPREAD, ZETA_STEP
 from forward_model.field.sheet import RADII, azimuths
 from forward_model.observables.emitter import SHEET_ERROR, Columns, Folded, Origins, Seen, Values
 from forward_model.trajectories.inclinations import open_sheets
 
-_OF_POINT = "alpha", "sheet_index", "zeta", "r_acc", "particle_index"
-_ALPHA, _INDEX, _ZETA, _RATE, _SLOPE = range(5)
+_OF_POINT = ["alpha", "sheet_index", "zeta", "r_acc", "particle_index", "cutoff_scatter"]
+_OF_POINT += ["compton_dominance", "pair_index", "pair_gamma_min"]
+_ALPHA, _INDEX, _ZETA, _RATE, _SLOPE, _SCATTER, _DOMINANCE, _PAIR_INDEX, _PAIR_GAMMA = range(9)
 _OF_MAPS = *CONSTANTS, "radial_center"
+_NO_TABLE = np.empty((0, 0))
+_REACH = 4.5  # of the cutoffs' scatter, in standard deviations
 _NO_WINDOW = 0.5 / PHASES  # the maps are smooth already
 kernel = kernel_using("emission/*.py")
 
@@ -37,56 +40,64 @@ class SheetEmitter:
         "acc_poleward": (-5.0, 5.0),
         "drift_share": (-0.9, 5.0),
         "beam_width": (2.0, 30.0),
+        "cutoff_scatter": (0.0, 1.5),
+        "compton_dominance": (0.0, 100.0),
+        "pair_index": (-2.0, 8.0),
+        "pair_gamma_min": (compton.LOWEST_GAMMA, 1e8),
+        "seed_temperature": (1e-3, 1e3),
     }
     axes = {
         "r_acc": np.geomspace(0.01, 10, 16),
         "particle_index": np.arange(1.5, 6),
         "sheet_index": np.array([1.2, 2.4]),
     }
+    unscanned = {"cutoff_scatter": 0.35, **compton.DEFAULTS}
     other_constants, numerical_error = OTHER_CONSTANTS, SHEET_ERROR
 
     def __init__(
         self, pulsar: Pulsar, scenario: Scenario, lowest_row: int, library: Path, **_: Any
     ) -> None:
-        self.library, self.defaults = open_sheets(library), dict(scenario.parameters)
+        self.library = open_sheets(library)
+        self.defaults = {**scenario.parameters, **compton.DEFAULTS}
         self._light_cylinder = pulsar.light_cylinder
         # GeV/s for a unit of `Places.power`; the current's unit is c mu / (4 pi R_LC^4).
         self._luminosity = pulsar.injection_rate * pulsar.light_cylinder / 4 * ELECTRON_GEV
         self._flux = self._luminosity / (pulsar.distance * CM_PER_KPC) ** 2
-        usual = sheet.cutoff(sheet.reference_gamma(1, pulsar.light_cylinder), pulsar.light_cylinder)
-        self._grid = float(np.log(usual / CUTOFFS[0])), lowest_row
+        gamma = sheet.reference_gamma(1, pulsar.light_cylinder)
+        usual = sheet.cutoff(gamma, pulsar.light_cylinder)
+        self._grid = float(np.log(usual / CUTOFFS[0])), float(np.log(gamma)), lowest_row
 
-    def _groups(self, values: Columns, count: int) -> Iterator[tuple[SkyMaps, slice, np.ndarray]]:
-        """Points that share their maps, and [point, parameter] of those. The maps are ready."""
+    def _groups(self, values: Columns, count: int) -> Iterator[tuple[slice, np.ndarray, Any]]:
+        """Points that share their maps: their rows, [point, parameter], and the kernels' `sky`."""
         given: dict[str, Any] = {**self.defaults, **values}
         points = np.empty((count, len(_OF_POINT)))
         for column, name in enumerate(_OF_POINT):
             points[:, column] = given[name]
-        own = [given[name] for name in _OF_MAPS]
+        own = [given[name] for name in (*_OF_MAPS, "seed_temperature")]
         varied = count > 1 and any(
             isinstance(x, np.ndarray) and (x != x.flat[0]).any() for x in own
         )
         for start in range(count if varied else min(count, 1)):
-            constants = (float(x[start] if isinstance(x, np.ndarray) else x) for x in own)
+            *constants, seed = (float(x[start] if isinstance(x, np.ndarray) else x) for x in own)
             maps = sheet.open_maps(self.library, tuple(zip(_OF_MAPS, constants, strict=True)))
             rows = slice(start, start + 1 if varied else count)
             if (wanted := _missing(points[rows], maps.alphas, maps.total)).size:
                 maps.prepare(wanted)
-            yield maps, rows, points[rows]
+            table = compton.spectra(seed) if "compton_dominance" in values else _NO_TABLE
+            yield rows, points[rows], (maps.alphas, maps.power, maps.total, maps.log_cutoffs, table)
 
     def observe(self, values: Values) -> Seen:
-        ((maps, _, (point,)),) = self._groups(values, 1)
-        first, power = _power(point, maps.alphas, maps.power, maps.log_cutoffs, *self._grid)
-        return Seen(first, power, self._flux * point[_RATE], _NO_WINDOW)
+        ((_, (point,), sky),) = self._groups(values, 1)
+        maps, mixing = _observed(point, *sky, *self._grid)
+        return Seen(0, maps, self._flux * point[_RATE], _NO_WINDOW, mixing)
 
     def fold_many(
         self, values: Columns, count: int, resolved: np.ndarray, averaged: np.ndarray, on_sky: bool
     ) -> Folded:
         out = Folded.zeros(count, len(resolved), len(averaged))
-        for maps, rows, points in self._groups(values, count):
-            sky = maps.alphas, maps.power, maps.total, maps.log_cutoffs, *self._grid, self._flux
+        for rows, points, sky in self._groups(values, count):
             parts = out.profiles[rows], out.means[rows], out.on_sky[0, rows]
-            _fold(points, *sky, resolved, averaged, *parts)
+            _fold(points, *sky, *self._grid, self._flux, resolved, averaged, *parts)
         out.ok[:], out.on_sky[1] = True, out.on_sky[0]
         return out
 
@@ -103,10 +114,11 @@ class SheetEmitter:
         power = values["norm"] * rate * self._luminosity * found.power
         reference = np.ceil(SPREAD / ROW_STEP) * ROW_STEP
         shares = _spread(1.0, values["particle_index"], np.zeros(1), reference, 0)[1][::-1, 0]
-        return Origins(about, found.zeta, found.phase + values["phase_shift"], power, shares)
+        taps, phase = _taps(values["cutoff_scatter"]), found.phase + values["phase_shift"]
+        return Origins(about, found.zeta, phase, power, np.convolve(shares, taps), len(taps) // 2)
 
     def powers(self, values: Values) -> tuple[float, float, float]:
-        total = 2 * float(self.origins(values).power.sum())
+        total = 2 * float(self.origins(values).power.sum()) * (1 + values["compton_dominance"])
         return total, total, 0.0
 
 
@@ -129,11 +141,11 @@ def _corner(point: np.ndarray, alphas: np.ndarray, corner: int) -> tuple[int, in
 @kernel
 def _missing(points: np.ndarray, alphas: np.ndarray, total: np.ndarray) -> np.ndarray:
     """[alpha, index]: the maps that are needed but not made. Empty if there are none."""
-    wanted = np.zeros(total.shape, np.bool_)
+    wanted = np.zeros(total.shape[:2], np.bool_)
     for point in points:
         for corner in range(4):
             alpha, index, _ = _corner(point, alphas, corner)
-            wanted[alpha, index] = total[alpha, index] == 0
+            wanted[alpha, index] = not total[alpha, index].any()
     return wanted if wanted.any() else wanted[:0]
 
 
@@ -188,18 +200,82 @@ def _spread(
 
 
 @kernel
-def _power(
+def _taps(scatter: float) -> np.ndarray:
+    """The shares of a normal scatter in ln(cutoff), by row."""
+    reach = int(_REACH * scatter / ROW_STEP)
+    taps = np.exp(-0.5 * (np.arange(-reach, reach + 1) * ROW_STEP / (scatter + 1e-9)) ** 2)
+    return taps / taps.sum()
+
+
+@kernel
+def _curvature(
+    point: np.ndarray, log_cutoffs: np.ndarray, usual: float, lowest_row: int
+) -> tuple[int, np.ndarray]:
+    """As `_spread`, with the cutoffs' scatter."""
+    taps, width = _taps(point[_SCATTER]), len(log_cutoffs)
+    reach = len(taps) // 2
+    first, shares = _spread(point[_RATE], point[_SLOPE], log_cutoffs, usual, lowest_row - reach)
+    flat, out = shares.ravel(), np.zeros((len(shares) + 2 * reach) * width)
+    for n, tap in enumerate(taps):
+        moved = out[n * width :]
+        for j in range(len(flat)):
+            moved[j] += tap * flat[j]
+    start = max(first - reach, lowest_row)
+    return start, out.reshape(-1, width)[start - first + reach : ROWS - first + reach]
+
+
+@kernel
+def _totals(point: np.ndarray, alphas: np.ndarray, total: np.ndarray) -> np.ndarray:
+    """[2, map]: as the maps' `total`, at a rate of 1."""
+    out = np.zeros(total.shape[2:])
+    for corner in range(4):
+        alpha, index, weight = _corner(point, alphas, corner)
+        for moment, i in np.ndindex(out.shape):
+            out[moment, i] += weight * total[alpha, index, moment, i]
+    return out
+
+
+@kernel
+def _compton(
+    point: np.ndarray,
+    totals: np.ndarray,
+    log_cutoffs: np.ndarray,
+    table: np.ndarray,
+    log_gamma: float,
+) -> np.ndarray:
+    """[map, photons' row], for a unit of each map's curvature power.
+
+    A map's highest Lorentz factor is the one that gives its cutoff at its light's mean radius.
+    """
+    weights, log_radii = totals[0], totals[1] / (totals[0] + 1e-200)
+    highest = log_gamma + 0.25 * np.log(point[_RATE] + 1e-30) + (log_cutoffs + log_radii) / 3
+    power = compton.scattered(table, point[_PAIR_INDEX], point[_PAIR_GAMMA], highest)
+    power *= point[_DOMINANCE] * weights.sum() / ((weights @ power).sum() + 1e-200)
+    return power
+
+
+@kernel
+def _observed(
     point: np.ndarray,
     alphas: np.ndarray,
     power: np.ndarray,
+    total: np.ndarray,
     log_cutoffs: np.ndarray,
+    table: np.ndarray,
     usual: float,
+    log_gamma: float,
     lowest_row: int,
-) -> tuple[int, np.ndarray]:
-    first, shares = _spread(point[_RATE], point[_SLOPE], log_cutoffs, usual, lowest_row)
+) -> tuple[np.ndarray, np.ndarray]:
+    """This observer's [map, phase], and each map's shares [`BASIS`, map]."""
+    first, shares = _curvature(point, log_cutoffs, usual, lowest_row)
+    mixing = np.zeros((BASIS, len(log_cutoffs)))
     fine = np.empty((len(log_cutoffs), PHASES), np.float32)
+    mixing[first : first + len(shares)] = shares
+    if point[_DOMINANCE]:
+        totals = _totals(point, alphas, total)
+        mixing[ROWS:] = _compton(point, totals, log_cutoffs, table, log_gamma).T
     _refined(_mixed(point, alphas, power), point[_ZETA], fine)
-    return first, shares.astype(np.float32) @ fine
+    return fine, mixing
 
 
 @kernel
@@ -209,7 +285,9 @@ def _fold(
     power: np.ndarray,
     total: np.ndarray,
     log_cutoffs: np.ndarray,
+    table: np.ndarray,
     usual: float,
+    log_gamma: float,
     lowest_row: int,
     flux: float,
     resolved: np.ndarray,
@@ -218,15 +296,17 @@ def _fold(
     means: np.ndarray,
     on_sky: np.ndarray,
 ) -> None:
-    responses = flux * np.concatenate((resolved, averaged))
-    evenly = np.full(power.shape[-1], 1 / power.shape[-1])
+    responses = np.concatenate((resolved, averaged))
+    evenly, of_compton = np.full(power.shape[-1], 1 / power.shape[-1]), responses[:, ROWS:].copy()
     for i, point in enumerate(points):
-        for corner in range(4):
-            alpha, index, weight = _corner(point, alphas, corner)
-            on_sky[i] += weight * total[alpha, index] * point[_RATE] * flux / (4 * np.pi)
+        totals, scale = _totals(point, alphas, total), flux * point[_RATE]
+        on_sky[i] = totals[0].sum() * (1 + point[_DOMINANCE]) * scale / (4 * np.pi)
         if len(responses):
-            first, shares = _spread(point[_RATE], point[_SLOPE], log_cutoffs, usual, lowest_row)
-            weights = (responses[:, first : first + len(shares)] * point[_RATE]) @ shares
+            first, shares = _curvature(point, log_cutoffs, usual, lowest_row)
+            weights = responses[:, first : first + len(shares)].copy() @ shares
+            if point[_DOMINANCE]:
+                weights += of_compton @ _compton(point, totals, log_cutoffs, table, log_gamma).T
+            weights *= scale
             seen = _mixed(point, alphas, power).astype(np.float64)
             _refined(weights[: len(resolved)] @ seen, point[_ZETA], profiles[i])
             means[i] = weights[len(resolved) :] @ (seen @ evenly)

@@ -21,7 +21,7 @@ from forward_model.base.errors import InputError
 from forward_model.base.folders import cache_folder
 from forward_model.base.pulsar import VELA, rate_factor
 from forward_model.base.storage import load_arrays, save_arrays
-from forward_model.emission.radiation import CUTOFFS, ROWS, band_response
+from forward_model.emission.radiation import BASIS, CUTOFFS, ROWS, band_response
 from forward_model.observables.emitter import Folded
 from forward_model.observables.model import Model
 
@@ -41,7 +41,7 @@ def _responses() -> tuple[np.ndarray, np.ndarray]:
     """Of the profiles, and of the spectrum, whose last channel is the energy flux."""
     profiles = [band_response(band) for band in pairwise(_PROFILE_EDGES)]
     spectrum = [band_response(band) for band in pairwise(_SPECTRUM_EDGES)]
-    return np.array(profiles), np.array([*spectrum, np.ones(ROWS)])
+    return np.array(profiles), np.array([*spectrum, np.ones(BASIS)])
 
 
 @dataclass(frozen=True)
@@ -80,11 +80,14 @@ class Folding:
     """Stands in for `Model.fold_many`, with its two responses [channel, cutoff].
 
     A channel's flux is a sum of the table's channels, and its profile that of the likest band.
-    Far beyond the cutoff, that sum is too low unless the channel is one of 3PC's bands.
+    It holds no inverse Compton light. Far beyond the cutoff, that sum is too low unless the
+    channel is one of 3PC's bands.
     """
 
     def __init__(self, table: Table, resolved: np.ndarray, averaged: np.ndarray) -> None:
-        bands, channels = _responses()
+        bands, channels, resolved, averaged = (
+            x[:, :ROWS] for x in (*_responses(), resolved, averaged)
+        )
         self._table = table
         self._bands = [np.abs(_threshold(bands) - _threshold(one)).argmin() for one in resolved]
         self._of_profiles, self._of_means = (
@@ -128,7 +131,7 @@ def _sum_of(channels: np.ndarray, response: np.ndarray) -> np.ndarray:
 def can_tabulate(model: Model, free: Collection[str]) -> bool:
     """Whether a table holds all of these parameters. A pitch angle would break its scaling."""
     built_in = SCENARIOS.get(model.scenario.name) == model.scenario and not model.scenario.pitch
-    return built_in and set(free) <= {*_VARIED, *model.emitter.axes}
+    return built_in and set(free) <= {*_VARIED, *model.emitter.axes, *model.emitter.unscanned}
 
 
 def axes_of(model: Model) -> dict[str, np.ndarray]:
@@ -158,6 +161,7 @@ def open_table(
     Each inclination is built once, and then cached. A damaged one is built again.
     """
     varied = {*_VARIED, *model.emitter.axes}
+    fixed = {**fixed, **model.emitter.unscanned}
     others = {k: v for k, v in fixed.items() if k not in varied and v != model.defaults[k]}
     vela, axes = model.replace(pulsar=VELA).above(_SPECTRUM_EDGES[0]), axes_of(model)
     first, last = np.searchsorted(edges("alpha", axes["alpha"])[1:-1], alphas)
@@ -211,7 +215,7 @@ def _built(model: Model, fixed: dict[str, float]) -> dict[str, np.ndarray]:
         shapes /= shapes.mean(2, keepdims=True)
         roots.append(np.rint(np.sqrt(shapes) / _ROOT_STEP).astype(np.uint8))
         spectra.append(means.astype(np.float32))
-    none = np.empty((0, ROWS))
+    none = np.empty((0, BASIS))
     on_sky = model.fold_many(values | {"zeta": 90.0}, count, none, none, True).on_sky.T.astype("f4")
     places = np.arange(len(first))
     rows = np.arange(len(ZETAS) * count).reshape(len(ZETAS), len(own[0]), -1)

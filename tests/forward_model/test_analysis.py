@@ -3,7 +3,7 @@ import pytest
 
 from forward_model import Model, analysis
 from forward_model.base.pulsar import CM_PER_KPC, ERG_PER_GEV
-from forward_model.emission.radiation import ROWS
+from forward_model.emission.radiation import BASIS
 
 PAPER = {"alpha": 75, "zeta": 65, "r_acc_low": 0.04, "r_acc_high": 0.25}
 
@@ -31,7 +31,7 @@ def test_a_sample_of_the_lines_gives_the_power_of_all(scenario, values):
     model = Model(scenario=scenario)
     power, area = analysis.particle_power(model, values), 4 * np.pi * (0.29 * CM_PER_KPC) ** 2
     found = (
-        model.fold_many(values, 1, *np.empty((2, 0, ROWS)), on_sky=True).on_sky[:, 0]
+        model.fold_many(values, 1, *np.empty((2, 0, BASIS)), on_sky=True).on_sky[:, 0]
         * area
         * ERG_PER_GEV
     )

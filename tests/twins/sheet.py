@@ -16,6 +16,34 @@ from tests.twins.gap import bessel_table
 _LORENTZ_FACTORS = 40  # at which a cell's power law is sampled
 
 
+def compton_rate(gamma: float, energy: np.ndarray, temperature: float) -> np.ndarray:
+    """One electron's dN/dE/dt in a black body of that many eV, but for a constant factor."""
+    seed = np.geomspace(1e-3, 40, 150)[:, None] * temperature * 1e-9
+    recoil, share = 4 * seed * gamma / cgs.ELECTRON_GEV, energy / (gamma * cgs.ELECTRON_GEV)
+    q = np.clip(share / (recoil * np.maximum(1 - share, 1e-30)), 0, 1)
+    kernel = 2 * q * np.log(q) + (1 + 2 * q) * (1 - q)
+    kernel += (recoil * q) ** 2 * (1 - q) / (2 * (1 + recoil * q))
+    return np.sum(kernel * seed**2 / np.expm1(seed / (temperature * 1e-9)), 0) / gamma**2
+
+
+def _inverse_compton(
+    gained: np.ndarray, highest: np.ndarray, energy: np.ndarray, p: Mapping[str, float]
+) -> np.ndarray:
+    """[cell, energy]"""
+    edges, grid = (
+        np.geomspace(p["pair_gamma_min"], highest.max(), 2001),
+        np.geomspace(1e-4, 1e6, 900),
+    )
+    gammas = np.sqrt(edges[1:] * edges[:-1])
+    rates = [compton_rate(g, np.r_[energy, grid], p["seed_temperature"]) for g in gammas]
+    below = np.cumsum(rates * gammas[:, None] ** (1 - p["pair_index"]), 0)
+    powers = np.trapezoid(below[:, len(energy) :] * grid**2, np.log(grid))
+    *photons, power = (
+        gained * np.interp(highest, edges, np.r_[0, x]) for x in (*below.T[: len(energy)], powers)
+    )
+    return np.transpose(photons) * p["compton_dominance"] * gained.sum() / power.sum()
+
+
 def dnde(
     solved: Sheet, pulsar: Pulsar, energy: np.ndarray, bins: int, p: Mapping[str, float]
 ) -> np.ndarray:
@@ -40,10 +68,15 @@ def dnde(
     power = gamma ** (1 - p["particle_index"]) * gamma**4
     power *= gained / power.sum(0)
     cutoff = 1.5 * cgs.COMPTON_LENGTH * cgs.ELECTRON_GEV * gamma**3 / rho_c
-    photons = np.empty((len(r), len(energy)))
+    photons, (log_x, steady) = np.empty((len(r), len(energy))), bessel_table()
+    moves = p["cutoff_scatter"] * (normal := np.linspace(-5, 5, 101))
+    moved = [np.interp(log_x - move, log_x, steady) * np.exp(-2 * move) for move in moves]
+    scattered = np.average(moved, 0, np.exp(-(normal**2) / 2))
     for i, e in enumerate(energy):
-        integral = np.interp(np.log(e / cutoff), *bessel_table())
+        integral = np.interp(np.log(e / cutoff), log_x, scattered)
         photons[:, i] = np.sum(power * 9 * 3**0.5 / (8 * np.pi) * integral / cutoff**2, 0)
+    if p["compton_dominance"]:
+        photons += _inverse_compton(gained, highest, energy, p)
 
     along = basis[0] + p["drift_share"] * sum(
         v[:, None] * e for v, e in zip(drift, basis, strict=True)

@@ -16,7 +16,7 @@ import fitter
 from forward_model import InputError
 
 HEAD = "e_ref [GeV],e2dnde [erg/cm2/s],e2dnde_err [erg/cm2/s]\n"
-ROWS = "25,1.1e-10,1e-11\n45,3e-11,8e-12\n"
+BASIS = "25,1.1e-10,1e-11\n45,3e-11,8e-12\n"
 WINDOW = "# phase_min: 0.5\n# phase_max: 0.6\n"
 CURVE = "".join(f"{(i + 0.5) / 10},{100 + i},0.1\n" for i in range(10))
 CUTOFF = "phase_min,phase_max,flux [1/cm2/s],flux_err,index,index_err,cutoff [GeV],cutoff_err"
@@ -25,11 +25,11 @@ CUTOFF = "phase_min,phase_max,flux [1/cm2/s],flux_err,index,index_err,cutoff [Ge
 @pytest.mark.parametrize(
     "text",
     [
-        WINDOW + "# simulated: true  # made up\n" + HEAD + ROWS,
-        "# instrument: hess, phase_min: 0.5, phase_max: 0.6, simulated: true\n" + HEAD + ROWS,
-        HEAD + WINDOW + "# simulated: true\n" + ROWS,
+        WINDOW + "# simulated: true  # made up\n" + HEAD + BASIS,
+        "# instrument: hess, phase_min: 0.5, phase_max: 0.6, simulated: true\n" + HEAD + BASIS,
+        HEAD + WINDOW + "# simulated: true\n" + BASIS,
         "Phase-resolved spectrum: P2\n# Source: a paper\n# Phase min = 0.5; Phase max = 0.6\n"
-        + f"# simulated: yes\n{HEAD}{ROWS}",
+        + f"# simulated: yes\n{HEAD}{BASIS}",
     ],
 )
 def test_metadata_as_people_write_them(reading, text):
@@ -40,16 +40,16 @@ def test_metadata_as_people_write_them(reading, text):
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        ("# phase: 0.5-0.6\n" + HEAD + ROWS, "line 1: give a window as phase_min"),
-        ("# instrumnet: hess\n" + HEAD + ROWS, "line 1: .* Is it instrument"),
-        ("# simulated: partly\n" + HEAD + ROWS, "true or false"),
-        ((WINDOW + HEAD + ROWS) * 2, "line 8: a second header"),
-        (HEAD + ROWS + WINDOW + ROWS, "line 4: phase_min changes"),
+        ("# phase: 0.5-0.6\n" + HEAD + BASIS, "line 1: give a window as phase_min"),
+        ("# instrumnet: hess\n" + HEAD + BASIS, "line 1: .* Is it instrument"),
+        ("# simulated: partly\n" + HEAD + BASIS, "true or false"),
+        ((WINDOW + HEAD + BASIS) * 2, "line 8: a second header"),
+        (HEAD + BASIS + WINDOW + BASIS, "line 4: phase_min changes"),
         (
-            f"# {HEAD}{ROWS}# {HEAD.replace('GeV', 'TeV')}{ROWS}".replace(",", " "),
+            f"# {HEAD}{BASIS}# {HEAD.replace('GeV', 'TeV')}{BASIS}".replace(",", " "),
             "line 4: a second",
         ),
-        ((HEAD + ROWS).replace(",", " ") + "80 < 1.2e-11\n", "line 4, column e2dnde: '<' is not"),
+        ((HEAD + BASIS).replace(",", " ") + "80 < 1.2e-11\n", "line 4, column e2dnde: '<' is not"),
         ("phase,counts [10^3],other\n" + CURVE, "counts is in 10"),
         ("phase,counts,counts_err [%]\n" + CURVE, "counts_err is in %"),
         ("e_ref [GeV],e2dnde [1e-11 erg/cm2/s]\n14,22 ± 2\n", "holds a value and its error"),
@@ -57,7 +57,7 @@ def test_metadata_as_people_write_them(reading, text):
             "\\hline\nEnergy & e2dnde \\\\\n(GeV) & (erg/cm2/s) \\\\\n14 & $22 \\pm 2$ \\\\\n",
             "holds a value and its error",
         ),
-        (HEAD + ROWS * 201_000, "400,000 rows"),
+        (HEAD + BASIS * 201_000, "400,000 rows"),
     ],
     ids=range(12),
 )
@@ -67,9 +67,9 @@ def test_what_is_not_understood_is_refused_with_its_cause(reading, text, cause):
 
 
 def test_markdown_and_latex_tables(reading, tmp_path):
-    lines = [HEAD.strip(), "---,:--,--:", *ROWS.split()]
+    lines = [HEAD.strip(), "---,:--,--:", *BASIS.split()]
     markdown = "\n".join(f"| {line.replace(',', ' | ')} |" for line in lines)
-    (clean,) = reading(HEAD + ROWS)
+    (clean,) = reading(HEAD + BASIS)
     columns = {"e_ref": clean.e_ref * u.GeV, "e2dnde": clean.e2dnde, "e2dnde err": clean.errp}
     units = dict.fromkeys(("e2dnde", "e2dnde err"), "erg / (cm2 s)")
     Table(columns, units=units).write(tmp_path / "a.tex")
@@ -159,7 +159,7 @@ def test_companions_that_columns_name(hdu, reading, tmp_path):
 
 
 def test_inspect_shows_what_the_fit_takes(cli, tmp_path):
-    (tmp_path / "a.csv").write_text(HEAD + ROWS)
+    (tmp_path / "a.csv").write_text(HEAD + BASIS)
     entry = 'file = "a.csv", energy_range = [30, 99], phase = [0.5, 0.6], instrument = "magic"'
     (tmp_path / "run.toml").write_text(f"data = [{{ {entry} }}]")
     (shown,) = json.loads(cli("inspect", tmp_path / "run.toml", "--json")[1])["datasets"]

@@ -16,7 +16,12 @@ from gammapy.data import FixedPointingInfo, Observation
 from gammapy.datasets import SpectrumDataset, SpectrumDatasetOnOff
 from gammapy.makers import SpectrumDatasetMaker
 from gammapy.maps import MapAxis, RegionGeom
-from gammapy.modeling.models import Models
+from gammapy.modeling.models import (
+    LogParabolaSpectralModel,
+    Models,
+    PowerLawSpectralModel,
+    SkyModel,
+)
 from gammapy.stats import WStatCountsStatistic
 
 from fitter.export.forecast import significance
@@ -174,6 +179,33 @@ def test_gammapys_data_sets(small_fit, model, dataset, tmp_path, form):
         own.meta["counts"]["median"] + expected.sum(), expected.sum() * 0.3 / WIDTH, WIDTH / 0.3
     )
     assert own.meta["significance"]["median"] == pytest.approx(theirs.sqrt_ts, rel=1e-3)
+
+
+def test_what_a_proposal_needs(small_fit, dataset, tmp_path):
+    dataset.write(path := tmp_path / "a.fits")
+    plain = small_fit.forecast(path, WINDOW, tmp_path)
+    assert "curvature light alone" in plain.meta["marks"] and plain.meta["files"][1][-3:] == "pdf"
+    hours = plain.meta["hours_to_5_sigma"]
+    assert hours["wide_low95"] < hours["low68"] < hours["median"] < hours["high68"]
+    later = small_fit.forecast(path, WINDOW, hours=hours["median"])
+    assert later.meta["significance"]["median"] == pytest.approx(5)
+
+    def counts(spectrum):
+        own = dataset.copy()
+        own.models = [SkyModel(spectrum)]
+        return own.npred_signal().data.ravel()[1:]
+
+    nebula = LogParabolaSpectralModel(amplitude="3e-11 cm-2 s-1 TeV-1", reference="1 TeV")
+    nebula.alpha.value, nebula.beta.value = 2.5, 0.1
+    added = small_fit.forecast(path, WINDOW, nebula=(3e-11, 2.5, 0.1))["background"]
+    np.testing.assert_allclose(added - plain["background"], WIDTH * counts(nebula), 0.01)
+
+    low, high, flux = (values[1] for values in plain.meta["sensitivity"].values())
+    own = (plain["e_min"] >= low) & (plain["e_max"] <= high)
+    flat = PowerLawSpectralModel(amplitude=flux * u.Unit("erg cm-2 s-1") / u.TeV**2)
+    signal, background = counts(flat)[own].sum(), plain["background"][own].sum()
+    theirs = WStatCountsStatistic(signal + background, background * 0.3 / WIDTH, WIDTH / 0.3)
+    assert theirs.sqrt_ts == pytest.approx(5, rel=0.01)
 
 
 def test_an_rmf_with_its_arf(small_fit, model, dataset, tmp_path):

@@ -9,7 +9,7 @@ from fitter.geometry.power_posterior import PowerPosterior
 from fitter.geometry.radio import Beam, RadioPulse
 from fitter.inference.priors import Prior
 from forward_model import VELA, Model, analysis
-from forward_model.emission.radiation import ROWS
+from forward_model.emission.radiation import BASIS
 from tests.reading import one_band, to_fit
 
 TRUTH = {"alpha": 40.0, "zeta": 72.0, "r_acc": 1.2, "phase_shift": 0.3}
@@ -59,7 +59,7 @@ def test_a_points_level_is_a_plain_sum_over_shifts_and_errors():
     for place in ({"alpha": 40.0, "zeta": 72.0}, {"alpha": 70.0, "zeta": 50.0}):
         points = {name: np.full(400, x) for name, x in (place | {"r_acc": 1.2}).items()}
         quick = power_posterior._judged(SHEET, [data], points, shares, 0.45)[2]
-        seen = SHEET.fold_many(points, 400, data.response, np.ones((1, ROWS)))[0][:200]
+        seen = SHEET.fold_many(points, 400, data.response, np.ones((1, BASIS)))[0][:200]
         values = {"norm": np.ones(200), "phase_shift": shifts, "zeta": points["zeta"][:200]}
         plain = [
             data.log_likelihoods(

@@ -23,7 +23,7 @@ AREA = np.interp(
     np.log(ENERGY), np.log(np.array(LAT_ACCEPTANCE)[:, 0]), [a for _, a in LAT_ACCEPTANCE]
 )
 HEADER = "phase_min,phase_max,flux [1/cm2/s],flux_err,index,index_err,cutoff [GeV],cutoff_err"
-ROWS = ["0.9,0.1,2e-6,1e-7,1.5,0.1,2,0.2", "0.3,0.5,1e-6,1e-7,1.2,0.1,3,0.3"]
+BASIS = ["0.9,0.1,2e-6,1e-7,1.5,0.1,2,0.2", "0.3,0.5,1e-6,1e-7,1.2,0.1,3,0.3"]
 
 
 def scipys_fit(counts, exposure, free=False):
@@ -77,7 +77,7 @@ def exact(prediction, tmp_path_factory):
 
 @pytest.fixture
 def table(tmp_path):
-    def load(rows=ROWS, header=HEADER, remarks="# e_min: 0.1 GeV", *others, **options):
+    def load(rows=BASIS, header=HEADER, remarks="# e_min: 0.1 GeV", *others, **options):
         (tmp_path / "a.csv").write_text("\n".join(["# instrument: lat", remarks, header, *rows]))
         return loaded(tmp_path / "a.csv", *others, **options)
 
@@ -161,7 +161,7 @@ def test_each_side_has_its_own_error(table, prediction):
         (data,) = table([f"0.3,0.5,1e-6,1e-7,{index},{errn},{errp},3,0.3"], header).datasets
         return data.log_likelihood(prediction, values | {"lat_spectral_error": 0})
 
-    (data,) = table(ROWS[1:]).datasets
+    (data,) = table(BASIS[1:]).datasets
     index = data.expected(prediction, values)[1, 0]
     drops = [level(index, 0.1, 0.2) - level(index + off, 0.1, 0.2) for off in (-0.2, 0.2)]
     assert drops == pytest.approx([0.5, 2], rel=1e-3)
@@ -179,7 +179,7 @@ def test_conventions_offsets_and_sharpness(table):
     np.testing.assert_allclose(other.windows, plain.windows + 0.05)
     np.testing.assert_allclose(other.observed / plain.observed, np.tile([[5], [1], [1]], 2))
     (soft,) = table(remarks="# e_min: 0.1 GeV\n# sharpness: 0.667").datasets
-    (free,) = table([f"{r},0.7,0.1" for r in ROWS], f"{HEADER},sharpness,sharpness_err").datasets
+    (free,) = table([f"{r},0.7,0.1" for r in BASIS], f"{HEADER},sharpness,sharpness_err").datasets
     assert soft.checksum() != plain.checksum() and (len(soft.observed), len(free.observed)) == (
         3,
         4,
@@ -189,10 +189,10 @@ def test_conventions_offsets_and_sharpness(table):
 @pytest.mark.parametrize(
     ("changes", "cause"),
     [
-        ({"rows": [ROWS[0], ROWS[1].replace("0.3,", "0.05,", 1)]}, "line 4 and line 5 overlap"),
-        ({"rows": [ROWS[0].replace(",0.2", ",")]}, "cutoff needs an error"),
-        ({"rows": [ROWS[0].replace("1.5", "-1.5")]}, "every index is negative"),
-        ({"rows": [ROWS[0].replace(",2,", ",20000,")]}, "Check its unit"),
+        ({"rows": [BASIS[0], BASIS[1].replace("0.3,", "0.05,", 1)]}, "line 4 and line 5 overlap"),
+        ({"rows": [BASIS[0].replace(",0.2", ",")]}, "cutoff needs an error"),
+        ({"rows": [BASIS[0].replace("1.5", "-1.5")]}, "every index is negative"),
+        ({"rows": [BASIS[0].replace(",2,", ",20000,")]}, "Check its unit"),
         ({"header": HEADER.replace(" [GeV]", "")}, "cutoff has no unit"),
         ({"header": HEADER.replace("1/cm2/s", "erg/cm2/s")}, "does not convert"),
         ({"remarks": "# e_min: 0.1 GeV\n# sharpness: 1,5"}, "'1,5' is not a number"),
@@ -208,7 +208,7 @@ def test_refusals(table, changes, cause):
 
 def test_its_photons_cannot_also_be_a_spectrum(table, example):
     with pytest.raises(InputError, match="twice"):
-        table(ROWS, HEADER, "# e_min: 0.1 GeV", str(example / "lat_spectrum.ecsv"))
+        table(BASIS, HEADER, "# e_min: 0.1 GeV", str(example / "lat_spectrum.ecsv"))
 
 
 def test_the_template_is_read_once_it_is_filled(cli, tmp_path):

@@ -1,21 +1,25 @@
 from itertools import pairwise
 
+import naima
 import numpy as np
 import pytest
+from astropy import units as u
+from astropy.constants import k_B
 
 from forward_model import InputError, Model, Pulsar, analysis
-from forward_model.base.pulsar import CM_PER_KPC, ERG_PER_GEV
-from forward_model.emission.radiation import ROWS, band_response
+from forward_model.base.pulsar import CM_PER_KPC, ELECTRON_GEV, ERG_PER_GEV
+from forward_model.emission import compton
+from forward_model.emission.radiation import BASIS, band_response, response
 from forward_model.observables import table as tables
 from tests.twins import sheet as sheet_twin
 
 EDGES, FAST = np.linspace(0, 1, 51), Pulsar(period=0.004, distance=1.5, b_polar=4e8)
 USUAL = {"alpha": 61.3, "zeta": 66.7, "r_acc": 1.3, "norm": 2, "phase_shift": 0.1}
 OTHERS = [
-    {"particle_index": 2.7, "sheet_index": 1.5},
+    {"particle_index": 2.7, "sheet_index": 1.5, "cutoff_scatter": 0.6},
     {"alpha": 31, "zeta": 110, "particle_index": 5.5, "sheet_index": 2.4, "acc_poleward": -1},
     {"alpha": 81, "zeta": 25, "particle_index": 1, "drift_share": 1, "beam_width": 8},
-    {"radial_center": 1.4, "radial_width": 0.5, "charge_index": -1},
+    {"radial_center": 1.4, "radial_width": 0.5, "charge_index": -1, "compton_dominance": 0.1},
 ]
 
 
@@ -37,6 +41,40 @@ def test_the_fast_path_agrees_with_the_twin(changes, fast):
     np.testing.assert_allclose(found.mean(0), plain.mean(0), 0.1)
 
 
+@pytest.mark.parametrize(("index", "temperature"), [(0.5, 1), (3.2, 0.05)])
+def test_so_does_its_inverse_compton_light(index, temperature):
+    model, energy = model_of(), np.array([3, 300, 3000, 12000])
+    light = {"compton_dominance": 0.01, "pair_index": index, "seed_temperature": temperature}
+    values = model.complete(USUAL | light)
+    found = model.predict(**values).dnde(energy, EDGES)
+    plain = sheet_twin.dnde(model.library.at(values["alpha"]), model.pulsar, energy, 50, values)
+    assert misplaced(found, plain)[:-1].max() < 0.03  # at its very end, a map's one radius shows
+    np.testing.assert_allclose(found.mean(0), plain.mean(0), 0.1)
+
+
+@pytest.mark.parametrize(("index", "temperature"), [(1.0, 1), (3.0, 0.01)])
+def test_pairs_scatter_a_black_body_as_in_naima(index, temperature):
+    energy, pair = np.geomspace(3, 5000, 9), ELECTRON_GEV * u.GeV
+    pairs = naima.models.PowerLaw(1 / u.eV, pair, index)
+    seed = ["own", temperature * u.eV / k_B, 1 * u.eV / u.cm**3]
+    theirs = naima.models.InverseCompton(
+        pairs, [seed], Eemin=1e4 * pair, Eemax=3e7 * pair, nEed=3000
+    )
+    power = compton.scattered(compton.spectra(temperature), index, 1e4, np.log([3e7]))[0]
+    ratio = response(energy)[:, -len(power) :] @ power / theirs.flux(energy * u.GeV, 0).value
+    np.testing.assert_allclose(ratio / ratio.mean(), 1, 0.02)
+
+
+def test_an_energy_scale_moves_both_components():
+    light = {"compton_dominance": 0.01, "cutoff_scatter": 0.4}
+    prediction, bands = model_of().predict(**USUAL | light), np.array([[20, 40], [500, 2000]])
+    scaled = prediction.fold(np.array([band_response(b) for b in bands]), EDGES, 1.2)
+    plain = [prediction.light_curve(band / 1.2, EDGES) for band in bands]
+    np.testing.assert_allclose(scaled, plain, 0.01)
+    parts = [part.light_curve((20, 900), EDGES) for part in prediction.components().values()]
+    np.testing.assert_allclose(np.add(*parts), prediction.light_curve((20, 900), EDGES), 1e-5)
+
+
 def test_a_batch_gives_what_its_points_do():
     model, responses = model_of(), np.array([band_response(b) for b in pairwise((0.1, 1, 30))])
     points = [model.complete(USUAL | changes | {"norm": 1, "phase_shift": 0}) for changes in OTHERS]
@@ -46,7 +84,7 @@ def test_a_batch_gives_what_its_points_do():
         points,
         profiles,
         means,
-        model.fold_many(columns, len(points), *np.empty((2, 0, ROWS)), on_sky=True).on_sky.T,
+        model.fold_many(columns, len(points), *np.empty((2, 0, BASIS)), on_sky=True).on_sky.T,
         strict=True,
     ):
         prediction, alone = (
@@ -60,15 +98,19 @@ def test_a_batch_gives_what_its_points_do():
 
 
 def test_the_sky_receives_the_particles_power_and_the_reverse_maps_photons():
-    model, values, zeta = model_of(), USUAL | {"alpha": 60}, np.arange(3.5, 177)
+    model, values, zeta = (
+        model_of(),
+        USUAL | {"alpha": 60, "compton_dominance": 0.2, "cutoff_scatter": 0.5},
+        np.arange(3.5, 177),
+    )
     area = np.sin(np.radians(zeta)) * np.radians(360) * np.radians(1)
     area *= (model.pulsar.distance * CM_PER_KPC) ** 2
-    whole = np.ones((1, ROWS)), np.r_[0.0, 1]
+    whole = np.ones((1, BASIS)), np.r_[0.0, 1]
     flux = [model.predict(**values | {"zeta": angle}).fold(*whole).item() for angle in zeta]
     power = analysis.particle_power(model, values)
     assert area @ flux * ERG_PER_GEV == pytest.approx(power["radiated"], rel=0.01)
     gained = (
-        model.fold_many(values, 1, *np.empty((2, 0, ROWS)), on_sky=True).on_sky[0, 0]
+        model.fold_many(values, 1, *np.empty((2, 0, BASIS)), on_sky=True).on_sky[0, 0]
         * values["norm"]
         * area.sum()
         * ERG_PER_GEV
@@ -76,6 +118,7 @@ def test_the_sky_receives_the_particles_power_and_the_reverse_maps_photons():
     assert gained == pytest.approx(power["gained"], rel=0.01)
 
     inside = (zeta > 40) & (zeta < 80)
+    values["compton_dominance"] = 0  # a reverse map is of curvature light
     photons = analysis.sky_map(model, values, [(1, 3)], zeta[inside], [0.45, 0.95])[0, :, 0]
     origin = analysis.reverse_map(model, values, (1, 3), (0.45, 0.95), (40, 80))
     assert origin["photons"].sum() == pytest.approx(area[inside] @ photons / 2, rel=0.05)
@@ -107,7 +150,7 @@ def test_its_table_serves_another_pulsar(tmp_path, monkeypatch):
     assert np.all(np.abs(folding(node).profiles[0] - exact).sum(1) < 0.04 * exact.sum(1))
     np.testing.assert_allclose(
         folding.sky_means(node),
-        model.fold_many(values, 1, *np.empty((2, 0, ROWS)), on_sky=True).on_sky,
+        model.fold_many(values, 1, *np.empty((2, 0, BASIS)), on_sky=True).on_sky,
         1e-3,
     )
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from forward_model import Model, Pulsar
-from forward_model.emission.radiation import ROWS, band_response
+from forward_model.emission.radiation import BASIS, band_response
 from forward_model.observables import table as tables
 
 GAP = {"gap_center": 0.83, "gap_width": 0.06}
@@ -37,7 +37,7 @@ def test_one_table_gives_the_model_of_any_pulsar(v1, period):
     np.testing.assert_allclose(folding.means(node).T, means, 0.1)
     np.testing.assert_allclose(
         folding.sky_means(node),
-        model.fold_many(values | GAP, 1, *np.empty((2, 0, ROWS)), on_sky=True).on_sky,
+        model.fold_many(values | GAP, 1, *np.empty((2, 0, BASIS)), on_sky=True).on_sky,
         0.03,
     )
 
