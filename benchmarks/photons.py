@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 from astropy.io import fits
 
+from fitter.base.notes import Notes
 from fitter.data.read import read_entry
 from fitter.run.options import DataOptions
 
@@ -33,6 +34,6 @@ if __name__ == "__main__":
             for run in range(runs):
                 write(Path(folder) / f"{run}.fits", millions * 10**6 // runs, run)
             began = time.process_time()
-            note = read_entry(DataOptions(file=folder), None)[0][0].notes[0]
+            read_entry(DataOptions(file=folder), None, notes := Notes())
             spent, peak = time.process_time() - began, resource.getrusage(resource.RUSAGE_SELF)
-            print(f"{note}: {spent:.2f} s, peak {peak.ru_maxrss / 1024:.0f} MB (on Linux)")
+            print(f"{notes[0]}: {spent:.2f} s, peak {peak.ru_maxrss / 1024:.0f} MB (on Linux)")

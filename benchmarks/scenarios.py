@@ -24,7 +24,7 @@ if __name__ == "__main__":
     given = parser.parse_args()
     for run in given.runs:
         problem = fitter.load(run, {"seed": given.seed})
-        problem = reversed_in_time(problem, "J0835-4510") if given.reversed else problem
+        problem = reversed_in_time(problem) if given.reversed else problem
         chain, convergence = sampled(problem)
         found = summarise(problem, chain, convergence, None)
         print(f"{run}: ln Z {from_chain(chain)[0]:.1f}.", *found.verdict[:2])

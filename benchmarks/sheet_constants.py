@@ -17,7 +17,6 @@ import fitter
 from fitter.base.executor import one_thread
 from fitter.inference.importance import adapt
 from fitter.likelihood.flux_points import average_spectra
-from fitter.paper.figures import scan
 from fitter.posterior.problem import Problem
 from fitter.posterior.scan import ProblemTarget
 from fitter.results.summary import pulse_seen
@@ -40,7 +39,7 @@ def main(other_half: bool) -> None:
     names = [n for n in files if locate(files[n]) and (n in SET_CONSTANTS) != other_half]
     problems = [fitter.load(name, {"scenario": "current-sheet", **start}) for name in names]
     problems = [p for p in problems if pulse_seen(p.datasets) and average_spectra(p.datasets)]
-    proposals, at = [scan(problem, rng) for problem in problems], np.array([*start.values()])
+    proposals, at = [ProblemTarget(p).scan(rng, 1) for p in problems], np.array([*start.values()])
 
     def levels(constants: np.ndarray) -> np.ndarray:
         pairs = zip(problems, draws, strict=True)

@@ -49,7 +49,7 @@ def ratio_maps() -> Figure:
         alpha, zeta = np.meshgrid(table.axes["alpha"], table.axes["zeta"])
         given = {name: np.full(alpha.size, value) for name, value in values.items()}
         nodes = table.nearest(given | {"alpha": alpha.ravel(), "zeta": zeta.ravel()})
-        profiles = table.folding(bands, bands).profiles(nodes)
+        profiles = table.folding(bands, bands)(nodes).profiles
         change = np.reshape([ratio_change(*pair) for pair in profiles], alpha.shape)
         seen = profiles[:, 0].mean(1).reshape(alpha.shape) * np.sin(np.radians(zeta))
         seen *= np.sin(np.radians(alpha)) / seen.sum(0) * np.isfinite(change)

@@ -31,6 +31,15 @@ def test_a_tutorial_can_be_followed(name, tmp_path):
     assert re.findall(verdicts, now, re.MULTILINE) == re.findall(verdicts, page, re.MULTILINE)
 
 
+@pytest.mark.slow
+def test_the_joint_tutorial_can_be_followed_briefly(tmp_path):
+    page = (DOCS / "tutorials/joint.md").read_text("utf-8")
+    page = page.replace("pulsarfit fit ", f"pulsarfit fit {BRIEFLY} ").replace("[{a", "'[{a")
+    page = page.replace("60}]", "60}]'").replace("compare joint curvature", "compare --help")
+    now = runpy.run_path(DOCS / "tools/tutorials.py")["followed"](page, tmp_path)
+    assert "does not reach" in now and "\ninverse Compton " in now
+
+
 PAGES = "fitting current-sheet geometry export scenarios statistics data-formats phase-resolved"
 PAGES += " model population reproduction validation"
 BRIEFLY = "--quick --workers 1 --set sampler.max_steps=20 --set search.effort=0"

@@ -155,10 +155,12 @@ class FluxPoints(Spectrum):
 
     def misfit(self, prediction: Prediction, values: Values) -> Misfit:
         use = self.detected & (self.e_ref >= GRADED_ABOVE)
-        dex = np.log10((self.expected(prediction, values)[use] + 1e-100) / self.observed[use])
+        expected, limits = self.expected(prediction, values), self.is_ul & (self.observed > 0)
+        dex = np.log10((expected[use] + 1e-100) / self.observed[use])
         scatter = (self.errn + self.errp)[use] / (2 * self.observed[use])
         points = list(zip(dex, scatter / np.log(10), strict=True))
-        return Misfit({"dex_by_point": dex.tolist()}, points=points)
+        reached = (expected[limits] / self.observed[limits]).tolist()
+        return Misfit({"dex_by_point": dex.tolist(), "part_of_limits": reached}, points=points)
 
     # Rough measures, which only guide the samplers.
 

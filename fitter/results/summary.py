@@ -196,8 +196,11 @@ def _excess(measure: float, noise: float) -> float:
 def _extra_scatter(offsets: np.ndarray, errors: np.ndarray) -> float:
     """What must join each error in quadrature for a chi-square of 1 a point.
 
-    Each point has only its own error to excuse it, so no noisy one can excuse the rest.
+    Each point has only its own error to excuse it, so no noisy one can excuse the rest. That error
+    is normal in the flux, and so reaches farther down in dex than up.
     """
+    below = np.log(10) * np.minimum(offsets, -1e-9)
+    errors = errors * below / np.expm1(below)
 
     def surplus(scatter: float) -> float:
         return np.mean(offsets**2 / (errors**2 + scatter**2)) - 1

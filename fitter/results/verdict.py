@@ -51,10 +51,19 @@ def sampling_sentence(faults: list[str], convergence: Convergence, *, quick: boo
 
 def quality_sentence(quality: FitQuality) -> str:
     each = [
-        f" For {_INSTRUMENTS.get(name, name)} it is {own.grade}{_measures(own)}."
+        f" For {_INSTRUMENTS.get(name, name)} it {_of_instrument(own)}."
         for name, own in quality.instruments.items()
     ]
     return _GRADES[quality.grade] + _measures(quality) * (not each) + "." + "".join(each)
+
+
+def _of_instrument(quality: FitQuality) -> str:
+    limits = [x for own in quality.datasets.values() for x in own.get("part_of_limits", [])]
+    if quality.grade != "not graded":
+        return f"is {quality.grade}{_measures(quality)}"
+    if limits:
+        return f"has {max(limits):.2f} times the flux of the tightest upper limit"
+    return "is not graded, for want of a detected flux or pulse"
 
 
 def _measures(quality: FitQuality) -> str:

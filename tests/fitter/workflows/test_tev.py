@@ -67,6 +67,7 @@ def test_the_hess_template_takes_a_pulse_at_tev_energies(run, tmp_path):
 @pytest.mark.slow
 def test_a_tev_pulse_is_measured_or_limited_or_out_of_reach(run, tmp_path):
     known = {k: v for k, v in TRUTH.items() if k not in ("compton_dominance", "r_acc", "norm")}
+    del known["lat_profile_error"]
     known |= {"search.effort": 0, "search.starts": [{"r_acc": 1.2}]}
     files = [str(run.with_name(f"{name}.ecsv")) for name in ("lat_spectrum", "hess_spectrum")]
     both = {"data": [*files, str(run.with_name("hess_tev.ecsv"))], "phase_shift": -0.12}
