@@ -202,7 +202,8 @@ class Problem:
 
     def physical(self, values: Mapping[str, float]) -> dict[str, float]:
         """The model's own parameters."""
-        return {name: values[name] for name in self._physical}
+        given = {**self.fixed, **values}
+        return {name: given[name] for name in self._physical}
 
     def predict(self, values: Mapping[str, float]) -> Prediction:
         """The emission, at the energies of the data."""

@@ -294,6 +294,6 @@ def test_the_keys_of_data_that_d34d69b_added(v2, tmp_path):
 
 def test_a_catalogue_entry_takes_options(gammapy_data):
     spectra = {"data": [{"catalog": "3PC", "kind": "flux_points"}]}
-    assert fitter.load("J0835-4510", spectra).names[7:] == ["lat_flux_error"]
+    assert fitter.load("J0835-4510", spectra).names[8:] == ["lat_flux_error"]
     names = fitter.load("J0835-4510", {"data": ["2PC"]}).names
-    assert names[7:] == ["lat_profile_error", "lat_flux_error"]
+    assert names[8:] == ["lat_profile_error", "lat_flux_error"]

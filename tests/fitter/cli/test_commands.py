@@ -141,5 +141,10 @@ def test_a_new_run_file_has_the_current_sheet_and_a_released_one_keeps_its_names
     settings = {"pulsar.period": 0.09, "pulsar.b_polar": 1e12, "pulsar.distance": 1}
     settings["data"] = [str(v1 / "example/lat_spectrum.ecsv")]
     new, old = (fitter.load(run, settings) for run in (tmp_path / "new.toml", v1 / "template.toml"))
-    assert set(new.names) - set(old.names) == {"r_acc", "particle_index", "sheet_index"}
+    assert set(new.names) - set(old.names) == {
+        "r_acc",
+        "particle_index",
+        "sheet_index",
+        "cutoff_scatter",
+    }
     assert set(old.names) - set(new.names) == {"r_acc_low", "r_acc_high"}

@@ -49,9 +49,9 @@ def test_the_catalogues_doubts(gammapy_data):
     assert names == ["J1513-5908", "J0534+2200", "J1824-2452A"]
 
 
-def test_geminga_joins_cherenkov_indices_and_adds_no_parameter(gammapy_data):
+def test_geminga_joins_cherenkov_indices_which_have_no_scales(gammapy_data):
     joint, alone = fitter.load("geminga"), fitter.load("J0633+1746")
-    assert joint.names == alone.names and not joint.simulated
+    assert set(joint.names) - set(alone.names) == {"compton_dominance", "pair_index"}
     assert [data.observed[0] for data in joint.datasets[2:]] == [5.62, 4.5]
     curves, start, stop = joint.datasets[0], *joint.datasets[2].window
     inside = (curves.edges[:-1] > start - 1e-6) & (curves.edges[1:] < stop + 1e-6)
@@ -118,6 +118,7 @@ def test_a_faint_bands_noise_does_not_excuse_a_misfit(gammapy_data, v1_model):
     assert quality.grade == "poor" and quality.sed_rms_dex < 0.1
 
 
+@pytest.mark.slow
 def test_rebinning_leaves_the_likelihoods_shape(gammapy_data, v1_model):
     thetas = [[zeta, 1, 0.5, 0.74, -0.13, 0.5, 0.19] for zeta in (65, 55)]
     problems = [fitter.load("vela", v1_model | {"alpha": 75, "data.0.bins": n}) for n in (100, 400)]

@@ -15,7 +15,7 @@ from forward_model import VELA, InputError, Model
 from forward_model.emission.radiation import band_quadrature
 
 TRUTH = {"alpha": 62, "zeta": 71, "r_acc": 1.5, "particle_index": 3, "sheet_index": 1.8}
-TRUTH |= {"norm": 0.5, "phase_shift": 0.1}
+TRUTH |= {"norm": 0.5, "phase_shift": 0.1, "cutoff_scatter": 0}
 ERRORS = {"lat_profile_error": 0.01, "lat_flux_error": 0.02, "lat_spectral_error": 0.01}
 EDGES = np.geomspace(0.1, 100, 601)
 ENERGY, WIDTHS = np.sqrt(EDGES[1:] * EDGES[:-1]), np.diff(EDGES)
@@ -108,7 +108,7 @@ def test_a_table_without_noise_is_met_at_the_truth(exact):
         data.expected(exact.predict(values), values)[:3], data.observed, 5e-3
     )
     theta = np.array([values[name] for name in exact.names])
-    moved = theta + np.diag([1, 1, 0.1, 0.1, 0.1, 0.05, 0.005, 0, 0, 0])[:7]
+    moved = theta + np.diag([1, 1, 0.1, 0.1, 0.1, 0.3, 0.05, 0.005, 0, 0, 0])[:8]
     assert np.all(exact.log_posteriors(moved) < exact.log_posterior(theta) - 1)
     np.testing.assert_allclose(
         exact.log_posteriors(moved), [*map(exact.log_posterior, moved)], 1e-4

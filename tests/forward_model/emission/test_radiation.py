@@ -16,7 +16,7 @@ def test_kernel_is_the_bessel_integral(x):
 def test_binned_cutoffs_keep_the_tail_unbiased():
     rows = np.linspace(80, 90, 2001)[:-1]
     cutoffs = np.exp(np.interp(rows, np.arange(radiation.ROWS), np.log(radiation.CUTOFFS)))
-    binned = np.interp(rows, np.arange(radiation.ROWS), radiation.response(15.0))
+    binned = np.interp(rows, np.arange(radiation.ROWS), radiation.response(15.0)[: radiation.ROWS])
     assert binned.sum() == pytest.approx(
         np.sum(radiation.shape(15 / cutoffs) / (15 * cutoffs)), 0.02
     )

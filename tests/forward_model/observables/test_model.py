@@ -138,10 +138,10 @@ def test_a_scenario_without_a_spread_contains_the_constant_one(name):
 def test_every_scenario_heeds_each_parameter(name):
     keys = Model(scenario=name, thinning=4).defaults.keys() - {"alpha", "zeta", "gap_center"}
     usual = {"r_acc_low": 0.1} if "r_acc_low" in keys else {}
+    usual |= {"compton_dominance": 9, "pair_index": 3} if "pair_index" in keys else {}
+    others = {"gap_width": 0.05, "beam_width": 6, "radial_center": 2, "pair_gamma_min": 3e4}
     for key in keys:
-        changed = usual | {
-            key: {"gap_width": 0.05, "beam_width": 6, "radial_center": 2}.get(key, 0.15)
-        }
+        changed = usual | {key: others.get(key, 0.15)}
         assert not np.allclose(lit(name, **changed), lit(name, **usual), 1e-4, 0), key
 
 
