@@ -22,7 +22,7 @@ from llvmlite.binding import get_host_cpu_name
 import fitter
 from fitter.base.executor import Executor, cores
 from fitter.posterior.scan import ProblemTarget
-from forward_model import VELA, Model
+from forward_model import VELA, Model, SheetScenario
 from forward_model.acceleration.flow import gap_flow
 from forward_model.base.folders import cache_folder
 from forward_model.emission import observer
@@ -70,6 +70,9 @@ def calls(_: None) -> float:
     free = fitter.load("vela", {"gap_center": {"prior": "uniform", "low": 0.7, "high": 0.9}})
     broad = fitter.load("vela", {"priors": ["broad", "scaled-rates", "vela"]})
     sheet = fitter.load("vela-current-sheet")
+    compton = fitter.load("vela-current-sheet", {"inverse_compton": True})
+    own = fitter.load("vela-current-sheet", scenario=SheetScenario(name="own"))
+    of_compton = compton.sample_prior(POINTS, rng)
     of_sheet = sheet.sample_prior(POINTS, rng)
     moving, batches = free.sample_prior(POINTS, rng), prior.reshape(-1, WALKERS, prior.shape[1])
 
@@ -84,6 +87,8 @@ def calls(_: None) -> float:
         "and so, one point at a time": lambda: [broad.log_posterior(theta) for theta in prior],
         "current-sheet, one point at a time": lambda: [sheet.log_posterior(x) for x in of_sheet],
         "current-sheet, in one batch": lambda: sheet.log_posteriors(of_sheet),
+        "the same, with inverse Compton light": lambda: compton.log_posteriors(of_compton),
+        "a law of one's own in the sheet, in one batch": lambda: own.log_posteriors(of_sheet),
         "a batch with gap_center free": lambda: free.log_posteriors(moving),
         "a batch in the sampler's coordinates": lambda: space.forward(normal),
         "near the paper's parameters, one at a time": singly(paper + steps * axes[0]),

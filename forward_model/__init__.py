@@ -8,18 +8,19 @@ from typing import TYPE_CHECKING, Any
 from forward_model.base.folders import cache_folder
 
 if TYPE_CHECKING:
-    from forward_model.acceleration.scenarios import Scenario
+    from forward_model.acceleration.scenarios import Scenario, SheetScenario
     from forward_model.base.errors import InputError
     from forward_model.base.pulsar import VELA, Pulsar
     from forward_model.observables.model import Model
 
-__all__ = ["VELA", "InputError", "Model", "Pulsar", "Scenario"]
+__all__ = ["VELA", "InputError", "Model", "Pulsar", "Scenario", "SheetScenario"]
 _HOMES = {
     "VELA": "base.pulsar",
     "InputError": "base.errors",
     "Model": "observables.model",
     "Pulsar": "base.pulsar",
     "Scenario": "acceleration.scenarios",
+    "SheetScenario": "acceleration.scenarios",
 }
 
 if not os.access(__path__[0], os.W_OK):  # numba would turn to the home, which may be read-only too

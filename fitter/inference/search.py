@@ -46,11 +46,12 @@ def find_modes(target: Target, run: Settings, executor: Executor, progress: Prog
     near = (adapt(target, _around(target, start), rng, effort) for start in run.starts)
     found, disagreement = list(filter(None, near)), ""
     method = "scan" if run.effort and target.prepare_scan(progress) else "nested"
+    stage = "Searching" + " by nested sampling, for some minutes" * (method == "nested")
     for attempt, factor in enumerate(settings.EFFORTS[method] if run.effort else ()):
         own = method, effort * run.effort * factor, run.quick
         tasks = [(*own, (run.seed, 1, attempt, i)) for i in range(1 if run.quick else 2)]
-        progress("Searching", 0, len(tasks))
-        found += filter(None, executor.map(_search, target, tasks, partial(progress, "Searching")))
+        progress(stage, 0, len(tasks))
+        found += filter(None, executor.map(_search, target, tasks, partial(progress, stage)))
         if run.quick or not found or not (disagreement := differences(target, found)):
             break
     if not found:

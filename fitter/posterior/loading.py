@@ -1,7 +1,7 @@
 """From a run file to a problem."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +21,7 @@ from forward_model.acceleration.scenarios import SCENARIOS, Scenario, SheetScena
 from forward_model.base.errors import InputError
 from forward_model.emission import compton
 from forward_model.observables.model import Model
+from forward_model.observables.sheet_emitter import OF_MAPS
 
 
 def load(
@@ -82,6 +83,9 @@ def build(
         notes.add("There is no spectrum, so norm is known from its prior alone.", Level.DETAIL)
     run = run.model_copy(update={"inverse_compton": _has_compton(run, model, measured)})
     parameters = _parameters(run, model, datasets, notes)
+    if isinstance(own := model.scenario, SheetScenario) and own.mapped:
+        if any(isinstance(parameters.get(name), Prior) for name in OF_MAPS):
+            model = Model(star, replace(own, mapped=False), **run.model.model_dump())
     # An assumption must not come back as a stated value.
     pulsar = {key: value for key, value in asdict(star).items() if key not in assumed}
     joint = [name for name in JOINT_PRIORS if name in run.priors]

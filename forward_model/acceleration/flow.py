@@ -83,6 +83,14 @@ def gap_flow(
     return Flow(points, lines, rate, current, ends, across)
 
 
+def checked(
+    scenario: Scenario, what: str, value: Any, shape: tuple[int, ...], values: Mapping[str, float]
+) -> np.ndarray:
+    """What one of a scenario's functions gave, as float32 of this `shape`, if it is allowed."""
+    _check_within(scenario, what, found := _shaped(scenario, what, value, shape), values)
+    return found
+
+
 def _check_within(
     scenario: Scenario,
     what: str,
@@ -102,7 +110,7 @@ def refuse_nan(
     """NaN is a fault of the scenario. A fit must not take it for the edge of the model."""
     if np.isnan(found).any():
         raise InputError(
-            f"The {scenario.name} scenario must give {what}s that are numbers, but gives NaN at "
+            f"The {scenario.name} scenario must give a {what} that is a number, but gives NaN at "
             f"{dict(values)}. Mend its formula, or narrow the priors."
         )
 

@@ -4,7 +4,7 @@ import importlib
 import math
 import pkgutil
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -53,8 +53,51 @@ class Scenario:
     spread: Callable[[Any], np.ndarray] | None = None
 
 
+@dataclass(frozen=True, kw_only=True)
 class SheetScenario(Scenario):
-    """Its functions get the cells of the current sheet, and not the points of a gap's lines."""
+    """A law for the current sheet. A function that is left out is that of `current-sheet`.
+
+    Its functions get some `cells` of the sheet, and every parameter as an attribute of `p`.
+
+    Parameters
+    ----------
+    name
+        In results and reports.
+    rate
+        ``rate(cells, p)`` gives R_acc in 1/cm. It should be of the order of ``p.r_acc``, which
+        also sets where the particles' power law begins.
+    density
+        ``density(cells, p)`` gives the particles' density at a `norm` of 1, in the unit in which
+        ``cells.current`` is that of the charges that carry the current.
+    parameters
+        Its own, each with a default or None. Those of a function that it replaces are gone.
+
+    Examples
+    --------
+    >>> def density(cells, p):
+    ...     return cells.current * cells.r**p.slope
+    >>> own = SheetScenario(name="sloped", density=density, parameters={"slope": -1.0})
+    >>> Model(scenario=own).defaults["slope"]
+    -1.0
+    """
+
+    rate: Function = sheet.rate
+    density: Function = sheet.density
+    parameters: Mapping[str, float | None] = field(default_factory=dict)
+    mapped: bool = False  # whether maps of the sky serve, as for the shipped law's fixed constants
+
+    def __post_init__(self) -> None:
+        if self.current or self.pitch or self.spread:
+            raise InputError(f"{self.name}: a law for the sheet has only a rate and a density.")
+        usual = {name: x for name, x in sheet.PARAMETERS.items() if name not in self.replaced}
+        object.__setattr__(self, "parameters", {**usual, **self.parameters})
+        object.__setattr__(self, "mapped", self.mapped and not self.replaced)
+
+    @property
+    def replaced(self) -> list[str]:
+        """The parameters of the shipped functions that it does without."""
+        of_rate = sheet.OF_RATE * (self.rate is not sheet.rate)
+        return of_rate + sheet.OF_DENSITY * (self.density is not sheet.density)
 
 
 @dataclass(frozen=True)
@@ -154,13 +197,7 @@ SCENARIOS = {
         _built_in("gap-current", laws.OHMIC, _OHMIC),
         _built_in("gap-reconnection", laws.RECONNECTION, _RECONNECTION),
         _built_in("separatrix", laws.SEPARATRIX, _SEPARATRIX),
-        SheetScenario(
-            name="current-sheet",
-            rate=sheet.rate,
-            current=sheet.density,
-            parameters={"r_acc": None, "particle_index": 3.0, "sheet_index": 1.8}
-            | {"cutoff_scatter": 0.0, "radial_center": 1.0, **sheet.CONSTANTS},
-        ),
+        SheetScenario(name="current-sheet", mapped=True),
     )
 }
 

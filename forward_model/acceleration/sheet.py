@@ -27,6 +27,12 @@ OTHER_CONSTANTS = {
     "beam_width": 3.6,
 }
 """From the other half."""
+PARAMETERS: dict[str, Any] = {"r_acc": None, "particle_index": 3.0, "sheet_index": 1.8}
+PARAMETERS |= {"cutoff_scatter": 0.0, "radial_center": 1.0, **CONSTANTS}
+OF_RATE = ["radial_center", "radial_width", "acc_poleward"]
+OF_DENSITY = ["sheet_index", "charge_index"]
+QUANTITIES = "r cylinder latitude azimuth current charge poleward log_field".split()
+"""Those of `Cells` that a law may read, beside `drift`."""
 
 
 class Cells:
@@ -47,6 +53,15 @@ class Cells:
     def cylinder(self) -> np.ndarray:
         """The distance from the spin axis."""
         return self.r * -self.basis[1, :, 2]
+
+    @property
+    def latitude(self) -> np.ndarray:
+        """From the spin's equator, in radians, and without its sign."""
+        return np.abs(np.arcsin(self.basis[0, :, 2].clip(-1, 1)))
+
+    @property
+    def azimuth(self) -> np.ndarray:
+        return sheet.azimuths()
 
     @property
     def poleward(self) -> np.ndarray:

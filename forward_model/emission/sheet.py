@@ -47,15 +47,15 @@ def cutoff(gamma: np.ndarray, rho_c: float | np.ndarray) -> np.ndarray:
     return 1.5 * COMPTON_LENGTH * ELECTRON_GEV * gamma**3 / rho_c
 
 
-def places(cells: law.Cells, values: Mapping[str, float | np.ndarray]) -> Places:
-    """A path's radius of curvature is taken to be r."""
-    p = SimpleNamespace(**{**values, "r_acc": 1})
-    rate, along = law.rate(cells, p), law.direction(cells, p)
+def places(cells: law.Cells, values: Mapping[str, Any], scenario: Any = law) -> Places:
+    """By the `scenario`'s rate and density. A path's radius of curvature is taken to be r."""
+    p = SimpleNamespace(**{"r_acc": 1, **values})
+    rate, along = scenario.rate(cells, p) / (p.r_acc or 1), law.direction(cells, p)
     angle = np.arctan2(along[:, 1], along[:, 0]) + np.einsum("cx,cx->c", cells.position, along)
     return Places(
         cells.r,
-        0.75 * np.log(rate) + 0.5 * np.log(cells.r),
-        law.density(cells, p) * rate * volumes(),
+        0.75 * np.log(rate + 1e-30) + 0.5 * np.log(cells.r),
+        scenario.density(cells, p) * rate * volumes(),
         np.degrees(np.arccos(along[:, 2].clip(-1, 1))),
         -angle / (2 * np.pi),
     )

@@ -15,7 +15,7 @@ from forward_model.emission import radiation
 from forward_model.observables.emitter import Columns, Emitter, Folded, Seen
 from forward_model.observables.gap_emitter import GapEmitter
 from forward_model.observables.prediction import Prediction
-from forward_model.observables.sheet_emitter import SheetEmitter
+from forward_model.observables.sheet_emitter import OwnSheetEmitter, SheetEmitter
 from forward_model.trajectories.inclinations import find_library
 
 Parameters = Mapping[str, float] | Sequence[float] | np.ndarray
@@ -181,7 +181,9 @@ class Model:
         return values
 
     def _keep_rows_from(self, row: int) -> None:
-        kind = SheetEmitter if isinstance(self.scenario, SheetScenario) else GapEmitter
+        kind: Any = GapEmitter
+        if isinstance(self.scenario, SheetScenario):
+            kind = SheetEmitter if self.scenario.mapped else OwnSheetEmitter
         self.emitter: Emitter = kind(self.pulsar, self.scenario, row, **self._settings)
         self._lowest_row = row
 

@@ -1,6 +1,7 @@
 """The current sheet as an `Emitter`: its sky maps, scaled to one pulsar."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from forward_model.acceleration.scenarios import Scenario
 from forward_model.acceleration.sheet import CONSTANTS, OTHER_CONSTANTS, Cells
+from forward_model.base.errors import OutOfRangeError
 from forward_model.base.jit import kernel_using
 from forward_model.base.pulsar import CM_PER_KPC, ELECTRON_GEV, Pulsar
 from forward_model.emission import compton, sheet
@@ -16,12 +18,13 @@ from forward_model.emission.radiation import BASIS, CUTOFFS, ROW_STEP, ROWS
 from forward_model.emission.sheet import INDEX_STEP, SPREAD, ZETA_STEP
 from forward_model.field.sheet import RADII, azimuths
 from forward_model.observables.emitter import SHEET_ERROR, Columns, Folded, Origins, Seen, Values
+from forward_model.observables.sheet_observer import LOG_CUTOFFS, Observer
 from forward_model.trajectories.inclinations import open_sheets
 
 _OF_POINT = ["alpha", "sheet_index", "zeta", "r_acc", "particle_index", "cutoff_scatter"]
 _OF_POINT += ["compton_dominance", "pair_index", "pair_gamma_min"]
 _ALPHA, _INDEX, _ZETA, _RATE, _SLOPE, _SCATTER, _DOMINANCE, _PAIR_INDEX, _PAIR_GAMMA = range(9)
-_OF_MAPS = *CONSTANTS, "radial_center"
+OF_MAPS = *CONSTANTS, "radial_center"
 _NO_TABLE = np.empty((0, 0))
 _REACH = 4.5  # of the cutoffs' scatter, in standard deviations
 _NO_WINDOW = 0.5 / PHASES  # the maps are smooth already
@@ -57,7 +60,7 @@ class SheetEmitter:
     def __init__(
         self, pulsar: Pulsar, scenario: Scenario, lowest_row: int, library: Path, **_: Any
     ) -> None:
-        self.library = open_sheets(library)
+        self.library, self._scenario = open_sheets(library), scenario
         self.defaults = {**scenario.parameters, **compton.DEFAULTS}
         self._light_cylinder = pulsar.light_cylinder
         # GeV/s for a unit of `Places.power`; the current's unit is c mu / (4 pi R_LC^4).
@@ -70,16 +73,14 @@ class SheetEmitter:
     def _groups(self, values: Columns, count: int) -> Iterator[tuple[slice, np.ndarray, Any]]:
         """Points that share their maps: their rows, [point, parameter], and the kernels' `sky`."""
         given: dict[str, Any] = {**self.defaults, **values}
-        points = np.empty((count, len(_OF_POINT)))
-        for column, name in enumerate(_OF_POINT):
-            points[:, column] = given[name]
-        own = [given[name] for name in (*_OF_MAPS, "seed_temperature")]
+        points = _points(given, count)
+        own = [given[name] for name in (*OF_MAPS, "seed_temperature")]
         varied = count > 1 and any(
             isinstance(x, np.ndarray) and (x != x.flat[0]).any() for x in own
         )
         for start in range(count if varied else min(count, 1)):
             *constants, seed = (float(x[start] if isinstance(x, np.ndarray) else x) for x in own)
-            maps = sheet.open_maps(self.library, tuple(zip(_OF_MAPS, constants, strict=True)))
+            maps = sheet.open_maps(self.library, tuple(zip(OF_MAPS, constants, strict=True)))
             rows = slice(start, start + 1 if varied else count)
             if (wanted := _missing(points[rows], maps.alphas, maps.total)).size:
                 maps.prepare(wanted)
@@ -103,7 +104,7 @@ class SheetEmitter:
 
     def origins(self, values: Values) -> Origins:
         """A place's `cutoff` and `gamma` are its highest. It lies on no line from the cap."""
-        found = sheet.places(Cells(self.library.at(values["alpha"])), values)
+        found = sheet.places(Cells(self.library.at(values["alpha"])), values, self._scenario)
         within = np.arange(len(found.r)) * 0.618034 % 1 - 0.5  # a shell, lest histograms show them
         r, rate = found.r * (RADII[1] / RADII[0]) ** within, values["r_acc"]
         gamma = sheet.reference_gamma(rate, self._light_cylinder)
@@ -120,6 +121,58 @@ class SheetEmitter:
     def powers(self, values: Values) -> tuple[float, float, float]:
         total = 2 * float(self.origins(values).power.sum()) * (1 + values["compton_dominance"])
         return total, total, 0.0
+
+
+class OwnSheetEmitter(SheetEmitter):
+    """For any law, and for the shipped one with free constants: it sums cells, and has no maps."""
+
+    def __init__(self, pulsar: Pulsar, scenario: Any, lowest_row: int, **settings: Any) -> None:
+        super().__init__(pulsar, scenario, lowest_row, **settings)
+        self._observer = Observer(self.library, scenario)
+        self.other_constants = {
+            k: v for k, v in OTHER_CONSTANTS.items() if k not in scenario.replaced
+        }
+        self.limits = {k: v for k, v in self.limits.items() if k not in scenario.replaced} | {
+            "r_acc": (1e-9, 1e3)
+        }
+
+    def observe(self, values: Values) -> Seen:
+        given: dict[str, Any] = {**self.defaults, **values}
+        (point,), seen = _points({"sheet_index": 0, **given}, 1), self._observer.seen(given)
+        totals, table = np.zeros((2, len(seen))), _NO_TABLE
+        if point[_DOMINANCE]:
+            totals, table = self._observer.totals(given), compton.spectra(given["seed_temperature"])
+        rows = max(len(seen), totals.shape[1])
+        fine = np.zeros((rows, PHASES), np.float32)
+        _refined(seen, point[_ZETA], fine)
+        totals = np.c_[totals, np.zeros((2, rows - totals.shape[1]))]
+        mixing = _mixing(point, totals, LOG_CUTOFFS[:rows], table, *self._grid)
+        return Seen(0, fine, self._flux * point[_RATE], _NO_WINDOW, mixing)
+
+    def fold_many(
+        self, values: Columns, count: int, resolved: np.ndarray, averaged: np.ndarray, on_sky: bool
+    ) -> Folded:
+        out = Folded.zeros(count, len(resolved), len(averaged))
+        for i in range(count):
+            one = {k: float(x[i] if np.ndim(x) else x) for k, x in values.items()}  # type: ignore[index]
+            given: dict[str, Any] = {**self.defaults, **one}
+            with suppress(OutOfRangeError):
+                if len(resolved) + len(averaged):
+                    _, maps, scale, _, mixing = self.observe(one)
+                    out.profiles[i] = (scale * resolved @ mixing) @ maps
+                    out.means[i] = scale * averaged @ (mixing @ maps.mean(1))
+                if on_sky:
+                    power = self._observer.totals(given)[0].sum() * (1 + given["compton_dominance"])
+                    out.on_sky[:, i] = power * self._flux * given["r_acc"] / (4 * np.pi)
+                out.ok[i] = True
+        return out
+
+
+def _points(given: Columns, count: int) -> np.ndarray:
+    points = np.empty((count, len(_OF_POINT)))
+    for column, name in enumerate(_OF_POINT):
+        points[:, column] = given[name]
+    return points
 
 
 @kernel
@@ -255,6 +308,25 @@ def _compton(
 
 
 @kernel
+def _mixing(
+    point: np.ndarray,
+    totals: np.ndarray,
+    log_cutoffs: np.ndarray,
+    table: np.ndarray,
+    usual: float,
+    log_gamma: float,
+    lowest_row: int,
+) -> np.ndarray:
+    """Each map's shares [`BASIS`, map]."""
+    first, shares = _curvature(point, log_cutoffs, usual, lowest_row)
+    mixing = np.zeros((BASIS, len(log_cutoffs)))
+    mixing[first : first + len(shares)] = shares
+    if point[_DOMINANCE]:
+        mixing[ROWS:] = _compton(point, totals, log_cutoffs, table, log_gamma).T
+    return mixing
+
+
+@kernel
 def _observed(
     point: np.ndarray,
     alphas: np.ndarray,
@@ -266,16 +338,10 @@ def _observed(
     log_gamma: float,
     lowest_row: int,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """This observer's [map, phase], and each map's shares [`BASIS`, map]."""
-    first, shares = _curvature(point, log_cutoffs, usual, lowest_row)
-    mixing = np.zeros((BASIS, len(log_cutoffs)))
-    fine = np.empty((len(log_cutoffs), PHASES), np.float32)
-    mixing[first : first + len(shares)] = shares
-    if point[_DOMINANCE]:
-        totals = _totals(point, alphas, total)
-        mixing[ROWS:] = _compton(point, totals, log_cutoffs, table, log_gamma).T
+    """This observer's [map, phase], and their `_mixing`."""
+    fine, totals = np.empty((len(log_cutoffs), PHASES), np.float32), _totals(point, alphas, total)
     _refined(_mixed(point, alphas, power), point[_ZETA], fine)
-    return fine, mixing
+    return fine, _mixing(point, totals, log_cutoffs, table, usual, log_gamma, lowest_row)
 
 
 @kernel

@@ -45,9 +45,17 @@ def _inverse_compton(
 
 
 def dnde(
-    solved: Sheet, pulsar: Pulsar, energy: np.ndarray, bins: int, p: Mapping[str, float]
+    solved: Sheet,
+    pulsar: Pulsar,
+    energy: np.ndarray,
+    bins: int,
+    p: Mapping[str, float],
+    factors: tuple[np.ndarray | float, np.ndarray | float] = (1, 1),
 ) -> np.ndarray:
-    """dN/dE [phase, energy] in 1/cm2/s/GeV, for all of the scenario's parameters `p`."""
+    """dN/dE [phase, energy] in 1/cm2/s/GeV, for all of the scenario's parameters `p`.
+
+    `factors` multiply each cell's rate and density.
+    """
     position, r_lc = sheet.positions(solved.alpha), pulsar.light_cylinder
     r, basis = np.linalg.norm(position, axis=1), sheet.spherical_basis(position)
     log_current, log_field, charge, southward, *drift = solved.values.astype(float)
@@ -58,6 +66,7 @@ def dnde(
     current = cgs.LIGHT_SPEED / (4 * np.pi) * moment / r_lc**4 * np.exp(log_current) / r**2
     density = p["norm"] * current / (cgs.ELECTRON_CHARGE * cgs.LIGHT_SPEED)
     density *= np.exp(p["charge_index"] * charge) / np.exp(log_field) ** p["sheet_index"]
+    rate, density = rate * factors[0], density * factors[1]
     gained = density * sheet.volumes() * r_lc**3 * rate * cgs.LIGHT_SPEED * cgs.ELECTRON_GEV
 
     rho_c = r * r_lc

@@ -7,7 +7,10 @@ import pytest
 
 import fitter
 from fitter.posterior.systematics import changes
+from forward_model import InputError, SheetScenario
 from forward_model.acceleration.sheet import OTHER_CONSTANTS
+from forward_model.base.folders import bundled
+from forward_model.emission.sheet import open_maps
 
 
 @pytest.mark.slow
@@ -28,6 +31,37 @@ def test_a_simulated_sheet_is_found_again_and_exported(cli, tmp_path):
     assert cli("spectrum", fit, "--phase", "P2")[0] == cli("analyze", fit)[0] == 0
     assert (fit / "analysis/reverse_maps.png").exists()
     assert not (fit / "analysis/trajectories.png").exists()
+
+
+@pytest.mark.slow
+def test_a_law_of_ones_own_is_fitted_compared_exported_and_reopened(small_run, tmp_path):
+    own = SheetScenario(
+        name="sloped",
+        density=lambda cells, p: cells.current * cells.r**p.slope,
+        parameters={"slope": None},
+    )
+    spectrum = str(bundled("data") / "example/lat_spectrum.ecsv")
+    settings = {"data": [spectrum], "alpha": 70, "zeta": 65, "phase_shift": 0, "cutoff_scatter": 0}
+    settings |= {"scenario": "current-sheet", "search.effort": 0, "search.starts": [{"r_acc": 1}]}
+    free = settings | {"slope": {"prior": "uniform", "low": -2, "high": 2}}
+    problem = fitter.load("example", free, scenario=own)
+    assert "slope" in problem.names and "sheet_index" not in problem.names
+    result = fitter.fit(problem, tmp_path / "own", workers=1)
+    assert result.summary["converged"] and result.spectrum((0, 1))["dnde_best_fit"][200] > 0
+    usual = fitter.fit(fitter.load("example", settings), tmp_path / "usual", workers=1)
+    assert len(fitter.compare([result, usual])) == 2
+    with pytest.raises(InputError, match="open_result"):
+        fitter.open_result(result.folder).predict()
+
+
+def test_a_free_constant_needs_no_maps():
+    width = {"prior": "uniform", "low": 2, "high": 8}
+    problem = fitter.load("example", {"scenario": "current-sheet", "beam_width": width})
+    made = open_maps.cache_info().misses
+    assert np.isfinite(
+        problem.log_posteriors(problem.sample_prior(5, np.random.default_rng(0)))
+    ).all()
+    assert open_maps.cache_info().misses == made
 
 
 def test_constants_that_a_run_sets_are_not_varied():
