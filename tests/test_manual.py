@@ -20,6 +20,12 @@ from forward_model.acceleration.scenarios import SCENARIOS
 DOCS = Path(__file__).parents[1] / "docs"
 
 
+@pytest.fixture(autouse=True)
+def one_worker(monkeypatch):
+    """Each further one would import and prepare everything again."""
+    monkeypatch.setenv("LOKY_MAX_CPU_COUNT", "1")
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["fit", "posterior", "scenarios"])
 def test_a_tutorial_can_be_followed(name, tmp_path):

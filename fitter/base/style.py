@@ -1,7 +1,7 @@
 """What every figure shares."""
 
 import io
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -18,10 +18,17 @@ UNITS |= dict.fromkeys(("r_acc", "r_acc_low", "r_acc_high"), "1/cm")
 SED_LABEL = "E² dN/dE [erg cm⁻² s⁻¹]"
 _GREEK = {"alpha": "α", "zeta": "ζ", "phase_shift": "phase shift"}
 _SYMBOLS = {
-    "r_acc": r"$R_\mathrm{acc}$",
-    "r_acc_low": r"$R_\mathrm{acc,low}$",
-    "r_acc_high": r"$R_\mathrm{acc,high}$",
+    "alpha": r"\alpha",
+    "zeta": r"\zeta",
+    "r_acc": r"R_\mathrm{acc}",
+    "r_acc_low": r"R_\mathrm{acc,low}",
+    "r_acc_high": r"R_\mathrm{acc,high}",
+    "phase_shift": r"\Delta\phi",
+    "gap_center": r"r_\mathrm{ovc}",
 }
+_WORDS = {"norm": "multiplicity", "compton_dominance": "Compton dominance"}
+INSTRUMENTS = {"lat": "Fermi LAT", "hess": "H.E.S.S. II", "magic": "MAGIC", "veritas": "VERITAS"}
+INSTRUMENTS["lst1"] = "LST-1"
 
 
 def label(name: str) -> str:
@@ -29,9 +36,17 @@ def label(name: str) -> str:
     return _with_unit(_GREEK.get(name, name), name)
 
 
+def printed(name: str, escape: Callable[[str], str]) -> str:
+    """A parameter as a paper has it: a symbol in LaTeX's mathematics, or else words."""
+    if name in _SYMBOLS:
+        return f"${_SYMBOLS[name]}$"
+    first, *rest = name.split("_")
+    return escape(_WORDS.get(name) or " ".join([INSTRUMENTS.get(first, first), *rest]))
+
+
 def symbol(name: str) -> str:
-    """A parameter as a paper prints it; safe to draw."""
-    return _with_unit(_SYMBOLS[name], name) if name in _SYMBOLS else plain(label(name))
+    """With its unit; safe to draw."""
+    return _with_unit(printed(name, plain), name)
 
 
 def _with_unit(text: str, name: str) -> str:

@@ -7,42 +7,58 @@ import signal
 import sys
 import unicodedata
 import warnings
-from typing import Annotated
+from itertools import chain
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
 from fitter.cli import data_commands, export_commands, fit_commands, model_commands
 from forward_model.base.errors import InputError
 
+_GROUPS: dict[str, list[Any]] = {
+    "To begin": [data_commands.fetch, fit_commands.fit, fit_commands.compare, data_commands.init],
+    "Data": [data_commands.inspect, data_commands.simulate],
+    "From a finished fit": [
+        fit_commands.report,
+        export_commands.spectrum,
+        export_commands.forecast,
+        model_commands.analyze,
+    ],
+    "Other ways to fit": [
+        fit_commands.geometry,
+        fit_commands.optimize,
+        fit_commands.batch,
+        fit_commands.catalogue,
+    ],
+    "The model and its checks": [
+        model_commands.model,
+        model_commands.reproduce,
+        fit_commands.calibrate,
+        model_commands.solve,
+    ],
+}
+
+
+class _Grouped(TyperGroup):
+    def format_commands(self, ctx: Any, formatter: Any) -> None:
+        for title, commands in _GROUPS.items():
+            with formatter.section(title):
+                formatter.write_dl(
+                    [(f"{x.__name__:9}", x.__doc__.split("\n")[0]) for x in commands]
+                )
+
+
 app = typer.Typer(
+    cls=_Grouped,
     help="Fit curvature radiation from a force-free magnetosphere to gamma-ray pulsars.",
     add_completion=False,
     no_args_is_help=True,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for _command in (
-    fit_commands.fit,
-    fit_commands.optimize,
-    fit_commands.geometry,
-    fit_commands.compare,
-    fit_commands.report,
-    export_commands.spectrum,
-    export_commands.forecast,
-    fit_commands.batch,
-    fit_commands.catalogue,
-    fit_commands.calibrate,
-    data_commands.init,
-    data_commands.inspect,
-    data_commands.fetch,
-    data_commands.simulate,
-    model_commands.model,
-    model_commands.analyze,
-    model_commands.reproduce,
-    model_commands.solve,
-):
-    # Left alone, the list of commands cuts a line at its first full stop, as in "H.E.S.S."
-    app.command(short_help=(_command.__doc__ or "").split("\n")[0])(_command)
+for _command in chain(*_GROUPS.values()):
+    app.command()(_command)
 
 
 def _print_version(wanted: bool) -> None:

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Option
 
 from fitter.base.notes import Level, Progress
+from forward_model.base.errors import InputError
 
 if TYPE_CHECKING:
     from fitter.posterior.problem import Problem
@@ -105,3 +106,8 @@ def progress_bar() -> Iterator[Progress]:
                 print(f"{stage}: {done}/{total}{wait}", file=sys.stderr, flush=True)
 
         yield update
+
+
+def check_plot(path: Path | None) -> None:
+    if path and path.suffix.lower() not in (".png", ".pdf"):
+        raise InputError(f"--plot {path}: end the name in .png or .pdf.")

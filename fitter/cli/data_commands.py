@@ -51,8 +51,7 @@ def inspect(
     from fitter.run.runfile import parse_settings
     from fitter.workflows.inspection import data_in, describe, lines_about
 
-    if plot and plot.suffix.lower() not in (".png", ".pdf"):
-        raise InputError(f"--plot {plot}: end the name in .png or .pdf.")
+    common.check_plot(plot)
     drawn, errors = [], []
     for path in files:
         try:

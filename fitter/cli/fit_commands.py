@@ -116,6 +116,8 @@ def optimize(
 def compare(
     folders: Annotated[list[Path], Argument(help="Folders of finished fits to the same data.")],
     out: Annotated[Path | None, Option(help="Also write the table to this ECSV file.")] = None,
+    latex: Annotated[Path | None, Option(help="Write their parameters to this LaTeX file.")] = None,
+    plot: Annotated[Path | None, Option(help="Draw their fits in this PNG or PDF file.")] = None,
     whole_prior: Annotated[
         bool, Option("--whole-prior", help="Take ln Z from nested sampling of all the prior.")
     ] = False,
@@ -125,12 +127,24 @@ def compare(
 ) -> None:
     """Rank scenarios by Bayesian evidence and by predictive score."""
     from fitter.base.files import as_json as plain
-    from fitter.report.tables import write_ecsv
+    from fitter.report.tables import write_comparison, write_ecsv
     from fitter.workflows.comparison import ranked
+    from fitter.workflows.result import open_result
 
+    common.check_plot(plot)
     with common.progress_bar() as bar:
         rows = ranked(folders, whole_prior, workers, mpi, bar)
     key = "delta_elpd_by_dataset"
+    results = [open_result(row.folder) for row in rows if latex or plot]
+    if latex:
+        write_comparison(latex, [result.quoted for result in results], rows)
+    if plot:
+        from fitter.base import style
+        from fitter.report import data_figures, page
+
+        if not (drawn := page.titled(data_figures.compared(results), *results)):
+            raise InputError("--plot draws light curves and flux points, which these fits lack.")
+        style.save(drawn, plot)
     if out:
         flat = [r | {f"delta_elpd_{k}": v for k, v in r[key].items()} for r in map(plain, rows)]
         write_ecsv(out, [{k: v for k, v in row.items() if k != key} for row in flat], {})

@@ -100,7 +100,7 @@ def export_forecast(
         table.meta["files"] = [str(target)]
         if meta["sensitivity"]:
             from fitter.base.style import write_figure
-            from fitter.report.data_figures import band_figure  # matplotlib loads slowly
+            from fitter.report.band_figure import band_figure  # matplotlib loads slowly
 
             spectrum = export_spectrum(result, window.parts.tolist(), "phase-averaged", None)
             spectrum.meta |= meta

@@ -72,7 +72,7 @@ def export_spectrum(
 
 def _write(table: Table, folder: Path, stem: str) -> None:
     from fitter.base.style import write_figure
-    from fitter.report.data_figures import band_figure  # matplotlib loads slowly
+    from fitter.report.band_figure import band_figure  # matplotlib loads slowly
 
     paths = [folder / f"{stem}.{form}" for form in ("ecsv", "yaml")]
     refuse_others(*paths)

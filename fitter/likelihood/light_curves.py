@@ -120,8 +120,12 @@ class LightCurves(Profiles):
     @cached_property
     def profiles(self) -> np.ndarray:
         """[band, bin]: the pulsed counts between `PHASE_EDGES`."""
+        return self.equal_bins(self.pulsed)
+
+    def equal_bins(self, counts: np.ndarray) -> np.ndarray:
+        """From `counts[row, bin]` to those between `PHASE_EDGES`."""
         edges = self.edges - np.floor(self.edges[0])
-        totals = np.cumsum(np.c_[np.zeros(len(self.bands)), self.pulsed, self.pulsed], 1)
+        totals = np.cumsum(np.c_[np.zeros(len(counts)), counts, counts], 1)
         return np.diff([np.interp(PHASE_EDGES + 1, np.r_[edges, edges[1:] + 1], t) for t in totals])
 
     @cached_property

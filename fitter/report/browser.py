@@ -137,9 +137,13 @@ def read_sketch(folder: Path) -> Sketch | None:
 
 
 def write_page(path: Path, template: str, **content: Any) -> None:
+    write_text(path, rendered(template, **content))
+
+
+def rendered(template: str, **content: Any) -> str:
     """Everything that is put into a template is escaped."""
     loader = jinja2.FileSystemLoader(Path(__file__).parent / "templates")
     environment = jinja2.Environment(
         loader=loader, autoescape=True, undefined=jinja2.StrictUndefined
     )
-    write_text(path, environment.get_template(template).render(**content))
+    return environment.get_template(template).render(**content)

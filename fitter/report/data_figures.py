@@ -1,7 +1,6 @@
-"""Figures of the model against the data. Each is None where there are no such data."""
+"""Figures of the model against the data. Each has no panel where there are no such data."""
 
-import textwrap
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from itertools import cycle
 from typing import Any
@@ -10,12 +9,12 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from fitter.base.phases import over_window, same_window, width_of, window_words
-from fitter.base.style import DATA, MODEL, OTHER, SED_LABEL, band_label, plain
+from fitter.base.style import DATA, INSTRUMENTS, MODEL, OTHER, SED_LABEL, band_label, plain
 from fitter.geometry.angular import Angular
 from fitter.likelihood.cutoffs import CutoffPowerLaws
 from fitter.likelihood.dataset import Dataset
 from fitter.likelihood.flux_points import FluxPoints
-from fitter.likelihood.light_curves import light_curves_in
+from fitter.likelihood.light_curves import LightCurves, light_curves_in
 from fitter.likelihood.on_off import OnOffSpectrum
 from fitter.likelihood.phasogram import Phasogram
 from fitter.likelihood.power_laws import PublishedIndex
@@ -29,16 +28,15 @@ from forward_model.emission import radiation
 _COLOURS = (DATA, OTHER, "#2a8a4a", "#8e44ad", "#b9770e")
 _CURVES = 60
 _MODEL_BEYOND_DATA = 30  # the factor by which a panel of spectra grows to show the model's peak
-_DEPTH = 1e-5  # of an exported spectrum's peak, down to which it is drawn
 Panel = tuple[str, Callable[[Any, Any], None]]
 """A title, and what fills the panel and its strip."""
 
 
-def _figure(panels: list[Panel], columns: int = 3, *, one_legend: bool = True) -> Figure | None:
+def figure_of(panels: list[Panel], *, one_legend: bool = True) -> Figure | None:
     """Each panel has a strip for residuals below it."""
     if not panels:
         return None
-    columns = min(len(panels), columns)
+    columns = 2 if len(panels) == 4 else min(len(panels), 3)
     rows = -(-len(panels) // columns)
     figure = Figure((max(3.4 * columns, 5.5), 3.2 * rows + 0.9), layout="constrained")
     grid, entries = (
@@ -63,7 +61,15 @@ def _figure(panels: list[Panel], columns: int = 3, *, one_legend: bool = True) -
     return figure
 
 
-def light_curves_figure(result: StoredFit) -> Figure | None:
+def title_of(data: Any, result: StoredFit) -> str:
+    """Its instrument, if that tells it from the others of its kind; or else its name."""
+    alike: list[Any] = [d for d in result.problem.datasets if type(d) is type(data)]
+    instruments = [getattr(d, "instrument", "") for d in alike]
+    alone = instruments.count(own := getattr(data, "instrument", "")) == 1
+    return INSTRUMENTS.get(own, data.name) if alone else data.name
+
+
+def light_curves(result: StoredFit) -> list[Panel]:
     panels: list[Panel] = []
     for data in light_curves_in(result.problem.datasets):
         model, bands = (
@@ -73,11 +79,11 @@ def light_curves_figure(result: StoredFit) -> Figure | None:
         for i, band in enumerate(data.bands):
             own = {"seen": data.counts[i], "model": model[i], "noise": data.noise[i]}
             draw = partial(draw_counts, edges=data.edges, bands=bands[:, i], **own)
-            panels.append((f"{data.name}, {band_label(band)}", draw))
-    return _figure(panels)
+            panels.append((f"{title_of(data, result)}, {band_label(band)}", draw))
+    return panels
 
 
-def counts(result: StoredFit) -> Figure | None:
+def counts(result: StoredFit) -> list[Panel]:
     """Of phasograms and on/off spectra."""
     panels: list[Panel] = []
     for data in result.problem.datasets:
@@ -91,11 +97,11 @@ def counts(result: StoredFit) -> Figure | None:
         model = data.expected(result.best_prediction, result.best_values)
         own |= {"seen": data.observed, "model": model, "noise": np.sqrt(model)}
         draw = partial(draw_counts, bands=result.predictive(data), **own)
-        panels.append((f"{data.name}, {band_label(data.band)}", draw))
-    return _figure(panels)
+        panels.append((f"{title_of(data, result)}, {band_label(data.band)}", draw))
+    return panels
 
 
-def own_data(result: StoredFit) -> Figure | None:
+def own_data(result: StoredFit) -> list[Panel]:
     """Of any kind that no other figure draws. A label may mean something else in each panel."""
 
     def draw(data: Dataset, top: Any, strip: Any) -> None:
@@ -104,10 +110,10 @@ def own_data(result: StoredFit) -> Figure | None:
 
     drawn = Profiles | OnOffSpectrum | FluxPoints | PublishedIndex | CutoffPowerLaws | Angular
     others = [data for data in result.problem.datasets if not isinstance(data, drawn)]
-    return _figure([(data.name, partial(draw, data)) for data in others], one_legend=False)
+    return [(data.name, partial(draw, data)) for data in others]
 
 
-def spectra(result: StoredFit) -> Figure | None:
+def spectra(result: StoredFit) -> list[Panel]:
     datasets, values = result.problem.datasets, result.best_values
     predictions = [prediction for prediction, _ in result.predictions(_CURVES)]
     derived = derived_spectra(datasets, best := predictions[0], one_a_band=True)
@@ -133,24 +139,17 @@ def spectra(result: StoredFit) -> Figure | None:
         top.fill_between(energy, *spread, color=MODEL, alpha=0.25, lw=0, label="posterior 95%")
         top.plot(energy, curve, color=MODEL, lw=1.2, label="best fit")
         parts = best.components()
-        for (part, own), dashes in zip(parts.items(), ("--", ":") * (len(parts) > 1), strict=False):
-            top.plot(
-                energy,
-                over_window(partial(own.fold, response), window),
-                dashes,
-                c=MODEL,
-                lw=1,
-                label=part,
-            )
+        for part, dashes in zip(parts, ("--", ":") * (len(parts) > 1), strict=False):
+            sed = over_window(partial(parts[part].fold, response), window)
+            top.plot(energy, sed, dashes, color=MODEL, lw=1, label=part)
         if name in derived and (pair := derived[name][1]):
             draw_points(top, pair[0], "from light curves (not fitted)", "0.45", mfc="white")
             draw_ratios(strip, *pair, color="0.45", mfc="white")
             shown += list(pair[0].e2dnde)
         for (data, phases), colour in zip(fitted.items(), cycle(_COLOURS)):
             if same_window(phases, window):
-                shown += draw_spectrum(
-                    top, strip, data, colour, best, values, result.predictive(data)
-                )
+                own = title_of(data, result), colour, best, values, result.predictive(data)
+                shown += draw_spectrum(top, strip, data, *own)
         limits = _flux_limits(shown, curve.max())
         top.set(xscale="log", yscale="log", xlim=energy[[0, -1]], ylim=limits, ylabel=SED_LABEL)
         if curve.max() < limits[0]:
@@ -159,11 +158,59 @@ def spectra(result: StoredFit) -> Figure | None:
         dex = np.clip(np.abs(strip.get_ylim()).max() * 1.3, 0.15, MOST_DEX)
         strip.set(xlabel="energy [GeV]", ylabel="log ratio", ylim=(-dex, dex))
 
-    panels: list[Panel] = [
+    return [
         (name + f", {window_words(own, '.2f')}" * (width_of(own) < 1), partial(draw, name))
         for name, own in windows.items()
     ]
-    return _figure(panels, 2 if len(panels) == 4 else 3)
+
+
+PANELS = {draw.__name__: draw for draw in (light_curves, spectra, counts, own_data)}
+
+
+def compared(results: Sequence[StoredFit]) -> Figure | None:
+    """Each best fit over the data that they share: the light curves, and the whole spectrum."""
+    names = [result.record.scenario for result in results]
+    names = names if len(set(names)) == len(names) else [r.folder.name for r in results]
+    styles = [{"color": c, "label": plain(n)} for n, c in zip(names, cycle((MODEL, *_COLOURS[1:])))]
+
+    def fitted(data: Dataset) -> Iterator[tuple[np.ndarray, StoredFit, Any]]:
+        for result, style in zip(results, styles, strict=True):
+            own: Any = next(d for d in result.problem.datasets if d.checksum() == data.checksum())
+            yield own.expected(result.best_prediction, result.best_values), result, style
+
+    def curve(data: LightCurves, band: int, top: Any, strip: Any) -> None:
+        x, seen = data.edges.repeat(2)[1:-1], data.counts[band]
+        top.plot(x, seen.repeat(2), color=DATA, lw=1, label="data")
+        for model, _, style in fitted(data):
+            top.plot(x, model[band].repeat(2), lw=1, **style)
+            strip.plot(x, ((seen - model[band]) / data.noise[band]).repeat(2), lw=0.8, **style)
+        top.set_ylabel("counts")
+        strip.set(xlabel="phase", ylabel="residual / noise", xlim=x[[0, -1]])
+
+    def spectrum(data: FluxPoints, top: Any, strip: Any) -> None:
+        draw_points(top, data, "data")
+        energy = np.geomspace(*data.band, 70)
+        response = ERG_PER_GEV * energy[:, None] ** 2 * radiation.response(energy)
+        for model, result, style in fitted(data):
+            sed = over_window(partial(result.best_prediction.fold, response), data.window)
+            top.plot(energy, sed + 1e-100, lw=1, **style)
+            draw_ratios(
+                strip, data.select(data.detected), model[data.detected], color=style["color"]
+            )
+        shown = list(data.e2dnde[data.e2dnde > 0])
+        top.set(ylabel=SED_LABEL, ylim=_flux_limits(shown, max(shown, default=1e-12)))
+        strip.set(xlabel="energy [GeV]", ylabel="log ratio")
+
+    panels: list[Panel] = []
+    for data in results[0].problem.datasets:
+        title = title_of(data, results[0])
+        if isinstance(data, LightCurves):
+            for i, band in enumerate(data.bands):
+                panels.append((f"{title}, {band_label(band)}", partial(curve, data, i)))
+        elif isinstance(data, FluxPoints):
+            window = f", {window_words(data.window, '.2f')}" * (width_of(data.window) < 1)
+            panels.append((title + window, partial(spectrum, data)))
+    return figure_of(panels)
 
 
 def _flux_limits(data: list[float], peak: float) -> tuple[float, float]:
@@ -172,41 +219,3 @@ def _flux_limits(data: list[float], peak: float) -> tuple[float, float]:
         peak = min(data)
     shown = [*data, min(peak, _MODEL_BEYOND_DATA * max(data, default=peak))]
     return min(min(shown) / 4, max(shown) / 300), 3 * max(shown)
-
-
-def band_figure(table: Any) -> Figure:
-    """Of an exported spectrum, and of a forecast's sensitivity if its `meta` has one."""
-    meta, energy = table.meta, np.asarray(table["energy"])
-
-    def sed(name: str) -> np.ndarray:
-        return np.asarray(table[f"dnde_{name}"]) * energy**2 * ERG_PER_GEV + 1e-100
-
-    title = [f"{meta['name'][:40]} · {meta['window']} · {meta['flux_convention']}"]
-    lines = [
-        part for line in (*title, " · ".join(meta["marks"])) for part in textwrap.wrap(line, 70)
-    ]
-    figure = Figure((5.6, 4 + 0.16 * len(lines)), layout="constrained")
-    figure.suptitle(plain("\n".join(lines)), size=9)
-    axes = figure.add_subplot()
-    if meta["model_error"] is not None:
-        wide = sed("wide_low95"), sed("wide_high95")
-        axes.fill_between(energy, *wide, color="#f5dfdd", lw=0, label="95% with model error")
-    axes.fill_between(energy, sed("low95"), sed("high95"), color="#e3a9a3", lw=0, label="95%")
-    axes.plot(energy, sed("best_fit"), color=MODEL, lw=1.2, label="best fit")
-    top = np.fmax(sed("wide_high95"), np.maximum(sed("high95"), sed("best_fit")))
-    if "dnde_compton" in table.colnames:
-        axes.plot(energy, sed("compton"), ":", color=MODEL, lw=1, label="inverse Compton")
-    floor, ceiling, reach = _DEPTH * top.max(), 3 * top.max(), 100
-    if limit := meta.get("sensitivity"):
-        label = "5σ a bin" + (f" in {meta['hours']:.3g} h" if meta["hours"] else "")
-        axes.hlines(limit["e2dnde"], limit["e_min"], limit["e_max"], DATA, label=label)
-        floor, reach = min(floor, min(limit["e2dnde"]) / 10), 2 * max(limit["e_max"])
-        ceiling = max(ceiling, 3 * min(limit["e2dnde"]))
-    ends = energy[0], max(min(2 * energy[top > floor][-1], energy[-1]), reach)
-    low, high = meta["detected_gev"] or (ends[0], ends[0])
-    for span, name in (((ends[0], low), "extrapolated"), ((high, max(high, ends[1])), None)):
-        axes.axvspan(*span, color="0.92", lw=0, zorder=0, label=name)
-    axes.set(xlabel="energy [GeV]", ylabel=SED_LABEL)
-    axes.set(xscale="log", yscale="log", xlim=ends, ylim=(floor, ceiling))
-    figure.legend(loc="outside lower center", ncols=3, fontsize=8, frameon=False)
-    return figure

@@ -1,8 +1,10 @@
 """report.html, with its figures and tables."""
 
 import base64
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 from matplotlib.figure import Figure
 
@@ -11,20 +13,27 @@ from fitter.base.executor import Executor
 from fitter.base.files import nearest
 from fitter.base.migrations import made_by
 from fitter.geometry.grid import AnglePrior, GeometrySummary
-from fitter.report import data_figures, sampling_figures, tables
+from fitter.report import sampling_figures, tables
 from fitter.report.browser import write_page, write_sketch
+from fitter.report.data_figures import PANELS, figure_of
+from fitter.report.data_tables import light_curve_rows, spectrum_rows, write_rows
+from fitter.report.peaks import peak_rows, peaks_figure
 from fitter.report.phase_figure import phase_figure, series_of, write_phase_table
 from fitter.report.study_figures import angles_figure
+from fitter.results.derived import DERIVED
 from fitter.results.stored import StoredFit
 from fitter.results.verdict import JOINT_PRIORS_IN_WORDS, systematics_sentence
 from forward_model.base.errors import InputError
 
+
+def _of_data(name: str, result: StoredFit) -> Figure | None:
+    return figure_of(PANELS[name](result), one_legend=name != "own_data")
+
+
 FIGURES: dict[str, Callable[[StoredFit], Figure | None]] = {
-    "light_curves": data_figures.light_curves_figure,
-    "spectra": data_figures.spectra,
+    **{name: partial(_of_data, name) for name in PANELS},
+    "peaks": lambda result: peaks_figure(list(peak_rows(result))),
     "phase_resolved": lambda result: phase_figure(series_of(result)),
-    "counts": data_figures.counts,
-    "own_data": data_figures.own_data,
     "corner": sampling_figures.corner_figure,
     "trace": sampling_figures.trace,
     "rank": sampling_figures.rank,
@@ -35,21 +44,27 @@ def figure(result: StoredFit, name: str) -> Figure | None:
     """None if the fit has no data of that kind."""
     if name not in FIGURES:
         raise InputError(f"There is no figure {name!r}. {nearest(name, FIGURES)}")
-    return _titled(FIGURES[name](result), result)
+    return titled(FIGURES[name](result), result)
 
 
-def _marks(result: StoredFit) -> list[str]:
-    summary = result.record
-    marks = ["SIMULATED data"] * summary.simulated + ["not converged"] * (not summary.converged)
-    marks += ["poor fit"] * (summary.fit_quality.grade == "poor")
-    marks += ["earlier likelihood"] * result.record.outdated
-    marks += ["data read anew since the fit"] * result.reread
-    return marks + ["model drawn from another library than the fit's"] * result.redrawn
+def draw_on(result: StoredFit, name: str, axes: Sequence[Any]) -> None:
+    """A figure's panels in turn, without their residuals. None among the `axes` skips one."""
+    if name not in PANELS:
+        raise InputError(f"Only {', '.join(PANELS)} can go on your axes, and not {name!r}.")
+    if len(panels := PANELS[name](result)) < len(axes):
+        raise InputError(f"{name} has {len(panels)} panels, for your {len(axes)} axes.")
+    for (title, draw), axis in zip(panels, axes, strict=False):
+        if axis is not None:
+            axis.set_title(" · ".join([style.plain(title), *result.marks]), fontsize=9.5)
+            draw(axis, strip := Figure().add_subplot(sharex=axis))
+            axis.set_xlabel(strip.get_xlabel())
+            strip.remove()
 
 
-def _titled(drawn: Figure | None, result: StoredFit) -> Figure | None:
+def titled(drawn: Figure | None, *results: StoredFit) -> Figure | None:
     if drawn:
-        title = " · ".join([style.plain(result.record.name[:60]), *_marks(result)])
+        marks = dict.fromkeys(mark for result in results for mark in result.marks)
+        title = " · ".join([style.plain(results[0].record.name[:60]), *marks])
         size = min(10, 115 * drawn.get_figwidth() / len(title))  # so that no mark is cut off
         drawn.suptitle(title, fontsize=size)
     return drawn
@@ -57,10 +72,11 @@ def _titled(drawn: Figure | None, result: StoredFit) -> Figure | None:
 
 def _render(result: StoredFit, name: str, forms: Collection[str]) -> str | None:
     if name == "phase_resolved":  # its table comes from the same fits
-        write_phase_table(
-            series := series_of(result), _marks(result), result.folder / f"{name}.ecsv"
-        )
-        drawn = _titled(phase_figure(series), result)
+        write_phase_table(series := series_of(result), result.marks, result.folder / f"{name}.ecsv")
+        drawn = titled(phase_figure(series), result)
+    elif name == "peaks":
+        write_rows(result, name, rows := list(peak_rows(result)))
+        drawn = titled(peaks_figure(rows), result)
     else:
         drawn = figure(result, name)
     if drawn is None:
@@ -74,6 +90,8 @@ def write_report(result: StoredFit, executor: Executor, forms: Collection[str] =
     light = StoredFit(result.folder.resolve(), result.summary, result.problem)  # without its arrays
     images = executor.map(_render, light, [(name, forms) for name in FIGURES])
     tables.write_tables(result.quoted, result.folder)
+    write_rows(result, "light_curves", light_curve_rows(result))
+    write_rows(result, "spectra", spectrum_rows(result))
     write_sketch(result)
     write_page(
         result.folder / "report.html",
@@ -83,6 +101,7 @@ def write_report(result: StoredFit, executor: Executor, forms: Collection[str] =
         redrawn=result.redrawn,
         correction=result.record.correction,
         made_by=made_by(result.record),
+        derived=DERIVED,
         joint_priors=JOINT_PRIORS_IN_WORDS,
         rows=tables.scenario_rows(result.quoted),
         sections=tables.sections(result.quoted),

@@ -100,17 +100,18 @@ def draw_spectrum(
     top: Any,
     strip: Any,
     data: Any,
+    title: str,
     colour: str,
     best: Prediction,
     values: Values,
     bands: np.ndarray,
 ) -> list[float]:
     """Over the model's spectrum. Returns the fluxes that the panel must show."""
-    name, energy = plain(data.name), np.geomspace(data.band[0], data.band[1], 30)
+    name, energy = plain(title), np.geomspace(data.band[0], data.band[1], 30)
     if isinstance(data, FluxPoints):
         low, high, use = np.maximum(bands[0], 1e-100), bands[-1], data.detected
         top.vlines(data.e_ref, low, high, MODEL, lw=7, alpha=0.2, label="predictive 95%")
-        draw_points(top, data, data.name, colour)
+        draw_points(top, data, title, colour)
         draw_ratios(strip, data.select(use), data.expected(best, values)[use], color=colour)
         return list(data.e2dnde[data.e2dnde > 0])
     if isinstance(data, CutoffPowerLaws):

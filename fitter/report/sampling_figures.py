@@ -8,7 +8,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from scipy.stats import rankdata
 
-from fitter.base.style import MODEL, OTHER, plain, symbol
+from fitter.base.style import MODEL, OTHER, symbol
 from fitter.inference.diagnostics import load_arviz
 from fitter.results.stored import StoredFit
 
@@ -52,7 +52,8 @@ def corner_figure(result: StoredFit) -> Figure:
 def _grid(titles: list[str], caption: str) -> tuple[Figure, list[Any]]:
     """Only the lowest panel of each column labels its x axis."""
     rows = -(-len(titles) // 3)
-    figure = Figure((12, 1.6 * rows + 1), layout="constrained")
+    figure = Figure((12, height := 1.6 * rows + 1))
+    figure.subplots_adjust(0.06, 0.65 / height, 0.98, 1 - 0.65 / height, 0.2, 0.35)
     figure.supxlabel(caption, fontsize=10)
     axes = [figure.add_subplot(rows, 3, index + 1) for index in range(len(titles))]
     for index, (title, axis) in enumerate(zip(titles, axes, strict=True)):
@@ -70,7 +71,7 @@ def trace(result: StoredFit) -> Figure | None:
     walks = problem.priors.in_one_piece(chain.thetas[:8, first::every, :4]).transpose(3, 0, 2, 1)
     steps = np.arange(first, chain.steps, every)
     shown = [
-        _shown(result, name, walk, plain(name))
+        _shown(result, name, walk, symbol(name))
         for name, walk in zip(problem.names, walks, strict=True)
     ]
     caption = "step (four walkers of each ensemble, one colour an ensemble)"
@@ -87,7 +88,7 @@ def rank(result: StoredFit) -> Figure:
     """Ensembles that agree have flat histograms of rank."""
     names, edges = list(result.record.parameters), np.linspace(0, 1, _RANK_BINS + 1)
     caption = "rank among all draws (one line an ensemble; flat is good)"
-    figure, axes = _grid([plain(name) for name in names], caption)
+    figure, axes = _grid([symbol(name) for name in names], caption)
     for name, axis in zip(names, axes, strict=True):
         draws = result.posterior[name]
         ranks = rankdata(draws).reshape(draws.shape) / draws.size

@@ -3,6 +3,7 @@
 import json
 import math
 import re
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,10 +13,10 @@ import yaml
 
 from fitter.base.files import as_json
 from fitter.base.migrations import made_by
-from fitter.base.style import UNITS
+from fitter.base.style import UNITS, printed
 from fitter.base.version import release
 from fitter.geometry.grid import Spread
-from fitter.results.records import Summary
+from fitter.results.records import Compared, Summary
 from fitter.results.verdict import SOURCES, limit, systematics_sentence
 from forward_model.base.storage import write_text
 
@@ -90,6 +91,34 @@ def _latex(text: str) -> str:
     return re.sub(r"[\\~^&%$#_{}]", lambda m: _LATEX.get(m[0], "\\" + m[0]), " ".join(text.split()))
 
 
+def _latex_unit(row: Row) -> str:
+    return row.unit.replace("1/cm", "cm$^{-1}$")
+
+
+def _with_errors(row: Row) -> str:
+    return f"${row.median}^{{+{row.plus}}}_{{-{row.minus}}}$"
+
+
+def write_comparison(path: Path, summaries: Sequence[Summary], ranks: Sequence[Compared]) -> None:
+    """In LaTeX, with a column for each fit."""
+    fits = [{row.name: row for row in scenario_rows(s) if not row.nuisance} for s in summaries]
+    caption = "Medians with 68% intervals within each scenario, systematic errors included."
+    caption += " The data are SIMULATED." * summaries[0].simulated
+    heads = [rank.scenario + " (not converged)" * (not rank.converged) for rank in ranks]
+    rows = [["Parameter", "Unit", *map(_latex, heads)]]
+    for name, row in {name: row for fit in fits for name, row in fit.items()}.items():
+        own = (fit.get(name) for fit in fits)
+        cells = (_with_errors(x) + f" ({x.limit})" * bool(x.limit) if x else "--" for x in own)
+        rows.append([printed(name, _latex), _latex_unit(row), *cells])
+    rows.append([r"$\Delta \ln Z$", "", *(f"${rank.delta_log_evidence:.1f}$" for rank in ranks)])
+    head, *body, last = (" & ".join(row) + r" \\" for row in rows)
+    lines = [r"\begin{table}", rf"\caption{{{_latex(caption)}}}"]
+    lines += [rf"\begin{{tabular}}{{ll{'c' * len(fits)}}}", r"\hline", head, r"\hline", *body]
+    write_text(
+        path, "\n".join([*lines, r"\hline", last, r"\hline", r"\end{tabular}", "\\end{table}\n"])
+    )
+
+
 def write_tables(summary: Summary, folder: Path) -> None:
     caption = f"{summary.name}: medians with equal-tailed intervals. " + " ".join(summary.verdict)
     about, origin = systematics_sentence(summary), summary.correction
@@ -104,8 +133,9 @@ def write_tables(summary: Summary, folder: Path) -> None:
     for title, part in sections(summary):
         lines += [r"\hline", rf"\multicolumn{{5}}{{l}}{{\emph{{{_latex(title)}}}}} \\"]
         lines += [
-            _latex(row.name + f" ({row.limit})" * bool(row.limit))
-            + rf" & {row.unit} & ${row.median}^{{+{row.plus}}}_{{-{row.minus}}}$ & "
+            printed(row.name, _latex)
+            + f" ({row.limit})" * bool(row.limit)
+            + f" & {_latex_unit(row)} & {_with_errors(row)} & "
             rf"$[{row.low95}, {row.high95}]$ & {row.best and f'${row.best}$'} \\"
             for row in part
         ]
@@ -122,7 +152,16 @@ def write_tables(summary: Summary, folder: Path) -> None:
         | {f"systematic_{source}": entry.systematic_parts.get(source) for source in SOURCES}
         for name, entry in summary.parameters.items()
     ]
-    keys = ("name", "scenario", "converged", "simulated", "angles", "verdict", "warnings")
+    keys = (
+        "name",
+        "scenario",
+        "converged",
+        "simulated",
+        "angles",
+        "derived",
+        "verdict",
+        "warnings",
+    )
     content = as_json(summary)
     meta = {key: content[key] for key in keys} | {"systematic": about, "fit": origin}
     write_ecsv(folder / "parameters.ecsv", rows, meta)
@@ -135,12 +174,14 @@ class _Header(yaml.SafeDumper):
         return super().represent_scalar(tag, value, '"' if "\n" in value else style)
 
 
-def write_ecsv(path: Path, rows: list[dict[str, Any]], meta: dict[str, Any]) -> None:
+def write_ecsv(
+    path: Path, rows: list[dict[str, Any]], meta: dict[str, Any], units: Mapping[str, str] = UNITS
+) -> None:
     """A number that a row lacks is NaN. astropy's writer would take 0.4 s to import."""
     names, columns, described = dict.fromkeys(name for row in rows for name in row), [], []
     for name in names:
         column = np.array([math.nan if row.get(name) is None else row[name] for row in rows])
-        text, unit = column.dtype.kind == "U", UNITS.get(re.sub(_AFFIXES, "", name))
+        text, unit = column.dtype.kind == "U", units.get(re.sub(_AFFIXES, "", name))
         kind = {"datatype": "string" if text else column.dtype.name}
         described.append({"name": name} | ({"unit": unit} if unit else {}) | kind)
         columns.append([_quoted(x) if text else str(x) for x in column.tolist()])

@@ -7,7 +7,8 @@ its data where it has their shape, as `arviz.loo_pit` needs.
 
 import io
 import json
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from importlib.metadata import version
 from pathlib import Path
@@ -19,6 +20,10 @@ from fitter.base.executor import Executor
 from fitter.base.files import as_json
 from fitter.base.version import release
 from fitter.inference.chain import Chain
+from fitter.likelihood.flux_points import FluxPoints
+from fitter.likelihood.light_curves import LightCurves
+from fitter.likelihood.on_off import OnOffSpectrum
+from fitter.likelihood.profiles import Profiles
 from fitter.posterior.problem import Problem
 from fitter.results.records import TrajectoryLibrary
 from forward_model.base.errors import InputError
@@ -42,6 +47,7 @@ class Contents:
     groups: dict[str, dict[str, np.ndarray]]
     attributes: dict[str, Any]
     stride: int = 1
+    coordinates: dict[str, tuple[str, np.ndarray]] = field(default_factory=dict)
 
 
 def versions() -> dict[str, str]:
@@ -122,7 +128,21 @@ def build(problem: Problem, chain: Chain, executor: Executor, *, small: bool = F
         "data_checksums": json.dumps(problem.data_checksums()),
         "file_checksums": json.dumps(problem.files),
     }
-    return Contents(groups, attributes, stride)
+    return Contents(groups, attributes, stride, dict(_coordinates(problem)))
+
+
+def _coordinates(problem: Problem) -> Iterator[tuple[str, tuple[str, np.ndarray]]]:
+    """The energies in GeV and the phases of the data's axes, with the dimension of each."""
+    for data in problem.datasets:
+        axes = {}
+        if isinstance(data, LightCurves):
+            axes["energy"] = np.prod(data.bands, 1) ** 0.5
+        elif isinstance(data, FluxPoints | OnOffSpectrum):
+            axes["energy"] = getattr(data, "e_ref", np.sqrt(data.e_min * data.e_max))
+        if isinstance(data, Profiles):
+            axes["phase"] = data.edges[:-1] + data.widths / 2
+        for axis, (name, values) in enumerate(axes.items()):
+            yield f"{data.name}_{name}", (f"{data.name}_dim_{axis}", values)
 
 
 def write(path: Path, contents: Contents) -> None:
@@ -141,6 +161,7 @@ def write(path: Path, contents: Contents) -> None:
             packing = {"zlib": True, "complevel": 1, "shuffle": True, "chunksizes": array.shape}
             encoding = packing if array.size > _COMPRESSED_ABOVE else {}
             group[name] = xarray.Variable((*sampling, *own), array, encoding=encoding)
+        group.coords.update({k: x for k, x in contents.coordinates.items() if x[0] in group.dims})
         strides = 1, contents.stride if title == "posterior_predictive" else 1
         for name, stride in zip(sampling, strides, strict=False):
             group.coords[name] = stride * np.arange(group.sizes[name])

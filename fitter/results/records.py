@@ -156,6 +156,7 @@ class Summary:
     warnings: list[str] = field(default_factory=list)
     seconds: float = 0.0
     remarks: list[str] = field(default_factory=list)
+    derived: dict[str, Spread] = field(default_factory=dict)
     joint_priors: list[str] = field(default_factory=list)
     likelihood: int | None = None  # its revision; None before 3
 

@@ -20,6 +20,7 @@ from fitter.results.records import Summary
 from fitter.results.summary import completed
 from fitter.run.options import Run
 from fitter.run.runfile import data_options, read_run
+from forward_model.acceleration.scenarios import find_scenario
 from forward_model.base.errors import InputError
 from forward_model.observables.prediction import Prediction
 
@@ -34,7 +35,16 @@ class StoredFit:
     @cached_property
     def problem(self) -> Problem:
         """Loaded on first use from the resolved run file, which needs the data at hand."""
-        problem = self._problem or build(self._run, lenient=True)
+        if self._problem is None:
+            try:
+                find_scenario(self.record.scenario)
+            except InputError:
+                raise InputError(
+                    f"{self.folder}: was fitted with your own scenario, {self.record.scenario!r}. "
+                    "Give it again from Python, as in fitter.open_result(folder, fitter.load(run, "
+                    "settings, scenario=yours)), with the run and the settings of the fit."
+                ) from None
+        problem = self._problem or build(self.run, lenient=True)
         if self._problem is None and not _same_library(self.record, problem):
             warnings.warn(
                 f"{self.folder}: was fitted with {self.record.library_in_words}, but its model is "
@@ -45,13 +55,14 @@ class StoredFit:
         summary = self.record
         if not has_data_of(summary, problem) and not (
             sources_of(summary.data, summary.file_checksums) <= problem.sources()
-            and data_options(self._run) == data_options(problem.run)
+            and data_options(self.run) == data_options(problem.run)
         ):
             raise InputError(f"{self.folder}: its data have changed since the fit. Restore them.")
         return problem
 
     @cached_property
-    def _run(self) -> Run:
+    def run(self) -> Run:
+        """With every setting resolved. It needs no data."""
         return migrations.as_fitted(read_run(self.folder / "run.toml"), self.record)
 
     @cached_property
@@ -59,6 +70,20 @@ class StoredFit:
         """The `record`, with any angles and intervals that its release did not store."""
         is_current = self.record.version == Summary.version
         return self.record if is_current else completed(self.record, self.problem)
+
+    @property
+    def marks(self) -> list[str]:
+        """What a figure or a table must say of the fit, in a few words."""
+        summary = self.record
+        marks = {
+            "SIMULATED data": summary.simulated,
+            "not converged": not summary.converged,
+            "poor fit": summary.fit_quality.grade == "poor",
+            "earlier likelihood": summary.outdated,
+            "data read anew since the fit": self.reread,
+            "model drawn from another library than the fit's": self.redrawn,
+        }
+        return [mark for mark, holds in marks.items() if holds]
 
     @property
     def reread(self) -> bool:
@@ -129,7 +154,7 @@ class StoredFit:
         draws = self.draws_in_one_piece(count)
         priors: Mapping[str, Any] = self._problem.priors if self._problem else {}
         if not priors and (self.folder / "run.toml").is_file():
-            priors = self._run.parameters
+            priors = self.run.parameters
         for column, name in zip(draws.T, self.record.parameters, strict=True):
             prior = priors.get(name)
             if isinstance(prior, Prior) and prior.prior == "periodic":

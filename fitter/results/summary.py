@@ -22,6 +22,7 @@ from fitter.posterior.problem import Problem
 from fitter.posterior.scan import ProblemTarget
 from fitter.posterior.systematics import Systematics
 from fitter.results import verdict
+from fitter.results.derived import derived
 from fitter.results.posterior_file import versions
 from fitter.results.records import (
     FitQuality,
@@ -107,6 +108,7 @@ def summarise(
             burn_in=chain.burn_in,
             acceptance_by_walker=moved.round(3).tolist(),
         ),
+        derived=derived(problem, inside) if systematics else {},
         truth=run.truth,
         seed=run.seed,
         versions=versions(),

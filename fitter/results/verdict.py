@@ -5,13 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from fitter.base.notes import Level, Notes
+from fitter.base.style import INSTRUMENTS
 from fitter.inference.diagnostics import Convergence
 from fitter.inference.settings import NOTABLE_WEIGHT
 from fitter.likelihood.dataset import DataEntry
 from fitter.results.records import FitQuality, Parameter, Summary
 
-_INSTRUMENTS = {"lat": "Fermi LAT", "hess": "H.E.S.S. II", "magic": "MAGIC", "veritas": "VERITAS"}
-_INSTRUMENTS["lst1"] = "LST-1"
 _GRADES = {
     "good": "The fit is good",
     "rough": "The fit is rough",
@@ -51,7 +50,7 @@ def sampling_sentence(faults: list[str], convergence: Convergence, *, quick: boo
 
 def quality_sentence(quality: FitQuality) -> str:
     each = [
-        f" For {_INSTRUMENTS.get(name, name)} it {_of_instrument(own)}."
+        f" For {INSTRUMENTS.get(name, name)} it {_of_instrument(own)}."
         for name, own in quality.instruments.items()
     ]
     return _GRADES[quality.grade] + _measures(quality) * (not each) + "." + "".join(each)
@@ -82,7 +81,7 @@ def _measures(quality: FitQuality) -> str:
 
 
 def data_sentence(data: list[DataEntry]) -> str:
-    names = list(dict.fromkeys(_INSTRUMENTS.get(d.instrument, d.instrument) for d in data))
+    names = list(dict.fromkeys(INSTRUMENTS.get(d.instrument, d.instrument) for d in data))
     used = " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
     used += " data" + " alone" * (len(names) == 1)
     simulated = [item.name for item in data if item.simulated]

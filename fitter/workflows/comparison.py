@@ -16,6 +16,7 @@ from fitter.inference import evidence
 from fitter.inference.diagnostics import leave_one_out
 from fitter.posterior.scan import ProblemTarget
 from fitter.results.records import Compared, Evidence
+from fitter.run.options import JOINT_PRIORS
 from fitter.workflows.folders import checked_chain
 from fitter.workflows.result import Result, open_result
 from forward_model.base.errors import InputError
@@ -85,6 +86,11 @@ def ranked(
         warnings.warn(
             f"The ranking compares libraries as well as scenarios: {which}.", stacklevel=3
         )
+    if differing := _differing_priors(results):
+        warnings.warn(
+            f"The fits differ in their priors on {', '.join(differing)}, and ln Z hangs on those.",
+            stacklevel=3,
+        )
     with Executor(workers, mpi=mpi) as executor:
         tasks = [(index, whole_prior) for index in range(len(results))]
         found = executor.map(_evidence, results, tasks, lambda *at: progress("Evidence", *at))
@@ -118,6 +124,17 @@ def ranked(
             )
         )
     return rows
+
+
+def _differing_priors(results: list[Result]) -> list[str]:
+    """The parameters that fits free in different ways, and the joint priors that some lack."""
+    found: dict[str, set[str]] = {}
+    for result in results:
+        for name in result.record.parameters:
+            found.setdefault(name, set()).add(repr(result.run.parameters[name]))
+        for name in JOINT_PRIORS:
+            found.setdefault(name, set()).add(str(name in result.record.joint_priors))
+    return [name for name, kinds in found.items() if len(kinds) > 1]
 
 
 def _scores(result: Result, names: dict[str, str]) -> dict[str, tuple[np.ndarray, np.ndarray]]:

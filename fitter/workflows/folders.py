@@ -18,6 +18,7 @@ from fitter.inference.chain import CHECKPOINT_FORMAT, Chain
 from fitter.inference.priors import Prior
 from fitter.likelihood.dataset import digest
 from fitter.posterior.problem import Problem, sources_of
+from fitter.report.data_tables import TABLES, is_ours
 from fitter.results.records import Summary
 from fitter.run.options import Run
 from fitter.run.runfile import RESOLVED, WRITTEN_IN, data_options, is_resolved, read_priors
@@ -46,11 +47,15 @@ def write_resolved_run(folder: Path, run: Run) -> None:
 
 
 def exports_in(folder: Path) -> list[Path]:
-    """What `spectrum`, `forecast` and `analyze` wrote beside a fit. A user's own files are not."""
+    """A fit's tables of data, and what `spectrum`, `forecast` and `analyze` wrote beside it.
+
+    A user's own files are not.
+    """
     found = []
     for table in (*folder.glob("spectrum/*.ecsv"), *folder.glob("forecast/*.ecsv")):
         if b"creator: pulsarfit" in table.read_bytes():
             found += [table.with_suffix(form) for form in (".ecsv", ".yaml", ".png", ".pdf")]
+    found += filter(is_ours, (folder / f"{name}.ecsv" for name in TABLES))
     for name in ("sky_maps", "evolution", "reverse_maps", "trajectories"):
         found += [folder / "analysis" / f"{name}.{form}" for form in ("png", "pdf")]
     return [path for path in (*found, folder / "analysis/analysis.json") if path.is_file()]

@@ -4,6 +4,9 @@ import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
+from fitter.inference.diagnostics import load_arviz
 from fitter.posterior.problem import Problem
 from fitter.results.stored import StoredFit, read_summary
 from forward_model.observables.prediction import Prediction
@@ -41,22 +44,62 @@ class Result(StoredFit):
         """
         return self.best_prediction
 
-    def plot(self, name: str) -> Any:
+    def __repr__(self) -> str:
+        return f"<Result in {self.folder}: {' '.join(self.record.verdict)}>"
+
+    def _repr_html_(self) -> str:
+        from fitter.report.browser import rendered
+        from fitter.report.tables import sections
+
+        return rendered("result.html", summary=self.record, sections=sections(self.record))
+
+    def to_arviz(self) -> Any:
+        """The groups of ``posterior.nc``, as arviz's `loo` and `compare` take them.
+
+        Its one log likelihood, ``data``, holds the parts of all data sets in a row.
+
+        Examples
+        --------
+        >>> list(result.to_arviz().log_likelihood.data_vars)
+        ['data']
+        """
+        import xarray
+
+        own = self.groups["log_likelihood"]
+        parts = [
+            own[data.name].values for data in sorted(self.record.data, key=lambda d: d.checksum)
+        ]
+        row = np.concatenate([part.reshape(*part.shape[:2], -1) for part in parts], 2)
+        joined = xarray.Dataset(
+            {"data": (("chain", "draw", "part"), row)}, own[["chain", "draw"]].coords
+        )
+        groups, arviz = self.groups | {"log_likelihood": joined}, load_arviz()
+        if arviz.__version__.startswith("0."):
+            return arviz.InferenceData(**groups)
+        return xarray.DataTree.from_dict(groups)
+
+    def plot(self, name: str, ax: Any = None) -> Any:
         """A matplotlib figure of the report, or None if the fit has no such data.
 
         Parameters
         ----------
         name
-            ``light_curves``, ``spectra``, ``phase_resolved``, ``counts``, ``own_data``,
-            ``corner``, ``trace`` or ``rank``.
+            ``light_curves``, ``spectra``, ``counts``, ``own_data``, ``peaks``,
+            ``phase_resolved``, ``corner``, ``trace`` or ``rank``.
+        ax
+            For the first four: your own axes, or a list of them, which take the figure's panels
+            in turn and are returned. None in the list skips a panel.
 
         Examples
         --------
         >>> result.plot("spectra").savefig("spectra.pdf")
         """
-        from fitter.report.page import figure  # matplotlib loads slowly
+        from fitter.report.page import draw_on, figure  # matplotlib loads slowly
 
-        return figure(self, name)
+        if ax is None:
+            return figure(self, name)
+        draw_on(self, name, np.ravel(ax).tolist())
+        return ax
 
     def spectrum(
         self,

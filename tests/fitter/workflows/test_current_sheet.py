@@ -16,12 +16,21 @@ from forward_model.emission.sheet import open_maps
 @pytest.mark.slow
 def test_a_simulated_sheet_is_found_again_and_exported(cli, tmp_path):
     data, fit = tmp_path / "data", tmp_path / "fit"
-    assert cli("simulate", "--scenario", "current-sheet", "--set", "r_acc=2", "--out", data)[0] == 0
-    alpha = "--set", 'alpha={prior="isotropic", low=60, high=85}'  # a smaller table
+    assert cli("simulate", "--scenario", "current-sheet", "--out", data)[0] == 0
+    lat = json.dumps([str(data / f"lat_{kind}.ecsv") for kind in ("profile", "spectrum")])
+    alpha = "--set", 'alpha={prior="isotropic", low=60, high=85}', "--set", f"data={lat}"
     assert cli("fit", data / "run.toml", *alpha, "--workers", 1, "--out", fit)[0] == 0
     summary = json.loads((fit / "summary.json").read_text())
     assert summary["converged"] and summary["fit_quality"]["grade"] != "poor"
-    for name in ("alpha", "zeta", "r_acc", "particle_index", "sheet_index", "norm"):
+    for name in (
+        "alpha",
+        "zeta",
+        "r_acc",
+        "particle_index",
+        "sheet_index",
+        "cutoff_scatter",
+        "norm",
+    ):
         found = summary["parameters"][name]
         assert abs(found["median"] - summary["truth"][name]) < found["ci95"][1] - found["ci95"][0]
     assert [r["source"] for r in summary["systematics"]["refits"]] == ["constants", "library"]
@@ -34,7 +43,7 @@ def test_a_simulated_sheet_is_found_again_and_exported(cli, tmp_path):
 
 
 @pytest.mark.slow
-def test_a_law_of_ones_own_is_fitted_compared_exported_and_reopened(small_run, tmp_path):
+def test_a_law_of_ones_own_is_fitted_compared_exported_and_reopened(tmp_path):
     own = SheetScenario(
         name="sloped",
         density=lambda cells, p: cells.current * cells.r**p.slope,

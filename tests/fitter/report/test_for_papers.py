@@ -1,0 +1,99 @@
+import shutil
+import warnings
+
+import numpy as np
+import pytest
+from astropy.table import Table
+from matplotlib.figure import Figure
+
+import fitter
+from fitter.base.executor import Executor
+from fitter.inference.diagnostics import load_arviz
+from fitter.report.page import write_report
+from fitter.workflows.folders import exports_in
+from forward_model import InputError, analysis
+from forward_model.base.pulsar import CM_PER_KPC, ERG_PER_GEV
+
+
+def test_the_tables_hold_the_data_and_the_fit(small_fit, example):
+    for name, file, key in [
+        ("light_curves", "profile", "counts"),
+        ("spectra", "spectrum", "e2dnde"),
+    ]:
+        ours, given = (
+            Table.read(small_fit.folder / f"{name}.ecsv"),
+            Table.read(example / f"lat_{file}.ecsv"),
+        )
+        for column in (key, "e_min"):
+            np.testing.assert_allclose(ours[column], given[column], 1e-5)
+            assert ours[column].unit == given[column].unit
+        assert np.mean((ours["low95"] < ours[key]) & (ours[key] < ours["high95"])) > 0.7
+        assert np.median(ours["best_fit"] / ours[key]) == pytest.approx(1, abs=0.1)
+        assert ours.meta["simulated"]
+    observed = small_fit.groups["observed_data"]
+    np.testing.assert_allclose(observed["lat_spectrum_energy"], given["e_ref"])
+    np.testing.assert_allclose(observed["lat_profile"]["lat_profile_phase"][:2], [0.005, 0.015])
+
+
+def test_the_peaks_ratio_is_that_of_the_files_counts(small_fit, example):
+    peaks, counts = (
+        Table.read(small_fit.folder / "peaks.ecsv"),
+        Table.read(example / "lat_profile.ecsv"),
+    )
+    row = peaks[peaks["measure"] == "P1/P2"][0]
+    own = counts[counts["e_min"] == row["e_min"]]
+    pulsed, late = own["counts"] - own["background"], abs(own["phase_min"] - 0.55) < 0.3
+    assert row["value"] == pytest.approx(pulsed[~late].max() / pulsed[late].max())
+    noise = np.hypot(*(max(own["counts"][x]) ** 0.5 / max(pulsed[x]) for x in (late, ~late)))
+    assert row["error"] / row["value"] == pytest.approx(noise, rel=0.4)
+
+
+def test_a_users_file_of_a_tables_name_is_left_alone(small_fit, example, tmp_path):
+    folder = shutil.copytree(small_fit.folder, tmp_path / "fit")
+    own = shutil.copy(example / "lat_spectrum.ecsv", folder / "spectra.ecsv")
+    with pytest.warns(UserWarning, match="not pulsarfit's"):
+        write_report(fitter.open_result(folder, small_fit.problem), Executor(1))
+    assert own.read_bytes() == (example / "lat_spectrum.ecsv").read_bytes()
+    assert own not in exports_in(folder) and folder / "peaks.ecsv" in exports_in(folder)
+
+
+def test_derived_quantities_are_those_of_plain_sums(small_fit):
+    found = {name: own["median"] for name, own in small_fit.summary["derived"].items()}
+    model, best = small_fit.problem.model, small_fit.best_fit
+    power, energy = analysis.particle_power(model, best), np.geomspace(1e-3, 1e3, 400)
+    flux = np.trapezoid(energy**2 * small_fit.predict().spectrum(energy), np.log(energy))
+    sphere = 4 * np.pi * (model.pulsar.distance * CM_PER_KPC) ** 2
+    assert found["luminosity"] == pytest.approx(power["radiated"], rel=0.1)
+    assert found["efficiency"] == pytest.approx(power["radiated"] / power["spin_down"], rel=0.1)
+    isotropic = sphere * flux * ERG_PER_GEV
+    assert found["beaming_factor"] == pytest.approx(power["radiated"] / isotropic, rel=0.15)
+    # m c^2 / e is 1704.5 statvolts, and Vela's field at the light cylinder 2.585e4 G.
+    assert found["field_ratio"] == pytest.approx(best["r_acc_high"] * 1704.5 / 2.585e4, rel=0.05)
+    gamma = analysis.segments(model, best)["gamma"]
+    assert np.median(gamma[-1]) < found["lorentz_factor"] < gamma.max()
+
+
+def test_a_result_in_a_notebook(small_fit):
+    page = small_fit._repr_html_()
+    assert "SIMULATED" in page and "r_acc_high" in page and "<b>$x" not in page
+    with warnings.catch_warnings(action="ignore"):
+        pointwise = load_arviz().loo(small_fit.to_arviz(), pointwise=True).pareto_k
+    assert pointwise.size == sum(x[0, 0].size for x in small_fit.groups["log_likelihood"].values())
+    axis = Figure().add_subplot()
+    small_fit.plot("light_curves", [None, axis])
+    assert axis.get_title() == "Fermi LAT, 0.3–1 GeV · SIMULATED data"
+    assert axis.get_xlabel() == "phase" and axis.get_xlim() == (0, 1)
+    with pytest.raises(InputError, match="your axes"):
+        small_fit.plot("corner", axis)
+
+
+@pytest.mark.slow
+def test_a_comparison_for_a_paper(small_fit, small_run, cli, tmp_path):
+    norm = {"prior": "log-uniform", "low": 1, "high": 10}
+    fitter.fit(fitter.load(small_run, {"norm": norm}), tmp_path / "other", workers=1)
+    files = "--latex", tmp_path / "a.tex", "--plot", tmp_path / "a.png"
+    with pytest.warns(UserWarning, match="differ in their priors on norm,"):
+        assert cli("compare", small_fit.folder, tmp_path / "other", *files, "--workers", 1)[0] == 0
+    rows = [line.split(" & ") for line in (tmp_path / "a.tex").read_text().splitlines()]
+    assert [row[0] for row in rows if len(row) == 4][1] == r"$R_\mathrm{acc,high}$"
+    assert "SIMULATED" in rows[1][0] and (tmp_path / "a.png").exists()
