@@ -41,7 +41,7 @@ def test_a_result_opens_plots_and_makes_a_report(stored, cli, name):
 
     assert cli("report", folder)[0] == 0
     page = (folder / "report.html").read_text("utf-8")
-    assert page.count('src="data:image/png') == 7 and "NOT CONVERGED" in page
+    assert page.count('src="data:image/png') == 8 and "NOT CONVERGED" in page
     assert list(Table.read(folder / "parameters.ecsv")["median"]) == list(table["median"])
     assert (folder / "summary.json").read_text() == written
 

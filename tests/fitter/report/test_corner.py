@@ -30,7 +30,11 @@ def test_each_panel_holds_what_it_says_of_its_own_pair():
 
 def test_a_fits_corner_agrees_with_its_summary(small_fit):
     axes = np.reshape(fitter.open_result(small_fit.folder).plot("corner").axes, (3, 3))
-    labels = {"r_acc_high": "log $R", "norm": "log norm", "phase_shift": "phase shift [turns]"}
+    labels = {
+        "r_acc_high": "log $R",
+        "norm": "log multiplicity",
+        "phase_shift": r"$\Delta\phi$ [turns]",
+    }
     for i, (name, label) in enumerate(labels.items()):
         shown, entry = np.log10 if "log" in label else np.array, small_fit.record.parameters[name]
         (histogram,), (truth,) = axes[i, i].patches, axes[i, i].lines

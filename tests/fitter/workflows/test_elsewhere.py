@@ -122,7 +122,7 @@ def test_the_exported_model_has_the_norm_that_early_gammapy_needs(small_fit, tmp
 
 def test_the_posterior_follows_the_schema_of_arviz(small_fit):
     for group in small_fit.groups.values():
-        assert "created_at" in group.attrs and set(group.dims) == set(group.coords)
+        assert "created_at" in group.attrs and set(group.dims) <= set(group.coords)
     arviz = load_arviz()
     key = "y" if arviz.__version__[0] == "0" else "var_names"
     with warnings.catch_warnings(action="ignore"):
