@@ -5,6 +5,7 @@ import glob
 import pkgutil
 import re
 import runpy
+import shlex
 import shutil
 import warnings
 from pathlib import Path
@@ -40,10 +41,10 @@ def test_a_tutorial_can_be_followed(name, tmp_path):
 @pytest.mark.slow
 def test_the_joint_tutorial_can_be_followed_briefly(tmp_path):
     page = (DOCS / "tutorials/joint.md").read_text("utf-8")
-    page = page.replace("pulsarfit fit ", f"pulsarfit fit {BRIEFLY} ").replace("[{a", "'[{a")
-    page = page.replace("60}]", "60}]'").replace("compare joint curvature", "compare --help")
+    page = re.sub(r"(?s)## Do the data.*?(?=## )", "", page)  # test_tev.py compares such fits
+    page = page.replace("pulsarfit fit ", f"pulsarfit fit {shlex.join(BRIEFLY.split())} ")
     now = runpy.run_path(DOCS / "tools/tutorials.py")["followed"](page, tmp_path)
-    assert "does not reach" in now and "\ninverse Compton " in now
+    assert re.search(r"\ninverse Compton \d", now) and "For H.E.S.S. II it is" in now
 
 
 PAGES = "fitting current-sheet geometry export scenarios statistics data-formats phase-resolved"

@@ -42,11 +42,13 @@ class Misfit:
     """`bands` holds each band's misplaced fraction, that of noise alone, and its pulsed counts.
 
     `points` holds each flux point's offset and error, in dex. `details` go into the summary.
+    The grade allows `leeway` times the noise, where a faint pulse's few cells leave that unsure.
     """
 
     details: dict[str, list[float]]
     bands: Sequence[tuple[float, float, float]] = ()
     points: Sequence[tuple[float, float]] = ()
+    leeway: float = 1.0
 
 
 @dataclass(kw_only=True, eq=False)

@@ -122,12 +122,9 @@ class Phasogram(Profiles):
         background = np.mean(np.sort(counts / widths)[: len(counts) // 2]) * widths
         excess = max((counts - background).sum(), pulsed)
         left = np.abs(counts - self.in_cells(pulsed * shape) - (counts.sum() - pulsed) * widths)
-        band = (
-            min(left.sum() / (2 * excess), 1),
-            np.sqrt(counts / (2 * np.pi)).sum() / excess,
-            excess,
-        )
-        return Misfit({"misplaced_by_band": [float(band[0])]}, bands=[band])
+        misplaced, noise = left.sum() / (2 * excess), np.sqrt(counts / (2 * np.pi)).sum() / excess
+        band, leeway = (min(misplaced, 1), noise, excess), 1 + 1.5 / len(counts) ** 0.5  # 2 sigma
+        return Misfit({"misplaced_by_band": [float(band[0])]}, bands=[band], leeway=leeway)
 
     def pointwise(self, prediction: Prediction, values: Values) -> np.ndarray:
         return np.array([self._integral(prediction, values)[0]])

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from fitter.base import style
 from fitter.base.executor import Executor
@@ -66,7 +67,9 @@ def titled(drawn: Figure | None, *results: StoredFit) -> Figure | None:
         marks = dict.fromkeys(mark for result in results for mark in result.marks)
         title = " · ".join([style.plain(results[0].record.name[:60]), *marks])
         size = min(10, 115 * drawn.get_figwidth() / len(title))  # so that no mark is cut off
-        drawn.suptitle(title, fontsize=size)
+        drawn.suptitle(title, fontsize=size, y=1 - 0.07 / drawn.get_figheight())
+        if isinstance(engine := drawn.get_layout_engine(), ConstrainedLayoutEngine):
+            engine.set(rect=(0, 0, 1, 1 - 0.3 / drawn.get_figheight()))  # for a user's title too
     return drawn
 
 

@@ -232,7 +232,7 @@ def _graded(misfits: Mapping[Measured, Misfit]) -> FitQuality:
     # Band by band and weighted by counts, or a faint band's noise would excuse the bright ones.
     counts = sum(count for *_, count in bands)
     excess = [
-        sum(_excess(a, b) * n / counts for a, b, n in bands),
+        sum(_excess(a, b * x.leeway) * n / counts for x in misfits.values() for a, b, n in x.bands),
         _extra_scatter(*np.transpose(points)) if points else 0,
     ]
     grade = next((name for name, *most in _GRADES if np.all(np.less_equal(excess, most))), "poor")
