@@ -73,7 +73,7 @@ def test_derived_quantities_are_those_of_plain_sums(small_fit):
     assert np.median(gamma[-1]) < found["lorentz_factor"] < gamma.max()
 
 
-def test_a_result_in_a_notebook(small_fit):
+def test_a_result_in_a_notebook_and_in_arviz(small_fit):
     page = small_fit._repr_html_()
     assert "SIMULATED" in page and "r_acc_high" in page and "<b>$x" not in page
     with warnings.catch_warnings(action="ignore"):
