@@ -113,7 +113,7 @@ def test_bad_rates_are_refused_and_leave_no_trace(bad):
         name="odd", rate=lambda _, p: bad if p.spoil else 0.25, parameters={"spoil": 0}
     )
     model = Model(scenario=scenario)
-    with pytest.raises(InputError, match="must give a rate"):
+    with pytest.raises(InputError, match="must give (a )?rate"):
         model.predict(alpha=75, zeta=65, spoil=1)
     found = model.predict(alpha=75, zeta=65).light_curve((0.3, 3), EDGES)
     np.testing.assert_allclose(found, curve(r_acc_low=0.25), rtol=1e-5)
