@@ -46,6 +46,7 @@ SET_CONSTANTS = (bundled("data") / "sheet_pulsars.txt").read_text().partition("\
 MILLISECOND = 0.03  # s
 BINS, SHAPES_TO, SPECTRA_TO, DETECTED = 50, 10.0, 30.0, 3.0
 NEAR_AXIS, FAR_OFF = 30.0, 0.35
+RADIO_ERROR = 0.03  # turns
 CLEAR = 20.0  # pulsed counts over their noise, of the "next brightest"
 
 
@@ -57,7 +58,8 @@ def sampled(problem: Problem) -> tuple[Chain, Convergence]:
 def reversed_in_time(problem: Problem) -> Problem:
     curves, *others = problem.datasets
     backwards = replace(curves, counts=curves.counts[:, ::-1], variance=curves.variance[:, ::-1])
-    return Problem(problem.model, [backwards, *others], problem.priors | problem.fixed, problem.run)
+    parameters = problem.priors | problem.fixed
+    return type(problem)(problem.model, [backwards, *others], parameters, problem.run)
 
 
 def ratio_changes(profiles: np.ndarray, windows: pulse.Windows) -> float:
@@ -124,7 +126,11 @@ def score(settings: dict[str, Any], name: str) -> dict[str, Any] | None:
     if (radio := radio_peak(name, "3PC")) is not None:  # either pole may be the radio's
         mean = np.exp(4j * np.pi * (radio - draws["phase_shift"])).mean()
         found["radio"] = [mean.real, mean.imag]
-    if name in BRIGHT:
+        apart = (radio - draws["phase_shift"] + 0.25) % 0.5 - 0.25
+        density = np.mean(np.exp(-0.5 * (apart / RADIO_ERROR) ** 2)) / RADIO_ERROR
+        density /= 2 * np.sqrt(2 * np.pi)  # over that of a flat guess
+        found["radio_gain"] = np.log(0.2 + 0.8 * density)
+    if name in BRIGHT and not problem.latent:  # where it would take an hour more
         mirrored = sampled(reversed_in_time(problem))[0]
         found["reversal_loss"] = log_evidence - from_chain(mirrored)[0]
     return found | looks(problem, values)
@@ -148,8 +154,6 @@ def figures(fits: dict[str, dict[str, Any]]) -> dict[str, str]:
         f"Bright: median zeta below {NEAR_AXIS:g}": share(zeta[:, 1] < NEAR_AXIS),
         "Bright: median 95% width of zeta": f"{np.median(zeta[:, 2] - zeta[:, 0]):.0f}",
         "Bright, two peaks: P1/P2 changes as the data's": share(changes.prod(1) > 0),
-        "Bright: the real pulse beats the reversed one": share(loss > 0),
-        "Bright: median loss in ln Z on reversal": f"{np.median(loss):.1f}",
         f"All: median zeta below {NEAR_AXIS:g}": share(of("zeta")[:, 1] < NEAR_AXIS),
         "All: the radio pulse's concentration": f"{np.hypot(*radio):.2f} (of {len(of('radio'))})",
         "Its length and mean lag for the bright; young; millisecond": "; ".join(
@@ -160,10 +164,14 @@ def figures(fits: dict[str, dict[str, Any]]) -> dict[str, str]:
         "All: model over data at 30-100 GeV, in dex: median; r.m.s.": (
             f"{np.median(tail):+.2f}; {np.sqrt(np.mean(tail**2)):.2f} (of {len(tail)})"
         ),
+        "All: mean gain in ln(density) at the radio pulse": f"{of('radio_gain').mean():.2f}",
         "All: above the spin-down power": share(of("efficiency") > 1),
         "All: mean ln Z": f"{of('log_evidence').mean():.2f}",
         "All: converged": share(of("converged")),
     }
+    if len(loss):
+        card["Bright: the real pulse beats the reversed one"] = share(loss > 0)
+        card["Bright: median loss in ln Z on reversal"] = f"{np.median(loss):.1f}"
     if others:
         dex = of("dex", others)
         card |= {

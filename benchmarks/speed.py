@@ -72,6 +72,9 @@ def calls(_: None) -> float:
     sheet = fitter.load("vela-current-sheet")
     compton = fitter.load("vela-current-sheet", {"inverse_compton": True})
     own = fitter.load("vela-current-sheet", scenario=SheetScenario(name="own"))
+    flexible = fitter.load("vela-best")
+    usual = np.array([61, 70, 0.9, 2, 1.2, 0.5, 0.18, -0.032, 0.26, 0.04])  # near its best fit
+    of_flexible = usual * np.exp(0.05 * rng.standard_normal((POINTS, len(usual))))
     of_compton = compton.sample_prior(POINTS, rng)
     of_sheet = sheet.sample_prior(POINTS, rng)
     moving, batches = free.sample_prior(POINTS, rng), prior.reshape(-1, WALKERS, prior.shape[1])
@@ -89,6 +92,8 @@ def calls(_: None) -> float:
         "current-sheet, in one batch": lambda: sheet.log_posteriors(of_sheet),
         "the same, with inverse Compton light": lambda: compton.log_posteriors(of_compton),
         "a law of one's own in the sheet, in one batch": lambda: own.log_posteriors(of_sheet),
+        "flexible-sheet, near the best fit": lambda: flexible.log_posteriors(of_flexible),
+        "flexible-sheet, over the prior": lambda: flexible.log_posteriors(of_sheet),
         "a batch with gap_center free": lambda: free.log_posteriors(moving),
         "a batch in the sampler's coordinates": lambda: space.forward(normal),
         "near the paper's parameters, one at a time": singly(paper + steps * axes[0]),

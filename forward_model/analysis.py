@@ -122,9 +122,10 @@ def reverse_map(
     """
     places = model.emitter.origins(model.complete(parameters))
     width = (phase[1] - phase[0]) % 1 or 1
+    views = [(places.zeta, 0), (180 - places.zeta, 0.5)][: 2 // places.poles]
     poles = sum(
         ((places.phase + turn - phase[0]) % 1 < width) & (zeta[0] <= sight) & (sight < zeta[1])
-        for sight, turn in ((places.zeta, 0), (180 - places.zeta, 0.5))
+        for sight, turn in views
     )
     power = poles * places.power
     inside = (power > 0) & (places.about["r"] >= beyond)

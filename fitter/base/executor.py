@@ -70,17 +70,17 @@ class Executor:
     def completed(
         self, function: Callable[..., Any], shared: Any, tasks: Sequence[tuple[Any, ...]]
     ) -> Iterator[tuple[int, Any]]:
-        """(index, function(shared, *task)) as each ends. A worker unpacks `shared` only once."""
+        """(index, function(shared, *task)) as each ends. Any workers begin at once.
+
+        Each unpacks `shared` only once.
+        """
         if not self._mpi and self._workers == 1:
-            for index, task in enumerate(tasks):
-                yield index, one_thread()(function)(shared, *task)
-            return
+            return enumerate(one_thread()(function)(shared, *task) for task in tasks)
         parcel = cloudpickle.dumps(shared)
         if not self._mpi and (wanted := min(self._workers, len(tasks))) > self._started:
-            self._start(wanted)
+            self._start(max(wanted, 2))  # a second one is soon needed
         futures = {self._pool.submit(_work, function, parcel, t): i for i, t in enumerate(tasks)}
-        for future in as_completed(futures):
-            yield futures[future], future.result()
+        return ((futures[future], future.result()) for future in as_completed(futures))
 
     def _start(self, count: int) -> None:
         from loky import ProcessPoolExecutor

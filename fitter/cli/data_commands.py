@@ -118,7 +118,7 @@ def simulate(
     if not overwrite and folder.is_dir() and any(folder.iterdir()):
         raise InputError(f"{folder}: is not empty. Add --overwrite, or choose another --out.")
     usual = simulation.TRUTH | {"r_acc": simulation.TRUTH["r_acc_high"]}
-    usual |= simulation.SHEET_TRUTH if scenario == "current-sheet" else {}
+    usual |= simulation.SHEET_TRUTH if "particle_index" in model.defaults else {}
     truth = {name: usual[name] for name in model.defaults if name in usual}
     truth |= simulation.NUISANCE_TRUTH | parse_numbers(settings)
     print(

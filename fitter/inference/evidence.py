@@ -2,9 +2,11 @@
 
 import warnings
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from fitter.base.notes import Progress, silent
 from fitter.inference.chain import Chain
 from fitter.inference.importance import Sample, proposal_for, truncated
 from fitter.inference.mixture import Mixture
@@ -50,14 +52,23 @@ class Nested:
 
 
 def nested(
-    target: Target, seed: int, live: int, effective: int = 0, calls: int = MOST_NESTED_CALLS
+    target: Target,
+    seed: int,
+    live: int,
+    effective: int = 0,
+    calls: int = MOST_NESTED_CALLS,
+    progress: Progress = silent,
 ) -> Nested:
     """With `effective` draws made afresh at the end, the evidence has no bias."""
     from nautilus import Sampler
 
-    sampler = Sampler(
+    def log_ratios(x: np.ndarray) -> np.ndarray:
+        progress("Nested sampling: calls, and their limit", int(sampler.n_like), calls)
+        return target.forward(x[:, : target.size]).log_ratio
+
+    sampler: Any = Sampler(
         probit,
-        lambda x: target.forward(x[:, : target.size]).log_ratio,
+        log_ratios,
         n_dim=max(target.size, 2),  # the least that it takes
         n_live=live,
         n_update=3 * live,

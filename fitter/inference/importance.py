@@ -188,7 +188,7 @@ def adapt(
 
     None if the posterior is zero wherever that leads.
     """
-    scale, last = max(target.size, 3) * effort, slice(-settings.LAST_BATCHES, None)
+    scale, last = max(target.size, 3) * effort * target.effort, slice(-settings.LAST_BATCHES, None)
     depth, climbs, goal = (
         settings.REFIT if refit else (settings.DEPTH, settings.CLIMBING_BATCHES, settings.GOAL)
     )

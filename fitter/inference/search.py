@@ -5,13 +5,12 @@ importance sampling then weighs what it found. All searches are pooled for the s
 """
 
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 from scipy.special import softmax
 
 from fitter.base.executor import Executor
-from fitter.base.notes import Progress
+from fitter.base.notes import Progress, silent
 from fitter.inference import settings
 from fitter.inference.evidence import nested
 from fitter.inference.importance import Sample, adapt, learned, proposal_for, tempered, truncated
@@ -46,12 +45,16 @@ def find_modes(target: Target, run: Settings, executor: Executor, progress: Prog
     near = (adapt(target, _around(target, start), rng, effort) for start in run.starts)
     found, disagreement = list(filter(None, near)), ""
     method = "scan" if run.effort and target.prepare_scan(progress) else "nested"
-    stage = "Searching" + " by nested sampling, for some minutes" * (method == "nested")
     for attempt, factor in enumerate(settings.EFFORTS[method] if run.effort else ()):
         own = method, effort * run.effort * factor, run.quick
         tasks = [(*own, (run.seed, 1, attempt, i)) for i in range(1 if run.quick else 2)]
-        progress(stage, 0, len(tasks))
-        found += filter(None, executor.map(_search, target, tasks, partial(progress, stage)))
+        progress("Searching", 0, len(tasks))
+        others = executor.completed(_search, target, tasks[1:])
+        for done in range(len(tasks)):  # the first runs here, and so can show its progress
+            found += filter(
+                None, [next(others)[1] if done else _search(target, *tasks[0], progress)]
+            )
+            progress("Searching", done + 1, len(tasks))
         if run.quick or not found or not (disagreement := differences(target, found)):
             break
     if not found:
@@ -82,7 +85,12 @@ def _around(target: Target, start: dict[str, float]) -> Mixture:
 
 
 def _search(
-    target: Target, method: str, effort: float, quick: bool, seed: tuple[int, ...]
+    target: Target,
+    method: str,
+    effort: float,
+    quick: bool,
+    seed: tuple[int, ...],
+    progress: Progress = silent,
 ) -> Sample | None:
     rng, first = np.random.default_rng(seed), None
     if method == "scan":
@@ -90,7 +98,7 @@ def _search(
     elif np.isfinite(target.forward(rng.standard_normal((256, target.size))).log_ratio).any():
         live = max(round(settings.LIVE_POINTS * target.size * effort), 8 * target.size + 60)
         most = settings.QUICK_NESTED_CALLS if quick else settings.MOST_NESTED_CALLS
-        found = nested(target, int(rng.integers(2**32)), live, calls=most)
+        found = nested(target, int(rng.integers(2**32)), live, calls=most, progress=progress)
         first = proposal_for(target, found.x, tempered(found.log_weights, live), rng)
     return adapt(target, first, rng, effort) if first else None
 

@@ -59,6 +59,8 @@ class Target:
         self.priors, self.log_posteriors, self.size = priors, log_posteriors, len(priors)
         self.is_angle = np.array([name in angles for name in priors])
         self.is_physical = np.array([physical is None or name in physical for name in priors])
+        self.effort = 1.0
+        """A dear posterior may ask for a part of the usual draws in importance sampling."""
         self.is_conditional = np.zeros(self.size, bool)
         """A subclass may give these the probit of a density that hangs on the other axes."""
 

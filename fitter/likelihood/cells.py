@@ -12,6 +12,7 @@ from numba import njit
 from scipy.ndimage import uniform_filter1d
 
 from fitter.likelihood.amplitudes import Amplitudes, integrated
+from fitter.likelihood.dataset import Expansion
 from fitter.likelihood.model_error import dispersion, quasi_likelihood
 from forward_model.base.jit import kernel_using
 
@@ -81,6 +82,13 @@ class Cells:
     def log_likelihoods(self, flux: np.ndarray, error: np.ndarray) -> np.ndarray:
         """[point], for the model's `flux[point, band, cell]` and the `error[point]`."""
         return self._fitted(flux, error)[0]
+
+    def gauss_newton(self, light: np.ndarray, error: float) -> Expansion:
+        """For `light[cell, band, column]`: the flux, and then its slopes in some parameters."""
+        flux = np.ascontiguousarray(light[..., 0].T[None], float)
+        (score,), (found,) = self._fitted(flux, np.array([error]))
+        rows, residuals, taken = _linearised(light, found, self._roots, self.widths, self._bands)
+        return Expansion(score, residuals @ rows, rows.T @ rows - taken.T @ taken)
 
     def levels(
         self, flux: np.ndarray, error: float, rng: np.random.Generator | None = None
@@ -187,6 +195,36 @@ def _shape(
     score = quasi_likelihood(chi2, band[_OF_NOISE], band[_FREEDOM], spread)
     prior = (best - pulsed) ** 2 / variance + np.log(variance * precision)
     return score - prior / 2, best, precision**-0.5, chi2
+
+
+@kernel
+def _linearised(
+    light: np.ndarray, found: np.ndarray, roots: np.ndarray, widths: np.ndarray, bands: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The model's slopes and the residuals, in standard deviations.
+
+    Also [band, column]: the part of the slopes that a band's pulsed counts take up.
+    """
+    cells, _, columns = light.shape
+    rows, residuals = np.empty((roots.size, columns)), np.empty(roots.size)
+    taken = np.zeros((len(bands), columns))
+    for b, band in enumerate(bands):
+        (pulsed, deviation, spread, _), mean = found[b], np.zeros(columns)
+        for i in range(cells):
+            for k in range(columns):
+                mean[k] += light[i, b, k] * widths[i]
+        per_mean, per_error = 1 / (mean[0] + 1e-100), spread**-0.5
+        for i in range(cells):
+            height, row = (light[i, b, 0] + 1e-100) * per_mean, rows[b * cells + i]
+            counts = (band[_TOTAL] + pulsed / band[_WEIGHT] * (height - 1)) * widths[i]
+            model = np.sqrt(4 * max(counts, 0.0) + 1)
+            residuals[b * cells + i] = (roots[b, i] - model) * per_error
+            slope = 2 * widths[i] / (band[_WEIGHT] * model) * per_error
+            of_shape, of_pulsed = slope * pulsed * per_mean, slope * (height - 1) * deviation
+            for k in range(columns):
+                row[k] = of_shape * (light[i, b, k] - height * mean[k])
+                taken[b, k] += of_pulsed * row[k]
+    return rows, residuals, taken
 
 
 @kernel

@@ -26,6 +26,14 @@ class Channels(NamedTuple):
     resolved: bool
 
 
+class Expansion(NamedTuple):
+    """ln L, its gradient in some parameters, and Gauss and Newton's estimate of its curvature."""
+
+    value: float
+    gradient: np.ndarray
+    curvature: np.ndarray
+
+
 class Dataset:
     """Subclass this to fit data of your own: set `name` and `observed`, and write the likelihood.
 

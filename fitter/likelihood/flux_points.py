@@ -11,7 +11,7 @@ from numba import njit
 
 from fitter.base.notes import Notes
 from fitter.base.phases import same_window, width_of
-from fitter.likelihood.dataset import Channels, Columns, Dataset, Values
+from fitter.likelihood.dataset import Channels, Columns, Dataset, Expansion, Values
 from fitter.likelihood.measured import GRADED_ABOVE, Band, Misfit, Spectrum, resolves_phase
 from fitter.likelihood.model_error import FluxErrors
 from forward_model.base.pulsar import ERG_PER_GEV
@@ -126,6 +126,10 @@ class FluxPoints(Spectrum):
 
     def log_likelihoods(self, seen: np.ndarray, values: Columns) -> np.ndarray:
         return _summed(seen, values["norm"], self._data, self._model_errors(values))
+
+    def gauss_newton(self, light: np.ndarray, values: Values) -> Expansion:
+        """For `light[point, column]`: the flux, and then its slopes in some parameters."""
+        return Expansion(*_expanded(light, self._data, self._model_errors(values)))
 
     def replicate(
         self, prediction: Prediction, values: Values, rng: np.random.Generator
@@ -274,6 +278,17 @@ def log_likelihoods(model: np.ndarray, data: np.ndarray, errors: np.ndarray) -> 
             out[i] = np.logaddexp(out[i], as_noise)
         out[i] -= 0 if is_ul else math.log(math.sqrt(math.pi / 2) * (errn + errp))
     return out
+
+
+@njit(cache=True)
+def _expanded(
+    light: np.ndarray, data: np.ndarray, errors: np.ndarray
+) -> tuple[float, np.ndarray, np.ndarray]:
+    """By differences in ln(flux)."""
+    flux, step = light[:, 0] + 1e-100, 0.02
+    low, at, high = [log_likelihoods(flux * np.exp(x), data, errors) for x in (-step, 0.0, step)]
+    slopes, bend = light / flux.reshape(-1, 1), np.maximum(2 * at - low - high, 0) / step**2
+    return at.sum(), (high - low) / (2 * step) @ slopes, (slopes.T * bend) @ slopes
 
 
 @njit(cache=True)

@@ -11,7 +11,7 @@ from numba import njit
 from fitter.base.notes import Notes
 from fitter.base.phases import PHASE_EDGES
 from fitter.likelihood.cells import Cells
-from fitter.likelihood.dataset import Channels, Columns, Dataset, Values
+from fitter.likelihood.dataset import Channels, Columns, Dataset, Expansion, Values
 from fitter.likelihood.measured import GRADED_ABOVE, Misfit
 from fitter.likelihood.model_error import Correlations, perturbed
 from fitter.likelihood.profiles import Profiles, coarse, h_statistic, misplaced_fraction, poisson
@@ -181,6 +181,9 @@ class LightCurves(Profiles):
     def log_likelihoods(self, seen: np.ndarray, values: Columns) -> np.ndarray:
         flux = cell_means(seen, values["norm"], values["phase_shift"], self.cells.edges)
         return self.cells.log_likelihoods(flux, self._error(values))
+
+    def gauss_newton(self, light: np.ndarray, values: Values) -> Expansion:
+        return self.cells.gauss_newton(light, self._error(values))
 
     def pointwise(self, prediction: Prediction, values: Values) -> np.ndarray:
         """One part a stretch of phase: a single bin would be given away by its neighbours."""

@@ -51,7 +51,7 @@ class Case:
     @classmethod
     def of_result(cls, result: Result) -> "Case":
         problem = result.problem
-        draws = [problem.physical(problem.values(theta)) for theta in result.draws(100)]
+        draws = result.model_draws(100)
         title = result.summary["name"] + " (SIMULATED data)" * problem.simulated
         return cls(title, problem.model, result.best_fit, problem.datasets, draws)
 

@@ -51,12 +51,12 @@ class Batches:
         ]
         self._others = [data for data in datasets if data not in self.quick]
         rows: dict[bool, list[np.ndarray]] = {True: [], False: []}
-        self._places = {}
+        self.places = {}
         for data in self.quick:
             assert data.channels
             own = rows[data.channels.resolved]
             place = slice(len(own), len(own) + len(data.channels.response))
-            self._places[data.name] = data.channels.resolved, place
+            self.places[data.name] = data.channels.resolved, place
             own.extend(data.channels.response)
         rows[False] += [BOLOMETRIC] * fluxes
         self.responses = [np.reshape(rows[resolved], (-1, BASIS)) for resolved in (True, False)]
@@ -85,7 +85,7 @@ class Batches:
         """`folded` is for the `responses`."""
         by_dataset = {
             name: np.ascontiguousarray((folded.profiles if resolved else folded.means)[:, place])
-            for name, (resolved, place) in self._places.items()
+            for name, (resolved, place) in self.places.items()
         }
         return Observed(folded, by_dataset, predictions)
 

@@ -22,6 +22,9 @@ from fitter.posterior.problem import ANGLES, Problem
 
 _TRIALS = 48  # values of the profile error
 _WIDER = 0.65  # the logistic scale of norm's conditional, in standard deviations
+_OF_DEPARTURE = 0.4  # what it adds to the error of ln(norm)
+_WITH_DEPARTURE = 0.12, 0.6  # the likelihood's power; the part of the profile error that is left
+_LATENT_EFFORT = 0.3  # each point is forty times as dear, and the posterior is broader
 _FARTHEST = 8.0  # scales by which its centre may lie outside the prior
 
 
@@ -42,7 +45,7 @@ class Conditionals(Target):
     ) -> None:
         priors, physical = problem.priors, problem.model.defaults
         super().__init__(priors, problem.log_posteriors, angles=ANGLES, physical=physical)
-        self.problem, self._observe = problem, observe or problem.batches.observe
+        self.problem, self._observe = problem, observe or problem.common.batches.observe
         curves = [d for d in problem.batches.quick if isinstance(d, LightCurves | CutoffPowerLaws)]
         self._spectrum: Any = spectrum_of(problem)
         self._curves: Any = max(curves, key=lambda data: data.shift_information, default=None)
@@ -55,6 +58,7 @@ class Conditionals(Target):
             if isinstance(self._curves, LightCurves) and error in priors:
                 self._steps[error], self._error = self._profile_error, error
         self.is_conditional = np.array([name in self._steps for name in priors])
+        self.effort = _LATENT_EFFORT if problem.latent else 1.0
 
     def refuse(self) -> NoReturn:
         """With the model's own reason, if it has one."""
@@ -88,6 +92,8 @@ class Conditionals(Target):
         """A logistic distribution of ln(norm), cut to the prior: share, norm, ln(density)."""
         data, bounds = self._spectrum, self.priors["norm"].bounds
         centre, error = data.likely_norms(seen.by_dataset[data.name], values)
+        if self.problem.latent:
+            error = np.hypot(error, _OF_DEPARTURE)
         scale, (low, high) = _WIDER * error, np.log(bounds)
         centre = np.clip(centre, low - _FARTHEST * scale, high + _FARTHEST * scale)
         first, last = expit((low - centre) / scale), expit((high - centre) / scale)
@@ -115,7 +121,8 @@ class Conditionals(Target):
         """A tempered likelihood, on a grid of the prior's quantiles: share, error, ln(density)."""
         data, prior = self._curves, self.priors[self._error]
         trials = prior.quantile((np.arange(_TRIALS) + 0.5) / _TRIALS)
-        levels = 0.6 * data.likely_errors(seen.by_dataset[data.name], values, trials)
+        power, left = _WITH_DEPARTURE if self.problem.latent else (0.6, 1.0)
+        levels = power * data.likely_errors(seen.by_dataset[data.name], values, trials / left)
         density = np.exp(np.maximum(levels - levels.max(1, keepdims=True), -50))
         density = 0.99 * density / density.mean(1, keepdims=True) + 0.01
         place = share if given is None else (prior.share(given) - 0.5 / _TRIALS) % 1

@@ -1,7 +1,7 @@
 """From a run file to a problem."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +12,7 @@ from fitter.data.given import as_files, is_object
 from fitter.inference.priors import Prior
 from fitter.likelihood.dataset import Dataset
 from fitter.likelihood.measured import NUISANCE, Measured
+from fitter.posterior.departure import FlexibleProblem
 from fitter.posterior.problem import Problem
 from fitter.posterior.run_data import angular_data, read_data
 from fitter.posterior.star import SPIN_SOURCES, distance_error, star_of
@@ -20,8 +21,8 @@ from fitter.run.runfile import read_priors, read_run
 from forward_model.acceleration.scenarios import SCENARIOS, Scenario, SheetScenario
 from forward_model.base.errors import InputError
 from forward_model.emission import compton
+from forward_model.observables.flexible_emitter import FlexibleEmitter
 from forward_model.observables.model import Model
-from forward_model.observables.sheet_emitter import OF_MAPS
 
 
 def load(
@@ -83,9 +84,6 @@ def build(
         notes.add("There is no spectrum, so norm is known from its prior alone.", Level.DETAIL)
     run = run.model_copy(update={"inverse_compton": _has_compton(run, model, measured)})
     parameters = _parameters(run, model, datasets, notes)
-    if isinstance(own := model.scenario, SheetScenario) and own.mapped:
-        if any(isinstance(parameters.get(name), Prior) for name in OF_MAPS):
-            model = Model(star, replace(own, mapped=False), **run.model.model_dump())
     # An assumption must not come back as a stated value.
     pulsar = {key: value for key, value in asdict(star).items() if key not in assumed}
     joint = [name for name in JOINT_PRIORS if name in run.priors]
@@ -105,14 +103,15 @@ def build(
     }
     for note in (*_notes_on_starts(run, parameters), *migrations.advice(parameters)):
         notes.add(note)
-    return Problem(model, datasets, parameters, run.model_copy(update=resolved), notes, files)
+    kind = FlexibleProblem if isinstance(model.emitter, FlexibleEmitter) else Problem
+    return kind(model, datasets, parameters, run.model_copy(update=resolved), notes, files)
 
 
 def _has_compton(run: Run, model: Model, measured: Sequence[Measured]) -> bool:
     """Unless the run says: for a Cherenkov telescope's data, or if it sets such a parameter."""
     is_sheet = isinstance(model.scenario, SheetScenario)
     if run.inverse_compton and not is_sheet:
-        raise InputError('inverse_compton: only scenario = "current-sheet" has that light.')
+        raise InputError("inverse_compton: only the scenarios of the sheet have that light.")
     asked = any(data.ground_based for data in measured)
     asked |= any(name in compton.DEFAULTS for name in run.parameters)
     return is_sheet and asked if run.inverse_compton is None else run.inverse_compton

@@ -51,6 +51,9 @@ class Problem:
     True
     """
 
+    latent: Sequence[str] = ()
+    """The model's parameters that are integrated out."""
+
     def __init__(
         self,
         model: Model,
@@ -71,15 +74,22 @@ class Problem:
                 "Every parameter is fixed. Give one a prior, or use `pulsarfit model`."
             )
         self.priors = Priors({name: p for name, p in parameters.items() if isinstance(p, Prior)})
+        model = model.for_varying(self.names)
         self.model = model.of_fit(self.names, self.fixed)
         self.joint = JointPriors.of(run, model.pulsar)
         lowest = min(dataset.lowest_energy for dataset in datasets)
         self._fast = model.above(min(lowest, _BRIGHT_ABOVE) if self.joint else lowest)
         self._physical = [name for name in parameters if name in model.defaults]
-        self._constant = {
+        self._constant: dict[str, Any] = {
             name: model.defaults[name] for name in ("norm", "phase_shift") if name not in parameters
         } | self.fixed
-        self.batches = Batches(self._fast, self.datasets, parameters, bool(self.joint))
+        every = [*parameters, *self.latent]
+        self.batches = Batches(self._fast, self.datasets, every, bool(self.joint))
+
+    @property
+    def common(self) -> "Problem":
+        """The problem without `latent` parameters."""
+        return self
 
     def log_posteriors(self, thetas: ArrayLike) -> np.ndarray:
         """`log_posterior` of each row of `thetas`, faster; as emcee's `vectorize=True` wants it."""
@@ -89,7 +99,7 @@ class Problem:
         out = self.priors.log_density(thetas)
         for rows in chunks(thetas, (out > -np.inf).nonzero()[0]):
             values = self.columns(thetas[rows])
-            out[rows] += self.log_factors(self.batches.observe(values), values)
+            out[rows] += self.log_factors(self.common.batches.observe(values), values)
         return out
 
     def log_factors(self, seen: Observed, values: Columns) -> np.ndarray:
@@ -184,7 +194,7 @@ class Problem:
     def part_not_evaluated(self, count: int) -> float:
         """The part of the prior in which the model gives no prediction, from `count` draws."""
         draws = self.sample_own_priors(count, np.random.default_rng(0))
-        return float(np.mean(~self.batches.observe(self.columns(draws)).folded.ok))
+        return float(np.mean(~self.common.batches.observe(self.columns(draws)).folded.ok))
 
     def values(self, theta: ArrayLike) -> dict[str, float]:
         """Every parameter, fitted or fixed, by name."""
@@ -199,6 +209,10 @@ class Problem:
         return columns | {
             name: np.full(len(thetas), x, float) for name, x in self._constant.items()
         }
+
+    def latent_draws(self, thetas: np.ndarray, rng: np.random.Generator) -> dict[str, np.ndarray]:
+        """Each of `latent` as [point], from its posterior at `thetas[point]`."""
+        return {}
 
     def physical(self, values: Mapping[str, float]) -> dict[str, float]:
         """The model's own parameters."""

@@ -34,7 +34,7 @@ class ProblemTarget(Conditionals):
     def prepare_scan(self, progress: Progress) -> bool:
         """The tables are built here once, and not in each worker."""
         tabulating = partial(progress, "Tabulating the scenario")
-        return can_scan(self.problem) and all(tables_of(self.problem, tabulating))
+        return can_scan(self.problem.common) and all(tables_of(self.problem.common, tabulating))
 
     def scan(self, rng: np.random.Generator, effort: float) -> Mixture | None:
         return _scan(self, rng, effort)
@@ -82,7 +82,7 @@ def on_table(problem: Problem, table: Table) -> Callable[[Columns], Observed]:
 
 def _scan(target: Conditionals, rng: np.random.Generator, effort: float) -> Mixture | None:
     """A proposal that covers the best nodes' cells. None if no node is allowed."""
-    pairs = list(_gaps(problem := target.problem))
+    pairs = list(_gaps(problem := target.problem.common))
     count = round(settings.SCANNED * effort / len(pairs) ** 0.5)
     found = [
         _judged(problem, table, gap, count, rng)
@@ -94,7 +94,8 @@ def _scan(target: Conditionals, rng: np.random.Generator, effort: float) -> Mixt
     leading = tempered(log_weights, settings.LEADING)
     peaks = summits(target, x, log_weights)
     parts = [(1.0, proposal_for(target, x, leading, rng, peaks, settings.CLIMBING_SHARE))]
-    if len(problem.batches.quick) < len(problem.datasets):  # the others may favour any place
+    # Other data, or a departure, may favour any place.
+    if len(problem.batches.quick) < len(problem.datasets) or target.problem.latent:
         parts.append((0.5, proposal_for(target, x, tempered(log_weights, len(x) / 2), rng)))
     return Mixture.blend(parts)
 

@@ -102,7 +102,7 @@ class Change:
     def applied_to(self, problem: Problem) -> Problem:
         model = problem.model.replace(**self.settings) if self.settings else problem.model
         parameters: dict[str, Any] = {**problem.priors, **problem.fixed, **self.fixed}
-        variant = Problem(model, problem.datasets, parameters, problem.run)
+        variant = type(problem)(model, problem.datasets, parameters, problem.run)
         if problem.joint:  # no median hangs on it, and it would read every inclination
             variant.joint_norm = problem.joint_norm
         return variant

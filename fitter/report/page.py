@@ -18,6 +18,7 @@ from fitter.report import sampling_figures, tables
 from fitter.report.browser import write_page, write_sketch
 from fitter.report.data_figures import PANELS, figure_of
 from fitter.report.data_tables import light_curve_rows, spectrum_rows, write_rows
+from fitter.report.departure_figure import departure_figure
 from fitter.report.peaks import peak_rows, peaks_figure
 from fitter.report.phase_figure import phase_figure, series_of, write_phase_table
 from fitter.report.study_figures import angles_figure
@@ -35,6 +36,7 @@ FIGURES: dict[str, Callable[[StoredFit], Figure | None]] = {
     **{name: partial(_of_data, name) for name in PANELS},
     "peaks": lambda result: peaks_figure(list(peak_rows(result))),
     "phase_resolved": lambda result: phase_figure(series_of(result)),
+    "departure": departure_figure,
     "corner": sampling_figures.corner_figure,
     "trace": sampling_figures.trace,
     "rank": sampling_figures.rank,

@@ -20,7 +20,8 @@ _DRAWS, _FEW = 1000, 40  # the few each take a sum over all places
 def derived(problem: Problem, thetas: np.ndarray) -> dict[str, Spread]:
     """From the draws `thetas`. The field is that of the outer rate, where a scenario has one."""
     thetas, model = thetas[:: -(-len(thetas) // _DRAWS)], problem.model
-    values, star = problem.columns(thetas), model.pulsar
+    rng, star = np.random.default_rng((problem.run.seed, 12)), model.pulsar
+    values = problem.columns(thetas) | problem.latent_draws(thetas, rng)
     own = {name: column for name, column in values.items() if name in model.defaults}
     folded = model.fold_many(own, len(thetas), BOLOMETRIC[None][:0], BOLOMETRIC[None], True)
     sphere = 4 * np.pi * (star.distance * cgs.CM_PER_KPC) ** 2 * cgs.ERG_PER_GEV
@@ -33,8 +34,8 @@ def derived(problem: Problem, thetas: np.ndarray) -> dict[str, Spread]:
             rate * cgs.ELECTRON_GEV * cgs.ERG_PER_GEV / cgs.ELECTRON_CHARGE / field
         )
     highest = []
-    for theta in thetas[:: -(-len(thetas) // _FEW)]:
-        places = model.emitter.origins(model.complete(problem.physical(problem.values(theta))))
+    for i in range(0, len(thetas), -(-len(thetas) // _FEW)):
+        places = model.emitter.origins(model.complete({name: x[i] for name, x in own.items()}))
         powers, edges = np.histogram(np.log(places.about["gamma"]), 400, weights=places.power)
         highest.append(np.exp(np.interp(0.99 * powers.sum(), np.cumsum(powers), edges[1:])))
     return {

@@ -57,11 +57,13 @@ def versions() -> dict[str, str]:
 
 def _derive(problem: Problem, index: int, thetas: np.ndarray) -> list[tuple[Any, ...]]:
     rng, rows = np.random.default_rng((problem.run.seed, 4, index)), []
-    for theta in thetas:
-        values = problem.values(theta)
-        prediction = problem.predict(values)
+    latent = problem.latent_draws(thetas, rng)
+    for i, theta in enumerate(thetas):
+        own = {name: column[i] for name, column in latent.items()}
+        prediction = problem.predict(values := problem.values(theta) | own)
         rows.append(
             (
+                [*own.values()],
                 [data.pointwise(prediction, values) for data in problem.datasets],
                 [data.replicate(prediction, values, rng) for data in problem.datasets],
             )
@@ -87,12 +89,13 @@ def build(problem: Problem, chain: Chain, executor: Executor, *, small: bool = F
     thetas, lead = np.concatenate(draws), draws.shape[:2]
     tasks = [(start, thetas[start : start + _BATCH]) for start in range(0, len(thetas), _BATCH)]
     rows = [row for batch in executor.map(_derive, problem, tasks) for row in batch]
+    latent, *by_dataset = zip(*rows, strict=True)
     pointwise, replicas = (
         {
             data.name: np.array(part, float).reshape(*lead, *np.shape(part[0]))
             for data, part in zip(problem.datasets, zip(*parts, strict=True), strict=True)
         }
-        for parts in zip(*rows, strict=True)
+        for parts in by_dataset
     )
     step, walker = chain.places()
     stats = {
@@ -128,7 +131,11 @@ def build(problem: Problem, chain: Chain, executor: Executor, *, small: bool = F
         "data_checksums": json.dumps(problem.data_checksums()),
         "file_checksums": json.dumps(problem.files),
     }
-    return Contents(groups, attributes, stride, dict(_coordinates(problem)))
+    coordinates = dict(_coordinates(problem))
+    if problem.latent:
+        groups["posterior"]["departure"] = np.reshape(latent, (*lead, -1))
+        coordinates["departure_term"] = "departure_dim_0", np.array(problem.latent)
+    return Contents(groups, attributes, stride, coordinates)
 
 
 def _coordinates(problem: Problem) -> Iterator[tuple[str, tuple[str, np.ndarray]]]:

@@ -157,6 +157,7 @@ class Summary:
     seconds: float = 0.0
     remarks: list[str] = field(default_factory=list)
     derived: dict[str, Spread] = field(default_factory=dict)
+    departure: dict[str, float] = field(default_factory=dict)  # its coefficients at the best fit
     joint_priors: list[str] = field(default_factory=list)
     likelihood: int | None = None  # its revision; None before 3
 

@@ -133,9 +133,20 @@ class StoredFit:
 
     def predictions(self, count: int) -> list[tuple[Prediction, Values]]:
         """At all energies, with every parameter: the best fit, and then at most `count` draws."""
-        problem = self.problem
-        every = [self.best_values, *map(problem.values, self.draws(count))]
+        problem, every = self.problem, [self.best_values, *self._drawn_values(count)]
         return [(problem.model.predict(**problem.physical(values)), values) for values in every]
+
+    def model_draws(self, count: int | None = None) -> list[dict[str, float]]:
+        """At most `count` draws, each like `best_fit`, with any departure's coefficients."""
+        return list(map(self.problem.physical, self._drawn_values(count)))
+
+    def _drawn_values(self, count: int | None) -> list[dict[str, float]]:
+        drawn = list(map(self.problem.values, self.draws(count)))
+        if names := self.problem.latent:
+            rows = _thinned(np.concatenate(self.posterior["departure"]), count).tolist()
+            for values, row in zip(drawn, rows, strict=True):
+                values.update(zip(names, row, strict=True))
+        return drawn
 
     @cached_property
     def best_prediction(self) -> Prediction:
@@ -144,7 +155,7 @@ class StoredFit:
     @property
     def best_values(self) -> dict[str, float]:
         """Every parameter at the best fit, the data sets' included."""
-        return self.record.best_fit | self.record.fixed
+        return self.record.best_fit | self.record.fixed | self.record.departure
 
     def draws(self, count: int | None = None) -> np.ndarray:
         """At most `count` draws, as [draw, parameter], in the order of `summary["parameters"]`.
@@ -166,7 +177,11 @@ class StoredFit:
     def draws_in_one_piece(self, count: int | None = None) -> np.ndarray:
         """As posterior.nc holds them: a periodic parameter may pass its prior's bound."""
         every = np.stack([self.posterior[name].ravel() for name in self.record.parameters], 1)
-        return every[np.unique(np.linspace(0, len(every) - 1, count or len(every)).astype(int))]
+        return _thinned(every, count)
+
+
+def _thinned(rows: np.ndarray, count: int | None) -> np.ndarray:
+    return rows[np.unique(np.linspace(0, len(rows) - 1, count or len(rows)).astype(int))]
 
 
 def has_data_of(summary: Summary, problem: Problem) -> bool:

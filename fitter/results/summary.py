@@ -52,6 +52,7 @@ def summarise(
     inside = np.concatenate(chain.draws())
     draws, r_hat = problem.priors.in_one_piece(inside), convergence.r_hat
     best, modes = modes_of(problem, chain)
+    best |= problem.physical(best)
     parameters = {}
     for i, (name, prior) in enumerate(problem.priors.items()):
         low, high, *middle = prior.quantile([_EDGE, 1 - _EDGE, 0.16, 0.84])
@@ -109,6 +110,7 @@ def summarise(
             acceptance_by_walker=moved.round(3).tolist(),
         ),
         derived=derived(problem, inside) if systematics else {},
+        departure={name: best[name] for name in problem.latent},
         truth=run.truth,
         seed=run.seed,
         versions=versions(),
@@ -149,11 +151,11 @@ def _own_angles(problem: Problem) -> dict[str, Spread] | None:
 
 
 def _with_verdict(summary: Summary, problem: Problem) -> Summary:
-    words = verdict.quality_sentence(summary.fit_quality), verdict.data_sentence(summary.data)
+    quality = verdict.quality_sentence(summary.fit_quality) + verdict.suggestion(summary)
     notes = verdict.notes_on(summary, problem.notes.at(Level.WARNING))
     return replace(
         summary,
-        verdict=Verdict(summary.verdict.sampling, *words),
+        verdict=Verdict(summary.verdict.sampling, quality, verdict.data_sentence(summary.data)),
         warnings=notes.at(Level.WARNING),
         remarks=notes.at(Level.DETAIL),
     )

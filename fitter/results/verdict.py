@@ -34,6 +34,7 @@ NO_PULSE = (
     "priors. Do not quote them, and check the phases' ephemeris."
 )
 _MUCH_LOST, _STUCK = 0.05, 0.02
+_BRIGHT = 1.5  # the misplaced fraction over that of noise alone
 _UNREACHED = 0.7  # dex
 
 
@@ -54,6 +55,15 @@ def quality_sentence(quality: FitQuality) -> str:
         for name, own in quality.instruments.items()
     ]
     return _GRADES[quality.grade] + _measures(quality) * (not each) + "." + "".join(each)
+
+
+def suggestion(summary: Summary) -> str:
+    """For a bright pulsar that the sheet's common law does not fit well."""
+    quality = summary.fit_quality
+    bright = (quality.misplaced_fraction or 0) > _BRIGHT * (quality.misplaced_from_noise or 1)
+    if summary.scenario == "current-sheet" and bright and quality.grade != "good":
+        return ' With scenario = "flexible-sheet" it would follow the pulse more closely.'
+    return ""
 
 
 def _of_instrument(quality: FitQuality) -> str:

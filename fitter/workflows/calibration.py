@@ -22,6 +22,7 @@ from fitter.results.records import Calibration, Coverage, Trial
 from fitter.results.summary import pulse_seen
 from fitter.run.options import Run
 from fitter.workflows.simulation import lat_data
+from forward_model.acceleration.departure import WIDTH
 from forward_model.base.storage import write_json
 from forward_model.observables.model import Model
 
@@ -63,10 +64,11 @@ def simulated(
     rng = np.random.default_rng((prior.run.seed, 9, index))
     theta = prior.sample_prior(1, rng)[0]
     truth = prior.values(theta)
+    truth |= {name: rng.normal(0, truth.get("departure_width", WIDTH)) for name in prior.latent}
     prediction = (model or prior.model).predict(**prior.physical(truth) | changed)
     datasets = _datasets(prior.model, prediction, truth, rng)
     run = prior.run.model_copy(update={"seed": int(rng.integers(2**62))})
-    return Problem(prior.model, datasets, {**prior.priors, **prior.fixed}, run), theta
+    return type(prior)(prior.model, datasets, {**prior.priors, **prior.fixed}, run), theta
 
 
 def trial(

@@ -85,7 +85,7 @@ class Result(StoredFit):
         ----------
         name
             ``light_curves``, ``spectra``, ``counts``, ``own_data``, ``peaks``,
-            ``phase_resolved``, ``corner``, ``trace`` or ``rank``.
+            ``phase_resolved``, ``departure``, ``corner``, ``trace`` or ``rank``.
         ax
             For the first four: your own axes, or a list of them, which take the figure's panels
             in turn and are returned. None in the list skips a panel.

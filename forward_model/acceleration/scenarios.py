@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from forward_model.acceleration import laws, sheet
+from forward_model.acceleration import departure, laws, sheet
 from forward_model.acceleration.laws import CURRENT, HIGH, SHAPE
 from forward_model.acceleration.points import Points
 from forward_model.base.errors import InputError
@@ -85,6 +85,7 @@ class SheetScenario(Scenario):
     density: Function = sheet.density
     parameters: Mapping[str, float | None] = field(default_factory=dict)
     mapped: bool = False  # whether maps of the sky serve, as for the shipped law's fixed constants
+    flexible: bool = False  # whether it takes a pulsar's `departure`
 
     def __post_init__(self) -> None:
         if self.current or self.pitch or self.spread:
@@ -184,6 +185,7 @@ _SEPARATRIX: _Terms = {  # the defaults are Vela's shape
     "slope_cos": (CURRENT + laws.SLOPE_COS, 0.0),
     "slope_sin": (CURRENT + laws.SLOPE_SIN, -70.0),
 }
+_DEPARTURE = {"departure_width": departure.WIDTH} | dict.fromkeys(departure.COEFFICIENTS, 0.0)
 SCENARIOS = {
     scenario.name: scenario
     for scenario in (
@@ -198,6 +200,7 @@ SCENARIOS = {
         _built_in("gap-reconnection", laws.RECONNECTION, _RECONNECTION),
         _built_in("separatrix", laws.SEPARATRIX, _SEPARATRIX),
         SheetScenario(name="current-sheet", mapped=True),
+        SheetScenario(name="flexible-sheet", flexible=True, parameters=_DEPARTURE),
     )
 }
 

@@ -100,6 +100,11 @@ def azimuths() -> np.ndarray:
     return np.tile(_AZIMUTHS, SHAPE[0] * SHAPE[1])
 
 
+def magnetic_latitudes() -> np.ndarray:
+    """[cell], in radians."""
+    return np.broadcast_to(_LATITUDES[1::2, None], SHAPE).ravel()
+
+
 def spherical_basis(position: np.ndarray) -> np.ndarray:
     """[r | theta | phi, cell, 3]"""
     x, y, z = position.T

@@ -44,7 +44,7 @@ class Folded(NamedTuple):
 
 
 class Origins(NamedTuple):
-    """The places of one pole or hemisphere, in arrays of one shape.
+    """The places of one pole or hemisphere, or of both `poles`, in arrays of one shape.
 
     `about` holds their `cutoff` (GeV), `rho_c` (cm), `gamma`, `r` (R_LC), `r_ovc` and `azimuth`
     (degrees). `power` is in GeV/s, of which `shares[n]` has a cutoff n - `above` rows lower.
@@ -56,6 +56,7 @@ class Origins(NamedTuple):
     power: np.ndarray
     shares: np.ndarray
     above: int = 0
+    poles: int = 1
 
 
 class NumericalError(NamedTuple):

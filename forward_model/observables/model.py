@@ -1,7 +1,8 @@
 """Parameters to photons."""
 
+import dataclasses
 import difflib
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from copy import copy
 from pathlib import Path
 from typing import Any
@@ -13,9 +14,10 @@ from forward_model.base.errors import InputError
 from forward_model.base.pulsar import VELA, Pulsar
 from forward_model.emission import radiation
 from forward_model.observables.emitter import Columns, Emitter, Folded, Seen
+from forward_model.observables.flexible_emitter import FlexibleEmitter
 from forward_model.observables.gap_emitter import GapEmitter
 from forward_model.observables.prediction import Prediction
-from forward_model.observables.sheet_emitter import OwnSheetEmitter, SheetEmitter
+from forward_model.observables.sheet_emitter import OF_MAPS, OwnSheetEmitter, SheetEmitter
 from forward_model.trajectories.inclinations import find_library
 
 Parameters = Mapping[str, float] | Sequence[float] | np.ndarray
@@ -95,6 +97,11 @@ class Model:
         if isinstance(parameters, Mapping):
             return parameters
         names, fixed = self._fitted
+        if isinstance(self.emitter, FlexibleEmitter):
+            raise InputError(
+                "A row of draws lacks the departure's coefficients. Give the parameters by name, "
+                "as result.best_fit and result.model_draws(count) have them."
+            )
         if not names or np.shape(parameters) != (len(names),):
             raise InputError(
                 "Give the parameters by name, or one row of a fit's draws with that fit's own "
@@ -110,8 +117,16 @@ class Model:
         return repr((*settings, library.checksums))
 
     def replace(self, *, pulsar: Pulsar | None = None, **settings: Any) -> "Model":
-        """The same model with another `pulsar`, `library`, `smoothing` or `thinning`."""
-        return Model(pulsar or self.pulsar, self.scenario, **(self._settings | settings))
+        """The same but for its `pulsar`, `scenario`, `library`, `smoothing` or `thinning`."""
+        given: dict[str, Any] = {"scenario": self.scenario} | self._settings | settings
+        return Model(pulsar or self.pulsar, **given)
+
+    def for_varying(self, names: Collection[str]) -> "Model":
+        """The same model, summed over the sheet's cells where its maps would change with these."""
+        own = self.scenario
+        if isinstance(own, SheetScenario) and own.mapped and set(names) & set(OF_MAPS):
+            return self.replace(scenario=dataclasses.replace(own, mapped=False))
+        return self
 
     def above(self, energy: float) -> "Model":
         """A faster model, valid only for photons above `energy` GeV."""
@@ -184,6 +199,7 @@ class Model:
         kind: Any = GapEmitter
         if isinstance(self.scenario, SheetScenario):
             kind = SheetEmitter if self.scenario.mapped else OwnSheetEmitter
+            kind = FlexibleEmitter if self.scenario.flexible else kind
         self.emitter: Emitter = kind(self.pulsar, self.scenario, row, **self._settings)
         self._lowest_row = row
 

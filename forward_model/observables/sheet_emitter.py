@@ -104,22 +104,28 @@ class SheetEmitter:
 
     def origins(self, values: Values) -> Origins:
         """A place's `cutoff` and `gamma` are its highest. It lies on no line from the cap."""
-        found = sheet.places(Cells(self.library.at(values["alpha"])), values, self._scenario)
+        found = self._places(values)
         within = np.arange(len(found.r)) * 0.618034 % 1 - 0.5  # a shell, lest histograms show them
         r, rate = found.r * (RADII[1] / RADII[0]) ** within, values["r_acc"]
         gamma = sheet.reference_gamma(rate, self._light_cylinder)
         gamma = gamma * np.cbrt(np.exp(found.log_cutoff) * r)
+        azimuth = np.degrees(azimuths())
         about = {"rho_c": r * self._light_cylinder, "gamma": gamma, "r": r}
-        about |= {"r_ovc": np.full(len(r), np.nan), "azimuth": np.degrees(azimuths())}
+        about |= {"r_ovc": np.full(len(r), np.nan), "azimuth": np.resize(azimuth, len(r))}
         about["cutoff"] = sheet.cutoff(gamma, about["rho_c"])
         power = values["norm"] * rate * self._luminosity * found.power
         reference = np.ceil(SPREAD / ROW_STEP) * ROW_STEP
         shares = _spread(1.0, values["particle_index"], np.zeros(1), reference, 0)[1][::-1, 0]
         taps, phase = _taps(values["cutoff_scatter"]), found.phase + values["phase_shift"]
-        return Origins(about, found.zeta, phase, power, np.convolve(shares, taps), len(taps) // 2)
+        shares, poles = np.convolve(shares, taps), len(r) // len(azimuth)
+        return Origins(about, found.zeta, phase, power, shares, len(taps) // 2, poles)
+
+    def _places(self, values: Values) -> sheet.Places:
+        return sheet.places(Cells(self.library.at(values["alpha"])), values, self._scenario)
 
     def powers(self, values: Values) -> tuple[float, float, float]:
-        total = 2 * float(self.origins(values).power.sum()) * (1 + values["compton_dominance"])
+        places = self.origins(values)
+        total = 2 / places.poles * float(places.power.sum()) * (1 + values["compton_dominance"])
         return total, total, 0.0
 
 
@@ -138,16 +144,19 @@ class OwnSheetEmitter(SheetEmitter):
 
     def observe(self, values: Values) -> Seen:
         given: dict[str, Any] = {**self.defaults, **values}
-        (point,), seen = _points({"sheet_index": 0, **given}, 1), self._observer.seen(given)
-        totals, table = np.zeros((2, len(seen))), _NO_TABLE
-        if point[_DOMINANCE]:
+        seen = self._observer.seen(given)
+        fine, mixing = np.zeros((len(seen), PHASES), np.float32), self._mixing(given, len(seen))
+        _refined(seen, 0.0, fine)
+        return Seen(0, fine, self._flux * given["r_acc"], _NO_WINDOW, mixing)
+
+    def _mixing(self, given: Values, rows: int) -> np.ndarray:
+        """[`BASIS`, row], for the lowest `rows` of `LOG_CUTOFFS`."""
+        totals, table = np.zeros((2, rows)), _NO_TABLE
+        if given["compton_dominance"]:
             totals, table = self._observer.totals(given), compton.spectra(given["seed_temperature"])
-        rows = max(len(seen), totals.shape[1])
-        fine = np.zeros((rows, PHASES), np.float32)
-        _refined(seen, point[_ZETA], fine)
-        totals = np.c_[totals, np.zeros((2, rows - totals.shape[1]))]
-        mixing = _mixing(point, totals, LOG_CUTOFFS[:rows], table, *self._grid)
-        return Seen(0, fine, self._flux * point[_RATE], _NO_WINDOW, mixing)
+        (point,) = _points({"sheet_index": 0, **given}, 1)
+        every = _mixing(point, totals, LOG_CUTOFFS[: totals.shape[1]], table, *self._grid)
+        return np.ascontiguousarray(every[:, :rows])
 
     def fold_many(
         self, values: Columns, count: int, resolved: np.ndarray, averaged: np.ndarray, on_sky: bool

@@ -14,6 +14,7 @@ import numpy as np
 from numba import njit
 from scipy.special import i0e
 
+from forward_model.acceleration import departure
 from forward_model.acceleration import sheet as law
 from forward_model.acceleration.flow import checked
 from forward_model.acceleration.scenarios import SheetScenario
@@ -26,48 +27,98 @@ from forward_model.trajectories.inclinations import Sheets
 
 LOG_CUTOFFS = np.arange(-round(SPREAD / ROW_STEP), 60) * ROW_STEP
 """Of the rows, as in `sheet.Places`."""
-_RINGS, _REACH = 360, 3.5  # of zeta, from the axis to the equator; standard deviations of the beam
-_CENTRES = (np.arange(_RINGS) + 0.5) * np.pi / 2 / _RINGS
-_SAMPLED = 11  # one cell in so many gives the power on all the sky
+_RINGS, _REACH = 720, 3.5  # of zeta, from pole to pole; standard deviations of the beam
+_CENTRES = (np.arange(_RINGS) + 0.5) * np.pi / _RINGS
+_SAMPLED = 4000  # cells, at most, that give the power on all the sky
+_STRIPE, _IN_A_STRIPE = 2.0, 200  # degrees of zeta, and the cells that `_favoured` keeps there
 _GRAIN = 1.0  # degrees^2 by which the grid of phase itself widens a beam
 _ANGLES = np.cos(np.arange(PHASES // 2 + 1) * 2 * np.pi / PHASES) - 1
+_TOP_ROW = np.float32(len(LOG_CUTOFFS) - 1.001)
 
 
 class _Cells(NamedTuple):
-    """Each array ends in [cell]. `quantities` are the law's, and then the drift."""
+    """`quantities[quantity, cell]` are the law's, and then the drift. The rest are [cell, ...]."""
 
     quantities: np.ndarray
+    terms: np.ndarray  # of a departure, if there is one
     volume: np.ndarray
     row: np.ndarray  # at a rate of `r_acc`
     ring: np.ndarray
     phase: np.ndarray  # in cells of the grid
 
     def part(self, which: Any) -> "_Cells":
-        return _Cells(*(each[..., which] for each in self))
+        return _Cells(self.quantities[:, which], *(each[which] for each in self[1:]))
+
+    def packed(self) -> "_Cells":
+        found = _Cells(*map(np.ascontiguousarray, self))
+        found.quantities.flags.writeable = False
+        return found
+
+
+class Light(NamedTuple):
+    """Of some cells, each [cell]: the `power` over `r_acc`, and the `row` of the cutoff."""
+
+    power: np.ndarray
+    row: np.ndarray
+    phase: np.ndarray
+    terms: np.ndarray
+
+    def departed(self, coefficients: np.ndarray) -> "Light":
+        brighter, harder = departure.departures(self.terms, coefficients)
+        row = (self.row + harder * np.float32(1 / ROW_STEP)).clip(0, _TOP_ROW)
+        return Light(self.power * np.exp(np.minimum(brighter, 30)), row, self.phase, self.terms)
+
+
+def _favoured(found: sheet.Places) -> np.ndarray:
+    """[cell]: for how many cells each stands, where only a few thousand are kept.
+
+    A bright one has the better chance, and each stripe of the sky gets as many. They are taken at
+    even steps along the stripe, which leaves far less noise than lots would.
+    """
+    south = found.zeta > 90
+    stripe = (np.where(south, 180 - found.zeta, found.zeta) / _STRIPE).astype(int)
+    chance = found.power ** (2 / 3) + 1e-30
+    for _ in range(8):
+        chance = np.minimum(chance * _IN_A_STRIPE / np.bincount(stripe, chance)[stripe], 1)
+    order, kept = np.argsort(stripe + (found.phase + south / 2) % 1), np.empty(len(chance))
+    kept[order] = np.diff(np.floor(np.cumsum(chance[order]) + 0.5), prepend=0)
+    return kept / chance
 
 
 @lru_cache(maxsize=40)
-def _sorted(library: Sheets, alpha: float, share: float) -> tuple[_Cells, np.ndarray, _Cells]:
-    """Every second cell, by ring; where each ring starts; and a sample of the whole sky.
+def _sorted(
+    library: Sheets, alpha: float, share: float, flexible: bool
+) -> tuple[_Cells, np.ndarray, _Cells]:
+    """Cells of both hemispheres, by ring; where each ring starts; and a sample of the whole sky.
 
-    A cell that shines southwards stands for its image through the star's centre.
+    An unknown law gets every second cell.
     """
     cells = law.Cells(library.at(alpha))
     found = sheet.places(cells, law.PARAMETERS | {"r_acc": 1, "drift_share": share})
-    south = found.zeta > 90
-    ring = np.minimum(np.where(south, 180 - found.zeta, found.zeta) * _RINGS / 90, _RINGS - 1)
-    quantities = [*(getattr(cells, name) for name in law.QUANTITIES), *cells.drift]
-    row = (0.5 * np.log(cells.r) - LOG_CUTOFFS[0]) / ROW_STEP
-    phase = ((found.phase + south / 2) * PHASES - 0.5) % PHASES
-    own = np.array(quantities, np.float32), volumes().astype(np.float32), row.astype(np.float32)
-    every = _Cells(*own, ring.astype(np.int16), phase.astype(np.float32))
-    chequer = np.flatnonzero(np.indices(SHAPE).sum(0) % 2)
-    half = every.part(chequer[np.argsort(every.ring[chequer], kind="stable")])
-    half, sample = (
-        _Cells(*map(np.ascontiguousarray, x)) for x in (half, every.part(np.s_[::_SAMPLED]))
+    weight = _favoured(found) if flexible else np.indices(SHAPE).sum(0).ravel() % 2 * 2
+    north = _Cells(
+        np.array([*(getattr(cells, name) for name in law.QUANTITIES), *cells.drift], np.float32),
+        departure.terms(cells, alpha) if flexible else np.empty((len(weight), 0), np.float32),
+        (volumes() * weight).astype(np.float32),
+        ((0.5 * np.log(cells.r) - LOG_CUTOFFS[0]) / ROW_STEP).astype(np.float32),
+        np.minimum(found.zeta * _RINGS / 180, _RINGS - 1).astype(np.int16),
+        ((found.phase * PHASES - 0.5) % PHASES).astype(np.float32),
+    ).part(weight > 0)
+    south = north._replace(
+        terms=departure.of_images(north.terms),
+        ring=_RINGS - 1 - north.ring,
+        phase=north.phase + PHASES // 2,
     )
-    half.quantities.flags.writeable = sample.quantities.flags.writeable = False
-    return half, np.searchsorted(half.ring, np.arange(_RINGS + 1)), sample
+    both = _Cells(
+        np.c_[north.quantities, south.quantities],
+        *map(np.concatenate, zip(north[1:], south[1:], strict=True)),
+    )
+    both.phase[:] %= PHASES
+    step = len(both.ring) // _SAMPLED + 1 | 1
+    sample = both.part(np.s_[::step])
+    sample = sample._replace(volume=sample.volume * step).packed()
+    both = both.part(np.argsort(both.ring, kind="stable")).packed()
+    return both, np.searchsorted(both.ring, np.arange(_RINGS + 1)), sample
 
 
 class Observer:
@@ -82,83 +133,77 @@ class Observer:
     def _around(self, values: Mapping[str, float]) -> Iterator[tuple[Any, ...]]:
         """The weight and the `_sorted` cells of each inclination."""
         place = (values["alpha"] - self._low) / self._step
-        below = min(int(place), self._steps - 1)
+        below, own = min(int(place), self._steps - 1), self._scenario
         for node in (below, below + 1):
             if weight := max(1 - abs(place - node), 0):
                 alpha = self._low + node * self._step
-                yield weight, *_sorted(self._library, alpha, values["drift_share"])
+                yield weight, *_sorted(self._library, alpha, values["drift_share"], own.flexible)
 
-    def _shining(self, cells: _Cells, values: Mapping[str, float]) -> tuple[np.ndarray, np.ndarray]:
-        """[cell]: the power over `r_acc`, and the row of the cutoff."""
+    def _shining(self, cells: _Cells, weights: Any, values: Mapping[str, float]) -> Light:
         own, p, shape = self._scenario, SimpleNamespace(**values), cells.row.shape
         given: Any = SimpleNamespace(drift=cells.quantities[len(law.QUANTITIES) :])
         vars(given).update(zip(law.QUANTITIES, cells.quantities, strict=False))
         rate = checked(own, "rate", own.rate(given, p), shape, values) * np.float32(1 / p.r_acc)
         density = checked(own, "density", own.density(given, p), shape, values)
         row = np.log(rate + np.float32(1e-30)) * np.float32(0.75 / ROW_STEP) + cells.row
-        if row.max(initial=0) >= len(LOG_CUTOFFS) - 1:
+        if row.max(initial=0) > _TOP_ROW:
             raise OutOfRangeError(f"The rate of {own.name} must stay below 5000 times r_acc.")
-        return density * rate * cells.volume, np.maximum(row, 0)
+        power = density * rate * cells.volume * weights
+        return Light(power, np.maximum(row, 0), cells.phase, cells.terms)
+
+    def _departed(self, light: Light, values: Mapping[str, float]) -> Light:
+        flexible = self._scenario.flexible
+        return light.departed(departure.coefficients_in(values)) if flexible else light
+
+    def facing(self, values: Mapping[str, float]) -> Light:
+        """Per solid angle, and before any departure."""
+        zeta, width = np.radians([values["zeta"], values["beam_width"]])
+        first, last = np.searchsorted(_CENTRES, [zeta - _REACH * width, zeta + _REACH * width])
+        rings, weights, parts = _CENTRES[first:last], np.zeros(_RINGS, np.float32), []
+        weights[first:last] = np.exp((np.cos(rings - zeta) - 1) / width**2)
+        weights[first:last] *= i0e(np.sin(rings) * np.sin(zeta) / width**2) / (2 * np.pi * width**2)
+        for share, cells, starts, _ in self._around(values):
+            near = cells.part(slice(starts[first], starts[last]))
+            own = np.repeat(weights * np.float32(share), np.diff(starts) * (weights > 0))
+            parts.append(self._shining(near, own, values))
+        return Light(*map(np.concatenate, zip(*parts, strict=True)))
 
     def seen(self, values: Mapping[str, float]) -> np.ndarray:
-        """[row of `LOG_CUTOFFS`, phase]: the power per solid angle, with zeta folded north."""
-        zeta, width = np.radians([min(values["zeta"], 180 - values["zeta"]), values["beam_width"]])
-        first, last = np.searchsorted(_CENTRES, [zeta - _REACH * width, zeta + _REACH * width])
-        rings, weights = _CENTRES[first:last], np.zeros((2, _RINGS), np.float32)
-        weights[:, first:last] = np.exp(
-            (np.cos([rings - zeta, np.pi - rings - zeta]) - 1) / width**2
-        )
-        weights[:, first:last] *= i0e(np.sin(rings) * np.sin(zeta) / width**2) / (
-            np.pi * width**2
-        )  # for every second cell
-        grid, top = np.zeros((len(LOG_CUTOFFS), PHASES + 1), np.float32), 0
-        images = 1 + (np.pi - 2 * zeta < 2 * _REACH * width)  # near the equator, both shine our way
-        for weight, cells, starts, _ in self._around(values):
-            facing = cells.part(slice(starts[first], starts[last]))
-            power, row = self._shining(facing, values)
-            own = np.float32(weight) * weights[:images]
-            top = max(top, _deposit(power, row, facing.ring, facing.phase, own, grid))
-        # Near the axis, the light that is seen comes from rather farther out.
-        sines = np.sin(zeta) * np.hypot(np.sin(zeta), width)
-        blur = np.exp(_ANGLES * (sines / (width**2 - np.radians(1) ** 2 * _GRAIN * sines)))
-        return _blurred(grid[: top + 2], blur[blur > 1e-4].astype(np.float32))
+        """[row of `LOG_CUTOFFS`, phase]: the power per solid angle."""
+        light = self._departed(self.facing(values), values)
+        grid = np.zeros((int(light.row.max(initial=0)) + 2, PHASES + 1), np.float32)
+        _deposit(light.power, light.row, light.phase, grid)
+        return _blurred(grid, blur(values))
 
     def totals(self, values: Mapping[str, float]) -> np.ndarray:
         """[2, row], as `SkyMaps.total`, to a few per cent."""
         out = np.zeros((2, len(LOG_CUTOFFS)))
-        for weight, _, _, sample in self._around(values):
-            _by_row(
-                *self._shining(sample, values), sample.quantities[0], 2 * _SAMPLED * weight, out
-            )
-        return out[:, : out[0].nonzero()[0].max(initial=0) + 1]
+        for share, _, _, sample in self._around(values):
+            light = self._departed(self._shining(sample, np.float32(share), values), values)
+            _by_row(light.power, light.row, np.log(sample.quantities[0]), out)
+        return out
+
+
+def blur(values: Mapping[str, float]) -> np.ndarray:
+    """The beam in phase, from its centre on, in cells of the grid."""
+    zeta, width = np.radians([values["zeta"], values["beam_width"]])
+    sines = np.sin(zeta) * np.hypot(np.sin(zeta), width)  # near the axis, light is from farther out
+    taps = np.exp(_ANGLES * (sines / (width**2 - np.radians(1) ** 2 * _GRAIN * sines)))
+    return taps[taps > 1e-4].astype(np.float32)
 
 
 @njit(cache=True, fastmath=True)
-def _deposit(
-    power: np.ndarray,
-    row: np.ndarray,
-    ring: np.ndarray,
-    phase: np.ndarray,
-    weights: np.ndarray,
-    grid: np.ndarray,
-) -> int:
-    """Share each cell between four of `grid[row, phase]`, and give the highest row.
-
-    `weights[image, ring]` is for the cells themselves, and then for any images, half a turn later.
-    """
-    flat, stride, top = grid.reshape(-1), np.uint32(grid.shape[1]), np.uint32(0)
-    for image, weight in enumerate(weights):
-        for i in range(len(power)):
-            below, left = np.uint32(row[i]), np.uint32(phase[i])
-            whole, right = power[i] * weight[np.uint16(ring[i])], phase[i] - np.float32(left)
-            up, top = whole * (row[i] - np.float32(below)), max(top, below)
-            left += np.uint32(image * PHASES // 2)
-            at = below * stride + (left if left < PHASES else left - np.uint32(PHASES))
-            flat[at] += (whole - up) * (1 - right)
-            flat[at + np.uint32(1)] += (whole - up) * right
-            flat[at + stride] += up * (1 - right)
-            flat[at + stride + np.uint32(1)] += up * right
-    return int(top)
+def _deposit(power: np.ndarray, row: np.ndarray, phase: np.ndarray, grid: np.ndarray) -> None:
+    """Share each cell between four of `grid[row, phase]`."""
+    flat, stride = grid.reshape(-1), np.uint32(grid.shape[1])
+    for i in range(len(power)):
+        below, left = np.uint32(row[i]), np.uint32(phase[i])
+        up, right = power[i] * (row[i] - np.float32(below)), phase[i] - np.float32(left)
+        down, at = power[i] - up, below * stride + left
+        flat[at] += down - down * right
+        flat[at + np.uint32(1)] += down * right
+        flat[at + stride] += up - up * right
+        flat[at + stride + np.uint32(1)] += up * right
 
 
 @njit(cache=True, fastmath=True)
@@ -181,12 +226,10 @@ def _blurred(grid: np.ndarray, taps: np.ndarray) -> np.ndarray:
 
 
 @njit(cache=True, fastmath=True)
-def _by_row(
-    power: np.ndarray, row: np.ndarray, r: np.ndarray, weight: float, out: np.ndarray
-) -> None:
+def _by_row(power: np.ndarray, row: np.ndarray, log_r: np.ndarray, out: np.ndarray) -> None:
     for i in range(len(power)):
-        below, log_r = int(row[i]), np.log(r[i])
-        up = weight * power[i] * (row[i] - below)
-        for at, part in ((below, weight * power[i] - up), (below + 1, up)):
+        below = int(row[i])
+        up = power[i] * (row[i] - below)
+        for at, part in ((below, power[i] - up), (below + 1, up)):
             out[0, at] += part
-            out[1, at] += part * log_r
+            out[1, at] += part * log_r[i]

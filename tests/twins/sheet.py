@@ -51,6 +51,7 @@ def dnde(
     bins: int,
     p: Mapping[str, float],
     factors: tuple[np.ndarray | float, np.ndarray | float] = (1, 1),
+    hemispheres: tuple[int, ...] = (1, -1),
 ) -> np.ndarray:
     """dN/dE [phase, energy] in 1/cm2/s/GeV, for all of the scenario's parameters `p`.
 
@@ -97,6 +98,6 @@ def dnde(
         cosine = np.cos(zeta) * along[:, 2]
         cosine += np.sin(zeta) * np.hypot(*along.T[:2]) * np.cos(azimuth + 2 * np.pi * phase)
         # The other hemisphere's cells shine the opposite way.
-        beam = np.exp(kappa * (cosine - 1)) + np.exp(kappa * (-cosine - 1))
+        beam = sum(np.exp(kappa * (side * cosine - 1)) for side in hemispheres)
         out.append(kappa / (2 * np.pi) * beam @ photons)
     return np.reshape(out, (bins, 3, -1)).mean(1) / (pulsar.distance * cgs.CM_PER_KPC) ** 2
