@@ -24,15 +24,19 @@ from fitter.posterior.departure import climb
 from fitter.posterior.problem import Problem
 from fitter.posterior.scan import ProblemTarget
 from fitter.results.summary import modes_of
-from fitter.run.runfile import read_run
+from fitter.run.options import Run
 from fitter.workflows import calibration
 from forward_model.acceleration.departure import OTHER_WIDTH
 from forward_model.acceleration.sheet import OTHER_CONSTANTS
-from forward_model.base.folders import bundled
 from forward_model.base.storage import write_json
 
 FLEXIBLE = {"scenario": "flexible-sheet"}
-SIMULATED = {"seed": 36, "quick": True, "priors": ["broad", "scaled-rates", "beaming", "spin-down"]}
+SIMULATED = {
+    "seed": 36,
+    "quick": True,
+    "pulsar": {"period": 0.0893, "b_polar": 4e12, "distance": 2},
+}
+RANGES = {"r_acc": (0.3, 3), "norm": (0.05, 1), "lat_profile_error": (0.03, 0.15)}
 WIDTHS = np.geomspace(0.05, 0.8, 57)
 HELD_OUT = 1.0  # GeV: where that band begins
 
@@ -75,7 +79,8 @@ def band(name: str) -> list[float]:
 
 def angles(index: int) -> list[float]:
     """The parts of the posterior below the true alpha and zeta; and whether a pulse is seen."""
-    run = read_run(bundled("data") / "calibration.toml", FLEXIBLE | SIMULATED)
+    priors = {k: {"prior": "log-uniform", "low": a, "high": b} for k, (a, b) in RANGES.items()}
+    run = Run.model_validate(FLEXIBLE | SIMULATED | {"parameters": priors})
     found = calibration.trial(calibration.template(run), index)
     return [found.ranks["alpha"], found.ranks["zeta"], bool(found.pulse_seen)]
 

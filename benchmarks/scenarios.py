@@ -1,4 +1,4 @@
-"""The table of docs/scenarios.md, for the named runs or for all. Needs Vela's files.
+"""The table of docs/model.md, for the named runs or for all. Needs Vela's files.
 
     python benchmarks/scenarios.py [RUN...] [--seed 0] [--reversed]
 

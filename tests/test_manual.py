@@ -28,13 +28,13 @@ def one_worker(monkeypatch):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["fit", "posterior", "scenarios"])
+@pytest.mark.parametrize("name", ["fit", "scenarios"])
 def test_a_tutorial_can_be_followed(name, tmp_path):
     tools = runpy.run_path(DOCS / "tools/tutorials.py")
     page = (DOCS / f"tutorials/{name}.md").read_text("utf-8")
     now = tools["followed"](page, tmp_path)
     assert tools["figures"](page, tmp_path)
-    verdicts = r"NOT CONVERGED|converged\. The fit is \w+|^True|^constant|^two-step +\d"
+    verdicts = r"NOT CONVERGED|converged\. The fit is \w+|^True|^sheet|^two-step +\d"
     assert re.findall(verdicts, now, re.MULTILINE) == re.findall(verdicts, page, re.MULTILINE)
 
 
@@ -44,11 +44,10 @@ def test_the_joint_tutorial_can_be_followed_briefly(tmp_path):
     page = re.sub(r"(?s)## Do the data.*?(?=## )", "", page)  # test_tev.py compares such fits
     page = page.replace("pulsarfit fit ", f"pulsarfit fit {shlex.join(BRIEFLY.split())} ")
     now = runpy.run_path(DOCS / "tools/tutorials.py")["followed"](page, tmp_path)
-    assert re.search(r"\ninverse Compton \d", now) and "For H.E.S.S. II it is" in now
+    assert re.search(r"\ninverse Compton \d", now) and "\n  hess_energy_scale" in now
 
 
-PAGES = "fitting current-sheet geometry export scenarios statistics data-formats phase-resolved"
-PAGES += " model population reproduction validation"
+PAGES = "fitting current-sheet geometry export statistics data-formats model population"
 BRIEFLY = "--quick --workers 1 --set sampler.max_steps=20 --set search.effort=0"
 BRIEFLY += " --set search.starts=[{alpha=70,zeta=60}]"
 SMALLER = {
@@ -58,8 +57,7 @@ SMALLER = {
     "catalogue": f"{BRIEFLY} J1301+0833",
     "calibrate": BRIEFLY.removeprefix("--quick") + " --pulsars 1",
     "compare": "--workers 1",
-    "solve": "--help",  # minutes on any grid; the solver has tests of its own
-    "reproduce": "--help",  # likewise
+    "reproduce": "--help",  # it takes minutes, and has tests of its own
 }
 
 
@@ -87,7 +85,7 @@ def test_every_page_with_a_recipe_is_followed():
 
 @pytest.mark.slow
 def test_the_recipes_of_the_other_pages(gammapy_data, undrawn, cli, tmp_path, monkeypatch):
-    """In order, and at the least cost. tests/fitter/cli runs the Python of Scenarios."""
+    """In order, and at the least cost. tests/fitter/cli runs the Python of model.md."""
     shutil.copytree(DOCS.parent / "tests/released/v2/telescope", tmp_path, dirs_exist_ok=True)
     shutil.copytree(DOCS.parent / "data/example", tmp_path / "data/example")
     monkeypatch.chdir(tmp_path)
@@ -110,7 +108,7 @@ def test_the_recipes_of_the_other_pages(gammapy_data, undrawn, cli, tmp_path, mo
             assert cli("inspect", "recipe.toml")[0] == 0
         elif all(entry.catalog for entry in read_run("recipe.toml").data):  # else, the user's files
             assert fitter.load("recipe.toml").datasets
-    assert len(lines) > 20
+    assert len(lines) > 15
 
 
 def public():

@@ -78,7 +78,7 @@ class Executor:
             return enumerate(one_thread()(function)(shared, *task) for task in tasks)
         parcel = cloudpickle.dumps(shared)
         if not self._mpi and (wanted := min(self._workers, len(tasks))) > self._started:
-            self._start(max(wanted, 2))  # a second one is soon needed
+            self._start(wanted)
         futures = {self._pool.submit(_work, function, parcel, t): i for i, t in enumerate(tasks)}
         return ((futures[future], future.result()) for future in as_completed(futures))
 

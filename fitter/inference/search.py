@@ -49,12 +49,11 @@ def find_modes(target: Target, run: Settings, executor: Executor, progress: Prog
         own = method, effort * run.effort * factor, run.quick
         tasks = [(*own, (run.seed, 1, attempt, i)) for i in range(1 if run.quick else 2)]
         progress("Searching", 0, len(tasks))
-        others = executor.completed(_search, target, tasks[1:])
-        for done in range(len(tasks)):  # the first runs here, and so can show its progress
-            found += filter(
-                None, [next(others)[1] if done else _search(target, *tasks[0], progress)]
-            )
-            progress("Searching", done + 1, len(tasks))
+        here = int(method == "nested")  # then one runs in this process, and shows its progress
+        others = executor.completed(_search, target, tasks[here:])
+        ended = [_search(target, *task, progress) for task in tasks[:here]]
+        found += filter(None, [*ended, *(each for _, each in sorted(others))])
+        progress("Searching", len(tasks), len(tasks))
         if run.quick or not found or not (disagreement := differences(target, found)):
             break
     if not found:

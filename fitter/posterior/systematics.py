@@ -1,6 +1,6 @@
 """Systematic errors: how far a fit's medians move when it is made again with one setting changed.
 
-docs/systematics.md gives the method, and its check on simulated pulsars.
+docs/statistics.md gives the method.
 """
 
 import math

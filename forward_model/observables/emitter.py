@@ -60,7 +60,7 @@ class Origins(NamedTuple):
 
 
 class NumericalError(NamedTuple):
-    """Relative errors of an emitter's light. docs/convergence.md says how they were measured.
+    """Relative errors of an emitter's light. docs/model.md says how they were measured.
 
     The field's grid gives `at_10_gev` and `at_30_gev`, in flux and shape. Between inclinations, a
     light curve has a further error of `shape`, and the flux one of `flux`, for an observer

@@ -114,8 +114,8 @@ def test_analyze_a_posterior(cli, small_fit, tmp_path):
 
 @pytest.mark.slow
 def test_worked_examples_of_the_docs(small_run, monkeypatch, tmp_path):
-    """The Python of docs/scenarios.md runs as printed, but on the small problem."""
-    page = (Path(__file__).parents[3] / "docs/scenarios.md").read_text("utf-8")
+    """The Python of docs/model.md runs as printed, but on the small problem."""
+    page = (Path(__file__).parents[3] / "docs/model.md").read_text("utf-8")
     load, small = fitter.load, tmp_path / "small.toml"
     small.write_text(small_run.read_text().replace("r_acc_low = 0.12", ""))
     monkeypatch.setattr(

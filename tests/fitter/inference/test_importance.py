@@ -67,6 +67,8 @@ def test_tempering_leaves_the_effective_points_that_are_asked():
 
 @pytest.mark.slow
 def test_nested_sampling_gives_an_analytic_evidence(plain):
-    found = nested(plain(lambda unit: norm.logpdf(unit, 0.3, 0.02).sum(1) - 7, 3), 0, 200, 1000)
+    target, told = plain(lambda unit: norm.logpdf(unit, 0.3, 0.02).sum(1) - 7, 3), []
+    found = nested(target, 0, 200, 1000, progress=lambda _, done, total: told.append(done))
+    assert len(told) > 5 and told == sorted(told) and told[-1] > 0.8 * found.calls
     assert found.finished and found.error < 0.04
     assert found.log_evidence == pytest.approx(-7, abs=3 * found.error)
