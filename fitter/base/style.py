@@ -44,6 +44,12 @@ def printed(name: str, escape: Callable[[str], str]) -> str:
     return escape(_WORDS.get(name) or " ".join([INSTRUMENTS.get(first, first), *rest]))
 
 
+def data_title(name: str) -> str:
+    """A data set's name, in words if it begins with a known instrument's."""
+    first, *rest = name.split("_")
+    return " ".join([INSTRUMENTS[first], *rest]) if first in INSTRUMENTS else name
+
+
 def symbol(name: str) -> str:
     """With its unit; safe to draw."""
     return _with_unit(printed(name, plain), name)

@@ -9,7 +9,16 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from fitter.base.phases import over_window, same_window, width_of, window_words
-from fitter.base.style import DATA, INSTRUMENTS, MODEL, OTHER, SED_LABEL, band_label, plain
+from fitter.base.style import (
+    DATA,
+    INSTRUMENTS,
+    MODEL,
+    OTHER,
+    SED_LABEL,
+    band_label,
+    data_title,
+    plain,
+)
 from fitter.geometry.angular import Angular
 from fitter.likelihood.cutoffs import CutoffPowerLaws
 from fitter.likelihood.dataset import Dataset
@@ -66,7 +75,7 @@ def title_of(data: Any, result: StoredFit) -> str:
     alike: list[Any] = [d for d in result.problem.datasets if type(d) is type(data)]
     instruments = [getattr(d, "instrument", "") for d in alike]
     alone = instruments.count(own := getattr(data, "instrument", "")) == 1
-    return INSTRUMENTS.get(own, data.name) if alone else data.name
+    return INSTRUMENTS.get(own, data.name) if alone else data_title(data.name)
 
 
 def light_curves(result: StoredFit) -> list[Panel]:
@@ -125,7 +134,7 @@ def spectra(result: StoredFit) -> list[Panel]:
     windows = {"phase-averaged": (0.0, 1.0)} | {name: pair[0] for name, pair in derived.items()}
     for data, own in fitted.items():
         if not any(same_window(own, window) for window in windows.values()):
-            windows[data.name] = own
+            windows[data_title(data.name)] = own
     reach = np.array([(0.1, 100), *(data.band for data in fitted)])
     energy = np.geomspace(0.7 * reach.min(), reach.max(), 70)
     response = ERG_PER_GEV * energy[:, None] ** 2 * radiation.response(energy)

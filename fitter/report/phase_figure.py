@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from fitter.base.files import write_table
-from fitter.base.style import DATA, MODEL, band_label, plain
+from fitter.base.style import DATA, MODEL, band_label, data_title, plain
 from fitter.base.version import release
 from fitter.results.by_phase import ByPhase, by_phase
 from fitter.results.stored import StoredFit
@@ -67,7 +67,7 @@ def _column(series: ByPhase, axes: Any) -> None:
     axes[0].set_ylabel(f"flux [$10^{{{np.log10(unit):.0f}}}$ cm⁻² s⁻¹]")
     axes[1].set_ylabel("photon index")
     axes[2].set(ylabel="cutoff [GeV]", xlabel="phase", xlim=(0, 1))
-    title = f"{series.name[:40]}, {band_label(series.band)}. Data: {series.origin}"
+    title = f"{data_title(series.name)[:40]}, {band_label(series.band)}. Data: {series.origin}"
     axes[0].set_title(plain(fill(title, 76)), fontsize=9)
 
 

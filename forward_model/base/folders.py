@@ -1,6 +1,8 @@
 """Where bundled files and caches are."""
 
+import hashlib
 import os
+from functools import cache
 from pathlib import Path
 
 from platformdirs import user_cache_path
@@ -22,3 +24,15 @@ def cache_folder() -> Path:
     # Written back, so that it holds in workers, and after a change of the working folder.
     os.environ["PULSARFIT_CACHE"] = str(folder := Path(given).expanduser().resolve())
     return folder
+
+
+def derived_folder(kind: str, about: str) -> Path:
+    """In the cache, for what follows from `about` by this package's present code."""
+    digest = hashlib.sha256(f"{about} {_code_digest()}".encode()).hexdigest()
+    return cache_folder() / kind / digest[:32]
+
+
+@cache
+def _code_digest() -> str:
+    sources = sorted(Path(__file__).parents[1].rglob("*.py"))
+    return hashlib.sha256(b"".join(source.read_bytes() for source in sources)).hexdigest()

@@ -6,6 +6,7 @@ and a prediction interpolates them.
 """
 
 from collections.abc import Mapping
+from contextlib import suppress
 from functools import lru_cache
 from types import SimpleNamespace
 from typing import Any, NamedTuple
@@ -13,7 +14,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from forward_model.acceleration import sheet as law
+from forward_model.base.errors import InputError
+from forward_model.base.folders import derived_folder
 from forward_model.base.pulsar import COMPTON_LENGTH, ELECTRON_GEV, ELECTRON_RADIUS
+from forward_model.base.storage import load_arrays, save_arrays
 from forward_model.emission.radiation import ROW_STEP
 from forward_model.field.sheet import volumes
 from forward_model.trajectories.inclinations import Sheets
@@ -24,6 +28,7 @@ DEPTHS = np.array([34, 25, 19, 15, 12, 10, 8, 7, 6, 5, 4, 3, 2, 1, 0])
 """The maps' cutoffs, in rows of the radiation's grid below the highest."""
 SPREAD = 9 * np.log(2)
 """The particles' power law starts at an eighth of `reference_gamma`: so far below in ln(cutoff)."""
+_FORMAT = ("map of the sky", 1)
 _GRAIN = 1.2  # degrees^2 by which the grid itself widens a beam
 
 
@@ -77,6 +82,9 @@ class SkyMaps:
         some = np.linspace(low, high, 4)
         top = max(self._places(alpha, np.zeros(1)).log_cutoff.max() for alpha in some)
         self.log_cutoffs = top - ROW_STEP * DEPTHS
+        shipped = any(x.items() <= constants.items() for x in (law.CONSTANTS, law.OTHER_CONSTANTS))
+        about = f"{library.checksum} {constants}"
+        self._folder = derived_folder("maps", about) if shipped else None  # each takes 100 MB
 
     def _places(self, alpha: float, indices: np.ndarray) -> Places:
         """Their power is [index, cell]."""
@@ -84,7 +92,20 @@ class SkyMaps:
         return places(law.Cells(self._library.at(alpha)), given)
 
     def prepare(self, wanted: np.ndarray) -> None:
-        """Make the maps that are marked in `wanted[alpha, index]`."""
+        """The maps that are marked in `wanted[alpha, index]`, from the cache or else afresh."""
+        folder, places = self._folder, map(tuple, np.argwhere(wanted))
+        paths = {at: folder / "{}-{}.npz".format(*at) for at in places} if folder else {}
+        for at, path in paths.items():
+            with suppress(InputError):
+                arrays = load_arrays(path, *_FORMAT)[1]
+                self.power[at], self.total[at], wanted[at] = arrays["power"], arrays["total"], False
+        self._make(wanted)
+        with suppress(OSError):  # without a writable cache they are made each time
+            for at in (at for at in paths if wanted[at]):
+                own = {"power": self.power[at], "total": self.total[at]}
+                save_arrays(paths[at], *_FORMAT, {}, own)
+
+    def _make(self, wanted: np.ndarray) -> None:
         from scipy.sparse import csr_array
 
         for node in np.flatnonzero(wanted.any(1)):

@@ -4,13 +4,11 @@ The light depends on the pulsar only through R_acc P^(2/3) and a factor, so the 
 Vela. It is coarse: it serves to find and weigh solutions, and the model itself then refines them.
 """
 
-import hashlib
 from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property
 from itertools import pairwise
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -18,7 +16,7 @@ from scipy.optimize import nnls
 
 from forward_model.acceleration.scenarios import SCENARIOS
 from forward_model.base.errors import InputError
-from forward_model.base.folders import cache_folder
+from forward_model.base.folders import derived_folder
 from forward_model.base.pulsar import VELA, rate_factor
 from forward_model.base.storage import load_arrays, save_arrays
 from forward_model.emission.radiation import BASIS, CUTOFFS, ROWS, band_response
@@ -166,8 +164,7 @@ def open_table(
     vela, axes = model.replace(pulsar=VELA).above(_SPECTRUM_EDGES[0]), axes_of(model)
     first, last = np.searchsorted(edges("alpha", axes["alpha"])[1:-1], alphas)
     axes["alpha"] = axes["alpha"][first : last + 1]
-    about = f"{vela.describe()} {sorted(others.items())} {_code_digest()}"
-    folder = cache_folder() / "scans" / hashlib.sha256(about.encode()).hexdigest()[:32]
+    folder = derived_folder("scans", f"{vela.describe()} {sorted(others.items())}")
     paths = [folder / f"alpha{alpha:g}.npz" for alpha in axes["alpha"]]
     if _LAST.get("paths") != paths:
         _LAST.clear()
@@ -191,12 +188,6 @@ def open_table(
     roots, rows, spectra, sky_means = _LAST["arrays"]
     brightness = rate_factor(VELA.period, model.pulsar.period) * own / usual
     return Table(axes, roots, rows, spectra, sky_means.T, brightness)
-
-
-@lru_cache(maxsize=1)
-def _code_digest() -> str:
-    sources = sorted(Path(__file__).parents[1].rglob("*.py"))
-    return hashlib.sha256(b"".join(source.read_bytes() for source in sources)).hexdigest()
 
 
 def _built(model: Model, fixed: dict[str, float]) -> dict[str, np.ndarray]:

@@ -15,7 +15,7 @@ def curve(model=None, **changes):
 
 @pytest.mark.parametrize("steady", [False, True])
 def test_constant_scenario_matches_an_independent_calculation(v1, steady):
-    """Of a separate, unpublished code. Above 1 GeV its figures hold for a snapshot of a field only."""
+    """Of an unpublished code. Above 1 GeV its figures hold for a snapshot of a field only."""
     model, compared = (Model(), 2) if steady else (Model(library=v1 / "library"), 4)
     constant = Model(scenario="constant", library=model.library.paths[0].parent)
     prediction = constant.predict(alpha=75, zeta=65, r_acc=0.25, gap_center=0.83)

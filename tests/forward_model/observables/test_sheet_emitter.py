@@ -10,6 +10,7 @@ from forward_model import InputError, Model, Pulsar, analysis
 from forward_model.base.pulsar import CM_PER_KPC, ELECTRON_GEV, ERG_PER_GEV
 from forward_model.emission import compton
 from forward_model.emission.radiation import BASIS, band_response, response
+from forward_model.emission.sheet import open_maps
 from forward_model.observables import table as tables
 from tests.twins import sheet as sheet_twin
 
@@ -153,6 +154,21 @@ def test_its_table_serves_another_pulsar(tmp_path, monkeypatch):
         model.fold_many(values, 1, *np.empty((2, 0, BASIS)), on_sky=True).on_sky,
         1e-3,
     )
+
+
+def test_cached_maps_give_the_same_light_and_a_damaged_one_is_made_again(tmp_path, monkeypatch):
+    monkeypatch.setenv("PULSARFIT_CACHE", str(tmp_path))
+
+    def light():
+        open_maps.cache_clear()
+        return model_of().predict(**USUAL).dnde([1, 10], EDGES)
+
+    made, (first, *others) = light(), sorted(tmp_path.glob("maps/*/*.npz"))
+    first.write_bytes(first.read_bytes()[:-9000])
+    written = [path.stat().st_mtime_ns for path in others]
+    assert np.array_equal(light(), made) and np.array_equal(light(), made)
+    assert others and written == [path.stat().st_mtime_ns for path in others]
+    open_maps.cache_clear()
 
 
 def test_what_it_lacks_is_refused_by_name(v1):
