@@ -10,6 +10,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 from numba import njit
+from scipy.ndimage import gaussian_filter1d
 from scipy.special import expit, log_expit, logit
 
 from fitter.inference.target import Target
@@ -23,7 +24,7 @@ from fitter.posterior.problem import ANGLES, Problem
 _TRIALS = 48  # values of the profile error
 _WIDER = 0.65  # the logistic scale of norm's conditional, in standard deviations
 _OF_DEPARTURE = 0.4  # what it adds to the error of ln(norm)
-_WITH_DEPARTURE = 0.12, 0.6  # the likelihood's power; the part of the profile error that is left
+_MOVED = 0.02  # turns
 _LATENT_EFFORT = 0.3  # each point is forty times as dear, and the posterior is broader
 _FARTHEST = 8.0  # scales by which its centre may lie outside the prior
 
@@ -55,7 +56,9 @@ class Conditionals(Target):
             self._steps["norm"] = self._norm
         if self._curves and "phase_shift" in priors and priors["phase_shift"].prior == "periodic":
             self._steps["phase_shift"], error = self._shift, self._curves.parameter("profile_error")
-            if isinstance(self._curves, LightCurves) and error in priors:
+            if problem.latent:  # the common law's misfit says little of it, so it is searched
+                self.is_physical |= np.array(problem.names) == error
+            elif isinstance(self._curves, LightCurves) and error in priors:
                 self._steps[error], self._error = self._profile_error, error
         self.is_conditional = np.array([name in self._steps for name in priors])
         self.effort = _LATENT_EFFORT if problem.latent else 1.0
@@ -111,6 +114,9 @@ class Conditionals(Target):
         """The data's density round the turn, from its lowest place: share, shift, ln(density)."""
         data, low = self._curves, self.priors["phase_shift"].bounds[0]
         density = data.likely_shifts(seen.by_dataset[data.name], values)
+        if self.problem.latent:  # it moves the peaks, and walkers would stick in a steep tail
+            density = np.sqrt(gaussian_filter1d(density, _MOVED * density.shape[1], mode="wrap"))
+            density /= density.mean(1, keepdims=True)
         turn = share if given is None else given % 1
         share, turn, height = _round_the_turn(density, share, turn, given is not None)
         return share, low + (turn - low) % 1 if given is None else given, np.log(height)
@@ -121,8 +127,7 @@ class Conditionals(Target):
         """A tempered likelihood, on a grid of the prior's quantiles: share, error, ln(density)."""
         data, prior = self._curves, self.priors[self._error]
         trials = prior.quantile((np.arange(_TRIALS) + 0.5) / _TRIALS)
-        power, left = _WITH_DEPARTURE if self.problem.latent else (0.6, 1.0)
-        levels = power * data.likely_errors(seen.by_dataset[data.name], values, trials / left)
+        levels = 0.6 * data.likely_errors(seen.by_dataset[data.name], values, trials)
         density = np.exp(np.maximum(levels - levels.max(1, keepdims=True), -50))
         density = 0.99 * density / density.mean(1, keepdims=True) + 0.01
         place = share if given is None else (prior.share(given) - 0.5 / _TRIALS) % 1

@@ -27,10 +27,11 @@ from forward_model.trajectories.inclinations import Sheets
 
 LOG_CUTOFFS = np.arange(-round(SPREAD / ROW_STEP), 60) * ROW_STEP
 """Of the rows, as in `sheet.Places`."""
-_RINGS, _REACH = 720, 3.5  # of zeta, from pole to pole; standard deviations of the beam
+_RINGS, _REACH = 720, 3.2  # of zeta, from pole to pole; standard deviations of the beam
 _CENTRES = (np.arange(_RINGS) + 0.5) * np.pi / _RINGS
 _SAMPLED = 4000  # cells, at most, that give the power on all the sky
-_STRIPE, _IN_A_STRIPE = 2.0, 200  # degrees of zeta, and the cells that `_favoured` keeps there
+_STRIPE, _IN_A_STRIPE = 2.0, 400  # degrees of zeta, and the cells that `_favoured` keeps there
+_STEPS = 1.2207440846 ** -np.arange(1, 4)  # of the root of x^4 = x + 1
 _GRAIN = 1.0  # degrees^2 by which the grid of phase itself widens a beam
 _ANGLES = np.cos(np.arange(PHASES // 2 + 1) * 2 * np.pi / PHASES) - 1
 _TOP_ROW = np.float32(len(LOG_CUTOFFS) - 1.001)
@@ -70,19 +71,16 @@ class Light(NamedTuple):
 
 
 def _favoured(found: sheet.Places) -> np.ndarray:
-    """[cell]: for how many cells each stands, where only a few thousand are kept.
+    """[cell]: for how many cells each stands, where only some are kept.
 
-    A bright one has the better chance, and each stripe of the sky gets as many. They are taken at
-    even steps along the stripe, which leaves far less noise than lots would.
+    A bright one has the better chance, and each stripe of the sky gets as many. A Kronecker
+    sequence over the grid picks them, which leaves far less noise than lots would.
     """
-    south = found.zeta > 90
-    stripe = (np.where(south, 180 - found.zeta, found.zeta) / _STRIPE).astype(int)
-    chance = found.power ** (2 / 3) + 1e-30
+    stripe = (np.minimum(found.zeta, 180 - found.zeta) / _STRIPE).astype(int)
+    chance = found.power**0.55 + 1e-30
     for _ in range(8):
         chance = np.minimum(chance * _IN_A_STRIPE / np.bincount(stripe, chance)[stripe], 1)
-    order, kept = np.argsort(stripe + (found.phase + south / 2) % 1), np.empty(len(chance))
-    kept[order] = np.diff(np.floor(np.cumsum(chance[order]) + 0.5), prepend=0)
-    return kept / chance
+    return (_STEPS @ np.indices(SHAPE).reshape(3, -1) % 1 < chance) / chance
 
 
 @lru_cache(maxsize=40)
