@@ -31,6 +31,7 @@ from forward_model.field.steady import load_field
 from tests.twins import gap as twin
 
 PAPER = {"zeta": 65.0, "r_acc_low": 0.04, "r_acc_high": 0.25}
+FITS = [(run, workers) for run in ("J0835-4510", "vela") for workers in (2, 1)] + [("vela-best", 2)]
 POINTS, WALKERS = 384, 32
 
 
@@ -93,7 +94,6 @@ def calls(_: None) -> float:
         "the same, with inverse Compton light": lambda: compton.log_posteriors(of_compton),
         "a law of one's own in the sheet, in one batch": lambda: own.log_posteriors(of_sheet),
         "flexible-sheet, near the best fit": lambda: flexible.log_posteriors(of_flexible),
-        "flexible-sheet, over the prior": lambda: flexible.log_posteriors(of_sheet),
         "a batch with gap_center free": lambda: free.log_posteriors(moving),
         "a batch in the sampler's coordinates": lambda: space.forward(normal),
         "near the paper's parameters, one at a time": singly(paper + steps * axes[0]),
@@ -123,10 +123,10 @@ def scaling(_: None) -> None:
     print(f"{more:.1f} times the trajectories: {longer:.1f} times the cost")
 
 
-def whole_fit(workers: int) -> float:
+def whole_fit(run: str, workers: int) -> float:
     with tempfile.TemporaryDirectory() as folder:
         began = time.perf_counter()
-        words = "fit", "vela", "--out", folder, "--workers", str(workers)
+        words = "fit", run, "--out", folder, "--workers", str(workers)
         compiled = command(*words, NUMBA_DEBUG_CACHE="1").count("data saved")
         spent = time.perf_counter() - began
         summary, checkpoint = Path(folder) / "summary.json", Path(folder) / "checkpoint.npz"
@@ -134,7 +134,7 @@ def whole_fit(workers: int) -> float:
         converged = json.loads(summary.read_text())["converged"]
     peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss
     peak //= 2**20 if sys.platform == "darwin" else 2**10
-    print(f"Vela's fit with --workers {workers} (converged: {converged}): {spent:.0f} s")
+    print(f"{run} with --workers {workers} (converged: {converged}): {spent:.1f} s")
     print(f"  of which {written:.0f} s from the last checkpoint to the summary")
     print(f"  largest process so far {peak} MB; functions compiled: {compiled}")
     return spent
@@ -146,12 +146,12 @@ def main() -> None:
     command("--help")
     print(f"pulsarfit --help: {time.perf_counter() - began:.2f} s")
     # First, since a child starts with its parent's peak memory.
-    fits = {} if sys.argv[1:] == ["calls"] else {n: whole_fit(n) for n in (1, 2)}
+    fits = {} if sys.argv[1:] == ["calls"] else {each: whole_fit(*each) for each in FITS}
     with Executor(1) as executor:  # which keeps BLAS to one thread
         (slow,) = executor.map(calls, None, [()])
         executor.map(scaling, None, [()])
-    for workers, spent in fits.items():
-        print(f"the fit with --workers {workers} took {spent / slow:.0f} calls of the twin")
+    for (run, workers), spent in fits.items():
+        print(f"{run} with --workers {workers} took {spent / slow:.0f} calls of the twin")
 
 
 if __name__ == "__main__":

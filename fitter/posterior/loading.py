@@ -111,7 +111,7 @@ def _has_compton(run: Run, model: Model, measured: Sequence[Measured]) -> bool:
     """Unless the run says: for a Cherenkov telescope's data, or if it sets such a parameter."""
     is_sheet = isinstance(model.scenario, SheetScenario)
     if run.inverse_compton and not is_sheet:
-        raise InputError("inverse_compton: only the scenarios of the sheet have that light.")
+        raise InputError("inverse_compton: only current-sheet and flexible-sheet have that light.")
     asked = any(data.ground_based for data in measured)
     asked |= any(name in compton.DEFAULTS for name in run.parameters)
     return is_sheet and asked if run.inverse_compton is None else run.inverse_compton

@@ -52,7 +52,7 @@ def in_python(scenario):
     [
         name
         for name, scenario in SCENARIOS.items()
-        if not scenario.pitch and name != "current-sheet"
+        if not scenario.pitch and name not in ("current-sheet", "flexible-sheet")
     ],
 )
 def test_a_law_gives_what_its_scenario_does(name, thinning):

@@ -140,7 +140,7 @@ def test_every_scenario_heeds_each_parameter(name):
     usual = {"r_acc_low": 0.1} if "r_acc_low" in keys else {}
     usual |= {"compton_dominance": 9, "pair_index": 3} if "pair_index" in keys else {}
     others = {"gap_width": 0.05, "beam_width": 6, "radial_center": 2, "pair_gamma_min": 3e4}
-    for key in keys:
+    for key in keys - {"departure_width"}:  # which is of the prior
         changed = usual | {key: others.get(key, 0.15)}
         assert not np.allclose(lit(name, **changed), lit(name, **usual), 1e-4, 0), key
 
