@@ -1,4 +1,4 @@
-"""The tables and the figure of docs/model.md.
+"""The numerical errors of docs/model.md.
 
     python benchmarks/convergence.py libraries          the shipped ones; a minute
     python benchmarks/convergence.py fields FOLDER      solves afresh; half an hour of one core

@@ -13,8 +13,7 @@ import fitter
 from fitter.inference.evidence import from_chain
 from fitter.results.summary import summarise
 
-RUNS = ["vela", "vela-constant", "vela-synchro-curvature", "vela-gap-reconnection"]
-RUNS += ["vela-gap-current", "vela-current-sheet", "vela-separatrix"]
+RUNS = ["vela", "vela-constant", "vela-current-sheet", "vela-best"]
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

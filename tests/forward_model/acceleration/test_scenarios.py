@@ -1,4 +1,4 @@
-"""Rates and currents against the formulae of docs/model.md.
+"""Rates and currents against their formulae.
 
 Rates come from 16-bit tables, whose rounding of the radius shows on the first segments.
 """
