@@ -25,7 +25,7 @@ _TRIALS = 48  # values of the profile error
 _WIDER = 0.65  # the logistic scale of norm's conditional, in standard deviations
 _OF_DEPARTURE = 0.4  # what it adds to the error of ln(norm)
 _MOVED = 0.02  # turns
-_LATENT_EFFORT = 0.3  # each point is forty times as dear, and the posterior is broader
+_LATENT_EFFORT = 0.3  # each point is a hundred times as dear
 _FARTHEST = 8.0  # scales by which its centre may lie outside the prior
 
 
