@@ -3,7 +3,8 @@
     python benchmarks/scorecard.py FOLDER [--set scenario=constant] [--bright]
 
 FOLDER gets scorecard.json and a sheet of the bright fits. --against names another scorecard's
-folder. A pulsar that set a scenario's constants is fitted with other pulsars'.
+folder. A pulsar that set a scenario's constants is fitted with other pulsars'. A broken run goes
+on, unless the commit has changed.
 """
 
 import argparse
@@ -19,6 +20,7 @@ from matplotlib.figure import Figure
 import fitter
 from fitter.base import style
 from fitter.base.executor import Executor
+from fitter.base.version import in_words
 from fitter.data.catalogue import radio_peak
 from fitter.inference.chain import Chain
 from fitter.inference.diagnostics import Convergence
@@ -117,6 +119,7 @@ def score(settings: dict[str, Any], name: str) -> dict[str, Any] | None:
     power = analysis.particle_power(problem.model, problem.physical(values))
     found = {
         "converged": not convergence.faults(problem.names),
+        "steps": chain.steps,
         "best_fit": values,
         "period": problem.model.pulsar.period,
         "zeta": np.percentile(draws["zeta"], [2.5, 50, 97.5]).tolist(),
@@ -134,6 +137,14 @@ def score(settings: dict[str, Any], name: str) -> dict[str, Any] | None:
         mirrored = sampled(reversed_in_time(problem))[0]
         found["reversal_loss"] = log_evidence - from_chain(mirrored)[0]
     return found | looks(problem, values)
+
+
+def kept_score(shared: tuple[Path, dict[str, Any]], name: str) -> dict[str, Any] | None:
+    folder, settings = shared
+    path, source = folder / f"pulsars/{name}.json", [in_words(), settings]
+    if not (path.exists() and json.loads(path.read_text())["source"] == source):
+        write_json(path, {"version": 1, "source": source, "fit": score(settings, name)})
+    return json.loads(path.read_text())["fit"]
 
 
 def figures(fits: dict[str, dict[str, Any]]) -> dict[str, str]:
@@ -229,7 +240,7 @@ def main(
     names = [name for name in names if locate(pulsar_files("3PC")[name])]
     names.sort(key=SET_CONSTANTS.__contains__)  # each half has its own table
     with Executor(workers) as executor:
-        found = executor.map(score, settings, [(name,) for name in names], progress)
+        found = executor.map(kept_score, (folder, settings), [(name,) for name in names], progress)
     fits = {name: fit for name, fit in zip(names, found, strict=True) if fit}
     card = figures(fits) | (against(fits, other) if other else {})
     write_json(

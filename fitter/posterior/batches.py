@@ -61,15 +61,17 @@ class Batches:
         rows[False] += [BOLOMETRIC] * fluxes
         self.responses = [np.reshape(rows[resolved], (-1, BASIS)) for resolved in (True, False)]
 
-    def observe(self, values: Columns) -> Observed:
+    def observe(self, values: Columns, known: Folded | None = None) -> Observed:
+        """The quick data's profiles and means may be `known` already."""
         early, count = {name: values[name] for name in self._early}, len(values["norm"])
         resolved, averaged = self.responses
-        if not self._others:
+        if not (self._others or known):
             return self.shared_out(
                 self._model.fold_many(early, count, resolved, averaged, self._fluxes)
             )
-        predictions = [self._predict(early, point) for point in range(count)]
-        folded = Folded.zeros(count, len(resolved), len(averaged))
+        predictions = [self._predict(early, point) for point in range(count) if self._others]
+        folded = known or Folded.zeros(count, len(resolved), len(averaged))
+        folded.ok[:] = not self._others
         if self._fluxes:
             folded.on_sky[:] = self._model.fold_many(
                 early, count, resolved[:0], averaged[:0], True

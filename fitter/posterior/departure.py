@@ -23,7 +23,8 @@ from fitter.posterior.problem import Problem
 from forward_model.acceleration.departure import COEFFICIENTS, WIDTH
 from forward_model.acceleration.scenarios import SCENARIOS
 from forward_model.base.errors import InputError
-from forward_model.observables.flexible_emitter import OF_COEFFICIENTS, FlexibleEmitter
+from forward_model.observables.emitter import Folded
+from forward_model.observables.flexible_emitter import OF_COEFFICIENTS, FlexibleEmitter, Slopes
 from forward_model.observables.model import Model
 
 _MOST_STEPS, _SETTLED = 40, 0.02  # the second is the gain in ln L that a step must promise
@@ -110,9 +111,13 @@ class FlexibleProblem(Problem):
 
     def likelihood(self, values: Values) -> Likelihood:
         """Of the coefficients over `departure_width`, at these `values` of all else."""
-        emitter = cast(FlexibleEmitter, self._fast.emitter)
+        return self._expanded(self._slopes(values), values)
+
+    def _slopes(self, values: Values) -> Slopes:
+        return cast(FlexibleEmitter, self._fast.emitter).slopes(values, *self.batches.responses)
+
+    def _expanded(self, slopes: Slopes, values: Values) -> Likelihood:
         batches, width = self.batches, _width(values)
-        slopes = emitter.slopes(values, *batches.responses)
         curves = {d: slopes.binning(d.cells.edges) for d in light_curves_in(batches.quick)}
         spectra = [data for data in batches.quick if isinstance(data, FluxPoints)]
 
@@ -132,9 +137,16 @@ class FlexibleProblem(Problem):
         """`seen` is of the common law, and tells only where that is out of range."""
         out, ok = np.full(len(values["norm"]), -np.inf), seen.folded.ok
         values = {name: column[ok] for name, column in values.items()}
-        if summits := [climb(self.likelihood(point)) for point in _points(values)]:
+        folded, summits = Folded.zeros(ok.sum(), *map(len, self.batches.responses)), []
+        for point, profiles, means in zip(
+            _points(values), folded.profiles, folded.means, strict=True
+        ):
+            slopes = self._slopes(point)
+            summits.append(climb(self._expanded(slopes, point)))
+            slopes.folded(_width(point) * summits[-1].place, profiles, means)
+        if summits:
             values |= _coefficients([summit.place for summit in summits], values)
-            out[ok] = super().log_factors(self.batches.observe(values), values)
+            out[ok] = super().log_factors(self.batches.observe(values, folded), values)
             out[ok] += [summit.log_occam for summit in summits]
         return out
 

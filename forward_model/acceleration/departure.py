@@ -50,8 +50,8 @@ def coefficients_in(values: Mapping[str, float]) -> np.ndarray:
     return np.array([values[name] for name in COEFFICIENTS])
 
 
-def departures(terms: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
-    """[of ln(power) | of ln(cutoff), cell]"""
+def by_term(coefficients: np.ndarray) -> np.ndarray:
+    """[of ln(power) | of ln(cutoff), 1 | term]"""
     both = np.zeros((2, 1 + len(TERMS)), np.float32)
-    both[:, 1:] = coefficients.reshape(2, -1) * [[1], [OF_CUTOFF]]
-    return both @ terms.T
+    both[0, 1:], both[1, 1:] = coefficients[: len(TERMS)], OF_CUTOFF * coefficients[len(TERMS) :]
+    return both

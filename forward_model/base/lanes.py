@@ -155,6 +155,16 @@ def _unpack(builder: Any, a: Any) -> Any:
 unpack = operation(1, _unpack, types.UniTuple(types.float64, WIDTH))
 
 
+def _total(builder: Any, a: Any) -> Any:
+    start = ir.FloatType()(-0.0)
+    found = call(builder, f"llvm.vector.reduce.fadd.v{a.type.count}f32", start.type, start, a)
+    found.fastmath.add("reassoc")
+    return found
+
+
+total = operation(1, _total, types.float32)
+
+
 def rolling(places: int) -> Any:
     """The operation that gives each lane the value of the one `places` further on, cyclically."""
     order = _INTEGERS([(lane + places) % WIDTH for lane in range(WIDTH)])

@@ -146,7 +146,7 @@ class OwnSheetEmitter(SheetEmitter):
         given: dict[str, Any] = {**self.defaults, **values}
         seen = self._observer.seen(given)
         fine, mixing = np.zeros((len(seen), PHASES), np.float32), self._mixing(given, len(seen))
-        _refined(seen, 0.0, fine)
+        refined(seen, 0.0, fine)
         return Seen(0, fine, self._flux * given["r_acc"], _NO_WINDOW, mixing)
 
     def _mixing(self, given: Values, rows: int) -> np.ndarray:
@@ -227,7 +227,7 @@ def _mixed(point: np.ndarray, alphas: np.ndarray, power: np.ndarray) -> np.ndarr
 
 
 @kernel
-def _refined(coarse: np.ndarray, zeta: float, out: np.ndarray) -> None:
+def refined(coarse: np.ndarray, zeta: float, out: np.ndarray) -> None:
     """From [row, the maps' phases] to twice as many. The south is seen half a turn later."""
     count = coarse.shape[1]
     for row, values in enumerate(coarse):
@@ -349,7 +349,7 @@ def _observed(
 ) -> tuple[np.ndarray, np.ndarray]:
     """This observer's [map, phase], and their `_mixing`."""
     fine, totals = np.empty((len(log_cutoffs), PHASES), np.float32), _totals(point, alphas, total)
-    _refined(_mixed(point, alphas, power), point[_ZETA], fine)
+    refined(_mixed(point, alphas, power), point[_ZETA], fine)
     return fine, _mixing(point, totals, log_cutoffs, table, usual, log_gamma, lowest_row)
 
 
@@ -383,5 +383,5 @@ def _fold(
                 weights += of_compton @ _compton(point, totals, log_cutoffs, table, log_gamma).T
             weights *= scale
             seen = _mixed(point, alphas, power).astype(np.float64)
-            _refined(weights[: len(resolved)] @ seen, point[_ZETA], profiles[i])
+            refined(weights[: len(resolved)] @ seen, point[_ZETA], profiles[i])
             means[i] = weights[len(resolved) :] @ (seen @ evenly)

@@ -18,6 +18,7 @@ from forward_model.acceleration import departure
 from forward_model.acceleration import sheet as law
 from forward_model.acceleration.flow import checked
 from forward_model.acceleration.scenarios import SheetScenario
+from forward_model.base import lanes
 from forward_model.base.errors import OutOfRangeError
 from forward_model.emission import sheet
 from forward_model.emission.radiation import ROW_STEP
@@ -27,13 +28,17 @@ from forward_model.trajectories.inclinations import Sheets
 
 LOG_CUTOFFS = np.arange(-round(SPREAD / ROW_STEP), 60) * ROW_STEP
 """Of the rows, as in `sheet.Places`."""
-_RINGS, _REACH = 720, 3.2  # of zeta, from pole to pole; standard deviations of the beam
+_RINGS = 720  # of zeta, from pole to pole
+_REACH = [10, 25, 155, 170], [5, 3.2, 3.2, 5]
+"""By zeta, in standard deviations of the beam. Near the axis, most light is from beams' edges."""
 _CENTRES = (np.arange(_RINGS) + 0.5) * np.pi / _RINGS
 _SAMPLED = 4000  # cells, at most, that give the power on all the sky
 _STRIPE, _IN_A_STRIPE = 2.0, 400  # degrees of zeta, and the cells that `_favoured` keeps there
 _STEPS = 1.2207440846 ** -np.arange(1, 4)  # of the root of x^4 = x + 1
 _GRAIN = 1.0  # degrees^2 by which the grid of phase itself widens a beam
 _ANGLES = np.cos(np.arange(PHASES // 2 + 1) * 2 * np.pi / PHASES) - 1
+TERMS = 1 + len(departure.TERMS)
+_load = lanes.loading(TERMS)
 _TOP_ROW = np.float32(len(LOG_CUTOFFS) - 1.001)
 
 
@@ -65,9 +70,14 @@ class Light(NamedTuple):
     terms: np.ndarray
 
     def departed(self, coefficients: np.ndarray) -> "Light":
-        brighter, harder = departure.departures(self.terms, coefficients)
-        row = (self.row + harder * np.float32(1 / ROW_STEP)).clip(0, _TOP_ROW)
-        return Light(self.power * np.exp(np.minimum(brighter, 30)), row, self.phase, self.terms)
+        brighter, row = _departed(self.terms, departure.by_term(coefficients), self.row)
+        return Light(np.exp(brighter, out=brighter) * self.power, row, self.phase, self.terms)
+
+    def blurred(self, taps: np.ndarray) -> np.ndarray:
+        """[row, phase]"""
+        grid = np.zeros((int(self.row.max(initial=0)) + 2, PHASES + 1), np.float32)
+        _deposit(self.power, self.row, self.phase, grid)
+        return _blurred(grid, taps)
 
 
 def _favoured(found: sheet.Places) -> np.ndarray:
@@ -156,7 +166,8 @@ class Observer:
     def facing(self, values: Mapping[str, float]) -> Light:
         """Per solid angle, and before any departure."""
         zeta, width = np.radians([values["zeta"], values["beam_width"]])
-        first, last = np.searchsorted(_CENTRES, [zeta - _REACH * width, zeta + _REACH * width])
+        reach = width * np.interp(values["zeta"], *_REACH)
+        first, last = np.searchsorted(_CENTRES, [zeta - reach, zeta + reach])
         rings, weights, parts = _CENTRES[first:last], np.zeros(_RINGS, np.float32), []
         weights[first:last] = np.exp((np.cos(rings - zeta) - 1) / width**2)
         weights[first:last] *= i0e(np.sin(rings) * np.sin(zeta) / width**2) / (2 * np.pi * width**2)
@@ -168,10 +179,7 @@ class Observer:
 
     def seen(self, values: Mapping[str, float]) -> np.ndarray:
         """[row of `LOG_CUTOFFS`, phase]: the power per solid angle."""
-        light = self._departed(self.facing(values), values)
-        grid = np.zeros((int(light.row.max(initial=0)) + 2, PHASES + 1), np.float32)
-        _deposit(light.power, light.row, light.phase, grid)
-        return _blurred(grid, blur(values))
+        return self._departed(self.facing(values), values).blurred(blur(values))
 
     def totals(self, values: Mapping[str, float]) -> np.ndarray:
         """[2, row], as `SkyMaps.total`, to a few per cent."""
@@ -188,6 +196,23 @@ def blur(values: Mapping[str, float]) -> np.ndarray:
     sines = np.sin(zeta) * np.hypot(np.sin(zeta), width)  # near the axis, light is from farther out
     taps = np.exp(_ANGLES * (sines / (width**2 - np.radians(1) ** 2 * _GRAIN * sines)))
     return taps[taps > 1e-4].astype(np.float32)
+
+
+@lanes.kernel
+def _departed(terms: np.ndarray, both: np.ndarray, row: np.ndarray) -> np.ndarray:
+    """[gain in ln(power) | new row, cell], for coefficients `departure.by_term`."""
+    out, of_power, of_row = (
+        np.empty((2, len(row)), np.float32),
+        _load(both, 0),
+        _load(both, TERMS) / ROW_STEP,
+    )
+    for i in range(len(row)):
+        own = _load(terms, i * TERMS)
+        out[0, i], out[1, i] = lanes.total(own * of_power), lanes.total(own * of_row)
+    for i in range(len(row)):
+        out[0, i] = min(out[0, i], np.float32(30))
+        out[1, i] = min(max(out[1, i] + row[i], np.float32(0)), _TOP_ROW)
+    return out
 
 
 @njit(cache=True, fastmath=True)
@@ -208,6 +233,7 @@ def _deposit(power: np.ndarray, row: np.ndarray, phase: np.ndarray, grid: np.nda
 def _blurred(grid: np.ndarray, taps: np.ndarray) -> np.ndarray:
     """Periodically, by symmetric `taps` that start at the centre. The last column is the first."""
     out, turns = np.zeros((len(grid), PHASES), np.float32), np.empty(3 * PHASES, np.float32)
+    taps = taps.copy()
     taps[0] /= 2
     taps[PHASES // 2 :] /= 2
     taps *= np.float32(PHASES / (2 * taps.sum()))

@@ -46,6 +46,18 @@ def test_without_a_departure_it_is_the_common_law_with_both_components(model):
     np.testing.assert_allclose(found.mean(0), usual.mean(0), 0.1)
 
 
+def test_many_channels_fold_as_its_prediction_does(model):
+    bands = np.array([band_response((low, 2 * low)) for low in np.geomspace(0.1, 10, 7)])
+    slopes, drawn = model.emitter.slopes(USUAL, bands, bands), np.array([*DRAWN.values()])
+    whole = model.fold_many(USUAL | DRAWN, 1, bands, bands)
+    profiles, means = np.empty_like(whole.profiles[0]), np.empty(7)
+    slopes.folded(drawn, profiles, means)
+    np.testing.assert_allclose(profiles, whole.profiles[0], 1e-4)
+    np.testing.assert_allclose(means, whole.means[0], 1e-4)
+    binned = slopes.binning(np.array([0, 1.0])) @ slopes.at(drawn)[0][..., 0]
+    np.testing.assert_allclose(binned[0], means * USUAL.get("norm", 1), 1e-3)
+
+
 def test_its_slopes_are_those_of_its_predictions(model):
     slopes = model.emitter.slopes(USUAL, BANDS, BANDS)
     profiles, means = slopes.at(np.array([*DRAWN.values()]))

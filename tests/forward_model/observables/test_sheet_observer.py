@@ -33,6 +33,15 @@ def test_a_law_of_ones_own_agrees_with_the_twin(changes):
     np.testing.assert_allclose(found.mean(0), plain.mean(0), 0.1)
 
 
+@pytest.mark.parametrize("zeta", [3, 176])
+def test_an_observer_near_the_axis_gets_the_edges_of_far_beams(zeta):
+    model = Model(scenario=SheetScenario(name="usual"))
+    values = model.complete({"alpha": 31, "zeta": zeta, "r_acc": 1.3})
+    plain = twin.dnde(model.library.at(31), model.pulsar, ENERGY[:2], 50, values)
+    found = model.predict(**values).dnde(ENERGY[:2], EDGES)
+    np.testing.assert_allclose(found.mean(0), plain.mean(0), 0.1)
+
+
 def test_a_batch_gives_its_points_and_the_skys_power():
     model, values = Model(scenario=OWN), USUAL | {"phase_shift": 0}
     folded = model.fold_many(values | {"alpha": np.array([40, 61.3])}, 2, BANDS, BANDS, True)
