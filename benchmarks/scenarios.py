@@ -25,7 +25,7 @@ if __name__ == "__main__":
         problem = fitter.load(run, {"seed": given.seed})
         problem = reversed_in_time(problem) if given.reversed else problem
         chain, convergence = sampled(problem)
-        found = summarise(problem, chain, convergence, None)
+        found = summarise(problem, chain, convergence)
         print(f"{run}: ln Z {from_chain(chain)[0]:.1f}.", *found.verdict[:2])
         print(f"  {found.power.gained / found.power.spin_down:.2g} of the spin-down power")
         for name, entry in found.parameters.items():

@@ -1,4 +1,5 @@
-"""Every speed target, as ratios from one run. Needs Vela's files and an idle machine.
+"""Every speed target, as ratios from one run. Needs an idle machine, and Vela's files in
+GAMMAPY_DATA.
 
 python benchmarks/speed.py          everything
 python benchmarks/speed.py calls    without the fits
@@ -31,7 +32,9 @@ from forward_model.field.steady import load_field
 from tests.twins import gap as twin
 
 PAPER = {"zeta": 65.0, "r_acc_low": 0.04, "r_acc_high": 0.25}
-FITS = [(run, workers) for run in ("J0835-4510", "vela") for workers in (2, 1)] + [("vela-best", 2)]
+RUNS = "J0835-4510", "vela"
+FITS = [(run, workers, False) for run in RUNS for workers in (2, 1)] + [("vela-best", 2, False)]
+FITS += [(run, 2, True) for run in RUNS]
 POINTS, WALKERS = 384, 32
 
 
@@ -123,11 +126,13 @@ def scaling(_: None) -> None:
     print(f"{more:.1f} times the trajectories: {longer:.1f} times the cost")
 
 
-def whole_fit(run: str, workers: int) -> float:
-    with tempfile.TemporaryDirectory() as folder:
+def whole_fit(run: str, workers: int, first: bool = False) -> float:
+    """The `first` after installing has nothing compiled or tabulated."""
+    with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryDirectory() as empty:
+        caches = dict.fromkeys(("NUMBA_CACHE_DIR", "PULSARFIT_CACHE") * first, empty)
         began = time.perf_counter()
         words = "fit", run, "--out", folder, "--workers", str(workers)
-        compiled = command(*words, NUMBA_DEBUG_CACHE="1").count("data saved")
+        compiled = command(*words, NUMBA_DEBUG_CACHE="1", **caches).count("data saved")
         spent = time.perf_counter() - began
         summary, checkpoint = Path(folder) / "summary.json", Path(folder) / "checkpoint.npz"
         written = summary.stat().st_mtime - checkpoint.stat().st_mtime
@@ -150,8 +155,10 @@ def main() -> None:
     with Executor(1) as executor:  # which keeps BLAS to one thread
         (slow,) = executor.map(calls, None, [()])
         executor.map(scaling, None, [()])
-    for (run, workers), spent in fits.items():
-        print(f"{run} with --workers {workers} took {spent / slow:.0f} calls of the twin")
+    for (run, workers, first), spent in fits.items():
+        print(
+            f"{run}{', first,' * first} with --workers {workers} took {spent / slow:.0f} calls of the twin"
+        )
 
 
 if __name__ == "__main__":

@@ -3,6 +3,8 @@
 Tasks carry their own seeds, so results do not depend on which.
 """
 
+import gc
+import multiprocessing
 import os
 import signal
 import sys
@@ -33,7 +35,8 @@ def cores() -> int:
 class Executor:
     """`workers` local processes (default: one a core; 1: this process), or all MPI ranks.
 
-    No more local processes start than there are tasks.
+    No more local processes start than there are tasks. Where that is safe they are forked, and so
+    begin with all that this process has loaded.
     """
 
     def __init__(self, workers: int | None = None, *, mpi: bool = False) -> None:
@@ -41,7 +44,7 @@ class Executor:
             raise InputError(f"workers must be 1 or more, not {workers}.")
         self._workers, self._mpi = workers or cores(), mpi
         self._pool: Any = None
-        self._started = 0
+        self._started, self._forked = 0, False
         if (
             mpi and self.ranks and "mpi4py.futures" not in sys.orig_argv
         ):  # each rank would do all the work
@@ -55,6 +58,10 @@ class Executor:
         """The MPI ranks that take tasks; 0 without MPI."""
         return _mpi().MPI.COMM_WORLD.Get_size() - 1 if self._mpi else 0
 
+    @property
+    def size(self) -> int:
+        return self.ranks or self._workers
+
     def __enter__(self) -> Self:
         if self._mpi:
             self._pool = _mpi().futures.MPIPoolExecutor()
@@ -66,6 +73,12 @@ class Executor:
         elif self._pool:
             self._pool.shutdown(kill_workers=True)
         self._pool, self._started = None, 0
+
+    def renew(self) -> None:
+        """Once their tasks are done, forked workers give way to ones that have loaded more."""
+        if self._forked and self._pool:
+            self._pool.shutdown()
+            self._pool, self._started = None, 0
 
     def completed(
         self, function: Callable[..., Any], shared: Any, tasks: Sequence[tuple[Any, ...]]
@@ -85,9 +98,13 @@ class Executor:
     def _start(self, count: int) -> None:
         from loky import ProcessPoolExecutor
 
-        self.__exit__(None)
+        if self._pool:
+            self._pool.shutdown()
+        alone = threading.active_count() == 1 and not multiprocessing.parent_process()
+        self._started, self._forked = count, alone and sys.platform == "linux"
+        context = multiprocessing.get_context("fork") if self._forked else None
         follow = {"initializer": _follow_parent, "initargs": (os.getpid(),)}
-        self._pool, self._started = ProcessPoolExecutor(count, env=_ONE_THREAD, **follow), count
+        self._pool = ProcessPoolExecutor(count, context=context, env=_ONE_THREAD, **follow)
 
     def map(
         self,
@@ -147,5 +164,7 @@ def _follow_parent(parent: int) -> None:
             time.sleep(0.2)
         os._exit(1)
 
+    gc.freeze()  # or each sweep for garbage would copy a forked parent's pages
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
     threading.Thread(target=watch, daemon=True).start()

@@ -88,6 +88,15 @@ def _stop(number: int, _: object) -> None:
     sys.exit(128 + number)
 
 
+def _unraisable(event: Any) -> None:
+    """A stop during a finaliser or a compiler's callback is lost there, so it is made again."""
+    if isinstance(stop := event.exc_value, SystemExit) and isinstance(stop.code, int):
+        signal.signal(signal.SIGALRM, lambda *_: sys.exit(stop.code))
+        signal.setitimer(signal.ITIMER_REAL, 0.02)
+    else:
+        sys.__unraisablehook__(event)
+
+
 def _spelt_plainly(error: UnicodeError) -> tuple[str, int]:
     """For a terminal that lacks a character."""
     assert isinstance(error, UnicodeEncodeError)
@@ -120,6 +129,7 @@ def main() -> None:
 def command() -> None:
     """`main`, as a process of its own, which need not sweep its libraries' objects for garbage."""
     gc.set_threshold(100_000)
+    sys.unraisablehook = _unraisable
     try:
         main()
     finally:

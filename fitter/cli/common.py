@@ -92,14 +92,14 @@ def progress_bar() -> Iterator[Progress]:
     stages: dict[str, Any] = {}
     terminal, logged = sys.stderr.isatty(), time.monotonic()
     settings: dict[str, Any] = {"disable": not terminal, "speed_estimate_period": 3600}
-    settings["transient"] = True
+    settings |= {"transient": True, "auto_refresh": False}  # a thread would forbid forking
     with progress.Progress(*columns, console=Console(stderr=True), **settings) as bars:
 
         def update(stage: str, done: int, total: int) -> None:
             nonlocal logged
             if stage not in stages:
                 stages[stage] = bars.add_task(stage, completed=done, total=total)
-            bars.update(stages[stage], completed=done, total=total)
+            bars.update(stages[stage], completed=done, total=total, refresh=True)
             if not terminal and time.monotonic() - logged > 120:
                 left, logged = bars.tasks[stages[stage]].time_remaining, time.monotonic()
                 wait = f", about {left:.0f} s left" if left else ""

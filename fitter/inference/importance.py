@@ -82,10 +82,15 @@ def fitted(x: np.ndarray, log_weights: np.ndarray, rng: np.random.Generator) -> 
     return Mixture.fit(x[kept], np.maximum(weights[kept], least), int(count), rng)
 
 
-def _near(target: Target, x: np.ndarray, point: int) -> np.ndarray:
-    """Which of `x` are too close to `x[point]` to be another mode."""
-    metric = np.where(target.is_angle, 1, 0.15 * target.is_searched)
-    return np.sum(((x - x[point]) * metric) ** 2, 1) < settings.APART**2
+def _places(target: Target, x: np.ndarray) -> np.ndarray:
+    """[axis, point], in units of the distance that parts two modes."""
+    metric = np.where(target.is_angle, 1, 0.15 * target.is_searched) / settings.APART
+    return np.ascontiguousarray((x * metric).T[metric > 0])
+
+
+def _near(places: np.ndarray, point: int) -> np.ndarray:
+    offsets = places - places[:, [point]]
+    return np.einsum("ij,ij->j", offsets, offsets) < 1
 
 
 def _cell_widths(target: Target) -> np.ndarray:
@@ -101,9 +106,10 @@ def summits(
     A broad mode's flanks would otherwise crowd out a narrow mode, which seems low until climbed.
     """
     high = np.flatnonzero(levels > levels.max() - depth)
-    x, levels, left, found = x[high], levels[high], np.ones(len(high), bool), list[int]()
+    places, levels = _places(target, x[high]), levels[high]
+    left, found = np.ones(len(high), bool), list[int]()
     while left.any() and len(found) < settings.PEAKS:
-        near = _near(target, x, top := int(np.where(left, levels, -np.inf).argmax()))
+        near = _near(places, top := int(np.where(left, levels, -np.inf).argmax()))
         if levels[top] == levels[near].max():
             found.append(high[top])
         left &= ~near
@@ -150,9 +156,9 @@ def around_peaks(target: Target, tried: Points, peaks: Sequence[int]) -> Mixture
     That is the cross-entropy method, for each peak by itself.
     """
     x, levels, scales = tried.x, tried.log_density, []
-    own = target.is_searched
+    own, places = target.is_searched, _places(target, x)
     for peak in peaks:
-        near = np.flatnonzero(_near(target, x, peak))
+        near = np.flatnonzero(_near(places, peak))
         best = x[near[np.argsort(-levels[near])[: settings.ELITE]]] - x[peak]
         scatter = best.T @ best / len(best) * np.outer(own, own)
         variances = np.where(own, np.diag(scatter) + (_cell_widths(target) / len(best)) ** 2, 1)

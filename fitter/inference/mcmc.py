@@ -51,6 +51,7 @@ def sample(
     chain = chain or begin(target, run, executor, progress)
     if checkpoint and not chain.steps:
         chain.save(checkpoint)
+    executor.renew()
     limit, expected = min(run.max_steps, settings.QUICK_STEPS if run.quick else 10**9), 5 * STRETCH
     while chain.steps < limit:
         if _is_judged(chain):

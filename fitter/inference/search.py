@@ -12,6 +12,7 @@ from scipy.special import softmax
 from fitter.base.executor import Executor
 from fitter.base.notes import Progress, silent
 from fitter.inference import settings
+from fitter.inference.diagnostics import load_arviz
 from fitter.inference.evidence import nested
 from fitter.inference.importance import Sample, adapt, learned, proposal_for, tempered, truncated
 from fitter.inference.mixture import Mixture
@@ -44,13 +45,15 @@ def find_modes(target: Target, run: Settings, executor: Executor, progress: Prog
     rng, effort = np.random.default_rng((run.seed, 2)), settings.QUICK_EFFORT if run.quick else 1.0
     near = (adapt(target, _around(target, start), rng, effort) for start in run.starts)
     found, disagreement = list(filter(None, near)), ""
-    method = "scan" if run.effort and target.prepare_scan(progress) else "nested"
+    method = "scan" if run.effort and target.prepare_scan(executor, progress) else "nested"
+    target.forward(np.zeros((1, target.size)))  # which compiles and loads once, for all workers
     for attempt, factor in enumerate(settings.EFFORTS[method] if run.effort else ()):
         own = method, effort * run.effort * factor, run.quick
         tasks = [(*own, (run.seed, 1, attempt, i)) for i in range(1 if run.quick else 2)]
         progress("Searching", 0, len(tasks))
         here = int(method == "nested")  # then one runs in this process, and shows its progress
         others = executor.completed(_search, target, tasks[here:])
+        load_arviz()  # slow, and this process would otherwise wait
         ended = [_search(target, *task, progress) for task in tasks[:here]]
         found += filter(None, [*ended, *(each for _, each in sorted(others))])
         progress("Searching", len(tasks), len(tasks))

@@ -7,6 +7,7 @@ from typing import NoReturn
 import numpy as np
 from scipy.special import ndtr, ndtri
 
+from fitter.base.executor import Executor
 from fitter.base.notes import Progress
 from fitter.inference.mixture import Mixture
 from fitter.inference.priors import Priors
@@ -90,7 +91,7 @@ class Target:
         log_posterior = self.log_posteriors(thetas)
         return log_posterior - self.priors.log_density(thetas), log_posterior
 
-    def prepare_scan(self, progress: Progress) -> bool:
+    def prepare_scan(self, executor: Executor, progress: Progress) -> bool:
         """Whether it has a `scan`. If not, a search is by nested sampling."""
         return False
 

@@ -162,7 +162,8 @@ def _fitted(
             roots[b], contrast, widths, band, pulsed, variance, spread
         )
         scores[point] += score
-        found[point, b] = best, deviation, spread, chi2
+        for k, value in enumerate((best, deviation, spread, chi2)):  # a slice compiles slowly
+            found[point, b, k] = value
     return scores, found
 
 

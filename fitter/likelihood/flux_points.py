@@ -274,7 +274,7 @@ def log_likelihoods(model: np.ndarray, data: np.ndarray, errors: np.ndarray) -> 
         out[i] = _log_integral(log_model, (value, errn, errp, is_ul), error, rise)
         as_noise = -0.5 * (value / errn) ** 2
         if rise > 0 and as_noise > out[i] - 12:
-            as_noise += _log_integral(log_model, (0.0, errn, errn, False), error, 0.0)
+            as_noise += _log_integral(log_model, (0.0, errn, errn, is_ul), error, 0.0)
             out[i] = np.logaddexp(out[i], as_noise)
         out[i] -= 0 if is_ul else math.log(math.sqrt(math.pi / 2) * (errn + errp))
     return out

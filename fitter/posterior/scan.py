@@ -7,11 +7,14 @@ can serve. So two scans are independent.
 
 import math
 from collections.abc import Callable, Iterator
-from functools import partial, reduce
+from functools import reduce
+from itertools import chain
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
 
+from fitter.base.executor import Executor
 from fitter.base.notes import Progress
 from fitter.inference import settings
 from fitter.inference.importance import proposal_for, summits, tempered
@@ -31,10 +34,19 @@ _BEYOND = 0.75  # the greatest part of a parameter's prior that may lie outside 
 class ProblemTarget(Conditionals):
     """A problem as the samplers see it. It is scanned where a table can serve."""
 
-    def prepare_scan(self, progress: Progress) -> bool:
-        """The tables are built here once, and not in each worker."""
-        tabulating = partial(progress, "Tabulating the scenario")
-        return can_scan(self.problem.common) and all(tables_of(self.problem.common, tabulating))
+    def prepare_scan(self, executor: Executor, progress: Progress) -> bool:
+        """If a table has to be built, other processes join in, once its kernels are compiled."""
+        problem, helpers = self.problem.common, list[Iterator[Any]]()
+
+        def built(done: int, total: int) -> None:
+            if not helpers:
+                helpers.append(executor.completed(_tabulate, problem, [()] * (executor.size - 1)))
+            progress("Tabulating the scenario", done, total)
+
+        found = can_scan(problem) and _tabulate(problem, built)
+        list(chain(*helpers))
+        executor.renew()
+        return found
 
     def scan(self, rng: np.random.Generator, effort: float) -> Mixture | None:
         return _scan(self, rng, effort)
@@ -72,6 +84,10 @@ def tables_of(problem: Problem, progress: tables.Progress | None = None) -> Iter
     )
     for fixed, _ in _gaps(problem):
         yield tables.open_table(problem.model, fixed, (min(alpha), max(alpha)), progress)
+
+
+def _tabulate(problem: Problem, progress: tables.Progress | None = None) -> bool:
+    return all(tables_of(problem, progress))
 
 
 def on_table(problem: Problem, table: Table) -> Callable[[Columns], Observed]:

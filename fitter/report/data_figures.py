@@ -55,7 +55,7 @@ def figure_of(panels: list[Panel], *, one_legend: bool = True) -> Figure | None:
     for index, (title, draw) in enumerate(panels):
         row, column = divmod(index, columns)
         top = figure.add_subplot(grid[2 * row, column])
-        top.set_title(plain(title), fontsize=9.5)
+        top.set_title(plain(title), fontsize=9.5, y=1)
         draw(top, strip := figure.add_subplot(grid[2 * row + 1, column], sharex=top))
         top.tick_params(which="both", labelbottom=False)
         strip.yaxis.label.set_fontsize(9)

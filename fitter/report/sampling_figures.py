@@ -57,7 +57,7 @@ def _grid(titles: list[str], caption: str) -> tuple[Figure, list[Any]]:
     figure.supxlabel(caption, fontsize=10)
     axes = [figure.add_subplot(rows, 3, index + 1) for index in range(len(titles))]
     for index, (title, axis) in enumerate(zip(titles, axes, strict=True)):
-        axis.set_title(title, fontsize=10)
+        axis.set_title(title, fontsize=10, y=1)
         axis.xaxis.set_tick_params(labelbottom=index + 3 >= len(titles))
     return figure, axes
 

@@ -17,7 +17,7 @@ from fitter.posterior.loading import build
 from fitter.posterior.problem import Problem, sources_of
 from fitter.results import posterior_file
 from fitter.results.records import Summary
-from fitter.results.summary import completed
+from fitter.results.summary import completed, own_angles
 from fitter.run.options import Run
 from fitter.run.runfile import data_options, read_run
 from forward_model.acceleration.scenarios import find_scenario
@@ -69,7 +69,9 @@ class StoredFit:
     def quoted(self) -> Summary:
         """The `record`, with any angles and intervals that its release did not store."""
         is_current = self.record.version == Summary.version
-        return self.record if is_current else completed(self.record, self.problem)
+        if is_current:
+            return self.record
+        return completed(self.record, self.problem, own_angles(self.problem))
 
     @property
     def marks(self) -> list[str]:

@@ -22,7 +22,6 @@ from fitter.posterior.problem import Problem
 from fitter.posterior.scan import ProblemTarget
 from fitter.posterior.systematics import Systematics
 from fitter.results import verdict
-from fitter.results.derived import derived
 from fitter.results.posterior_file import versions
 from fitter.results.records import (
     FitQuality,
@@ -44,10 +43,8 @@ _BY_RANK = "not graded", "good", "rough", "poor"
 _GRADES = (("good", 0.08, 0.06), ("rough", 0.20, 0.15))
 
 
-def summarise(
-    problem: Problem, chain: Chain, convergence: Convergence, systematics: Systematics | None
-) -> Summary:
-    """Without `systematics` it is brief, and leaves out the pulsar's own angles too."""
+def summarise(problem: Problem, chain: Chain, convergence: Convergence) -> Summary:
+    """A brief one, without systematic errors, derived quantities or the pulsar's own angles."""
     names, run = problem.names, problem.run
     inside = np.concatenate(chain.draws())
     draws, r_hat = problem.priors.in_one_piece(inside), convergence.r_hat
@@ -85,8 +82,6 @@ def summarise(
                 < 0.5 * np.ptp(scale(middle))
             ),
             nuisance=name not in problem.model.defaults,
-            systematic=systematics.total(name) if systematics else None,
-            systematic_parts=systematics.parts(name) if systematics else {},
         )
     faults = ["this was a quick look"] * run.quick + convergence.faults(names)
     moved = np.any(np.diff(chain.kept(), axis=1) != 0, -1).mean(1)
@@ -109,14 +104,12 @@ def summarise(
             burn_in=chain.burn_in,
             acceptance_by_walker=moved.round(3).tolist(),
         ),
-        derived=derived(problem, inside) if systematics else {},
         departure={name: best[name] for name in problem.latent},
         truth=run.truth,
         seed=run.seed,
         versions=versions(),
         file_checksums=problem.files,
         notes=[*map(str, problem.notes), *[_GIVEN] * bool(run.search.starts)],
-        systematics=systematics,
         verdict=Verdict(verdict.sampling_sentence(faults, convergence, quick=run.quick)),
         joint_priors=list(run.priors),
         likelihood=REVISION,
@@ -124,25 +117,25 @@ def summarise(
         prior_not_evaluated=problem.part_not_evaluated(_FIRST_TRIALS)
         and problem.part_not_evaluated(_TRIALS),
     )
-    return completed(summary, problem) if systematics else _with_verdict(summary, problem)
+    return _with_verdict(summary, problem)
 
 
-def completed(summary: Summary, problem: Problem) -> Summary:
-    """With what is quoted: the pulsar's own angles, the total intervals, and the verdict."""
+def completed(summary: Summary, problem: Problem, angles: dict[str, Spread] | None) -> Summary:
+    """With what is quoted: the pulsar's `own_angles`, the total intervals, and the verdict."""
     errors, parameters = summary.systematics or Systematics(refits=[], left_out={}), {}
     for name, entry in summary.parameters.items():
         about = name, problem.priors[name], entry.median
         parameters[name] = replace(
             entry,
+            systematic=errors.total(name),
+            systematic_parts=errors.parts(name),
             total_ci68=errors.widened(*about, entry.ci68, 1.0),
             total_ci95=errors.widened(*about, entry.ci95, 1.96),
         )
-    return _with_verdict(
-        replace(summary, angles=_own_angles(problem), parameters=parameters), problem
-    )
+    return _with_verdict(replace(summary, angles=angles, parameters=parameters), problem)
 
 
-def _own_angles(problem: Problem) -> dict[str, Spread] | None:
+def own_angles(problem: Problem) -> dict[str, Spread] | None:
     if not light_curves_in(problem.datasets):
         return None
     if {"alpha", "zeta"} <= problem.fixed.keys():

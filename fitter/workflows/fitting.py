@@ -3,10 +3,14 @@
 import shutil
 import sys
 import time
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from itertools import count
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from fitter.base.executor import Executor
 from fitter.base.files import as_json, read_json, read_record
@@ -21,9 +25,10 @@ from fitter.posterior.problem import Problem
 from fitter.posterior.scan import ProblemTarget
 from fitter.report.page import FIGURES, write_report
 from fitter.results import posterior_file
+from fitter.results.derived import derived
 from fitter.results.records import Brief, Summary, TrajectoryLibrary
 from fitter.results.stored import has_data_of
-from fitter.results.summary import summarise
+from fitter.results.summary import completed, own_angles, summarise
 from fitter.run.options import MOST_ENSEMBLES
 from fitter.workflows.folders import (
     CHECKPOINT,
@@ -125,19 +130,36 @@ def fit_fully(
             (chain.finished(rounded=True) if shrunk else chain).save(
                 folder / CHECKPOINT, compress=True
             )
-            stage = partial(progress, "Systematic errors")
-            errors = systematics.measure(problem, chain, convergence, executor, stage)
+            summary = _analysed(problem, chain, convergence, executor, progress)
             progress("Writing results", 0, 1)
             contents = posterior_file.build(problem, chain, executor, small=small)
             posterior_file.write(folder / "posterior.nc", contents)
-            result = Result(
-                folder, as_json(summarise(problem, chain, convergence, errors)), problem
-            )
+            result = Result(folder, as_json(summary), problem)
             write_report(result, executor, [] if small else ["png"])
         result.summary["seconds"] = round(time.monotonic() - began, 1)
         write_json(path, result.summary)
         progress("Writing results", 1, 1)
     return result
+
+
+def _analysed(
+    problem: Problem, chain: Chain, convergence: Convergence, executor: Executor, progress: Progress
+) -> Summary:
+    """Its parts are made side by side."""
+    jobs = [
+        partial(own_angles),
+        partial(summarise, chain=chain, convergence=convergence),
+        partial(derived, thetas=np.concatenate(chain.draws())),
+    ]
+    begun = executor.completed(_apply, problem, [(job,) for job in jobs])
+    stage = partial(progress, "Systematic errors")
+    errors = systematics.measure(problem, chain, convergence, executor, stage)
+    angles, brief, quantities = (part for _, part in sorted(begun))
+    return completed(replace(brief, systematics=errors, derived=quantities), problem, angles)
+
+
+def _apply(problem: Problem, job: Callable[[Problem], Any]) -> Any:
+    return job(problem)
 
 
 def fit_briefly(problem: Problem, folder: Path) -> Brief:
@@ -161,7 +183,7 @@ def fit_briefly(problem: Problem, folder: Path) -> Brief:
         stored.save(folder / CHECKPOINT, compress=True)
         found = Brief(
             revision=REVISION,
-            summary=summarise(problem, chain, convergence, None),
+            summary=summarise(problem, chain, convergence),
             log_evidence=log_evidence,
             log_evidence_error=error,
             fingerprint=chain.fingerprint,

@@ -90,7 +90,9 @@ def evaluate(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """A law's rate [segment, line], its factor on the current [line], and its levels' shares."""
     padded, pair = np.zeros(len(blocks) + BLOCKS, np.int32), reading.Pair(first, second, mix)
-    padded[: len(blocks)], count, width = blocks, len(blocks) * WIDTH, len(padded) * WIDTH
+    for n, block in enumerate(blocks):  # a slice would take seconds to compile
+        padded[n] = block
+    count, width = len(blocks) * WIDTH, len(padded) * WIDTH
     in_table = (padded * compact.BLOCK).astype(np.int32)
     in_labels = (padded * compact.LABELS).astype(np.int32)
     rate = np.empty((compact.SEGMENTS * (shape != laws.GIVEN), width), np.float32)

@@ -63,5 +63,6 @@ def scattered(
             for photons in range(row + 1):
                 total[photons] += pairs * own[photons]
             at = stop
-        out[place] = total
+        for photons in range(ROWS):
+            out[place, photons] = total[photons]
     return out

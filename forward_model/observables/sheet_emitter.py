@@ -88,17 +88,32 @@ class SheetEmitter:
             yield rows, points[rows], (maps.alphas, maps.power, maps.total, maps.log_cutoffs, table)
 
     def observe(self, values: Values) -> Seen:
-        ((_, (point,), sky),) = self._groups(values, 1)
-        maps, mixing = _observed(point, *sky, *self._grid)
+        ((_, (point,), (alphas, power, total, log_cutoffs, table)),) = self._groups(values, 1)
+        maps = np.empty((len(log_cutoffs), PHASES), np.float32)
+        refined(_mixed(point, alphas, power), point[_ZETA], maps)
+        mixing = self._shares(point, _totals(point, alphas, total), log_cutoffs, table)
         return Seen(0, maps, self._flux * point[_RATE], _NO_WINDOW, mixing)
+
+    def _shares(
+        self, point: np.ndarray, totals: np.ndarray, log_cutoffs: np.ndarray, table: np.ndarray
+    ) -> np.ndarray:
+        """Each map's [`BASIS`, map]."""
+        usual, log_gamma, lowest_row = self._grid
+        first, shares = _curvature(point, log_cutoffs, usual, lowest_row)
+        mixing = np.zeros((BASIS, len(log_cutoffs)))
+        mixing[first : first + len(shares)] = shares
+        if point[_DOMINANCE]:
+            mixing[ROWS:] = _compton(point, totals, log_cutoffs, table, log_gamma).T
+        return mixing
 
     def fold_many(
         self, values: Columns, count: int, resolved: np.ndarray, averaged: np.ndarray, on_sky: bool
     ) -> Folded:
         out = Folded.zeros(count, len(resolved), len(averaged))
+        responses = np.concatenate((resolved, averaged))
         for rows, points, sky in self._groups(values, count):
             parts = out.profiles[rows], out.means[rows], out.on_sky[0, rows]
-            _fold(points, *sky, *self._grid, self._flux, resolved, averaged, *parts)
+            _fold(points, *sky, *self._grid, self._flux, responses, *parts)
         out.ok[:], out.on_sky[1] = True, out.on_sky[0]
         return out
 
@@ -155,7 +170,7 @@ class OwnSheetEmitter(SheetEmitter):
         if given["compton_dominance"]:
             totals, table = self._observer.totals(given), compton.spectra(given["seed_temperature"])
         (point,) = _points({"sheet_index": 0, **given}, 1)
-        every = _mixing(point, totals, LOG_CUTOFFS[: totals.shape[1]], table, *self._grid)
+        every = self._shares(point, totals, LOG_CUTOFFS[: totals.shape[1]], table)
         return np.ascontiguousarray(every[:, :rows])
 
     def fold_many(
@@ -204,9 +219,9 @@ def _corner(point: np.ndarray, alphas: np.ndarray, corner: int) -> tuple[int, in
 def _missing(points: np.ndarray, alphas: np.ndarray, total: np.ndarray) -> np.ndarray:
     """[alpha, index]: the maps that are needed but not made. Empty if there are none."""
     wanted = np.zeros(total.shape[:2], np.bool_)
-    for point in points:
+    for i in range(len(points)):
         for corner in range(4):
-            alpha, index, _ = _corner(point, alphas, corner)
+            alpha, index, _ = _corner(points[i], alphas, corner)
             wanted[alpha, index] = not total[alpha, index].any()
     return wanted if wanted.any() else wanted[:0]
 
@@ -265,8 +280,13 @@ def _spread(
 def _taps(scatter: float) -> np.ndarray:
     """The shares of a normal scatter in ln(cutoff), by row."""
     reach = int(_REACH * scatter / ROW_STEP)
-    taps = np.exp(-0.5 * (np.arange(-reach, reach + 1) * ROW_STEP / (scatter + 1e-9)) ** 2)
-    return taps / taps.sum()
+    taps, total = np.empty(2 * reach + 1), 0.0
+    for n in range(len(taps)):
+        taps[n] = np.exp(-0.5 * ((n - reach) * ROW_STEP / (scatter + 1e-9)) ** 2)
+        total += taps[n]
+    for n in range(len(taps)):
+        taps[n] /= total
+    return taps
 
 
 @kernel
@@ -317,43 +337,6 @@ def _compton(
 
 
 @kernel
-def _mixing(
-    point: np.ndarray,
-    totals: np.ndarray,
-    log_cutoffs: np.ndarray,
-    table: np.ndarray,
-    usual: float,
-    log_gamma: float,
-    lowest_row: int,
-) -> np.ndarray:
-    """Each map's shares [`BASIS`, map]."""
-    first, shares = _curvature(point, log_cutoffs, usual, lowest_row)
-    mixing = np.zeros((BASIS, len(log_cutoffs)))
-    mixing[first : first + len(shares)] = shares
-    if point[_DOMINANCE]:
-        mixing[ROWS:] = _compton(point, totals, log_cutoffs, table, log_gamma).T
-    return mixing
-
-
-@kernel
-def _observed(
-    point: np.ndarray,
-    alphas: np.ndarray,
-    power: np.ndarray,
-    total: np.ndarray,
-    log_cutoffs: np.ndarray,
-    table: np.ndarray,
-    usual: float,
-    log_gamma: float,
-    lowest_row: int,
-) -> tuple[np.ndarray, np.ndarray]:
-    """This observer's [map, phase], and their `_mixing`."""
-    fine, totals = np.empty((len(log_cutoffs), PHASES), np.float32), _totals(point, alphas, total)
-    refined(_mixed(point, alphas, power), point[_ZETA], fine)
-    return fine, _mixing(point, totals, log_cutoffs, table, usual, log_gamma, lowest_row)
-
-
-@kernel
 def _fold(
     points: np.ndarray,
     alphas: np.ndarray,
@@ -365,15 +348,16 @@ def _fold(
     log_gamma: float,
     lowest_row: int,
     flux: float,
-    resolved: np.ndarray,
-    averaged: np.ndarray,
+    responses: np.ndarray,
     profiles: np.ndarray,
     means: np.ndarray,
     on_sky: np.ndarray,
 ) -> None:
-    responses = np.concatenate((resolved, averaged))
-    evenly, of_compton = np.full(power.shape[-1], 1 / power.shape[-1]), responses[:, ROWS:].copy()
-    for i, point in enumerate(points):
+    """`responses` are the resolved ones, and then the averaged."""
+    resolved, of_compton = profiles.shape[1], responses[:, ROWS:].copy()
+    evenly = np.full(power.shape[-1], 1 / power.shape[-1])
+    for i in range(len(points)):
+        point = points[i]
         totals, scale = _totals(point, alphas, total), flux * point[_RATE]
         on_sky[i] = totals[0].sum() * (1 + point[_DOMINANCE]) * scale / (4 * np.pi)
         if len(responses):
@@ -383,5 +367,5 @@ def _fold(
                 weights += of_compton @ _compton(point, totals, log_cutoffs, table, log_gamma).T
             weights *= scale
             seen = _mixed(point, alphas, power).astype(np.float64)
-            refined(weights[: len(resolved)] @ seen, point[_ZETA], profiles[i])
-            means[i] = weights[len(resolved) :] @ (seen @ evenly)
+            refined(weights[:resolved] @ seen, point[_ZETA], profiles[i])
+            np.dot(weights[resolved:], seen @ evenly, means[i])

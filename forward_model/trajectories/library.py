@@ -88,7 +88,7 @@ class Library(Inclinations):
 
         They are in order of zeta, since neighbours read the same parts of the tables.
         """
-        rows, counts = _bracketed(np.array(self.alphas, float), alphas.copy(), zetas.copy())
+        rows, counts = _bracketed(np.array(self.alphas, float), alphas.copy(), zetas.argsort())
         start = 0
         for index, count in enumerate(counts.tolist()):
             if count:
@@ -165,14 +165,16 @@ class Library(Inclinations):
 
 
 @njit(cache=True)
-def _bracketed(nodes: np.ndarray, alphas: np.ndarray, zetas: np.ndarray) -> tuple[np.ndarray, ...]:
+def _bracketed(nodes: np.ndarray, alphas: np.ndarray, order: np.ndarray) -> tuple[np.ndarray, ...]:
     """The rows of `brackets`, and how many of them each node is the upper of."""
     uppers, counts = np.empty(len(alphas), np.int64), np.zeros(len(nodes), np.int64)
     for i, alpha in enumerate(alphas):
         uppers[i] = min(np.sum(nodes <= alpha), len(nodes) - 1)
         counts[uppers[i]] += 1
-    rows = np.empty((len(alphas), 2))
-    for row, i in enumerate(np.argsort(uppers * 1000 + zetas)):
+    rows, places = np.empty((len(alphas), 2)), np.cumsum(counts) - counts
+    for i in order:
+        row = places[uppers[i]]
+        places[uppers[i]] += 1
         low, high = nodes[max(uppers[i] - 1, 0)], nodes[uppers[i]]
         rows[row, 0], rows[row, 1] = i, (alphas[i] - low) / max(high - low, 1e-300)
     return rows, counts

@@ -73,6 +73,47 @@ def test_no_more_workers_start_than_there_are_tasks():
         assert len(pool._pool._processes) == 3
 
 
+def _alone(code):
+    return subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, timeout=60)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only there are workers forked")
+def test_workers_are_forked_unless_another_thread_runs():
+    found = _alone(
+        """
+import sys, threading, time
+from fitter.base.executor import Executor
+def has(_): return "colorsys" in sys.modules
+with Executor(2) as pool:
+    print(*pool.map(has, None, [()]))
+    import colorsys
+    pool.renew()
+    print(*pool.map(has, None, [()]))
+    threading.Thread(target=time.sleep, args=(60,), daemon=True).start()
+    pool.renew()
+    print(*pool.map(has, None, [()]))
+"""
+    )
+    assert found.stdout.split() == ["False", "True", "False"], found.stderr
+
+
+def test_a_stop_during_a_finaliser_is_not_lost():
+    found = _alone(
+        """
+import signal, time
+import fitter.cli
+class Doomed:
+    def __del__(self): signal.raise_signal(signal.SIGTERM)
+def app(**_):
+    Doomed()
+    time.sleep(20)
+fitter.cli.app = app
+fitter.cli.command()
+"""
+    )
+    assert found.returncode == 143 and "Traceback" not in found.stderr
+
+
 def test_the_workers_keep_within_a_quota(monkeypatch):
     monkeypatch.setattr("loky.backend.context._cpu_count_cgroup", lambda _: 1)
     assert executor.cores() == 1
