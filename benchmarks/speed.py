@@ -156,9 +156,7 @@ def main() -> None:
         (slow,) = executor.map(calls, None, [()])
         executor.map(scaling, None, [()])
     for (run, workers, first), spent in fits.items():
-        print(
-            f"{run}{', first,' * first} with --workers {workers} took {spent / slow:.0f} calls of the twin"
-        )
+        print(f"{'first ' * first}{run} with --workers {workers}: {spent / slow:.0f} twin's calls")
 
 
 if __name__ == "__main__":

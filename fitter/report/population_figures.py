@@ -165,7 +165,9 @@ def rates(table: Table, population: Population) -> Figure | None:
                 if (trend.rate, trend.against) == (rate, against):
                     _line(axis, table, name, trend)
         axis.set_yscale("log")
-        axis.set_title(rate.replace("_r_acc", ": r_acc") if row == 0 else "", fontsize=10)
+        scenario, *name = rate.partition("r_acc")
+        title = f"{scenario[:-1].replace('_', '-')}: {style.printed(''.join(name), style.plain)}"
+        axis.set_title(title * (row == 0), fontsize=10)
         axis.set_ylabel("acceleration rate [cm⁻¹]" if column == 0 else "")
     _key(figure, "Medians with 68% intervals, and the trends of the whole posteriors.")
     return figure

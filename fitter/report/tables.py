@@ -184,7 +184,7 @@ def write_ecsv(
         text, unit = column.dtype.kind == "U", units.get(re.sub(_AFFIXES, "", name))
         kind = {"datatype": "string" if text else column.dtype.name}
         described.append({"name": name} | ({"unit": unit} if unit else {}) | kind)
-        columns.append([_quoted(x) if text else str(x) for x in column.tolist()])
+        columns.append(map(_quoted if text else lambda x: str(x.item()), column))
     header = {
         "datatype": described,
         "meta": json.loads(json.dumps({"version": 1, **release(), **meta})),
@@ -193,7 +193,7 @@ def write_ecsv(
         header, None, _Header, default_flow_style=None, sort_keys=False, width=math.inf
     )
     lines = ["# %ECSV 1.0", "# ---", *(f"# {line}" for line in written.splitlines())]
-    lines += [" ".join(cells) for cells in (map(_quoted, names), *zip(*columns, strict=True))]
+    lines += [" ".join(map(_quoted, names)), *map(" ".join, zip(*columns, strict=True))]
     write_text(path, "\n".join(lines) + "\n")
 
 

@@ -33,7 +33,7 @@ FORMAT = 3
 _PRIOR_DRAWS, _BATCH = 1000, 250
 _JOINT_PRIOR_DRAWS = 250  # each of which takes about ten calls of the model
 _STEPS_IN_A_DEVIATION = 32
-_SMALL_REPLICAS = 250
+_SMALL_REPLICAS, _MOST_VALUES = 250, 12_000_000  # the second is of all replicas together
 _COMPRESSED_ABOVE = 5000  # values; below it the index of chunks costs more than is saved
 
 
@@ -55,7 +55,9 @@ def versions() -> dict[str, str]:
     return release() | {name: version(name) for name in libraries}
 
 
-def _derive(problem: Problem, index: int, thetas: np.ndarray) -> list[tuple[Any, ...]]:
+def _derive(
+    problem: Problem, index: int, thetas: np.ndarray, replicated: np.ndarray
+) -> list[tuple[Any, ...]]:
     rng, rows = np.random.default_rng((problem.run.seed, 4, index)), []
     latent = problem.latent_draws(thetas, rng)
     for i, theta in enumerate(thetas):
@@ -65,7 +67,11 @@ def _derive(problem: Problem, index: int, thetas: np.ndarray) -> list[tuple[Any,
             (
                 [*own.values()],
                 [data.pointwise(prediction, values) for data in problem.datasets],
-                [data.replicate(prediction, values, rng) for data in problem.datasets],
+                [
+                    data.replicate(prediction, values, rng)
+                    for data in problem.datasets
+                    if replicated[i]
+                ],
             )
         )
     return rows
@@ -75,7 +81,7 @@ def _rounded(replicas: np.ndarray) -> np.ndarray:
     """Without the bits that lie far below the replicas' scatter, which would not compress."""
     if not replicas.size:
         return replicas.astype(np.float32)
-    some = np.concatenate(replicas[:, ::5])
+    some = np.concatenate(replicas[:, :: replicas.shape[1] // 100 + 1])
     with np.errstate(all="ignore"):
         spread = np.median(np.abs(np.diff(some, axis=0)), 0)  # 0.95 of a normal deviation
         step = 2 ** np.floor(np.log2(spread / _STEPS_IN_A_DEVIATION))
@@ -84,16 +90,23 @@ def _rounded(replicas: np.ndarray) -> np.ndarray:
 
 
 def build(problem: Problem, chain: Chain, executor: Executor, *, small: bool = False) -> Contents:
-    """A `chain` there is a whole ensemble. If `small`, only some draws keep their replicas."""
+    """A `chain` there is a whole ensemble. If `small`, or of many data, only some have replicas."""
     draws = chain.draws()
     thetas, lead = np.concatenate(draws), draws.shape[:2]
-    tasks = [(start, thetas[start : start + _BATCH]) for start in range(0, len(thetas), _BATCH)]
+    values = len(thetas) * sum(np.size(data.observed) for data in problem.datasets)
+    stride = max(len(thetas) // _SMALL_REPLICAS * small, values // _MOST_VALUES, 1)
+    kept = np.tile(np.arange(lead[1]) % stride == 0, lead[0])
+    tasks = [
+        (i, thetas[i : i + _BATCH], kept[i : i + _BATCH]) for i in range(0, len(thetas), _BATCH)
+    ]
     rows = [row for batch in executor.map(_derive, problem, tasks) for row in batch]
     latent, *by_dataset = zip(*rows, strict=True)
     pointwise, replicas = (
         {
-            data.name: np.array(part, float).reshape(*lead, *np.shape(part[0]))
-            for data, part in zip(problem.datasets, zip(*parts, strict=True), strict=True)
+            data.name: np.array(part, float).reshape(lead[0], -1, *np.shape(part[0]))
+            for data, part in zip(
+                problem.datasets, zip(*filter(None, parts), strict=True), strict=True
+            )
         }
         for parts in by_dataset
     )
@@ -106,8 +119,6 @@ def build(problem: Problem, chain: Chain, executor: Executor, *, small: bool = F
     prior_draws = _JOINT_PRIOR_DRAWS if problem.joint else _PRIOR_DRAWS
     prior = problem.sample_prior(prior_draws, np.random.default_rng((problem.run.seed, 4)))
 
-    stride = max(len(thetas) // _SMALL_REPLICAS, 1) if small else 1
-
     def by_name(draws: np.ndarray) -> dict[str, np.ndarray]:
         return dict(zip(problem.names, np.moveaxis(draws, -1, 0), strict=True))
 
@@ -116,7 +127,7 @@ def build(problem: Problem, chain: Chain, executor: Executor, *, small: bool = F
         "prior": by_name(prior[None]),
         "sample_stats": stats,
         "observed_data": {data.name: np.asarray(data.observed) for data in problem.datasets},
-        "posterior_predictive": {k: _rounded(part)[:, ::stride] for k, part in replicas.items()},
+        "posterior_predictive": {k: _rounded(part) for k, part in replicas.items()},
         "log_likelihood": pointwise,
     }
     attributes = {

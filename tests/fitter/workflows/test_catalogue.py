@@ -159,7 +159,7 @@ def test_the_fits_give_the_published_rows(gammapy_data, tmp_path):
     assert table.meta["likelihood"] == REVISION and table.meta["commit"]
     rows = table[np.random.default_rng(1).choice(len(table), 2, replace=False)]
     for row, scenario in zip(rows, cycle(table.meta["scenarios"])):
-        problem = fitter.load(row["pulsar"], {"scenario": scenario, "cutoff_scatter": 0})
+        problem = fitter.load(row["pulsar"], {"scenario": scenario})
         fresh = fit_briefly(problem, tmp_path / row["pulsar"]).log_evidence
         assert fresh == pytest.approx(row[column_of(scenario, "log_evidence")], abs=0.3)
 
