@@ -17,6 +17,7 @@ from scipy.special import ndtri
 from fitter.base.executor import Executor
 from fitter.base.notes import Progress
 from fitter.inference import settings
+from fitter.inference.ascent import ascended
 from fitter.inference.importance import proposal_for, summits, tempered
 from fitter.inference.mixture import Mixture
 from fitter.likelihood.dataset import Columns
@@ -49,7 +50,8 @@ class ProblemTarget(Conditionals):
         return found
 
     def scan(self, rng: np.random.Generator, effort: float) -> Mixture | None:
-        return _scan(self, rng, effort)
+        found = _scan(self, rng, effort)
+        return ascended(self, found, rng, effort) if found and self.problem.latent else found
 
 
 def can_scan(problem: Problem) -> bool:
