@@ -16,7 +16,7 @@ from fitter.posterior.departure import FlexibleProblem
 from fitter.posterior.problem import Problem
 from fitter.posterior.run_data import angular_data, read_data
 from fitter.posterior.star import SPIN_SOURCES, distance_error, star_of
-from fitter.run.options import JOINT_PRIORS, SPIN_DOWN, DataOptions, Run
+from fitter.run.options import BEAMING, JOINT_PRIORS, SPIN_DOWN, DataOptions, Run
 from fitter.run.runfile import read_priors, read_run
 from forward_model.acceleration.scenarios import SCENARIOS, Scenario, SheetScenario
 from forward_model.base.errors import InputError
@@ -87,6 +87,9 @@ def build(
     # An assumption must not come back as a stated value.
     pulsar = {key: value for key, value in asdict(star).items() if key not in assumed}
     joint = [name for name in JOINT_PRIORS if name in run.priors]
+    if BEAMING in joint and run.angles_from and not lenient:
+        joint.remove(BEAMING)
+        notes.add("The beaming prior is left out, since angles_from holds it.", Level.DETAIL)
     if SPIN_DOWN in joint and "b_polar" not in pulsar:
         joint.remove(SPIN_DOWN)
         notes.add("Without a period derivative, the spin-down prior is left out.", Level.DETAIL)

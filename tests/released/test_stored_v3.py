@@ -10,7 +10,9 @@ import pytest
 import fitter
 from fitter.base.files import read_record
 from fitter.geometry.grid import read_geometry
+from fitter.posterior.loading import build
 from fitter.results.records import Brief
+from fitter.run.runfile import read_run
 from forward_model import InputError, Model
 
 V3 = Path(__file__).parent / "v3"
@@ -33,6 +35,9 @@ def as_version_1(run, folder):
 def test_a_run_file_means_what_it_meant(copy, run):
     problem, before = fitter.load(as_version_1(run, copy)), EXPECTED["runs"][run]
     assert problem.names == before["names"]
+    if problem.run.angles_from:  # only a stored fit still counts the selection twice
+        assert "beaming" not in problem.run.priors
+        problem = build(read_run(as_version_1(run, copy)), lenient=True)
     found = [problem.log_prior(theta) for theta in before["thetas"]]
     np.testing.assert_allclose(found, before["log_priors"], rtol=1e-3)
 

@@ -129,6 +129,15 @@ def test_the_catalogues_radio_pulses(gammapy_data):
         fitter.load("J0633+1746", {"radio": "3PC"})
 
 
+def test_a_result_takes_the_place_of_the_beaming_prior(result):
+    keys = SPECTRA | {"angles_from": str(result), "scenario": "current-sheet", "quick": True}
+    with_it, without = (
+        fitter.load("example", keys | {"priors": ["broad", *more]}) for more in (["beaming"], [])
+    )
+    thetas = without.sample_prior(5, np.random.default_rng(0))
+    np.testing.assert_array_equal(with_it.log_posteriors(thetas), without.log_posteriors(thetas))
+
+
 def test_a_result_is_the_prior_of_a_fit_to_other_data(result):
     problem = fitter.load("example", SPECTRA | {"angles_from": str(result)})
     plain, rng = fitter.load("example", SPECTRA), np.random.default_rng(4)

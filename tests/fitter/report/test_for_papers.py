@@ -10,9 +10,21 @@ import fitter
 from fitter.base.executor import Executor
 from fitter.inference.diagnostics import load_arviz
 from fitter.report.page import write_report
+from fitter.results import posterior_file
 from fitter.workflows.folders import exports_in
 from forward_model import InputError, analysis
 from forward_model.base.pulsar import CM_PER_KPC, ERG_PER_GEV
+
+
+def test_many_data_are_replicated_for_fewer_draws(small_fit, monkeypatch):
+    problem, chain = small_fit.problem, small_fit.chain
+    monkeypatch.setattr(posterior_file, "_MOST_VALUES", 20_000)
+    found = posterior_file.build(problem, chain, Executor(1))
+    replicas = found.groups["posterior_predictive"]
+    assert 15_000 < sum(x.size for x in replicas.values()) < 25_000
+    for name, values in replicas.items():
+        assert values.shape[:2] == chain.draws()[:, :: found.stride].shape[:2]
+        assert found.groups["log_likelihood"][name].shape[:2] == chain.draws().shape[:2]
 
 
 def test_the_tables_hold_the_data_and_the_fit(small_fit, example):
