@@ -6,6 +6,7 @@ from fitter.posterior.problem import Problem
 from fitter.results.records import Trial
 from fitter.run.runfile import read_run
 from fitter.workflows import calibration
+from forward_model.acceleration.scenarios import SCENARIOS
 from forward_model.base.folders import bundled
 
 
@@ -39,6 +40,15 @@ def test_calibration_passes_and_a_wrong_likelihood_fails():
         p_value(8, spoil=lambda p: Overconfident(p.model, p.datasets, p.priors | p.fixed, p.run))
         < 0.001
     )
+
+
+@pytest.mark.parametrize("scenario", ["two-step", "constant", "current-sheet", "flexible-sheet"])
+def test_each_main_scenario_can_be_calibrated(scenario):
+    run = read_run(bundled("data") / "calibration.toml", {"scenario": scenario})
+    problem, theta = calibration.simulated(calibration.template(run), 0)
+    rates = [name for name in SCENARIOS[scenario].parameters if name.startswith("r_acc")]
+    assert rates and all(problem.priors[name].bounds[1] == 1 for name in rates)
+    assert problem.simulated and np.isfinite(problem.log_posterior(theta))
 
 
 def test_the_joint_range_holds_all_coverages_of_a_right_posterior_at_once():
