@@ -92,8 +92,7 @@ def _measures(quality: FitQuality) -> str:
 
 def data_sentence(data: list[DataEntry]) -> str:
     names = list(dict.fromkeys(INSTRUMENTS.get(d.instrument, d.instrument) for d in data))
-    used = " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
-    used += " data" + " alone" * (len(names) == 1)
+    used = f"{_listed(names)} data" + " alone" * (len(names) == 1)
     simulated = [item.name for item in data if item.simulated]
     if len(simulated) == len(data):
         return f"It used SIMULATED {used}: this is no measurement of a real pulsar."

@@ -42,6 +42,17 @@ def test_an_observer_near_the_axis_gets_the_edges_of_far_beams(zeta):
     np.testing.assert_allclose(found.mean(0), plain.mean(0), 0.1)
 
 
+def test_the_maps_err_near_the_axis_by_less_than_a_degree():
+    model = Model(scenario="current-sheet")
+    values = model.complete({"alpha": 31, "zeta": 5, "r_acc": 1.3, "cutoff_scatter": 0.4})
+    found = model.predict(**values).spectrum(ENERGY[:2])
+    low, high = (
+        twin.dnde(model.library.at(31), model.pulsar, ENERGY[:2], 10, values | {"zeta": zeta})
+        for zeta in (4, 6)
+    )
+    assert np.all((low.mean(0) < found) & (found < high.mean(0)))
+
+
 def test_a_batch_gives_its_points_and_the_skys_power():
     model, values = Model(scenario=OWN), USUAL | {"phase_shift": 0}
     folded = model.fold_many(values | {"alpha": np.array([40, 61.3])}, 2, BANDS, BANDS, True)
