@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
+from scipy.special import ndtri
 
 from fitter.base.notes import Notes
 from fitter.likelihood.count_integrals import off_counts, on_off_integrals
@@ -104,8 +105,9 @@ class OnOffSpectrum(Spectrum):
 
     @cached_property
     def _detected(self) -> np.ndarray:
-        """Each channel with an excess of three standard deviations, since there are many."""
-        return (self.on > self.alpha * self.off) & (self.wstat(np.zeros(len(self.on))) > 9)
+        """Those above three standard deviations, or above what noise gives 1 spectrum in 10."""
+        least = max(3, -ndtri(0.1 / len(self.on)))
+        return (self.on > self.alpha * self.off) & (self.wstat(np.zeros(len(self.on))) > least**2)
 
     def misfit(self, prediction: Prediction, values: Values) -> Misfit:
         use = self._detected

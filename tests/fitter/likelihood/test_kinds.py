@@ -67,6 +67,18 @@ def test_wstat_profiles_the_background():
         assert found == pytest.approx(optimize.minimize_scalar(cost, bounds=(0, 100)).fun, abs=1e-4)
 
 
+def test_noise_in_many_channels_is_no_detection():
+    rng, ones, found = np.random.default_rng(0), np.ones(2000), 0
+    for _ in range(20):
+        on, off = rng.poisson(50 * ones), rng.poisson(250 * ones)
+        on[0], off[0] = 100, 250
+        spectrum = OnOffSpectrum(
+            e_min=ones, e_max=ones, on=on, off=off, alpha=ones / 5, true_bins=ones, exposure=ones
+        )
+        found += len(spectrum.detections()[1])
+    assert 20 <= found <= 26  # one is true in each; three deviations would pass 54 more
+
+
 def test_on_off_folds_the_flux_of_its_window(prediction):
     bins, ones = np.array([[10, 20.0], [20, 40]]), np.ones(2)
     exposure = 1e12 * np.array([[0.9, 0.2], [0.1, 0.8]])
