@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy.stats import binom
 
-from fitter.base.style import DATA, MODEL, OTHER, label, plain
+from fitter.base.style import DATA, MODEL, OTHER, label, plain, printed
 from fitter.geometry.grid import AnglePrior, GeometrySummary, level_holding
 from fitter.likelihood.measured import Measured
 from fitter.report.panels import draw_data
@@ -56,7 +56,8 @@ def coverage(groups: dict[str, list[Trial]]) -> Figure:
         axis.fill_between(levels, *bounds, color="0.88", label="95% binomial range")
         for name in trials[0].ranks:
             needed = np.array([2 * abs(item.ranks[name] - 0.5) for item in trials])
-            axis.plot(levels, np.mean(needed <= levels[:, None], 1), lw=1, label=plain(name))
+            held = np.mean(needed <= levels[:, None], 1)
+            axis.plot(levels, held, lw=1, label=printed(name, plain))
         axis.set(xlabel="stated level of the central interval", ylabel="part of truths inside it")
         axis.set(xlim=(0, 1), ylim=(0, 1), title=f"SIMULATED pulsars, {group}: {len(trials)}")
     entries = axes[0].get_legend_handles_labels()
