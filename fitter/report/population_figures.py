@@ -165,8 +165,8 @@ def rates(table: Table, population: Population) -> Figure | None:
                 if (trend.rate, trend.against) == (rate, against):
                     _line(axis, table, name, trend)
         axis.set_yscale("log")
-        scenario, *name = rate.partition("r_acc")
-        title = f"{scenario[:-1].replace('_', '-')}: {style.printed(''.join(name), style.plain)}"
+        scenario, *rest = rate.partition("r_acc")
+        title = f"{scenario[:-1].replace('_', '-')}: {style.printed(''.join(rest), style.plain)}"
         axis.set_title(title * (row == 0), fontsize=10)
         axis.set_ylabel("acceleration rate [cm⁻¹]" if column == 0 else "")
     _key(figure, "Medians with 68% intervals, and the trends of the whole posteriors.")

@@ -173,9 +173,10 @@ def _bracketed(nodes: np.ndarray, alphas: np.ndarray, order: np.ndarray) -> tupl
         counts[uppers[i]] += 1
     rows, places = np.empty((len(alphas), 2)), np.cumsum(counts) - counts
     for i in order:
-        row = places[uppers[i]]
-        places[uppers[i]] += 1
-        low, high = nodes[max(uppers[i] - 1, 0)], nodes[uppers[i]]
+        upper = int(uppers[i])
+        row = places[upper]
+        places[upper] += 1
+        low, high = nodes[max(upper - 1, 0)], nodes[upper]
         rows[row, 0], rows[row, 1] = i, (alphas[i] - low) / max(high - low, 1e-300)
     return rows, counts
 
