@@ -63,25 +63,19 @@ def _derive(
     for i, theta in enumerate(thetas):
         own = {name: column[i] for name, column in latent.items()}
         prediction = problem.predict(values := problem.values(theta) | own)
-        rows.append(
-            (
-                [*own.values()],
-                [data.pointwise(prediction, values) for data in problem.datasets],
-                [
-                    data.replicate(prediction, values, rng)
-                    for data in problem.datasets
-                    if replicated[i]
-                ],
-            )
-        )
+        pointwise, replicas = [data.pointwise(prediction, values) for data in problem.datasets], []
+        if replicated[i]:  # with a seed of its own, and so the same whichever others are kept
+            rng = np.random.default_rng((problem.run.seed, 4, index + i, 1))
+            replicas = [data.replicate(prediction, values, rng) for data in problem.datasets]
+        rows.append(([*own.values()], pointwise, replicas))
     return rows
 
 
-def _rounded(replicas: np.ndarray) -> np.ndarray:
-    """Without the bits that lie far below the replicas' scatter, which would not compress."""
+def _rounded(replicas: np.ndarray, every: int) -> np.ndarray:
+    """Without the bits far below the scatter of one draw in `every`. They would not compress."""
     if not replicas.size:
         return replicas.astype(np.float32)
-    some = np.concatenate(replicas[:, :: replicas.shape[1] // 100 + 1])
+    some = np.concatenate(replicas[:, ::every])
     with np.errstate(all="ignore"):
         spread = np.median(np.abs(np.diff(some, axis=0)), 0)  # 0.95 of a normal deviation
         step = 2 ** np.floor(np.log2(spread / _STEPS_IN_A_DEVIATION))
@@ -94,7 +88,8 @@ def build(problem: Problem, chain: Chain, executor: Executor, *, small: bool = F
     draws = chain.draws()
     thetas, lead = np.concatenate(draws), draws.shape[:2]
     values = len(thetas) * sum(np.size(data.observed) for data in problem.datasets)
-    stride = max(len(thetas) // _SMALL_REPLICAS * small, values // _MOST_VALUES, 1)
+    sparse = len(thetas) // _SMALL_REPLICAS
+    stride = max(sparse * small, values // _MOST_VALUES, 1)
     kept = np.tile(np.arange(lead[1]) % stride == 0, lead[0])
     tasks = [
         (i, thetas[i : i + _BATCH], kept[i : i + _BATCH]) for i in range(0, len(thetas), _BATCH)
@@ -103,7 +98,9 @@ def build(problem: Problem, chain: Chain, executor: Executor, *, small: bool = F
     latent, *by_dataset = zip(*rows, strict=True)
     pointwise, replicas = (
         {
-            data.name: np.array(part, float).reshape(lead[0], -1, *np.shape(part[0]))
+            data.name: np.array(part, float).reshape(
+                lead[0], len(part) // lead[0], *np.shape(part[0])
+            )
             for data, part in zip(
                 problem.datasets, zip(*filter(None, parts), strict=True), strict=True
             )
@@ -127,7 +124,9 @@ def build(problem: Problem, chain: Chain, executor: Executor, *, small: bool = F
         "prior": by_name(prior[None]),
         "sample_stats": stats,
         "observed_data": {data.name: np.asarray(data.observed) for data in problem.datasets},
-        "posterior_predictive": {k: _rounded(part) for k, part in replicas.items()},
+        "posterior_predictive": {
+            name: _rounded(part, max(sparse // stride, 1)) for name, part in replicas.items()
+        },
         "log_likelihood": pointwise,
     }
     attributes = {
