@@ -34,7 +34,7 @@ def trial(prior: Problem, index: int) -> dict[str, Any]:
     with Executor(1) as executor:
         chain, convergence = sample(ProblemTarget(problem), problem.settings, executor)
         began = time.process_time()
-        errors = systematics.measure(problem, chain, convergence, executor)
+        errors = systematics.begin(problem, chain, convergence, executor)()
     found = {
         "gap_center": gap,
         "converged": not convergence.faults(problem.names),

@@ -47,8 +47,8 @@ def find_windows(profile: np.ndarray) -> Windows:
 
 
 def window_mean(profile: np.ndarray, window: tuple[float, float]) -> float:
-    totals = np.cumsum(np.r_[0, profile, profile, profile]) / len(profile)
-    start, stop = np.interp(window, np.linspace(-1, 2, len(totals)), totals)
+    totals = np.concatenate(([0], profile, profile, profile)).cumsum() / len(profile)
+    start, stop = np.interp(window, np.arange(len(totals)) / len(profile) - 1, totals)
     return float((stop - start) / (window[1] - window[0]))
 
 
@@ -75,11 +75,11 @@ def measure(profile: np.ndarray, windows: Windows) -> dict[str, float]:
         start, stop = windows[name]
         distance = np.abs((phase - (start + stop) / 2 + 0.5) % 1 - 0.5)
         top = int(np.argmax(np.where(distance <= (stop - start) / 2 + 1e-9, profile, -np.inf)))
-        around = np.roll(profile, -top)
+        around = np.concatenate((profile[top:], profile[:top]))
         height, bend = around[0], 2 * around[0] - around[1] - around[-1]
-        offset = np.clip((around[1] - around[-1]) / (2 * bend), -0.5, 0.5) if bend > 0 else 0.0
+        offset = min(max((around[1] - around[-1]) / (2 * bend), -0.5), 0.5) if bend > 0 else 0.0
         width = 0.0
-        for side in (around, np.roll(around[::-1], 1)):
+        for side in (around, around[-np.arange(count)]):
             below = int(np.argmax(side < height / 2))
             drop = side[below - 1] - side[below]
             width += below - (height / 2 - side[below]) / drop if below else np.nan

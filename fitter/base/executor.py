@@ -23,6 +23,8 @@ from forward_model.base.errors import InputError
 _ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"), "1"
 )
+# Where psutil is installed, loky would take a worker's tables for a leak, warn and restart it.
+os.environ.setdefault("LOKY_MAX_MEMORY_LEAK_SIZE", "1e15")
 
 
 def cores() -> int:
@@ -114,12 +116,18 @@ class Executor:
         progress: Callable[[int, int], None] | None = None,
     ) -> list[Any]:
         """The results in the order of `tasks`."""
-        results = {}
-        for index, result in self.completed(function, shared, tasks):
-            results[index] = result
-            if progress:
-                progress(len(results), len(tasks))
-        return [results[index] for index in range(len(tasks))]
+        return in_order(self.completed(function, shared, tasks), len(tasks), progress)
+
+
+def in_order(
+    completed: Iterator[tuple[int, Any]], count: int, progress: Callable[[int, int], None] | None
+) -> list[Any]:
+    results = {}
+    for index, result in completed:
+        results[index] = result
+        if progress:
+            progress(len(results), count)
+    return [results[index] for index in range(count)]
 
 
 def _mpi() -> Any:

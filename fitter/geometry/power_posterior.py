@@ -28,7 +28,7 @@ UNLIKE_THE_SHEET = 0.1
 """The share of the posterior that stays the prior, for a pulsar that the sheet does not suit."""
 BEAMING_ERROR = 0.3
 """Of ln(beaming factor): another law lights the rest of the sky otherwise."""
-_POINTS, _CHUNK = 2**14, 256
+_POINTS, _CHUNK = 2**14, 64
 _ERRORS = NUISANCE["profile_error"].quantile((np.arange(20) + 0.5) / 20)
 _USUAL_ERROR = 0.3  # of the light curves, at which likely phase shifts are sought
 

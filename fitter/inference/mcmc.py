@@ -67,6 +67,8 @@ def sample(
     else:
         found = Convergence.of_chain(chain, target)
     progress("Sampling", chain.steps, chain.steps)
+    if executor.size > 1:
+        target.release()
     return chain, found
 
 

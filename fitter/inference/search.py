@@ -53,6 +53,8 @@ def find_modes(target: Target, run: Settings, executor: Executor, progress: Prog
         progress("Searching", 0, len(tasks))
         here = int(method == "nested")  # then one runs in this process, and shows its progress
         others = executor.completed(_search, target, tasks[here:])
+        if executor.size > 1 and not here:
+            target.release()
         load_arviz()  # slow, and this process would otherwise wait
         ended = [_search(target, *task, progress) for task in tasks[:here]]
         found += filter(None, [*ended, *(each for _, each in sorted(others))])

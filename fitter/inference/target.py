@@ -99,6 +99,9 @@ class Target:
         """A first proposal from a global search of its own; None if that finds no allowed point."""
         raise NotImplementedError
 
+    def release(self) -> None:
+        """Give back the memory of what the model has read, while workers do the work."""
+
     def refuse(self) -> NoReturn:
         """A search found the posterior to be zero everywhere."""
         raise InputError(

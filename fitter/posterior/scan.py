@@ -16,15 +16,20 @@ from scipy.special import ndtri
 
 from fitter.base.executor import Executor
 from fitter.base.notes import Progress
+from fitter.geometry.power_posterior import PowerPosterior
 from fitter.inference import settings
 from fitter.inference.ascent import ascended
 from fitter.inference.importance import proposal_for, summits, tempered
 from fitter.inference.mixture import Mixture
+from fitter.inference.priors import Prior
 from fitter.likelihood.dataset import Columns
+from fitter.likelihood.light_curves import light_curves_in
 from fitter.posterior.batches import Observed
 from fitter.posterior.conditionals import ByFlux, Conditionals, spectrum_of
 from fitter.posterior.problem import Problem
+from forward_model.emission.sheet import open_maps
 from forward_model.observables import table as tables
+from forward_model.observables.model import Model
 from forward_model.observables.table import Table
 
 _GAP, _GAP_ORIGIN = "gap_center", 0.8
@@ -36,18 +41,29 @@ class ProblemTarget(Conditionals):
     """A problem as the samplers see it. It is scanned where a table can serve."""
 
     def prepare_scan(self, executor: Executor, progress: Progress) -> bool:
-        """If a table has to be built, other processes join in, once its kernels are compiled."""
+        """If a table has to be built, other processes join in once its kernels are compiled.
+
+        Until then one of them compiles the likelihood and the sheet, as the own angles need.
+        """
         problem, helpers = self.problem.common, list[Iterator[Any]]()
 
         def built(done: int, total: int) -> None:
-            if not helpers:
+            if len(helpers) == 1:
                 helpers.append(executor.completed(_tabulate, problem, [()] * (executor.size - 1)))
             progress("Tabulating the scenario", done, total)
 
-        found = can_scan(problem) and _tabulate(problem, built)
+        if not can_scan(problem):
+            return False
+        if not all(tables.is_cached(*each) for each in _wanted(problem)):
+            first = [()] * bool(executor.size > 1 and light_curves_in(problem.datasets))
+            helpers.append(executor.completed(_compile, problem, first))
+            _tabulate(problem, built)
         list(chain(*helpers))
         executor.renew()
-        return found
+        return True
+
+    def release(self) -> None:
+        open_maps.cache_clear()
 
     def scan(self, rng: np.random.Generator, effort: float) -> Mixture | None:
         found = _scan(self, rng, effort)
@@ -80,16 +96,22 @@ def _gaps(problem: Problem) -> Iterator[tuple[dict[str, float], np.ndarray]]:
             yield fixed | {_GAP: round(min(max(gap, 0.5 + half), 1 - half), 6)}, ends
 
 
+def _wanted(problem: Problem) -> list[tuple[Model, dict[str, float], tuple[float, float]]]:
+    alpha = problem.angle_priors[0]
+    bounds = alpha.bounds if isinstance(alpha, Prior) else (alpha, alpha)
+    return [(problem.model, fixed, bounds) for fixed, _ in _gaps(problem)]
+
+
 def tables_of(problem: Problem, progress: tables.Progress | None = None) -> Iterator[Table]:
-    alpha = (
-        problem.priors["alpha"].bounds if "alpha" in problem.priors else [problem.fixed["alpha"]]
-    )
-    for fixed, _ in _gaps(problem):
-        yield tables.open_table(problem.model, fixed, (min(alpha), max(alpha)), progress)
+    return (tables.open_table(*each, progress) for each in _wanted(problem))
 
 
-def _tabulate(problem: Problem, progress: tables.Progress | None = None) -> bool:
-    return all(tables_of(problem, progress))
+def _compile(problem: Problem) -> None:
+    PowerPosterior(problem.datasets)
+
+
+def _tabulate(problem: Problem, progress: tables.Progress | None = None) -> None:
+    all(tables_of(problem, progress))
 
 
 def on_table(problem: Problem, table: Table) -> Callable[[Columns], Observed]:

@@ -10,7 +10,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from fitter.base.executor import Executor, one_thread
+from fitter.base.executor import Executor, in_order, one_thread
 from fitter.inference.chain import Chain
 from fitter.inference.diagnostics import Convergence
 from fitter.inference.priors import Prior
@@ -149,22 +149,24 @@ def changes(problem: Problem) -> tuple[list[Change], dict[str, str]]:
     return found, left_out
 
 
-def measure(
-    problem: Problem,
-    chain: Chain,
-    convergence: Convergence,
-    executor: Executor,
-    progress: Callable[[int, int], None] | None = None,
-) -> Systematics:
+def begin(
+    problem: Problem, chain: Chain, convergence: Convergence, executor: Executor
+) -> Callable[..., Systematics]:
+    """Hands the refits to the workers. What it returns waits for them, and may take a progress."""
     wanted, left_out = changes(problem)
     fit = _Fit.of(ProblemTarget(problem), chain, convergence)
     tasks = [(fit, change, index) for index, change in enumerate(wanted)]
-    outcomes = executor.map(_refit, problem, tasks, progress)
-    refits = [outcome for outcome in outcomes if isinstance(outcome, Refit)]
-    for change, outcome in zip(wanted, outcomes, strict=True):
-        if all(refit.source != change.source for refit in refits):  # one side of the gap will do
-            left_out.setdefault(change.source, f"with {change.words}, {outcome}")
-    return Systematics(refits=refits + _between_inclinations(problem, fit), left_out=left_out)
+    begun = executor.completed(_refit, problem, tasks)
+
+    def measured(progress: Callable[[int, int], None] | None = None) -> Systematics:
+        outcomes = in_order(begun, len(tasks), progress)
+        refits = [outcome for outcome in outcomes if isinstance(outcome, Refit)]
+        for change, outcome in zip(wanted, outcomes, strict=True):
+            if all(refit.source != change.source for refit in refits):  # one side of a gap will do
+                left_out.setdefault(change.source, f"with {change.words}, {outcome}")
+        return Systematics(refits=refits + _between_inclinations(problem, fit), left_out=left_out)
+
+    return measured
 
 
 def _between_inclinations(problem: Problem, fit: _Fit) -> list[Refit]:

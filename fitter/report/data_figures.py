@@ -58,6 +58,9 @@ def figure_of(panels: list[Panel], *, one_legend: bool = True) -> Figure | None:
         top.set_title(plain(title), fontsize=9.5, y=1)
         draw(top, strip := figure.add_subplot(grid[2 * row + 1, column], sharex=top))
         top.tick_params(which="both", labelbottom=False)
+        for scale in (top.xaxis, top.yaxis):  # over many decades they crowd, and draw slowly
+            if scale.get_scale() == "log" and np.ptp(np.log10(scale.get_view_interval())) > 2.9:
+                scale.minorticks_off()
         strip.yaxis.label.set_fontsize(9)
         for axis in (top, strip):
             entries |= zip(*axis.get_legend_handles_labels()[::-1], strict=True)

@@ -92,10 +92,9 @@ def _render(result: StoredFit, name: str, forms: Collection[str]) -> str | None:
 
 def write_report(result: StoredFit, executor: Executor, forms: Collection[str] = ("png",)) -> None:
     """The figures are in report.html, and each in a file of these `forms`."""
-    light = StoredFit(result.folder.resolve(), result.summary, result.problem)  # without its arrays
     executor.renew()
-    names = sorted(FIGURES, key=lambda name: name not in ("spectra", "corner"))  # the slowest first
-    drawn = executor.completed(_render, light, [(name, forms) for name in names])
+    names = sorted(FIGURES, key=lambda name: name != "corner")  # the slowest first
+    drawn = executor.completed(_render, result.for_drawing(), [(name, forms) for name in names])
     tables.write_tables(result.quoted, result.folder)
     write_rows(result, "light_curves", light_curve_rows(result))
     write_rows(result, "spectra", spectrum_rows(result))

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
-from scipy.stats import rankdata
 
 from fitter.base.style import MODEL, OTHER, symbol
 from fitter.inference.diagnostics import load_arviz
@@ -86,6 +85,8 @@ def trace(result: StoredFit) -> Figure | None:
 
 def rank(result: StoredFit) -> Figure:
     """Ensembles that agree have flat histograms of rank."""
+    from scipy.stats import rankdata  # which loads slowly
+
     names, edges = list(result.record.parameters), np.linspace(0, 1, _RANK_BINS + 1)
     caption = "rank among all draws (one line an ensemble; flat is good)"
     figure, axes = _grid([symbol(name) for name in names], caption)

@@ -71,6 +71,11 @@ def _derive(
     return rows
 
 
+def _prior_draws(problem: Problem) -> np.ndarray:
+    count = _JOINT_PRIOR_DRAWS if problem.joint else _PRIOR_DRAWS
+    return problem.sample_prior(count, np.random.default_rng((problem.run.seed, 4)))
+
+
 def _rounded(replicas: np.ndarray, every: int) -> np.ndarray:
     """Without the bits far below the scatter of one draw in `every`. They would not compress."""
     if not replicas.size:
@@ -94,6 +99,7 @@ def build(problem: Problem, chain: Chain, executor: Executor, *, small: bool = F
     tasks = [
         (i, thetas[i : i + _BATCH], kept[i : i + _BATCH]) for i in range(0, len(thetas), _BATCH)
     ]
+    prior = executor.completed(_prior_draws, problem, [()])
     rows = [row for batch in executor.map(_derive, problem, tasks) for row in batch]
     latent, *by_dataset = zip(*rows, strict=True)
     pointwise, replicas = (
@@ -113,15 +119,13 @@ def build(problem: Problem, chain: Chain, executor: Executor, *, small: bool = F
         "step": np.broadcast_to(step.astype(np.int32), lead),
         "walker": np.broadcast_to(walker.astype(np.int32), lead),
     }
-    prior_draws = _JOINT_PRIOR_DRAWS if problem.joint else _PRIOR_DRAWS
-    prior = problem.sample_prior(prior_draws, np.random.default_rng((problem.run.seed, 4)))
 
     def by_name(draws: np.ndarray) -> dict[str, np.ndarray]:
         return dict(zip(problem.names, np.moveaxis(draws, -1, 0), strict=True))
 
     groups = {
         "posterior": by_name(problem.priors.in_one_piece(draws)),
-        "prior": by_name(prior[None]),
+        "prior": by_name(next(prior)[1][None]),
         "sample_stats": stats,
         "observed_data": {data.name: np.asarray(data.observed) for data in problem.datasets},
         "posterior_predictive": {

@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Mapping
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -107,6 +107,18 @@ class StoredFit:
         """Each parameter's [chain, draw]."""
         return self._arrays("posterior")
 
+    def knowing(self, groups: Mapping[str, dict[str, np.ndarray]]) -> Self:
+        """The arrays that were just written to posterior.nc need not be read again."""
+        self.posterior = groups["posterior"]
+        self._predictive = _percentiles(groups["posterior_predictive"])
+        return self
+
+    def for_drawing(self) -> "StoredFit":
+        """With only the arrays that figures need, to be sent to other processes."""
+        light = StoredFit(self.folder.resolve(), self.summary, self.problem)
+        light.posterior, light._predictive = self.posterior, self._predictive  # noqa: SLF001
+        return light
+
     def _arrays(self, group: str) -> dict[str, np.ndarray]:
         return {name: array.values for name, array in self.groups[group].data_vars.items()}
 
@@ -117,12 +129,7 @@ class StoredFit:
 
     @cached_property
     def _predictive(self) -> dict[str, np.ndarray]:
-        arrays = self._arrays("posterior_predictive")
-        return {
-            name: np.percentile(np.concatenate(replicas), [2.5, 16, 84, 97.5], axis=0)
-            for name, replicas in arrays.items()
-            if replicas.size
-        }
+        return _percentiles(self._arrays("posterior_predictive"))
 
     @cached_property
     def chain(self) -> Chain:
@@ -180,6 +187,14 @@ class StoredFit:
         """As posterior.nc holds them: a periodic parameter may pass its prior's bound."""
         every = np.stack([self.posterior[name].ravel() for name in self.record.parameters], 1)
         return _thinned(every, count)
+
+
+def _percentiles(replicas: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    return {
+        name: np.percentile(own, [2.5, 16, 84, 97.5], axis=(0, 1))
+        for name, own in replicas.items()
+        if own.size
+    }
 
 
 def _thinned(rows: np.ndarray, count: int | None) -> np.ndarray:

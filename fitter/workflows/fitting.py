@@ -130,11 +130,7 @@ def fit_fully(
             (chain.finished(rounded=True) if shrunk else chain).save(
                 folder / CHECKPOINT, compress=True
             )
-            summary = _analysed(problem, chain, convergence, executor, progress)
-            progress("Writing results", 0, 1)
-            contents = posterior_file.build(problem, chain, executor, small=small)
-            posterior_file.write(folder / "posterior.nc", contents)
-            result = Result(folder, as_json(summary), problem)
+            result = _analysed(problem, chain, convergence, folder, executor, progress, small)
             write_report(result, executor, [] if small else ["png"])
         result.summary["seconds"] = round(time.monotonic() - began, 1)
         write_json(path, result.summary)
@@ -143,19 +139,31 @@ def fit_fully(
 
 
 def _analysed(
-    problem: Problem, chain: Chain, convergence: Convergence, executor: Executor, progress: Progress
-) -> Summary:
-    """Its parts are made side by side."""
+    problem: Problem,
+    chain: Chain,
+    convergence: Convergence,
+    folder: Path,
+    executor: Executor,
+    progress: Progress,
+    small: bool,
+) -> Result:
+    """It writes posterior.nc while the workers make the summary's parts, the longest first."""
+    progress("Predictions", 0, 1)
+    contents = posterior_file.build(problem, chain, executor, small=small)
+    progress("Predictions", 1, 1)
+    refits = systematics.begin(problem, chain, convergence, executor)
     jobs = [
         partial(own_angles),
-        partial(summarise, chain=chain, convergence=convergence),
         partial(derived, thetas=np.concatenate(chain.draws())),
+        partial(summarise, chain=chain, convergence=convergence),
     ]
     begun = executor.completed(_apply, problem, [(job,) for job in jobs])
-    stage = partial(progress, "Systematic errors")
-    errors = systematics.measure(problem, chain, convergence, executor, stage)
-    angles, brief, quantities = (part for _, part in sorted(begun))
-    return completed(replace(brief, systematics=errors, derived=quantities), problem, angles)
+    posterior_file.write(folder / "posterior.nc", contents)
+    errors = refits(partial(progress, "Systematic errors"))
+    progress("Writing results", 0, 1)
+    angles, quantities, brief = (part for _, part in sorted(begun))
+    summary = completed(replace(brief, systematics=errors, derived=quantities), problem, angles)
+    return Result(folder, as_json(summary), problem).knowing(contents.groups)
 
 
 def _apply(problem: Problem, job: Callable[[Problem], Any]) -> Any:

@@ -5,8 +5,8 @@ import os
 import secrets
 import zipfile
 import zlib
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +14,7 @@ import numpy as np
 
 from forward_model.base.errors import InputError
 
+_INTACT = 0x2144DF1C  # the CRC-32 of any bytes that end in their own
 _MIDPOINT = np.array([3, -25, 150, 150, -25, 3]) / 256
 
 
@@ -76,6 +77,34 @@ def load_arrays(
             f"({version}). Upgrade pulsarfit."
         )
     return meta, arrays
+
+
+def mapped(path: Path, derive: Callable[[], np.ndarray]) -> np.ndarray:
+    """A read-only array from the cache, of which only the pages in use take memory.
+
+    A missing or damaged one is derived. Without a writable cache it is no `np.memmap`.
+    """
+    with suppress(OSError, ValueError, EOFError):
+        if _crc(path) == _INTACT:
+            return np.load(path, mmap_mode="r")
+    array = derive()
+    try:
+        with replacing(path) as aside, aside.open("wb") as stream:
+            np.save(stream, array)
+            stream.flush()
+            stream.write(_crc(aside).to_bytes(4, "little"))
+        return np.load(path, mmap_mode="r")
+    except OSError:
+        array.flags.writeable = False
+        return array
+
+
+def _crc(path: Path) -> int:
+    total = 0
+    with path.open("rb") as stream:
+        while chunk := stream.read(2**20):
+            total = zlib.crc32(chunk, total)
+    return total
 
 
 def pack(values: np.ndarray, quantum: float, order: int) -> np.ndarray:

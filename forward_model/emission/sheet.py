@@ -6,7 +6,6 @@ and a prediction interpolates them.
 """
 
 from collections.abc import Mapping
-from contextlib import suppress
 from functools import lru_cache
 from types import SimpleNamespace
 from typing import Any, NamedTuple
@@ -14,10 +13,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from forward_model.acceleration import sheet as law
-from forward_model.base.errors import InputError
 from forward_model.base.folders import derived_folder
 from forward_model.base.pulsar import COMPTON_LENGTH, ELECTRON_GEV, ELECTRON_RADIUS
-from forward_model.base.storage import load_arrays, save_arrays
+from forward_model.base.storage import mapped
 from forward_model.emission.radiation import ROW_STEP
 from forward_model.field.sheet import volumes
 from forward_model.trajectories.inclinations import Sheets
@@ -28,7 +26,6 @@ DEPTHS = np.array([34, 25, 19, 15, 12, 10, 8, 7, 6, 5, 4, 3, 2, 1, 0])
 """The maps' cutoffs, in rows of the radiation's grid below the highest."""
 SPREAD = 9 * np.log(2)
 """The particles' power law starts at an eighth of `reference_gamma`: so far below in ln(cutoff)."""
-_FORMAT = ("map of the sky", 1)
 _GRAIN = 1.2  # degrees^2 by which the grid itself widens a beam
 
 
@@ -69,22 +66,39 @@ def places(cells: law.Cells, values: Mapping[str, Any], scenario: Any = law) -> 
 class SkyMaps:
     """`power[alpha, index, zeta, cutoff, phase]` is per solid angle.
 
-    `total[alpha, index, 2, cutoff]` holds its integral, and that of power times ln r. Both are
-    filled by `prepare`. `log_cutoffs` are as in `Places`.
+    `total[alpha, index, 2, cutoff]` holds its integral, and that of power times ln r.
+    `log_cutoffs` are as in `Places`. With the shipped constants all maps are made at once, and
+    cached. With others, `prepare` makes those that are needed.
     """
 
     def __init__(self, library: Sheets, constants: Mapping[str, float]) -> None:
         self._library, self._constants = library, constants
         low, high = library.alphas[0], library.alphas[-1]
         self.alphas = np.linspace(low, high, max(round((high - low) / ALPHA_STEP), 1) + 1)
-        self.total = np.zeros((len(self.alphas), INDICES, 2, len(DEPTHS)))
-        self.power = np.zeros((*self.total.shape[:2], ZETAS, len(DEPTHS), PHASES), np.float32)
-        some = np.linspace(low, high, 4)
+        if any(x.items() <= constants.items() for x in (law.CONSTANTS, law.OTHER_CONSTANTS)):
+            folder = derived_folder("maps", f"{library.checksum} {constants}")
+            self._hold(mapped(folder / "maps.npy", self._complete))
+        else:
+            self._begin()
+
+    def _hold(self, record: np.ndarray) -> None:
+        """Always read-only, or the kernels would be compiled twice."""
+        self._record, view = record, np.asarray(record).view()
+        view.flags.writeable = False
+        self.log_cutoffs, self.total, self.power = view["log_cutoffs"], view["total"], view["power"]
+
+    def _begin(self) -> None:
+        nodes, rows = (len(self.alphas), INDICES), len(DEPTHS)
+        fields = [("log_cutoffs", "f8", (rows,)), ("total", "f8", (*nodes, 2, rows))]
+        self._hold(np.zeros((), [*fields, ("power", "f4", (*nodes, ZETAS, rows, PHASES))]))
+        some = np.linspace(self.alphas[0], self.alphas[-1], 4)
         top = max(self._places(alpha, np.zeros(1)).log_cutoff.max() for alpha in some)
-        self.log_cutoffs = top - ROW_STEP * DEPTHS
-        shipped = any(x.items() <= constants.items() for x in (law.CONSTANTS, law.OTHER_CONSTANTS))
-        about = f"{library.checksum} {constants}"
-        self._folder = derived_folder("maps", about) if shipped else None  # each takes 100 MB
+        self._record["log_cutoffs"] = top - ROW_STEP * DEPTHS
+
+    def _complete(self) -> np.ndarray:
+        self._begin()
+        self.prepare(np.ones(self.total.shape[:2], bool))
+        return self._record
 
     def _places(self, alpha: float, indices: np.ndarray) -> Places:
         """Their power is [index, cell]."""
@@ -92,22 +106,10 @@ class SkyMaps:
         return places(law.Cells(self._library.at(alpha)), given)
 
     def prepare(self, wanted: np.ndarray) -> None:
-        """The maps that are marked in `wanted[alpha, index]`, from the cache or else afresh."""
-        folder, places = self._folder, map(tuple, np.argwhere(wanted))
-        paths = {at: folder / "{}-{}.npz".format(*at) for at in places} if folder else {}
-        for at, path in paths.items():
-            with suppress(InputError):
-                arrays = load_arrays(path, *_FORMAT)[1]
-                self.power[at], self.total[at], wanted[at] = arrays["power"], arrays["total"], False
-        self._make(wanted)
-        with suppress(OSError):  # without a writable cache they are made each time
-            for at in (at for at in paths if wanted[at]):
-                own = {"power": self.power[at], "total": self.total[at]}
-                save_arrays(paths[at], *_FORMAT, {}, own)
-
-    def _make(self, wanted: np.ndarray) -> None:
+        """The maps that are marked in `wanted[alpha, index]`."""
         from scipy.sparse import csr_array
 
+        power, total = self._record["power"], self._record["total"]
         for node in np.flatnonzero(wanted.any(1)):
             indices = np.flatnonzero(wanted[node])
             found = self._places(self.alphas[node], INDEX_STEP * indices)
@@ -118,11 +120,11 @@ class SkyMaps:
             rows = (targets // PHASES % len(DEPTHS)).ravel()
             by_cutoff = csr_array((shares.ravel(), rows, starts), (len(targets), len(DEPTHS)))
             for moment, weights in enumerate((found.power, found.power * np.log(found.r))):
-                self.total[node, indices, moment] = 2 * weights @ by_cutoff
+                total[node, indices, moment] = 2 * weights @ by_cutoff
             for index, sky in zip(indices, skies, strict=True):
                 sky = sky.reshape(-1, len(DEPTHS), PHASES).astype(np.float32)
                 both = sky + np.roll(sky[::-1], PHASES // 2, 2)  # with the other hemisphere's
-                self.power[node, index] = _beamed(both, self._constants["beam_width"])
+                power[node, index] = _beamed(both, self._constants["beam_width"])
 
     def _sharing(self, found: Places) -> tuple[np.ndarray, np.ndarray]:
         """[cell, 8]: the nearest nodes of [zeta, cutoff, phase], and each one's share."""
@@ -137,7 +139,7 @@ class SkyMaps:
         return targets.T, shares.T
 
 
-@lru_cache(maxsize=2)
+@lru_cache(maxsize=1)  # they take 100 MB
 def open_maps(library: Sheets, constants: tuple[tuple[str, float], ...]) -> SkyMaps:
     return SkyMaps(library, dict(constants))
 

@@ -9,6 +9,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -148,6 +149,23 @@ def edges(name: str, axis: np.ndarray) -> np.ndarray:
     return np.exp(found) if name in RATES else found
 
 
+def _files(
+    model: Model, fixed: Mapping[str, float], alphas: tuple[float, float]
+) -> tuple[Model, dict[str, float], dict[float, Path]]:
+    """The model and the parameters that a table is made with, and its file for each alpha."""
+    varied = {*_VARIED, *model.emitter.axes}
+    fixed = {**fixed, **model.emitter.unscanned}
+    others = {k: v for k, v in fixed.items() if k not in varied and v != model.defaults[k]}
+    vela, nodes = model.replace(pulsar=VELA).above(_SPECTRUM_EDGES[0]), axes_of(model)["alpha"]
+    first, last = np.searchsorted(edges("alpha", nodes)[1:-1], alphas)
+    folder = derived_folder("scans", f"{vela.describe()} {sorted(others.items())}")
+    return vela, others, {x: folder / f"alpha{x:g}.npz" for x in nodes[first : last + 1]}
+
+
+def is_cached(model: Model, fixed: Mapping[str, float], alphas: tuple[float, float]) -> bool:
+    return all(path.exists() for path in _files(model, fixed, alphas)[2].values())
+
+
 def open_table(
     model: Model,
     fixed: Mapping[str, float],
@@ -158,32 +176,27 @@ def open_table(
 
     Each inclination is built once, and then cached. A damaged one is built again.
     """
-    varied = {*_VARIED, *model.emitter.axes}
-    fixed = {**fixed, **model.emitter.unscanned}
-    others = {k: v for k, v in fixed.items() if k not in varied and v != model.defaults[k]}
-    vela, axes = model.replace(pulsar=VELA).above(_SPECTRUM_EDGES[0]), axes_of(model)
-    first, last = np.searchsorted(edges("alpha", axes["alpha"])[1:-1], alphas)
-    axes["alpha"] = axes["alpha"][first : last + 1]
-    folder = derived_folder("scans", f"{vela.describe()} {sorted(others.items())}")
-    paths = [folder / f"alpha{alpha:g}.npz" for alpha in axes["alpha"]]
+    vela, others, paths = _files(model, fixed, alphas)
+    axes, count = axes_of(model) | {"alpha": np.array(list(paths))}, len(paths)
     if _LAST.get("paths") != paths:
         _LAST.clear()
-        parts = {}
+        whole = dict[str, np.ndarray]()
         # In a random order, so that processes which need the same table share the work.
-        for done, i in enumerate(np.random.default_rng().permutation(len(paths))):
+        for done, i in enumerate(np.random.default_rng().permutation(count)):
+            path = paths[alpha := axes["alpha"][i]]
             try:
-                parts[i] = load_arrays(paths[i], *_FORMAT)[1]
+                part = load_arrays(path, *_FORMAT)[1]
             except InputError:
-                parts[i] = _built(vela, others | {"alpha": axes["alpha"][i]})
+                part = _built(vela, others | {"alpha": alpha})
                 with suppress(OSError):  # without a writable cache it is built each time
-                    save_arrays(paths[i], *_FORMAT, {}, parts[i])
+                    save_arrays(path, *_FORMAT, {}, part)
                 if progress:
-                    progress(done + 1, len(paths))
-        arrays = [np.concatenate([parts[i].pop(k) for i in sorted(parts)]) for k in _PARTS]
-        arrays[1] += np.arange(len(paths)).repeat(len(arrays[1]) // len(paths)) * (
-            len(arrays[0]) // len(paths)
-        )
-        _LAST.update(paths=paths, arrays=arrays)
+                    progress(done + 1, count)
+            whole = whole or {k: np.empty((count, *x.shape), x.dtype) for k, x in part.items()}
+            part["rows"] += i * len(part["roots"])
+            for name, array in part.items():
+                whole[name][i] = array
+        _LAST.update(paths=paths, arrays=[whole[k].reshape(-1, *part[k].shape[1:]) for k in _PARTS])
     own, usual = (p.injection_rate * p.light_cylinder / p.distance**2 for p in (model.pulsar, VELA))
     roots, rows, spectra, sky_means = _LAST["arrays"]
     brightness = rate_factor(VELA.period, model.pulsar.period) * own / usual

@@ -26,7 +26,7 @@ def direction_and_curvature(
     `smoothing` is the width of the paper's Gaussian kernel, in R_LC.
     """
     chords = np.diff(position, axis=1)
-    chords /= np.linalg.norm(chords, axis=-1, keepdims=True)
+    chords /= length(chords)[..., None]
     raw = _at_points(chords)
     # A chord is already an average over one step, and so is the difference of two.
     variance = (smoothing / STEP) ** 2 - 1 / 6
@@ -40,16 +40,20 @@ def direction_and_curvature(
     direction, curvature = _at_points(weights / weights.sum(1, keepdims=True) @ padded @ chords)
     blend = np.interp(STEP * np.arange(count + 1), [RAW_BELOW, SMOOTH_ABOVE], [0, 1])
     direction = raw[0] + blend[:, None] * (direction - raw[0])
-    direction /= np.linalg.norm(direction, axis=-1, keepdims=True)
+    direction /= length(direction)[..., None]
     return direction, raw[1] + blend * (curvature - raw[1])
 
 
 def _at_points(chords: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    chords = chords / np.linalg.norm(chords, axis=-1, keepdims=True)
+    chords = chords / length(chords)[..., None]
     chords = np.pad(chords, ((0, 0), (1, 1), (0, 0)), "reflect", reflect_type="odd")
     total = chords[:, 1:] + chords[:, :-1]
-    curvature = np.linalg.norm(np.diff(chords, axis=1), axis=-1) / STEP
-    return total / np.linalg.norm(total, axis=-1, keepdims=True), curvature
+    return total / length(total)[..., None], length(np.diff(chords, axis=1)) / STEP
+
+
+def length(vectors: np.ndarray) -> np.ndarray:
+    """`np.linalg.norm` is slow along so short an axis."""
+    return np.sqrt(vectors[..., 0] ** 2 + vectors[..., 1] ** 2 + vectors[..., 2] ** 2)
 
 
 def sky(

@@ -1,11 +1,8 @@
 """The trajectory library, and the tables derived from it that the kernel reads."""
 
 import hashlib
-import io
 import warnings
-import zlib
 from collections.abc import Callable, Iterator
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -15,7 +12,7 @@ from numba import njit
 
 from forward_model.base.errors import InputError
 from forward_model.base.folders import cache_folder
-from forward_model.base.storage import replacing
+from forward_model.base.storage import mapped
 from forward_model.trajectories import bundle, compact, geometry
 from forward_model.trajectories.bundle import AZIMUTHS, TIME, Bundle
 from forward_model.trajectories.inclinations import Inclinations
@@ -26,7 +23,6 @@ NODES = TIME[_KEPT_POINTS]
 ZETA, PHASE, RADIUS, NODE_CURVATURE, CURVATURE, LOG_FIELD, SHEET, CURRENT = range(8)
 """Quantities of a table. The first four are at a segment's start, the others its means."""
 THINNINGS = (1, 2, 4, 8)
-_INTACT = 0x2144DF1C  # the CRC-32 of any bytes that end in their own
 
 
 @dataclass(frozen=True)
@@ -126,22 +122,11 @@ class Library(Inclinations):
     def _cached(
         self, index: int, kind: str, shape: tuple[int, int], derive: Callable[[], np.ndarray]
     ) -> np.ndarray:
-        """A read-only array, mapped from the cache so that only the pages in use take memory."""
         key = f"{self.checksums[index]} {self.smoothing!r} {self.thinning} {kind} {_code_digest()}"
         path = cache_folder() / "tables" / f"{hashlib.sha256(key.encode()).hexdigest()[:32]}.npy"
-        with suppress(OSError, ValueError, EOFError):
-            if zlib.crc32(path.read_bytes()) == _INTACT:
-                return np.asarray(np.load(path, mmap_mode="r")).reshape(shape)
-        array, stream = derive().reshape(shape), io.BytesIO()
-        np.save(stream, array)
-        stream.write(zlib.crc32(stream.getvalue()).to_bytes(4, "little"))
-        try:
-            with replacing(path) as aside:
-                aside.write_bytes(stream.getvalue())
-            return np.asarray(np.load(path, mmap_mode="r"))
-        except OSError:  # without a writable cache the table stays in memory
-            array.flags.writeable = self._all_mapped = False
-            return array
+        array = mapped(path, derive)
+        self._all_mapped &= isinstance(array, np.memmap)
+        return np.asarray(array).reshape(shape)
 
     def _derive(self, index: int) -> Table:
         lines = Bundle.load(self.paths[index])
@@ -149,7 +134,7 @@ class Library(Inclinations):
         direction, curvature = geometry.direction_and_curvature(position, self.smoothing)
         position = position[:, _KEPT_POINTS]
         zeta, phase = geometry.sky(position, direction[:, _KEPT_POINTS], NODES)
-        radius = np.linalg.norm(position, axis=-1)
+        radius = geometry.length(position)
         current = np.zeros_like(lines.log_field) if lines.current is None else lines.current
         means = [
             np.sqrt(np.abs(curvature**2 @ _averaging(TIME))),

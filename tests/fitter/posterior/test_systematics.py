@@ -135,7 +135,7 @@ def test_a_shift_is_that_of_a_whole_refit(small_fit, small_run):
 
 def measured(problem, fit):
     state = Convergence.of(fit.chain.kept(), problem.priors)
-    return systematics.measure(problem, fit.chain, state, Executor(1))
+    return systematics.begin(problem, fit.chain, state, Executor(1))()
 
 
 def test_a_change_of_nothing_moves_nothing(small_fit, monkeypatch):

@@ -97,6 +97,23 @@ with Executor(2) as pool:
     assert found.stdout.split() == ["False", "True", "False"], found.stderr
 
 
+def test_a_worker_that_loads_large_tables_is_kept():
+    pytest.importorskip("psutil")  # as every notebook has it
+    found = _alone(
+        """
+import os, sys, time
+from fitter.base.executor import Executor
+def load(_, size):
+    sys.held = b"1" * size
+    time.sleep(1.1 * bool(size))
+    return os.getpid()
+with Executor(2) as pool:
+    print(len({pool.map(load, None, [(size,)])[0] for size in (0, 400_000_000, 0)}))
+"""
+    )
+    assert (found.stdout, found.stderr) == ("1\n", "")
+
+
 def test_a_stop_during_a_finaliser_is_not_lost():
     found = _alone(
         """

@@ -163,11 +163,14 @@ def test_cached_maps_give_the_same_light_and_a_damaged_one_is_made_again(tmp_pat
         open_maps.cache_clear()
         return model_of().predict(**USUAL).dnde([1, 10], EDGES)
 
-    made, (first, *others) = light(), sorted(tmp_path.glob("maps/*/*.npz"))
-    first.write_bytes(first.read_bytes()[:-9000])
-    written = [path.stat().st_mtime_ns for path in others]
-    assert np.array_equal(light(), made) and np.array_equal(light(), made)
-    assert others and written == [path.stat().st_mtime_ns for path in others]
+    made, (path,) = light(), tmp_path.glob("maps/*/*")
+    whole = path.read_bytes()
+    for damaged in (whole[:-9000], whole[:200] + bytes(100) + whole[300:]):
+        open_maps.cache_clear()
+        path.write_bytes(damaged)
+        assert np.array_equal(light(), made) and path.read_bytes() == whole
+    written = path.stat().st_mtime_ns
+    assert np.array_equal(light(), made) and written == path.stat().st_mtime_ns
     open_maps.cache_clear()
 
 
