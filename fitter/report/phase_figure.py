@@ -9,15 +9,14 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from fitter.base.files import write_table
 from fitter.base.style import DATA, MODEL, band_label, data_title, plain
-from fitter.base.version import release
+from fitter.report.tables import write_ecsv
 from fitter.results.by_phase import ByPhase, by_phase
 from fitter.results.stored import StoredFit
 
 FORMAT = 1
 _DRAWS = 80
-_UNITS = {"flux": "1 / (cm2 s)", "index": None, "cutoff": "GeV"}
+_UNITS = {"flux": "1 / (cm2 s)", "index": "", "cutoff": "GeV"}
 _LEVELS = {"median": 50, "low68": 16, "high68": 84, "low95": 2.5, "high95": 97.5}
 
 
@@ -83,20 +82,17 @@ def _set_limits(axis: Any, row: int, data: np.ndarray, model: np.ndarray) -> Non
 
 
 def write_phase_table(every: list[ByPhase], marks: list[str], path: Path) -> None:
-    from astropy.table import Table, vstack
-
-    parts = []
+    rows, units = [], {}
     for series in every:
-        table, bands = Table(series.windows, names=["phase_min", "phase_max"]), _bands(series)
-        table.add_column(series.name, 0, "data")
+        columns, bands = {}, _bands(series)
         for row, (name, unit) in enumerate(_UNITS.items()):
             own = dict(zip((name, f"{name}_errn", f"{name}_errp"), series.data, strict=True))
-            for key, values in (own | {f"model_{name}_{k}": x for k, x in bands.items()}).items():
-                table[key] = Table.Column([float(f"{x:.5g}") for x in values[row]], unit=unit)
-        parts.append(table)
-    if not parts:
-        return
-    table = vstack(parts)
-    about = {s.name: {"origin": s.origin, "energy_range_gev": list(s.band)} for s in every}
-    table.meta = {"version": FORMAT, **release(), "marks": marks, "data": about}
-    write_table(table, path)
+            own |= {f"model_{name}_{level}": x for level, x in bands.items()}
+            columns |= {key: values[row] for key, values in own.items()}
+            units |= dict.fromkeys((*own, f"model_{name}"), unit)
+        for i, (low, high) in enumerate(series.windows):
+            cells = {key: float(f"{values[i]:.5g}") for key, values in columns.items()}
+            rows.append({"data": series.name, "phase_min": low, "phase_max": high, **cells})
+    if rows:
+        about = {s.name: {"origin": s.origin, "energy_range_gev": list(s.band)} for s in every}
+        write_ecsv(path, rows, {"version": FORMAT, "marks": marks, "data": about}, units)
