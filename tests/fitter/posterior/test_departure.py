@@ -74,6 +74,7 @@ def test_what_it_cannot_do_is_refused(settings, cause):
 def test_a_result_keeps_its_coefficients(near, tmp_path):
     start = dict(zip(near[0].names, near[1], strict=True))
     settings = {"quick": True, "search.effort": 0, "search.starts": [start], "departure_width": 0.4}
+    settings["sampler.max_steps"] = 100
     fitter.fit(fitter.load("example", HELD | settings), tmp_path, workers=1)
     result = fitter.open_result(tmp_path)
     stored, drawn = result.groups["posterior"]["departure"], result.model_draws(3)
