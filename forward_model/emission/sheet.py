@@ -75,7 +75,8 @@ class SkyMaps:
         self._library, self._constants = library, constants
         low, high = library.alphas[0], library.alphas[-1]
         self.alphas = np.linspace(low, high, max(round((high - low) / ALPHA_STEP), 1) + 1)
-        if any(x.items() <= constants.items() for x in (law.CONSTANTS, law.OTHER_CONSTANTS)):
+        shipped = law.PARAMETERS, law.PARAMETERS | law.OTHER_CONSTANTS
+        if any(constants.items() <= each.items() for each in shipped):
             folder = derived_folder("maps", f"{library.checksum} {constants}")
             self._hold(mapped(folder / "maps.npy", self._complete))
         else:
@@ -139,7 +140,7 @@ class SkyMaps:
         return targets.T, shares.T
 
 
-@lru_cache(maxsize=1)  # they take 100 MB
+@lru_cache(maxsize=1)  # they take 135 MB
 def open_maps(library: Sheets, constants: tuple[tuple[str, float], ...]) -> SkyMaps:
     return SkyMaps(library, dict(constants))
 

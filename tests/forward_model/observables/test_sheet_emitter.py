@@ -171,6 +171,9 @@ def test_cached_maps_give_the_same_light_and_a_damaged_one_is_made_again(tmp_pat
         assert np.array_equal(light(), made) and path.read_bytes() == whole
     written = path.stat().st_mtime_ns
     assert np.array_equal(light(), made) and written == path.stat().st_mtime_ns
+    for name, value in (("radial_center", 1.1), ("beam_width", 4)):  # a scan would fill the disk
+        model_of().predict(**USUAL | {name: value})
+    assert [path] == list(tmp_path.glob("maps/*/*"))
     open_maps.cache_clear()
 
 
