@@ -13,13 +13,17 @@ from astropy.table import Table
 
 import fitter
 from fitter.results.population import BELOW, numbers
+from forward_model.base.folders import bundled
 
 
 def winners(table: Table) -> None:
-    young = table[table["population"] == "young"]
-    thirds = np.array_split(young[np.argsort(numbers(young, "spin_down_power"))], 3)
+    trained = (bundled("data") / "sheet_pulsars.txt").read_text().partition("\n")[2].split()
     clear = table[numbers(table, "best_misplaced_from_noise") < 0.15]
-    parts = {f"young, from {part['spin_down_power'][0]:.0e} erg/s": part for part in thirds}
+    parts = {"unknown to the sheet's law": table[~np.isin(table["pulsar"], trained)]}
+    lead = numbers(table, "two_step_log_evidence") - numbers(table, "constant_log_evidence")
+    print(
+        f"two-step leads constant by 3 for {np.sum(lead >= 3)}, and trails for {np.sum(lead <= -3)}"
+    )
     for words, part in (parts | {"noise misplaces under 0.15": clear}).items():
         counts = {s: int(np.sum(part["best_scenario"] == s)) for s in table.meta["scenarios"]}
         print(f"{words}: {len(part)} pulsars; best: {counts}")
