@@ -82,9 +82,9 @@ def _set_limits(axis: Any, row: int, data: np.ndarray, model: np.ndarray) -> Non
 
 
 def write_phase_table(every: list[ByPhase], marks: list[str], path: Path) -> None:
-    rows, units = [], {}
+    rows, units = [], dict[str, str]()
     for series in every:
-        columns, bands = {}, _bands(series)
+        columns, bands = dict[str, np.ndarray](), _bands(series)
         for row, (name, unit) in enumerate(_UNITS.items()):
             own = dict(zip((name, f"{name}_errn", f"{name}_errp"), series.data, strict=True))
             own |= {f"model_{name}_{level}": x for level, x in bands.items()}
