@@ -46,7 +46,7 @@ class Executor:
             raise InputError(f"workers must be 1 or more, not {workers}.")
         self._workers, self._mpi = workers or cores(), mpi
         self._pool: Any = None
-        self._started, self._forked = 0, False
+        self._started, self._forked, self._expected = 0, False, 0
         if (
             mpi and self.ranks and "mpi4py.futures" not in sys.orig_argv
         ):  # each rank would do all the work
@@ -76,8 +76,12 @@ class Executor:
             self._pool.shutdown(kill_workers=True)
         self._pool, self._started = None, 0
 
-    def renew(self) -> None:
-        """Once their tasks are done, forked workers give way to ones that have loaded more."""
+    def renew(self, tasks: int = 0) -> None:
+        """Once their tasks are done, forked workers give way to ones that have loaded more.
+
+        They will be enough for so many `tasks` at once, as a pool that grows must wait for its own.
+        """
+        self._expected = tasks
         if self._forked and self._pool:
             self._pool.shutdown()
             self._pool, self._started = None, 0
@@ -92,7 +96,8 @@ class Executor:
         if not self._mpi and self._workers == 1:
             return enumerate(one_thread()(function)(shared, *task) for task in tasks)
         parcel = cloudpickle.dumps(shared)
-        if not self._mpi and (wanted := min(self._workers, len(tasks))) > self._started:
+        wanted = min(self._workers, max(len(tasks), self._expected))
+        if not self._mpi and wanted > self._started:
             self._start(wanted)
         futures = {self._pool.submit(_work, function, parcel, t): i for i, t in enumerate(tasks)}
         return ((futures[future], future.result()) for future in as_completed(futures))

@@ -11,11 +11,12 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
-from scipy.special import logsumexp, ndtri
+from scipy.special import ndtri
 
 from fitter.base.executor import one_thread
 from fitter.geometry.angular import Angular, EarlierAngles
 from fitter.geometry.grid import ANY_ALPHA, ANY_ZETA, NODES, AngleMap, AnglePrior, Spread
+from fitter.inference.mixture import log_sum
 from fitter.likelihood.dataset import Columns, Dataset
 from fitter.likelihood.light_curves import LightCurves, light_curves_in
 from fitter.likelihood.measured import NUISANCE
@@ -119,5 +120,5 @@ def _judged(
     values["phase_shift"] = chosen / steps
     level = -np.log(proposal[np.arange(count), chosen] / proposal.mean(1))
     for data in curves:
-        level += logsumexp(power * data.likely_errors(shapes[data], values, _ERRORS), 1)
+        level += log_sum(power * data.likely_errors(shapes[data], values, _ERRORS).T)
     return np.array([beaming, values["phase_shift"], level])

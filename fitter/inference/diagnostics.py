@@ -6,6 +6,8 @@ No other module calls arviz, whose interface changed between 0.23 and 1.0.
 import os
 import tempfile
 import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
@@ -118,12 +120,22 @@ def load_arviz() -> Any:
     return arviz
 
 
+@contextmanager
+def _uncompiled() -> Iterator[None]:
+    """arviz 0.23 would compile its variance anew in every process."""
+    with ExitStack() as restore:
+        if (switch := getattr(load_arviz(), "Numba", None)) and switch.numba_flag:
+            switch.disable_numba()
+            restore.callback(switch.enable_numba)
+        yield
+
+
 def _each(statistic: str, draws: np.ndarray, **options: Any) -> np.ndarray:
     """For each parameter of `draws[chain, draw, parameter]`; NaN for fewer than four draws."""
     if draws.shape[1] < 4:
         return np.full(draws.shape[2], np.nan)
     function = getattr(load_arviz(), statistic)
-    with warnings.catch_warnings(action="ignore"):  # of a chain that never moved
+    with warnings.catch_warnings(action="ignore"), _uncompiled():  # of a chain that never moved
         return np.array([function(draws[..., i], **options) for i in range(draws.shape[2])], float)
 
 

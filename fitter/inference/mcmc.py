@@ -51,7 +51,6 @@ def sample(
     chain = chain or begin(target, run, executor, progress)
     if checkpoint and not chain.steps:
         chain.save(checkpoint)
-    executor.renew()
     limit, expected = min(run.max_steps, settings.QUICK_STEPS if run.quick else 10**9), 5 * STRETCH
     while chain.steps < limit:
         if _is_judged(chain):
@@ -62,13 +61,13 @@ def sample(
             expected = max(needed, chain.steps + STRETCH)
         progress("Sampling", chain.steps, min(expected, limit))
         _extend(chain, target, np.random.default_rng((run.seed, 3, chain.steps)), executor)
+        if executor.size > 1:
+            target.release()
         if checkpoint and (chain.steps < 1500 or _is_judged(chain) or chain.steps >= limit):
             chain.save(checkpoint)
     else:
         found = Convergence.of_chain(chain, target)
     progress("Sampling", chain.steps, chain.steps)
-    if executor.size > 1:
-        target.release()
     return chain, found
 
 

@@ -1,13 +1,13 @@
 """A mixture of Student-t distributions, fitted to weighted points."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
-from scipy.special import gammaln
+from scipy.special import poch
 
-FREEDOM = 8.0
-_CHUNK, _ITERATIONS = 512, 6
+FREEDOM = 8
+_CHUNK, _ITERATIONS, _LEAST = 128, 6, 1e-300
 
 
 def log_sum(values: np.ndarray) -> np.ndarray:
@@ -16,10 +16,19 @@ def log_sum(values: np.ndarray) -> np.ndarray:
     return top + np.log(np.exp(np.maximum(values - top, -300)).sum(0))
 
 
+@cache
+def _pairs(size: int) -> tuple[np.ndarray, ...]:
+    """Each pair of `size` axes and a last one of ones, once; and the place of [axis, axis]."""
+    first, second = np.triu_indices(size + 1)
+    places = np.empty((size + 1, size + 1), int)
+    places[first, second] = places[second, first] = np.arange(len(first))
+    return first, second, places
+
+
 def _products(points: np.ndarray) -> np.ndarray:
-    """[pair of axes, point], with 1 as a last axis. Distances and moments are linear in these."""
-    axes = np.vstack([points.T, np.ones(len(points))])
-    return (axes[:, None] * axes).reshape(-1, len(points))
+    """[pair of axes, point]. Distances and moments are linear in these."""
+    axes, (first, second, _) = np.vstack([points.T, np.ones(len(points))]), _pairs(points.shape[1])
+    return axes[first] * axes[second]
 
 
 @dataclass(frozen=True)
@@ -32,29 +41,36 @@ class Mixture:
 
     @cached_property
     def _forms(self) -> np.ndarray:
-        """Times `_products`, these give the squared Mahalanobis distances."""
-        whitening = np.linalg.inv(self.roots)
+        """Times `_products`, these give 1 + the squared Mahalanobis distance / FREEDOM."""
+        whitening, (first, second, _) = np.linalg.inv(self.roots), _pairs(self.means.shape[1])
         affine = np.concatenate([whitening, -whitening @ self.means[..., None]], 2)
-        return (affine.mT @ affine).reshape(len(affine), -1)
+        forms = (affine.mT @ affine)[:, first, second] * (1 + (first != second)) / FREEDOM
+        forms[:, -1] += 1
+        return forms
 
     @cached_property
-    def _log_scales(self) -> np.ndarray:
+    def _heights(self) -> np.ndarray:
+        """[component]: its weight times its density at its mean."""
         half = self.means.shape[1] / 2
-        constant = gammaln(FREEDOM / 2 + half) - gammaln(FREEDOM / 2)
-        log_sizes = np.log(np.diagonal(self.roots, 0, 1, 2)).sum(1)
-        return np.log(self.weights) + constant - half * np.log(FREEDOM * np.pi) - log_sizes
+        constant = poch(FREEDOM / 2, half) / (FREEDOM * np.pi) ** half
+        return self.weights * constant / np.diagonal(self.roots, 0, 1, 2).prod(1)
 
     def _terms(self, products: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        far = np.maximum(1 + self._forms @ products / FREEDOM, 1)
-        return self._log_scales[:, None] - (FREEDOM + self.means.shape[1]) / 2 * np.log(far), far
+        """[component, point]: the density over its height, and the reciprocal of `_forms`."""
+        near, power = 1 / np.maximum(self._forms @ products, 1), FREEDOM + self.means.shape[1]
+        terms = np.sqrt(near) if power % 2 else near.copy()
+        for _ in range((power - 1) // 2):  # several times as fast as a power, or as logarithms
+            terms *= near
+        return terms, near
 
     def by_component(self, points: np.ndarray) -> np.ndarray:
         """[component, point]: ln of weight times density."""
-        return self._terms(_products(points))[0]
+        return np.log(self._terms(_products(points))[0] * self._heights[:, None] + _LEAST)
 
     def log_density(self, points: np.ndarray) -> np.ndarray:
         parts = (points[start : start + _CHUNK] for start in range(0, len(points), _CHUNK))
-        return np.concatenate([log_sum(self.by_component(part)) for part in parts])
+        sums = [self._heights @ self._terms(_products(part))[0] for part in parts]
+        return np.log(np.concatenate(sums) + _LEAST)
 
     def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
         which = np.searchsorted(np.cumsum(self.weights)[:-1], rng.random(count))
@@ -107,15 +123,15 @@ class Mixture:
         for _ in range(_ITERATIONS):
             mass = share.sum(1)
             alive = mass >= min(2, mass.max())
-            mass, moments = mass[alive], (pull[alive] @ products.T).reshape(-1, size + 1, size + 1)
+            mass, moments = mass[alive], (pull[alive] @ products.T)[:, _pairs(size)[2]]
             means = moments[:, -1, :-1] / moments[:, -1, -1:]
             scatter = moments[:, :-1, :-1] - moments[:, :-1, -1:] * means[:, None]
             roots = _shrunk(scatter / mass[:, None, None], mass[:, None], spread)
             mixture = cls(mass / mass.sum(), means, roots)
-            terms, far = mixture._terms(products)
-            share = np.exp(np.maximum(terms - terms.max(0), -300))
+            terms, near = mixture._terms(products)
+            share = terms * mixture._heights[:, None] + _LEAST
             share *= weights / share.sum(0)
-            pull = share * (1 + size / FREEDOM) / far
+            pull = share * (1 + size / FREEDOM) * near
         return mixture
 
 

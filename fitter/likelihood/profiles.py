@@ -118,7 +118,7 @@ class Profiles(Measured):
 
     def in_bins(self, by_cell: np.ndarray) -> np.ndarray:
         """Each bin gets its cell's value."""
-        return np.repeat(by_cell, np.diff(self.starts, append=len(self.widths)), -1)
+        return by_cell[..., self.starts.searchsorted(np.arange(len(self.widths)), "right") - 1]
 
 
 def _fewest_bins(have: int, least: int) -> int:

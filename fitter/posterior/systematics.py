@@ -154,7 +154,9 @@ def begin(
 ) -> Callable[..., Systematics]:
     """Hands the refits to the workers. What it returns waits for them, and may take a progress."""
     wanted, left_out = changes(problem)
-    fit = _Fit.of(ProblemTarget(problem), chain, convergence)
+    fit = _Fit.of(target := ProblemTarget(problem), chain, convergence)
+    if executor.size > 1:
+        target.release()
     tasks = [(fit, change, index) for index, change in enumerate(wanted)]
     begun = executor.completed(_refit, problem, tasks)
 

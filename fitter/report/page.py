@@ -14,7 +14,7 @@ from fitter.base.executor import Executor
 from fitter.base.files import nearest
 from fitter.base.migrations import made_by
 from fitter.geometry.grid import AnglePrior, GeometrySummary
-from fitter.report import sampling_figures, tables
+from fitter.report import FIGURES, sampling_figures, tables
 from fitter.report.browser import write_page, write_sketch
 from fitter.report.data_figures import PANELS, figure_of
 from fitter.report.data_tables import light_curve_rows, spectrum_rows, write_rows
@@ -32,7 +32,7 @@ def _of_data(name: str, result: StoredFit) -> Figure | None:
     return figure_of(PANELS[name](result), one_legend=name != "own_data")
 
 
-FIGURES: dict[str, Callable[[StoredFit], Figure | None]] = {
+_DRAW: dict[str, Callable[[StoredFit], Figure | None]] = {
     **{name: partial(_of_data, name) for name in PANELS},
     "peaks": lambda result: peaks_figure(list(peak_rows(result))),
     "phase_resolved": lambda result: phase_figure(series_of(result)),
@@ -47,7 +47,7 @@ def figure(result: StoredFit, name: str) -> Figure | None:
     """None if the fit has no data of that kind."""
     if name not in FIGURES:
         raise InputError(f"There is no figure {name!r}. {nearest(name, FIGURES)}")
-    return titled(FIGURES[name](result), result)
+    return titled(_DRAW[name](result), result)
 
 
 def draw_on(result: StoredFit, name: str, axes: Sequence[Any]) -> None:

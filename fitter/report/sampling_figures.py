@@ -6,13 +6,16 @@ from typing import Any
 import numpy as np
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator, NullLocator
 
 from fitter.base.style import MODEL, OTHER, symbol
 from fitter.inference.diagnostics import load_arviz
 from fitter.results.stored import StoredFit
 
 _CORNER_DRAWS, _TRACE_STEPS, _RANK_BINS = 20_000, 150, 10
-LEVELS = (0.68, 0.95)
+_CONTOURS: dict[str, Any] = {"levels": (0.68, 0.95), "smooth": 1, "color": OTHER, "quiet": True}
+_CONTOURS |= {"plot_datapoints": False, "plot_density": False, "fill_contours": True}
+_CONTOURS |= {"no_fill_contours": True, "contour_kwargs": {"linewidths": 0.8}}  # no white ground
 
 
 def _shown(result: StoredFit, name: str, values: Any, title: str) -> tuple[str, Any]:
@@ -49,7 +52,7 @@ def corner_figure(result: StoredFit) -> Figure:
 
 
 def _grid(titles: list[str], caption: str) -> tuple[Figure, list[Any]]:
-    """Only the lowest panel of each column labels its x axis."""
+    """Only the lowest panel of each column has ticks on its x axis."""
     rows = -(-len(titles) // 3)
     figure = Figure((12, height := 1.6 * rows + 1))
     figure.subplots_adjust(0.06, 0.65 / height, 0.98, 1 - 0.65 / height, 0.2, 0.35)
@@ -57,7 +60,9 @@ def _grid(titles: list[str], caption: str) -> tuple[Figure, list[Any]]:
     axes = [figure.add_subplot(rows, 3, index + 1) for index in range(len(titles))]
     for index, (title, axis) in enumerate(zip(titles, axes, strict=True)):
         axis.set_title(title, fontsize=10, y=1)
-        axis.xaxis.set_tick_params(labelbottom=index + 3 >= len(titles))
+        axis.locator_params(nbins=4)
+        if index + 3 < len(titles):
+            axis.xaxis.set_major_locator(NullLocator())
     return figure, axes
 
 
@@ -103,43 +108,39 @@ def rank(result: StoredFit) -> Figure:
 
 
 def draw_corner(labels: list[str], columns: np.ndarray, truths: np.ndarray) -> Figure:
-    """`columns[parameter, draw]`; a truth may be NaN."""
-    load_arviz()  # which corner imports, but not where the cache is read-only
-    import corner
+    """`columns[parameter, draw]`; a truth may be NaN. The panels follow each other row by row.
 
-    count, ranges = len(labels), []
+    `corner.corner` would take twice as long, for its hidden panels and ticks.
+    """
+    load_arviz()  # which corner imports, but not where the cache is read-only
+    from corner import hist2d
+
+    count, (low, high) = len(labels), np.percentile(columns, [0.1, 99.9], axis=1)
+    low, high = np.fmin(low, truths), np.fmax(high, truths)
+    ranges = np.c_[low, high] + np.outer(0.03 * (high - low) + 1e-9, [-1, 1])
     side = max(1.45 if count < 10 else 1.1, 5 / count) * count + 1
-    for column, truth in zip(columns, truths, strict=True):
-        low, high = np.percentile(column, [0.1, 99.9])
-        low, high = np.fmin(low, truth), np.fmax(high, truth)
-        margin = 0.03 * (high - low) + 1e-9
-        ranges.append((low - margin, high + margin))
-    with warnings.catch_warnings(action="ignore"):  # of contours in a chain that hardly moved
-        figure = corner.corner(
-            columns.T,
-            fig=Figure((side, side)),
-            range=ranges,
-            bins=32,
-            smooth=1,
-            levels=LEVELS,
-            color=OTHER,
-            truths=[truth if np.isfinite(truth) else None for truth in truths],
-            truth_color=MODEL,
-            plot_datapoints=False,
-            plot_density=False,
-            fill_contours=True,
-            max_n_ticks=3,
-            quiet=True,
-            contour_kwargs={"linewidths": 0.8},
-        )
-    figure.subplots_adjust(1.05 / side, 1.05 / side, 1 - 0.5 / side, 1 - 0.5 / side)
-    for axis in figure.axes:
-        axis.xaxis.set_tick_params(labelsize=8, labelrotation=45)
-        axis.yaxis.set_tick_params(labelsize=8, labelrotation=0)
-        axis.set_visible(axis.get_frame_on())
-    for i, label in enumerate(labels):  # placed by matplotlib, which keeps them clear of the ticks
-        figure.axes[i - count].set_xlabel(label, fontsize=9)
-        figure.axes[i * count].set_ylabel(label * bool(i), fontsize=9)
+    figure = Figure((side, side))
+    figure.subplots_adjust(*[1.05 / side] * 2, *[1 - 0.5 / side] * 2, 0.05, 0.05)
+    for row, column in zip(*np.tril_indices(count), strict=True):
+        axis, pair = figure.add_subplot(count, count, row * count + column + 1), [column, row]
+        if row == column:
+            axis.stairs(*np.histogram(columns[row], 32, ranges[row]), color=OTHER)
+        else:
+            with warnings.catch_warnings(action="ignore"):  # of a chain that hardly moved
+                hist2d(*columns[pair], 32, ranges[pair].tolist(), ax=axis, **_CONTOURS)
+            axis.set_ylim(*ranges[row])
+        axis.set_xlim(*ranges[column])
+        for scale, i, line in zip(
+            (axis.xaxis, axis.yaxis), pair, (axis.axvline, axis.axhline), strict=True
+        ):
+            across = scale is axis.xaxis
+            outer = row == count - 1 if across else column == 0 < row
+            scale.set_major_locator(MaxNLocator(3, prune="lower") if outer else NullLocator())
+            if outer:
+                scale.set_tick_params(labelsize=8, labelrotation=45 * across)
+                scale.set_label_text(labels[i], fontsize=9)
+            if np.isfinite(truths[i]) and (across or row != column):
+                line(truths[i], color=MODEL)
     if count > 1:
         caption = "Contours hold 68% and 95%."
         caption += "\nRed lines mark the truth." * bool(np.isfinite(truths).any())

@@ -23,7 +23,7 @@ from fitter.likelihood.dataset import REVISION
 from fitter.posterior import systematics
 from fitter.posterior.problem import Problem
 from fitter.posterior.scan import ProblemTarget
-from fitter.report.page import FIGURES, write_report
+from fitter.report import FIGURES
 from fitter.results import posterior_file
 from fitter.results.derived import derived
 from fitter.results.records import Brief, Summary, TrajectoryLibrary
@@ -51,6 +51,7 @@ BRIEF = "brief.json"
 _OUTPUTS = ["summary.json", BRIEF, "evidence.json", "posterior.nc", "report.html"]
 _OUTPUTS += ["parameters.ecsv", "parameters.tex", "phase_resolved.ecsv"]
 _OUTPUTS += [f"{name}.{form}" for name in FIGURES for form in ("png", "pdf")]
+_AT_ONCE = 12  # tasks of an analysis
 _LONG = 3000  # steps, beyond which a chain in float64 would take well over a megabyte
 
 
@@ -125,12 +126,21 @@ def fit_fully(
         for export in [] if ended else exports_in(folder):
             export.unlink()
         with executor:
-            chain, convergence = _sampled(problem, folder, executor, progress, chain)
+            sampled = _begun(problem, folder, executor, progress, chain)
+            executor.renew(_AT_ONCE)
+            angles = executor.completed(own_angles, problem, [()])  # while a core would be idle
+            chain, convergence = sampled()
             shrunk = small and not convergence.faults(problem.names)
             (chain.finished(rounded=True) if shrunk else chain).save(
                 folder / CHECKPOINT, compress=True
             )
-            result = _analysed(problem, chain, convergence, folder, executor, progress, small)
+            summary, groups = _analysed(
+                problem, chain, convergence, folder, executor, progress, small
+            )
+            summary = completed(summary, problem, next(angles)[1])
+            result = Result(folder, as_json(summary), problem).knowing(groups)
+            from fitter.report.page import write_report  # matplotlib loads slowly
+
             write_report(result, executor, [] if small else ["png"])
         result.summary["seconds"] = round(time.monotonic() - began, 1)
         write_json(path, result.summary)
@@ -146,14 +156,13 @@ def _analysed(
     executor: Executor,
     progress: Progress,
     small: bool,
-) -> Result:
+) -> tuple[Summary, dict[str, dict[str, np.ndarray]]]:
     """It writes posterior.nc while the workers make the summary's parts, the longest first."""
     progress("Predictions", 0, 1)
+    refits = systematics.begin(problem, chain, convergence, executor)
     contents = posterior_file.build(problem, chain, executor, small=small)
     progress("Predictions", 1, 1)
-    refits = systematics.begin(problem, chain, convergence, executor)
     jobs = [
-        partial(own_angles),
         partial(derived, thetas=np.concatenate(chain.draws())),
         partial(summarise, chain=chain, convergence=convergence),
     ]
@@ -161,9 +170,8 @@ def _analysed(
     posterior_file.write(folder / "posterior.nc", contents)
     errors = refits(partial(progress, "Systematic errors"))
     progress("Writing results", 0, 1)
-    angles, quantities, brief = (part for _, part in sorted(begun))
-    summary = completed(replace(brief, systematics=errors, derived=quantities), problem, angles)
-    return Result(folder, as_json(summary), problem).knowing(contents.groups)
+    quantities, brief = (part for _, part in sorted(begun))
+    return replace(brief, systematics=errors, derived=quantities), contents.groups
 
 
 def _apply(problem: Problem, job: Callable[[Problem], Any]) -> Any:
@@ -185,7 +193,7 @@ def fit_briefly(problem: Problem, folder: Path) -> Brief:
             chain = _taken_up(problem, folder, summary)
         elif old:
             _set_aside(folder)
-        chain, convergence = _sampled(problem, folder, here, silent, chain)
+        chain, convergence = _begun(problem, folder, here, silent, chain)()
         ended, (log_evidence, error) = not convergence.faults(problem.names), from_chain(chain)
         stored = chain.finished(rounded=chain.steps > _LONG) if ended else chain
         stored.save(folder / CHECKPOINT, compress=True)
@@ -210,10 +218,13 @@ def _taken_up(problem: Problem, folder: Path, old: Summary | None) -> Chain | No
     return None
 
 
-def _sampled(
+def _begun(
     problem: Problem, folder: Path, executor: Executor, progress: Progress, chain: Chain | None
-) -> tuple[Chain, Convergence]:
-    """Without a `chain`, a new one replaces the folder's. It has an ensemble for each MPI rank."""
+) -> Callable[[], tuple[Chain, Convergence]]:
+    """What samples the `chain` to its end.
+
+    Without one, a search begins one in place of the folder's, with an ensemble for each MPI rank.
+    """
     ensembles, walkers = problem.run.sampler.shape
     if chain:
         ensembles, _, walkers, _ = chain.thetas.shape
@@ -230,7 +241,7 @@ def _sampled(
     target, settings = ProblemTarget(problem), replace(problem.settings, shape=(ensembles, walkers))
     chain = chain or begin(target, settings, executor, progress)
     chain.fingerprint = fingerprint(problem)
-    return sample(target, settings, executor, progress, chain, folder / CHECKPOINT)
+    return partial(sample, target, settings, executor, progress, chain, folder / CHECKPOINT)
 
 
 def _stands(old: Brief, problem: Problem) -> bool:

@@ -7,6 +7,8 @@ import zipfile
 import zlib
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
+from functools import cache
+from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
@@ -85,7 +87,7 @@ def mapped(path: Path, derive: Callable[[], np.ndarray]) -> np.ndarray:
     A missing or damaged one is derived. Without a writable cache it is no `np.memmap`.
     """
     with suppress(OSError, ValueError, EOFError):
-        if _crc(path) == _INTACT:
+        if _is_intact(path, *attrgetter("st_ino", "st_size", "st_ctime_ns")(path.stat())):
             return np.load(path, mmap_mode="r")
     array = derive()
     try:
@@ -97,6 +99,12 @@ def mapped(path: Path, derive: Callable[[], np.ndarray]) -> np.ndarray:
     except OSError:
         array.flags.writeable = False
         return array
+
+
+@cache
+def _is_intact(path: Path, *_: int) -> bool:
+    """Found once for each state of the file."""
+    return _crc(path) == _INTACT
 
 
 def _crc(path: Path) -> int:

@@ -81,8 +81,7 @@ def test_resume_rebuilds_damaged_results(small_fit, tmp_path, monkeypatch, name,
     damage(folder / name)
     # Drawing is tested elsewhere, and is slow.
     monkeypatch.setattr(
-        fitting,
-        "write_report",
+        "fitter.report.page.write_report",
         lambda *_, **__: shutil.copy(small_fit.folder / "report.html", folder),
     )
     fitter.fit(small_fit.problem, folder, resume=True, workers=1)
