@@ -121,18 +121,23 @@ class Executor:
         progress: Callable[[int, int], None] | None = None,
     ) -> list[Any]:
         """The results in the order of `tasks`."""
-        return in_order(self.completed(function, shared, tasks), len(tasks), progress)
+        return list(in_order(self.completed(function, shared, tasks), len(tasks), progress))
 
 
 def in_order(
-    completed: Iterator[tuple[int, Any]], count: int, progress: Callable[[int, int], None] | None
-) -> list[Any]:
-    results = {}
-    for index, result in completed:
-        results[index] = result
+    completed: Iterator[tuple[int, Any]],
+    count: int,
+    progress: Callable[[int, int], None] | None = None,
+) -> Iterator[Any]:
+    """Each result, as soon as all before it have come."""
+    waiting, given = {}, 0
+    for done, (index, result) in enumerate(completed, 1):
+        waiting[index] = result
         if progress:
-            progress(len(results), count)
-    return [results[index] for index in range(count)]
+            progress(done, count)
+        while given in waiting:
+            yield waiting.pop(given)
+            given += 1
 
 
 def _mpi() -> Any:

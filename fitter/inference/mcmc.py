@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from fitter.base.executor import Executor, one_thread
+from fitter.base.executor import Executor, in_order, one_thread
 from fitter.base.notes import Progress, silent
 from fitter.inference import settings
 from fitter.inference.chain import Chain, State
@@ -115,27 +115,34 @@ def advance(
 ) -> tuple[Points, np.ndarray]:
     """[ensemble, step, walker] from `start[ensemble, walker]`, and each ensemble's ln(evidence).
 
-    The independent draws are evaluated beforehand, all at once. Taken or not, they are an
+    The workers evaluate the independent draws ahead of the walkers. Taken or not, they are an
     importance sample.
     """
     import emcee
 
     ensembles, walkers, size = start.shape
     local = np.arange(steps) % settings.LOCAL_EVERY == settings.LOCAL_EVERY - 1
-    tasks = [(mixture.draw(walkers * np.sum(~local), rng),) for _ in range(ensembles)]
-    drawn = Points.joined(executor.map(type(target).forward, target, tasks))
-    log_proposed = mixture.log_density(drawn.x)
-    log_weights = (drawn.log_density - log_proposed).reshape(ensembles, -1)
-    rows = iter(np.arange(len(drawn.x)).reshape(ensembles, -1, walkers).swapaxes(0, 1))
-    tried, plan = [target.forward(start.reshape(-1, size))], iter(local)
+    drawn = [mixture.draw(walkers * np.sum(~local), rng) for _ in range(ensembles)]
+    by_step = np.reshape(drawn, (ensembles, -1, walkers, size)).swapaxes(0, 1)
+    parts = np.array_split(by_step, min(2 * ensembles, len(by_step)))
+    tasks = [(part.reshape(-1, size),) for part in parts]
+    begun = executor.completed(type(target).forward, target, tasks)
+    ahead = (
+        part[rows]
+        for part in in_order(begun, len(tasks))
+        for rows in np.arange(len(part.x)).reshape(-1, ensembles * walkers)
+    )
+    tried, plan, log_weights = [target.forward(start.reshape(-1, size))], iter(local), []
 
     def propose(x: np.ndarray, random: Any) -> tuple[np.ndarray, np.ndarray]:
         if next(plan):
             new, log_ratios = random_walk(x, mixture, rng)
             tried.append(target.forward(new))
             return new, log_ratios
-        tried.append(drawn[own := next(rows).ravel()])
-        return tried[-1].x, mixture.log_density(x) - log_proposed[own]
+        tried.append(own := next(ahead))
+        here, there = mixture.log_density(np.r_[x, own.x]).reshape(2, -1)
+        log_weights.append((own.log_density - there).reshape(ensembles, walkers))
+        return own.x, here - there
 
     def latest(x: np.ndarray) -> np.ndarray:
         """Their density, and as a blob their places among all that were tried."""
@@ -149,5 +156,5 @@ def advance(
         first = emcee.State(tried[0].x.copy(), random_state=random)
         sampler.run_mcmc(first, steps, skip_initial_state_check=True)
     places = sampler.get_blobs().astype(int).reshape(steps, ensembles, walkers).swapaxes(0, 1)
-    log_evidences = np.logaddexp.reduce(log_weights, 1) - np.log(log_weights.shape[1])
+    log_evidences = np.logaddexp.reduce(np.hstack(log_weights), 1) - np.log(len(by_step) * walkers)
     return Points.joined(tried)[places], log_evidences

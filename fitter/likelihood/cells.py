@@ -91,22 +91,22 @@ class Cells:
         return Expansion(score, residuals @ rows, rows.T @ rows - taken.T @ taken)
 
     def levels(
-        self, flux: np.ndarray, error: float, rng: np.random.Generator | None = None
+        self, flux: np.ndarray, error: np.ndarray, rng: np.random.Generator | None = None
     ) -> np.ndarray:
-        """[pulsed counts | background, band] given the counts: the best, or else a draw."""
-        pulsed, deviation, *_ = self._fitted(flux[None], np.array([error]))[1][0].T
+        """[pulsed counts | background, point, band] given the counts: the best, or else a draw."""
+        pulsed, deviation, *_ = np.moveaxis(self._fitted(flux, error)[1], -1, 0)
         if rng:
             pulsed = np.maximum(rng.normal(pulsed, deviation), 0)
         return np.array([pulsed, self._total - pulsed])
 
-    def by_cell(self, flux: np.ndarray, error: float) -> np.ndarray:
-        """[cell]: its part of the shapes' ln L, at the pulsed counts that fit the whole."""
-        pulsed, _, spread, _ = self._fitted(flux[None], np.array([error]))[1][0].T[..., None]
-        heights = (flux + 1e-100) / ((flux + 1e-100) @ self.widths)[:, None]
+    def by_cell(self, flux: np.ndarray, error: np.ndarray) -> np.ndarray:
+        """[point, cell]: its part of the shapes' ln L, at the pulsed counts that fit the whole."""
+        pulsed, _, spread, _ = np.moveaxis(self._fitted(flux, error)[1], -1, 0)[..., None]
+        heights = (flux + 1e-100) / ((flux + 1e-100) @ self.widths)[..., None]
         total, weight, *_, of_noise, freedom, _ = self._bands.T[..., None]
         means = np.maximum(total + pulsed / weight * (heights - 1), 0) * self.widths
         chi2, share = (self._roots - np.sqrt(4 * means + 1)) ** 2, 1 / len(self.widths)
-        return quasi_likelihood(chi2, of_noise * share, freedom * share, spread).sum(0)
+        return quasi_likelihood(chi2, of_noise * share, freedom * share, spread).sum(1)
 
     def likely_errors(self, flux: np.ndarray, error: np.ndarray, trials: np.ndarray) -> np.ndarray:
         """[point, trial]: ln L at `trials[point, trial]`, but with the amplitudes of `error`."""

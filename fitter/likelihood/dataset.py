@@ -1,7 +1,7 @@
 """What the fit asks of any kind of data."""
 
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
@@ -17,6 +17,7 @@ REVISION = 4
 Values = Mapping[str, float]
 Columns = Mapping[str, np.ndarray]
 """Every parameter of a batch, each as [point]."""
+Draws = Sequence[tuple[Prediction, Values]]
 
 
 class Channels(NamedTuple):
@@ -85,6 +86,14 @@ class Dataset:
     ) -> np.ndarray:
         """New data like `observed`, model error and noise included; NaN if not provided."""
         return np.full(np.shape(self.observed), np.nan)
+
+    def pointwise_at(self, draws: Draws) -> np.ndarray:
+        """[draw, part]"""
+        return np.array([self.pointwise(*draw) for draw in draws])
+
+    def replicas_at(self, draws: Draws, rng: np.random.Generator) -> np.ndarray:
+        """[draw, ...]"""
+        return np.array([self.replicate(*draw, rng) for draw in draws])
 
     def draw_fit(
         self, top: Any, strip: Any, prediction: Prediction, values: Values, predictive: np.ndarray

@@ -11,7 +11,7 @@ from numba import njit
 from fitter.base.notes import Notes
 from fitter.base.phases import PHASE_EDGES
 from fitter.likelihood.cells import Cells
-from fitter.likelihood.dataset import Channels, Columns, Dataset, Expansion, Values
+from fitter.likelihood.dataset import Channels, Columns, Dataset, Draws, Expansion, Values
 from fitter.likelihood.measured import GRADED_ABOVE, Misfit
 from fitter.likelihood.model_error import Correlations, perturbed
 from fitter.likelihood.profiles import Profiles, coarse, h_statistic, misplaced_fraction, poisson
@@ -166,8 +166,10 @@ class LightCurves(Profiles):
         """[band, bin]: photon flux, weighted by the acceptance."""
         return self.folded(prediction, self.response, self.edges, values)
 
-    def _cell_flux(self, prediction: Prediction, values: Values) -> np.ndarray:
-        return self.folded(prediction, self.response, self._cell_edges, values)
+    def _in_cells(self, draws: Draws) -> tuple[np.ndarray, np.ndarray]:
+        """The flux [draw, band, cell], and the error [draw]."""
+        flux = [self.folded(own, self.response, self._cell_edges, values) for own, values in draws]
+        return np.array(flux), np.array([self._error(values) for _, values in draws])
 
     def shares(self, prediction: Prediction, values: Values) -> np.ndarray:
         """[band, bin]: the model's pulsed counts, adding up to 1 in each band."""
@@ -175,8 +177,7 @@ class LightCurves(Profiles):
         return counts / counts.sum(1, keepdims=True)
 
     def log_likelihood(self, prediction: Prediction, values: Values) -> float:
-        flux, error = self._cell_flux(prediction, values), self._error(values)
-        return self.cells.log_likelihoods(flux[None], np.array([error])).item()
+        return self.cells.log_likelihoods(*self._in_cells([(prediction, values)])).item()
 
     def log_likelihoods(self, seen: np.ndarray, values: Columns) -> np.ndarray:
         flux = cell_means(seen, values["norm"], values["phase_shift"], self.cells.edges)
@@ -186,40 +187,42 @@ class LightCurves(Profiles):
         return self.cells.gauss_newton(light, self._error(values))
 
     def pointwise(self, prediction: Prediction, values: Values) -> np.ndarray:
-        """One part a stretch of phase: a single bin would be given away by its neighbours."""
-        terms = self.cells.by_cell(self._cell_flux(prediction, values), self._error(values))
-        return in_stretches(terms)
+        return self.pointwise_at([(prediction, values)])[0]
 
-    def _levels(
-        self, prediction: Prediction, values: Values, rng: np.random.Generator | None
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The pulsed counts [band], and all counts [band, bin]: the best, or else a draw."""
-        flux, error = self._cell_flux(prediction, values), self._error(values)
+    def pointwise_at(self, draws: Draws) -> np.ndarray:
+        """One part a stretch of phase: a single bin would be given away by its neighbours."""
+        return np.array([*map(in_stretches, self.cells.by_cell(*self._in_cells(draws)))])
+
+    def _levels(self, draws: Draws, rng: np.random.Generator | None) -> tuple[np.ndarray, ...]:
+        """All counts [draw, band, bin] and the pulsed ones, the best or else drawn; the error."""
+        flux, error = self._in_cells(draws)
         pulsed, background = self.cells.levels(flux, error, rng)
-        shares = self.shares(prediction, values)
-        return pulsed, pulsed[:, None] * shares + np.outer(background, self.widths)
+        shares = np.array([self.shares(*draw) for draw in draws])
+        return pulsed[..., None] * shares + background[..., None] * self.widths, pulsed, error
 
     def expected(self, prediction: Prediction, values: Values) -> np.ndarray:
         """[band, bin]: counts, at each band's best amplitude and background."""
-        return self._levels(prediction, values, None)[1]
+        return self._levels([(prediction, values)], None)[0][0]
 
     def with_model_error(
-        self, means: np.ndarray, pulsed: np.ndarray, error: float, rng: np.random.Generator
+        self, means: np.ndarray, pulsed: np.ndarray, error: Any, rng: np.random.Generator
     ) -> np.ndarray:
-        """Poisson `means[band, bin]`, which hold `pulsed[band]` counts, with one draw of it."""
-        size = pulsed * np.hypot(error, self._grid_error)
-        return perturbed(
-            means, self.widths, size[:, None] * self.in_bins(self._correlations.draw(rng))
-        )
+        """Poisson `means[..., band, bin]`, of `pulsed[..., band]` counts, with a draw of it."""
+        size = pulsed * np.hypot.outer(error, self._grid_error)
+        drawn = self.in_bins(self._correlations.draw(rng, *np.shape(error)))
+        return perturbed(means, self.widths, size[..., None] * drawn)
 
     def replicate(
         self, prediction: Prediction, values: Values, rng: np.random.Generator
     ) -> np.ndarray:
+        return self.replicas_at([(prediction, values)], rng)[0]
+
+    def replicas_at(self, draws: Draws, rng: np.random.Generator) -> np.ndarray:
         """The amplitudes and backgrounds are drawn given the data, as parameters are."""
-        (pulsed, means), weight = self._levels(prediction, values, rng), self.cells.weight
-        offset = np.outer(weight * self.cells.poisson_total - means.sum(1), self.widths)
+        (means, pulsed, error), weight = self._levels(draws, rng), self.cells.weight
+        offset = (weight * self.cells.poisson_total - means.sum(2))[..., None] * self.widths
         plain = np.maximum(means + offset, 0) / weight[:, None]
-        plain = self.with_model_error(plain, pulsed / weight, self._error(values), rng)
+        plain = self.with_model_error(plain, pulsed / weight, error, rng)
         return poisson(plain, rng) * weight[:, None] - offset
 
     def pulse_score(self) -> float:

@@ -85,10 +85,10 @@ class Correlations:
         self.freedom = 1 / (widths @ in_phase**2 @ widths * np.sum(across**2, 1))
         self._roots = _root(across), _root(in_phase)
 
-    def draw(self, rng: np.random.Generator) -> np.ndarray:
-        """[band, cell]"""
+    def draw(self, rng: np.random.Generator, *count: int) -> np.ndarray:
+        """[*count, band, cell]"""
         across, in_phase = self._roots
-        return across @ rng.standard_normal((len(across), len(in_phase))) @ in_phase
+        return across @ rng.standard_normal((*count, len(across), len(in_phase))) @ in_phase
 
 
 def _root(covariance: np.ndarray) -> np.ndarray:
@@ -97,10 +97,10 @@ def _root(covariance: np.ndarray) -> np.ndarray:
 
 
 def perturbed(means: np.ndarray, widths: np.ndarray, errors: np.ndarray) -> np.ndarray:
-    """`means[band, bin]` with an error in their square roots, and each band's total kept.
+    """`means[..., band, bin]` with an error in their square roots, and each band's total kept.
 
-    `errors[band, bin]` is the change in counts a turn that it makes at the band's mean level.
+    `errors` are the change in counts a turn that it makes at the band's mean level.
     """
-    total = means.sum(1, keepdims=True)
+    total = means.sum(-1, keepdims=True)
     moved = (np.sqrt(means) + errors * np.sqrt(widths / total) / 2) ** 2
-    return moved * (total / moved.sum(1, keepdims=True))
+    return moved * (total / moved.sum(-1, keepdims=True))

@@ -161,7 +161,7 @@ def begin(
     begun = executor.completed(_refit, problem, tasks)
 
     def measured(progress: Callable[[int, int], None] | None = None) -> Systematics:
-        outcomes = in_order(begun, len(tasks), progress)
+        outcomes = list(in_order(begun, len(tasks), progress))
         refits = [outcome for outcome in outcomes if isinstance(outcome, Refit)]
         for change, outcome in zip(wanted, outcomes, strict=True):
             if all(refit.source != change.source for refit in refits):  # one side of a gap will do

@@ -120,8 +120,8 @@ def draw_corner(labels: list[str], columns: np.ndarray, truths: np.ndarray) -> F
     ranges = np.c_[low, high] + np.outer(0.03 * (high - low) + 1e-9, [-1, 1])
     side = max(1.45 if count < 10 else 1.1, 5 / count) * count + 1
     figure = Figure((side, side))
-    figure.subplots_adjust(*[1.05 / side] * 2, *[1 - 0.5 / side] * 2, 0.05, 0.05)
-    for row, column in zip(*np.tril_indices(count), strict=True):
+    figure.subplots_adjust(near := 1.05 / side, near, far := 1 - 0.5 / side, far, 0.05, 0.05)
+    for row, column in np.transpose(np.tril_indices(count)).tolist():
         axis, pair = figure.add_subplot(count, count, row * count + column + 1), [column, row]
         if row == column:
             axis.stairs(*np.histogram(columns[row], 32, ranges[row]), color=OTHER)

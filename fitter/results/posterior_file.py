@@ -11,6 +11,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from importlib.metadata import version
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
@@ -30,11 +31,12 @@ from forward_model.base.errors import InputError
 from forward_model.base.storage import replacing
 
 FORMAT = 3
-_PRIOR_DRAWS, _BATCH = 1000, 250
+_PRIOR_DRAWS, _BATCH = 1000, 125
 _JOINT_PRIOR_DRAWS = 250  # each of which takes about ten calls of the model
 _STEPS_IN_A_DEVIATION = 32
 _SMALL_REPLICAS, _MOST_VALUES = 250, 12_000_000  # the second is of all replicas together
 _COMPRESSED_ABOVE = 5000  # values; below it the index of chunks costs more than is saved
+Parts = dict[str, dict[str, np.ndarray]]
 
 
 @dataclass(frozen=True)
@@ -55,20 +57,27 @@ def versions() -> dict[str, str]:
     return release() | {name: version(name) for name in libraries}
 
 
-def _derive(
-    problem: Problem, index: int, thetas: np.ndarray, replicated: np.ndarray
-) -> list[tuple[Any, ...]]:
-    rng, rows = np.random.default_rng((problem.run.seed, 4, index)), []
+def _derive(problem: Problem, index: int, thetas: np.ndarray, replicated: np.ndarray) -> Parts:
+    rng = np.random.default_rng((problem.run.seed, 4, index))
     latent = problem.latent_draws(thetas, rng)
-    for i, theta in enumerate(thetas):
-        own = {name: column[i] for name, column in latent.items()}
-        prediction = problem.predict(values := problem.values(theta) | own)
-        pointwise, replicas = [data.pointwise(prediction, values) for data in problem.datasets], []
-        if replicated[i]:  # with a seed of its own, and so the same whichever others are kept
-            rng = np.random.default_rng((problem.run.seed, 4, index + i, 1))
-            replicas = [data.replicate(prediction, values, rng) for data in problem.datasets]
-        rows.append(([*own.values()], pointwise, replicas))
-    return rows
+    every = [
+        problem.values(theta) | {name: column[i] for name, column in latent.items()}
+        for i, theta in enumerate(thetas)
+    ]
+    draws = [(problem.predict(values), values) for values in every]
+    kept = list(compress(draws, replicated))
+    return {
+        "posterior": {"departure": np.transpose([*latent.values()])} if latent else {},
+        "log_likelihood": {data.name: data.pointwise_at(draws) for data in problem.datasets},
+        "replicas": {data.name: data.replicas_at(kept, rng) for data in problem.datasets if kept},
+    }
+
+
+def _joined(batches: list[Parts], group: str, chains: int) -> dict[str, np.ndarray]:
+    """Each as [chain, draw, ...]."""
+    parts = [batch[group] for batch in batches if batch[group]]
+    whole = {k: np.concatenate([x[k] for x in parts], dtype=float) for k in batches[0][group]}
+    return {k: x.reshape(chains, len(x) // chains, *x.shape[1:]) for k, x in whole.items()}
 
 
 def _prior_draws(problem: Problem) -> np.ndarray:
@@ -100,19 +109,8 @@ def build(problem: Problem, chain: Chain, executor: Executor, *, small: bool = F
         (i, thetas[i : i + _BATCH], kept[i : i + _BATCH]) for i in range(0, len(thetas), _BATCH)
     ]
     prior = executor.completed(_prior_draws, problem, [()])
-    rows = [row for batch in executor.map(_derive, problem, tasks) for row in batch]
-    latent, *by_dataset = zip(*rows, strict=True)
-    pointwise, replicas = (
-        {
-            data.name: np.array(part, float).reshape(
-                lead[0], len(part) // lead[0], *np.shape(part[0])
-            )
-            for data, part in zip(
-                problem.datasets, zip(*filter(None, parts), strict=True), strict=True
-            )
-        }
-        for parts in by_dataset
-    )
+    batches = executor.map(_derive, problem, tasks)
+    latent, pointwise, replicas = (_joined(batches, group, lead[0]) for group in batches[0])
     step, walker = chain.places()
     stats = {
         "lp": chain.log_posterior[:, step, walker],
@@ -124,7 +122,7 @@ def build(problem: Problem, chain: Chain, executor: Executor, *, small: bool = F
         return dict(zip(problem.names, np.moveaxis(draws, -1, 0), strict=True))
 
     groups = {
-        "posterior": by_name(problem.priors.in_one_piece(draws)),
+        "posterior": by_name(problem.priors.in_one_piece(draws)) | latent,
         "prior": by_name(next(prior)[1][None]),
         "sample_stats": stats,
         "observed_data": {data.name: np.asarray(data.observed) for data in problem.datasets},
@@ -147,7 +145,6 @@ def build(problem: Problem, chain: Chain, executor: Executor, *, small: bool = F
     }
     coordinates = dict(_coordinates(problem))
     if problem.latent:
-        groups["posterior"]["departure"] = np.reshape(latent, (*lead, -1))
         coordinates["departure_term"] = "departure_dim_0", np.array(problem.latent)
     return Contents(groups, attributes, stride, coordinates)
 

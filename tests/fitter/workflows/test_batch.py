@@ -27,7 +27,9 @@ def test_a_batchs_folder_is_small_and_whole(small_run, small_fit, cli, tmp_path)
     assert sum(file.stat().st_size for file in folder.iterdir()) < 2e6
     assert not list(folder.glob("*.p[nd][gf]")) and "<img" in (folder / "report.html").read_text()
     replicas, every = (fit.groups["posterior_predictive"] for fit in (found, small_fit))
-    assert replicas.sizes["draw"] == 125 and replicas.equals(every.sel(draw=replicas.draw))
+    assert replicas.sizes["draw"] == 125 and set(replicas.draw.values) < set(every.draw.values)
+    own, usual = (group["lat_profile"].values for group in (replicas, every))
+    assert np.abs((own.mean((0, 1)) - usual.mean((0, 1))) / usual.std((0, 1))).max() < 0.35
     assert (
         np.load(found.folder / "checkpoint.npz")["thetas"].dtype == np.float32
         and found.chain.state.recent.shape[1] == 1
