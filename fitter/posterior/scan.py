@@ -7,6 +7,7 @@ can serve. So two scans are independent.
 
 import math
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import reduce
 from itertools import chain
 from typing import Any
@@ -27,8 +28,11 @@ from fitter.likelihood.light_curves import light_curves_in
 from fitter.posterior.batches import Observed
 from fitter.posterior.conditionals import ByFlux, Conditionals, spectrum_of
 from fitter.posterior.problem import Problem
+from forward_model.analysis import particle_power
+from forward_model.base.errors import InputError
 from forward_model.emission.sheet import open_maps
 from forward_model.observables import table as tables
+from forward_model.observables.emitter import Folded
 from forward_model.observables.model import Model
 from forward_model.observables.table import Table
 
@@ -43,7 +47,7 @@ class ProblemTarget(Conditionals):
     def prepare_scan(self, executor: Executor, progress: Progress) -> bool:
         """If a table has to be built, other processes join in once its kernels are compiled.
 
-        Until then one of them compiles the likelihood and the sheet, as the own angles need.
+        Until then one of them compiles the rest.
         """
         problem, helpers = self.problem.common, list[Iterator[Any]]()
 
@@ -107,7 +111,14 @@ def tables_of(problem: Problem, progress: tables.Progress | None = None) -> Iter
 
 
 def _compile(problem: Problem) -> None:
+    """All kernels of a fit but those of its model's light."""
     PowerPosterior(problem.datasets)
+    thetas, batches = problem.sample_own_priors(1, np.random.default_rng(0)), problem.batches
+    problem.priors.log_density(thetas)
+    dark = batches.shared_out(Folded.zeros(1, *map(len, batches.responses)))
+    batches.log_likelihoods(dark, problem.columns(thetas))
+    with suppress(InputError):
+        particle_power(problem.model, problem.physical(problem.values(thetas[0])))
 
 
 def _tabulate(problem: Problem, progress: tables.Progress | None = None) -> None:
