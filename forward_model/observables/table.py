@@ -205,9 +205,9 @@ def open_table(
 
 def _built(model: Model, fixed: dict[str, float]) -> dict[str, np.ndarray]:
     responses, roots, spectra = _responses(), [], []
-    names, axes = list(model.emitter.axes), model.emitter.axes.values()
-    step = 2 if "r_acc_low" in names else 1  # every other rate is interpolated, to save time
-    own = [axis[::step] for axis in axes]
+    names, (first, *rest) = list(model.emitter.axes), model.emitter.axes.values()
+    step = 2 if "r_acc_low" in names else 1  # every other node is interpolated, to save time
+    own = [first[::step], *rest]
     grid = [axis.ravel() for axis in np.meshgrid(*own, indexing="ij")]
     values, count = {**fixed, **dict(zip(names, grid, strict=True))}, len(grid[0])
     for zeta in ZETAS:
@@ -221,9 +221,9 @@ def _built(model: Model, fixed: dict[str, float]) -> dict[str, np.ndarray]:
         spectra.append(means.astype(np.float32))
     none = np.empty((0, BASIS))
     on_sky = model.fold_many(values | {"zeta": 90.0}, count, none, none, True).on_sky.T.astype("f4")
-    rows = np.arange(len(ZETAS) * count).reshape(len(ZETAS), *map(len, own))
-    places = np.indices([len(axis) for axis in axes])
-    below, above = rows[:, *places // step].ravel(), rows[:, *-(-places // step)].ravel()
+    places = np.arange(len(first))
+    rows = np.arange(len(ZETAS) * count).reshape(len(ZETAS), len(own[0]), -1)
+    below, above = rows[:, places // step].ravel(), rows[:, -(-places // step)].ravel()
     sizes = np.sqrt(np.concatenate(spectra)), np.sqrt(np.tile(on_sky, (len(ZETAS), 1)))
     parts = np.concatenate(roots), above, *(root[below] * root[above] for root in sizes)
     return dict(zip(_PARTS, parts, strict=True))

@@ -42,17 +42,11 @@ def test_one_table_gives_the_model_of_any_pulsar(v1, period):
     )
 
 
-@pytest.mark.parametrize(
-    ("low", "high", "error"), [(8, 6, 0.03), (9, 6, 0.25), (8, 5, 0.25), (9, 5, 0.25)]
-)
-def test_a_node_of_two_rates_has_the_models_flux(v1, low, high, error):
-    """Those at odd places are interpolated."""
+@pytest.mark.parametrize(("low", "error"), [(8, 0.03), (9, 0.25)], ids=["made", "interpolated"])
+def test_a_node_of_two_rates_has_the_models_flux(v1, low, error):
     model, values = Model(library=v1 / "library", thinning=8), {"alpha": 72.5, "zeta": 64.0}
     table = tables.open_table(model, GAP, (72, 73))
-    values |= {
-        "r_acc_low": table.axes["r_acc_low"][low],
-        "r_acc_high": table.axes["r_acc_high"][high],
-    }
+    values |= {"r_acc_low": table.axes["r_acc_low"][low], "r_acc_high": table.axes["r_acc_high"][5]}
     bands = np.array([band_response(band) for band in pairwise((0.1, 0.3, 1))])
     node = table.nearest({name: np.array([x]) for name, x in values.items()})
     exact = model.predict(**values, **GAP).fold(bands, np.r_[0.0, 1])
