@@ -206,7 +206,8 @@ def open_table(
 def _built(model: Model, fixed: dict[str, float]) -> dict[str, np.ndarray]:
     responses, roots, spectra = _responses(), [], []
     names, (first, *rest) = list(model.emitter.axes), model.emitter.axes.values()
-    step = 2 if "r_acc_low" in names else 1  # every other node is interpolated, to save time
+    # Every other node is interpolated, to save time. In r_acc_high too, a search would lose modes.
+    step = 2 if "r_acc_low" in names else 1
     own = [first[::step], *rest]
     grid = [axis.ravel() for axis in np.meshgrid(*own, indexing="ij")]
     values, count = {**fixed, **dict(zip(names, grid, strict=True))}, len(grid[0])
