@@ -51,7 +51,7 @@ BRIEF = "brief.json"
 _OUTPUTS = ["summary.json", BRIEF, "evidence.json", "posterior.nc", "report.html"]
 _OUTPUTS += ["parameters.ecsv", "parameters.tex", "phase_resolved.ecsv"]
 _OUTPUTS += [f"{name}.{form}" for name in FIGURES for form in ("png", "pdf")]
-_AT_ONCE = 12  # tasks of an analysis
+_AT_ONCE = 16  # tasks: the batches of a usual fit's predictions
 _LONG = 3000  # steps, beyond which a chain in float64 would take well over a megabyte
 
 
