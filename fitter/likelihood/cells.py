@@ -14,6 +14,7 @@ from scipy.ndimage import uniform_filter1d
 from fitter.likelihood.amplitudes import Amplitudes, integrated
 from fitter.likelihood.dataset import Expansion
 from fitter.likelihood.model_error import dispersion, quasi_likelihood
+from forward_model.base import lanes
 from forward_model.base.jit import kernel_using
 
 SHIFTS = 200
@@ -25,7 +26,11 @@ _FILLING = 2.3  # a residual's mean square is 1 - exp(-this mu), to within 0.08
 _STEPS = 3  # of Gauss and Newton, for the pulsed counts
 _TAIL, _FLOOR = 4, 0.01  # of the phase shift's approximate posterior
 _TOTAL, _WEIGHT, _BACKGROUND, _DOUBT, _OF_NOISE, _FREEDOM, _FIELD = range(7)
-kernel = kernel_using(*(Path(__file__).with_name(f"{n}.py") for n in ("amplitudes", "model_error")))
+_ABREAST = 32  # shifts, whose sums stay in the processor's registers
+_load, _spread = lanes.loading(_ABREAST), lanes.spreading(_ABREAST)
+kernel = kernel_using(
+    "base/lanes.py", *(Path(__file__).with_name(f"{n}.py") for n in ("amplitudes", "model_error"))
+)
 # Inlined, or the last bits would hang on whether a kernel was compiled or came from the cache.
 _inlined = njit(fastmath=True, error_model="numpy", forceinline=True)
 
@@ -249,17 +254,20 @@ def _shift_densities(
     bands: np.ndarray,
 ) -> np.ndarray:
     """`places[cell]` is minus its centre, in steps of a shift."""
-    out, model = np.empty((len(profiles), SHIFTS)), np.empty(2 * SHIFTS, np.float32)
-    misfit, sums = np.empty(SHIFTS, np.float32), np.empty(profiles.shape[2] + 1)
+    out, sums = np.empty((len(profiles), SHIFTS)), np.empty(profiles.shape[2] + 1)
+    model = np.zeros(2 * SHIFTS + _ABREAST, np.float32)
+    padded = np.empty(SHIFTS + _ABREAST, np.float32)
     ends = (np.array([[-0.5], [0.5]]) / len(places) - np.arange(SHIFTS) / SHIFTS) % 1
     ends = np.minimum(ends, 1 - 1e-12) * profiles.shape[2]
+    misfit, at_ends = padded[:SHIFTS], ends.astype(np.uint32)
+    beyond, wraps = ends - at_ends, (ends[1] < ends[0]) - 1 / len(places)
     for point in range(len(profiles)):
-        misfit[:], of_noise, least = 0, 0.0, 0.0
+        padded[:], of_noise, least = 0, 0.0, 0.0
         for b, band in enumerate(bands):
             levels = band[_TOTAL] / len(places), pulsed[point, b] / band[_WEIGHT]
-            _roots_backwards(profiles[point, b], ends, *levels, sums, model)
+            _roots_backwards(profiles[point, b], at_ends, beyond, wraps, *levels, sums, model)
             spread = _dispersion(band, pulsed[point, b], error[point])
-            _add_squares(roots[b], model, places, np.float32(1 / spread), misfit)
+            _add_squares(roots[b], model, places, np.float32(1 / spread), padded)
             of_noise += (band[_OF_NOISE] - band[_FREEDOM]) / spread
             least += band[_FREEDOM] / spread
         at = misfit.argmin()
@@ -273,21 +281,26 @@ def _shift_densities(
 def _roots_backwards(
     profile: np.ndarray,
     ends: np.ndarray,
+    beyond: np.ndarray,
+    wraps: np.ndarray,
     flat: float,
     pulsed: float,
     sums: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """sqrt(4 mu + 1) in a cell at ever earlier phases, for two turns."""
-    sums[0] = 0
+    """sqrt(4 mu + 1) in a cell at ever earlier phases, for two turns.
+
+    It reaches from and to `beyond` the profile's places `ends`. `wraps` is minus its width, and
+    1 more where it passes phase 0.
+    """
+    total = sums[0] = 0.0
     for i in range(len(profile)):
-        sums[i + 1] = sums[i] + profile[i] + 1e-100
-    per_total, width = 1 / sums[-1], (ends[1, 0] - ends[0, 0]) / len(profile) % 1
+        total = sums[i + 1] = total + profile[i]
+    scale, pulsed = (pulsed / total, pulsed) if total > 1e-100 else (0.0, 0.0)
     for j in range(SHIFTS):
-        low, high = np.uint32(ends[0, j]), np.uint32(ends[1, j])
-        part = sums[high] + (ends[1, j] - high) * profile[high]
-        part -= sums[low] + (ends[0, j] - low) * profile[low]
-        out[j] = flat + pulsed * (part * per_total + (ends[1, j] < ends[0, j]) - width)
+        low, high = ends[0, j], ends[1, j]
+        part = sums[high] + beyond[1, j] * profile[high] - sums[low] - beyond[0, j] * profile[low]
+        out[j] = flat + scale * part + pulsed * wraps[j]
     for j in range(SHIFTS):
         out[j] = out[SHIFTS + j] = np.sqrt(
             np.float32(4) * max(out[j], np.float32(0)) + np.float32(1)
@@ -298,11 +311,12 @@ def _roots_backwards(
 def _add_squares(
     roots: np.ndarray, model: np.ndarray, places: np.ndarray, weight: float, out: np.ndarray
 ) -> None:
-    for i in range(len(roots)):
-        root, shifted = roots[i], model[places[i] :]
-        for j in range(SHIFTS):
-            residual = root - shifted[j]
-            out[j] += weight * residual * residual
+    for j in range(0, SHIFTS, _ABREAST):
+        total = _spread(0)
+        for i in range(len(roots)):
+            residual = roots[i] - _load(model, places[i] + j)
+            total = total + residual * residual
+        lanes.store(out, j, _load(out, j) + weight * total)
 
 
 @_inlined

@@ -89,10 +89,11 @@ class SheetEmitter:
 
     def observe(self, values: Values) -> Seen:
         ((_, (point,), (alphas, power, total, log_cutoffs, table)),) = self._groups(values, 1)
-        maps = np.empty((len(log_cutoffs), PHASES), np.float32)
-        refined(_mixed(point, alphas, power), point[_ZETA], maps)
+        seen, maps = np.empty(power.shape[3:]), np.empty((len(log_cutoffs), PHASES))
+        _mix(point, alphas, power, seen)
+        refined(seen, point[_ZETA], maps)
         mixing = self._shares(point, _totals(point, alphas, total), log_cutoffs, table)
-        return Seen(0, maps, self._flux * point[_RATE], _NO_WINDOW, mixing)
+        return Seen(0, maps.astype(np.float32), self._flux * point[_RATE], _NO_WINDOW, mixing)
 
     def _shares(
         self, point: np.ndarray, totals: np.ndarray, log_cutoffs: np.ndarray, table: np.ndarray
@@ -101,7 +102,7 @@ class SheetEmitter:
         usual, log_gamma, lowest_row = self._grid
         first, shares = _curvature(point, log_cutoffs, usual, lowest_row)
         mixing = np.zeros((BASIS, len(log_cutoffs)))
-        mixing[first : first + len(shares)] = shares
+        mixing[first : first + shares.shape[1]] = shares.T
         if point[_DOMINANCE]:
             mixing[ROWS:] = _compton(point, totals, log_cutoffs, table, log_gamma).T
         return mixing
@@ -110,7 +111,7 @@ class SheetEmitter:
         self, values: Columns, count: int, resolved: np.ndarray, averaged: np.ndarray, on_sky: bool
     ) -> Folded:
         out = Folded.zeros(count, len(resolved), len(averaged))
-        responses = np.concatenate((resolved, averaged))
+        responses = np.concatenate((resolved, averaged)).T.copy()
         for rows, points, sky in self._groups(values, count):
             parts = out.profiles[rows], out.means[rows], out.on_sky[0, rows]
             _fold(points, *sky, *self._grid, self._flux, responses, *parts)
@@ -129,11 +130,10 @@ class SheetEmitter:
         about |= {"r_ovc": np.full(len(r), np.nan), "azimuth": np.resize(azimuth, len(r))}
         about["cutoff"] = sheet.cutoff(gamma, about["rho_c"])
         power = values["norm"] * rate * self._luminosity * found.power
-        reference = np.ceil(SPREAD / ROW_STEP) * ROW_STEP
-        shares = _spread(1.0, values["particle_index"], np.zeros(1), reference, 0)[1][::-1, 0]
-        taps, phase = _taps(values["cutoff_scatter"]), found.phase + values["phase_shift"]
-        shares, poles = np.convolve(shares, taps), len(r) // len(azimuth)
-        return Origins(about, found.zeta, phase, power, shares, len(taps) // 2, poles)
+        (point,) = _points({"sheet_index": 0, **self.defaults, **values, "r_acc": 1}, 1)
+        above, phase = len(_taps(point[_SCATTER])) // 2, found.phase + values["phase_shift"]
+        shares = _curvature(point, np.zeros(1), (ROWS - 1 - above) * ROW_STEP, 0)[1][0, ::-1]
+        return Origins(about, found.zeta, phase, power, shares, above, len(r) // len(azimuth))
 
     def _places(self, values: Values) -> sheet.Places:
         return sheet.places(Cells(self.library.at(values["alpha"])), values, self._scenario)
@@ -227,18 +227,27 @@ def _missing(points: np.ndarray, alphas: np.ndarray, total: np.ndarray) -> np.nd
 
 
 @kernel
-def _mixed(point: np.ndarray, alphas: np.ndarray, power: np.ndarray) -> np.ndarray:
-    """[cutoff, phase] of the maps, for this observer."""
+def _mix(point: np.ndarray, alphas: np.ndarray, power: np.ndarray, out: np.ndarray) -> None:
+    """Fill `out[cutoff, phase]` from the maps, for this observer. All eight are read abreast."""
     zeta, z = _between(min(point[_ZETA], 180 - point[_ZETA]) / ZETA_STEP, power.shape[2])
-    out = np.zeros(power.shape[3:], np.float32)
-    flat = out.reshape(-1)
-    for corner in range(4):
-        alpha, index, weight = _corner(point, alphas, corner)
-        first, second = power[alpha, index, zeta].ravel(), power[alpha, index, zeta + 1].ravel()
-        a, b = np.float32(weight * (1 - z)), np.float32(weight * z)
-        for j in range(len(flat)):
-            flat[j] += a * first[j] + b * second[j]
-    return out
+    flat, up = out.reshape(-1), np.float32(z)
+    a, of_a = _pair(point, alphas, power, zeta, 0)
+    b, of_b = _pair(point, alphas, power, zeta, 1)
+    c, of_c = _pair(point, alphas, power, zeta, 2)
+    d, of_d = _pair(point, alphas, power, zeta, 3)
+    for j in range(len(flat)):
+        low = of_a * a[0, j] + of_b * b[0, j] + of_c * c[0, j] + of_d * d[0, j]
+        high = of_a * a[1, j] + of_b * b[1, j] + of_c * c[1, j] + of_d * d[1, j]
+        flat[j] = low + up * (high - low)
+
+
+@kernel
+def _pair(
+    point: np.ndarray, alphas: np.ndarray, power: np.ndarray, zeta: int, corner: int
+) -> tuple[np.ndarray, np.float32]:
+    """A corner's maps [this zeta | the next, cell], and its weight."""
+    alpha, index, weight = _corner(point, alphas, corner)
+    return power[alpha, index, zeta : zeta + 2].reshape(2, -1), np.float32(weight)
 
 
 @kernel
@@ -251,29 +260,6 @@ def refined(coarse: np.ndarray, zeta: float, out: np.ndarray) -> None:
             out[row, to] = 0.75 * values[j] + 0.25 * values[j - 1]
             out[row, to + 1] = 0.75 * values[j] + 0.25 * values[j + 1 - count]
             to = to + 2 if to + 2 < 2 * count else 0
-
-
-@kernel
-def _spread(
-    rate: float, slope: float, log_cutoffs: np.ndarray, usual: float, lowest_row: int
-) -> tuple[int, np.ndarray]:
-    """The first row of the radiation's grid, and from there each map's shares [row, cutoff].
-
-    Particles with dN/dgamma ~ gamma^-slope radiate dP/dln(E_c) ~ E_c^((5 - slope) / 3).
-    `usual` is ln of the reference cutoff at a rate of 1, over the grid's first.
-    """
-    reference, index = usual + 0.75 * np.log(rate + 1e-30), (5 - slope) / 3 + 1e-9
-    start, top = reference - SPREAD, reference + log_cutoffs[-1]
-    first = max(int(np.rint(start / ROW_STEP)), lowest_row)
-    rows = max(min(int(np.rint(top / ROW_STEP)) + 1, ROWS) - first, 1)
-    edges = (first - 0.5 + np.arange(rows + 1)) * ROW_STEP
-    below = np.expm1(index * np.maximum(edges - start, 0))
-    shares = np.empty((rows, len(log_cutoffs)))
-    for i, log_cutoff in enumerate(log_cutoffs):
-        per_whole = 1 / np.expm1(index * max(log_cutoff + SPREAD, 1e-3))
-        for row in range(rows):
-            shares[row, i] = min(below[row + 1] * per_whole, 1) - min(below[row] * per_whole, 1)
-    return first, shares
 
 
 @kernel
@@ -293,17 +279,35 @@ def _taps(scatter: float) -> np.ndarray:
 def _curvature(
     point: np.ndarray, log_cutoffs: np.ndarray, usual: float, lowest_row: int
 ) -> tuple[int, np.ndarray]:
-    """As `_spread`, with the cutoffs' scatter."""
-    taps, width = _taps(point[_SCATTER]), len(log_cutoffs)
-    reach = len(taps) // 2
-    first, shares = _spread(point[_RATE], point[_SLOPE], log_cutoffs, usual, lowest_row - reach)
-    flat, out = shares.ravel(), np.zeros((len(shares) + 2 * reach) * width)
-    for n, tap in enumerate(taps):
-        moved = out[n * width :]
-        for j in range(len(flat)):
-            moved[j] += tap * flat[j]
-    start = max(first - reach, lowest_row)
-    return start, out.reshape(-1, width)[start - first + reach : ROWS - first + reach]
+    """The first row of the radiation's grid, and from there each map's shares [cutoff, row].
+
+    Particles with dN/dgamma ~ gamma^-slope radiate dP/dln(E_c) ~ E_c^((5 - slope) / 3), up to each
+    of the rising `log_cutoffs`. So each map has the one before it, scattered, and some rows more.
+    `usual` is ln of the reference cutoff at a rate of 1, over the grid's first.
+    """
+    taps, index = _taps(point[_SCATTER]), (5 - point[_SLOPE]) / 3 + 1e-9
+    reference, reach = usual + 0.75 * np.log(point[_RATE] + 1e-30), len(taps) // 2
+    start, top = reference - SPREAD, reference + log_cutoffs[-1]
+    first = max(int(np.rint(start / ROW_STEP)), lowest_row - reach)
+    rows = max(min(int(np.rint(top / ROW_STEP)) + 1, ROWS) - first, 1)
+    below = np.empty(rows + 1)
+    for row in range(rows + 1):
+        below[row] = np.expm1(index * max((first - 0.5 + row) * ROW_STEP - start, 0))
+    lowest = max(lowest_row - first + reach, 0)
+    count = max(min(rows + 2 * reach, ROWS - first + reach) - lowest, 0)
+    shares, summed, row = np.empty((len(log_cutoffs), count)), np.zeros(rows + 2 * reach), 0
+    reached, kept = below[0], summed[lowest:]
+    for i, log_cutoff in enumerate(log_cutoffs):
+        whole = np.expm1(index * max(log_cutoff + SPREAD, 1e-3))
+        while row < rows and abs(reached) < abs(whole):
+            fills = abs(below[row + 1]) <= abs(whole)
+            end, moved = below[row + 1] if fills else whole, summed[row:]
+            for n in range(len(taps)):
+                moved[n] += taps[n] * (end - reached)
+            reached, row = end, row + fills
+        for n in range(count):
+            shares[i, n] = kept[n] * (1 / whole)
+    return first - reach + lowest, shares
 
 
 @kernel
@@ -353,19 +357,20 @@ def _fold(
     means: np.ndarray,
     on_sky: np.ndarray,
 ) -> None:
-    """`responses` are the resolved ones, and then the averaged."""
-    resolved, of_compton = profiles.shape[1], responses[:, ROWS:].copy()
+    """`responses[row, channel]` are the resolved ones, and then the averaged."""
+    resolved, seen = profiles.shape[1], np.empty(power.shape[3:])
     evenly = np.full(power.shape[-1], 1 / power.shape[-1])
     for i in range(len(points)):
         point = points[i]
         totals, scale = _totals(point, alphas, total), flux * point[_RATE]
         on_sky[i] = totals[0].sum() * (1 + point[_DOMINANCE]) * scale / (4 * np.pi)
-        if len(responses):
+        if responses.size:
             first, shares = _curvature(point, log_cutoffs, usual, lowest_row)
-            weights = responses[:, first : first + len(shares)].copy() @ shares
+            weights = responses[first : first + shares.shape[1]].T @ shares.T
             if point[_DOMINANCE]:
-                weights += of_compton @ _compton(point, totals, log_cutoffs, table, log_gamma).T
+                scattered = _compton(point, totals, log_cutoffs, table, log_gamma)
+                weights += responses[ROWS:].T @ scattered.T
             weights *= scale
-            seen = _mixed(point, alphas, power).astype(np.float64)
+            _mix(point, alphas, power, seen)
             refined(weights[:resolved] @ seen, point[_ZETA], profiles[i])
             np.dot(weights[resolved:], seen @ evenly, means[i])
