@@ -231,23 +231,13 @@ def _mix(point: np.ndarray, alphas: np.ndarray, power: np.ndarray, out: np.ndarr
     """Fill `out[cutoff, phase]` from the maps, for this observer. All eight are read abreast."""
     zeta, z = _between(min(point[_ZETA], 180 - point[_ZETA]) / ZETA_STEP, power.shape[2])
     flat, up = out.reshape(-1), np.float32(z)
-    a, of_a = _pair(point, alphas, power, zeta, 0)
-    b, of_b = _pair(point, alphas, power, zeta, 1)
-    c, of_c = _pair(point, alphas, power, zeta, 2)
-    d, of_d = _pair(point, alphas, power, zeta, 3)
+    corners = [_corner(point, alphas, corner) for corner in range(4)]
+    a, b, c, d = [power[i, j, zeta : zeta + 2].reshape(2, -1) for i, j, _ in corners]
+    of_a, of_b, of_c, of_d = [np.float32(weight) for _, _, weight in corners]
     for j in range(len(flat)):
         low = of_a * a[0, j] + of_b * b[0, j] + of_c * c[0, j] + of_d * d[0, j]
         high = of_a * a[1, j] + of_b * b[1, j] + of_c * c[1, j] + of_d * d[1, j]
         flat[j] = low + up * (high - low)
-
-
-@kernel
-def _pair(
-    point: np.ndarray, alphas: np.ndarray, power: np.ndarray, zeta: int, corner: int
-) -> tuple[np.ndarray, np.float32]:
-    """A corner's maps [this zeta | the next, cell], and its weight."""
-    alpha, index, weight = _corner(point, alphas, corner)
-    return power[alpha, index, zeta : zeta + 2].reshape(2, -1), np.float32(weight)
 
 
 @kernel

@@ -25,7 +25,7 @@ def direction_and_curvature(
 
     `smoothing` is the width of the paper's Gaussian kernel, in R_LC.
     """
-    chords = np.diff(position, axis=1)
+    chords = np.diff(np.asfortranarray(position), axis=1)  # so that loops run along the many lines
     chords /= length(chords)[..., None]
     raw = _at_points(chords)
     # A chord is already an average over one step, and so is the difference of two.
@@ -37,7 +37,7 @@ def direction_and_curvature(
     padded = np.pad(np.eye(count), ((reach, reach), (0, 0)), "reflect", reflect_type="odd")
     offset = np.arange(count)[:, None] - np.arange(-reach, count + reach)
     weights = np.exp(-0.5 * offset**2 / variance)
-    direction, curvature = _at_points(weights / weights.sum(1, keepdims=True) @ padded @ chords)
+    direction, curvature = _at_points((weights / weights.sum(1)[:, None] @ padded @ chords.T).T)
     blend = np.interp(STEP * np.arange(count + 1), [RAW_BELOW, SMOOTH_ABOVE], [0, 1])
     direction = raw[0] + blend[:, None] * (direction - raw[0])
     direction /= length(direction)[..., None]

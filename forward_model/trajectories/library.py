@@ -23,6 +23,7 @@ NODES = TIME[_KEPT_POINTS]
 ZETA, PHASE, RADIUS, NODE_CURVATURE, CURVATURE, LOG_FIELD, SHEET, CURRENT = range(8)
 """Quantities of a table. The first four are at a segment's start, the others its means."""
 THINNINGS = (1, 2, 4, 8)
+_PARTS = 40  # of the lines, each of which stays in the processor's cache
 
 
 @dataclass(frozen=True)
@@ -130,11 +131,8 @@ class Library(Inclinations):
 
     def _derive(self, index: int) -> Table:
         lines = Bundle.load(self.paths[index])
-        position, end = lines.position[self.kept], lines.end[self.kept]
-        direction, curvature = geometry.direction_and_curvature(position, self.smoothing)
-        position = position[:, _KEPT_POINTS]
-        zeta, phase = geometry.sky(position, direction[:, _KEPT_POINTS], NODES)
-        radius = geometry.length(position)
+        paths = [self._along(lines.position[some]) for some in np.array_split(self.kept, _PARTS)]
+        zeta, phase, radius, curvature = map(np.concatenate, zip(*paths, strict=True))
         current = np.zeros_like(lines.log_field) if lines.current is None else lines.current
         means = [
             np.sqrt(np.abs(curvature**2 @ _averaging(TIME))),
@@ -146,7 +144,13 @@ class Library(Inclinations):
         values = np.stack([zeta, phase, radius, curvature[:, _KEPT_POINTS], *means], dtype="f4")
         cell = bundle.RING_WIDTH * self._shares[self.kept] * self.thinning
         areas = lines.rim[self.kept] ** 2 * self.r_ovc * cell
-        return Table(values.transpose(0, 2, 1), end, areas)
+        return Table(values.transpose(0, 2, 1), lines.end[self.kept], areas)
+
+    def _along(self, position: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Each [line, node]: zeta, phase and radius; and the curvature at every point."""
+        direction, curvature = geometry.direction_and_curvature(position, self.smoothing)
+        position, direction = position[:, _KEPT_POINTS], direction[:, _KEPT_POINTS]
+        return *geometry.sky(position, direction, NODES), geometry.length(position), curvature
 
 
 @njit(cache=True)
