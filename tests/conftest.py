@@ -29,11 +29,21 @@ starts = [{{ r_acc_high = 0.4 }}]
 ensembles = 2
 walkers = 8
 """
+FEWER = {
+    "inference.settings.REFIT": (30.0, 0, 1),
+    "inference.evidence._AFRESH": 2000,
+    "geometry.power_posterior._POINTS": 2**10,
+    "results.derived._DRAWS": 50,
+    "results.derived._FEW": 2,
+    "results.posterior_file._JOINT_PRIOR_DRAWS": 25,
+}
 
 
 def pytest_configure(config):
     config.addinivalue_line("markers", "slow: left to `make test-all`")
     config.addinivalue_line("markers", "renders: its figures become real pictures")
+    config.addinivalue_line("markers", "precise: its fits have all the usual draws")
+    config.addinivalue_line("markers", "no_figures: its fits draw none")
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -46,6 +56,16 @@ def figures_without_pixels(request, monkeypatch):
     """Rendering is half of a fit's time. `small_fit` and the tests marked `renders` do it."""
     if not request.node.get_closest_marker("renders"):
         monkeypatch.setattr("fitter.base.style._rendered", lambda figure, form: form.encode())
+
+
+@pytest.fixture(autouse=True)
+def fewer_draws(request, monkeypatch):
+    """For what follows the sampling. Shared fixtures, subprocesses and `precise` tests have all."""
+    if not request.node.get_closest_marker("precise"):
+        for name, value in FEWER.items():
+            monkeypatch.setattr(f"fitter.{name}", value)
+    if request.node.get_closest_marker("no_figures"):
+        monkeypatch.setattr("fitter.report.page._render", lambda *_: None)
 
 
 @pytest.fixture(scope="session")

@@ -13,6 +13,7 @@ from fitter.inference.mixture import Mixture
 from fitter.inference.settings import MOST_NESTED_CALLS
 from fitter.inference.target import Target, probit
 
+_AFRESH = 20_000  # draws
 _NETWORK = {"hidden_layer_sizes": (32, 16), "max_iter": 60}  # a larger one costs more than it saves
 
 
@@ -28,13 +29,13 @@ def from_chain(chain: Chain) -> tuple[float, float]:
     return log_mean, float(np.exp(estimates - log_mean).std(ddof=1) / np.sqrt(len(estimates)))
 
 
-def afresh(target: Target, draws: np.ndarray, seed: int, count: int = 20_000) -> Sample:
+def afresh(target: Target, draws: np.ndarray, seed: int) -> Sample:
     """From a mixture that is fitted to the posterior's `draws[point]`, and from the prior."""
     rng, prior = np.random.default_rng((seed, 6)), Mixture.around(np.zeros((1, target.size)), 1)
     proposal = Mixture.blend(
         [(0.9, proposal_for(target, draws, np.zeros(len(draws)), rng)), (0.1, prior)]
     )
-    points = target.forward(proposal.draw(count, rng))
+    points = target.forward(proposal.draw(_AFRESH, rng))
     log_weights = points.log_density - proposal.log_density(points.x)
     return Sample(points, log_weights, points, log_weights)
 

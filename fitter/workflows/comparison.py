@@ -22,7 +22,7 @@ from fitter.workflows.result import Result, open_result
 from forward_model.base.errors import InputError
 from forward_model.base.storage import write_json
 
-_LIVE_POINTS, _EFFECTIVE = 1500, 1000
+_LIVE_POINTS, _EFFECTIVE, _PICKS = 1500, 1000, 2000
 
 
 def compare(
@@ -160,17 +160,16 @@ def _evidence(results: list[Result], index: int, whole_prior: bool) -> Evidence:
         )
     seed = problem.run.seed
     sample = evidence.afresh(target, target.inverse(np.concatenate(stored.draws())).x, seed)
-    x, log_weights, calls, finished = sample.points.x, sample.log_weights, len(sample.weights), True
+    calls, finished, rng = len(sample.weights), True, np.random.default_rng(0)
+    picks = rng.choice(sample.points.thetas, _PICKS, p=sample.weights)
     own = by_importance = sample.log_evidence, float(np.std(sample.weights) * calls**0.5)
     other = evidence.from_chain(stored)[0] if stored.state else own[0]
     if whole_prior:
         run = evidence.nested(target, seed % 2**32, _LIVE_POINTS, _EFFECTIVE)
-        x, log_weights, calls, finished = run.x, run.log_weights, run.calls, run.finished
+        calls, finished = run.calls, run.finished
+        picks = target.forward(rng.choice(run.x, _PICKS, p=softmax(run.log_weights))).thetas
         own, other = (run.log_evidence, run.error), by_importance[0]
-    picks = np.random.default_rng(0).choice(x, 2000, p=softmax(log_weights))
-    quantiles = np.percentile(
-        problem.priors.in_one_piece(target.forward(picks).thetas), [16, 50, 84], axis=0
-    )
+    quantiles = np.percentile(problem.priors.in_one_piece(picks), [16, 50, 84], axis=0)
     found = Evidence(
         versions=release(),
         simulated=problem.simulated,

@@ -269,6 +269,7 @@ def test_the_analysis_takes_a_row_of_the_draws(small_fit):
 
 
 @pytest.mark.slow
+@pytest.mark.precise
 def test_a_catalogue_name_fits_the_sheet_and_prints_little_but_its_table(
     gammapy_data, cli, tmp_path
 ):

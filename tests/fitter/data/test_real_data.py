@@ -162,6 +162,7 @@ def test_gammapys_flux_point_samples(gammapy_data):
 
 
 @pytest.mark.slow
+@pytest.mark.precise
 def test_velas_fit_has_both_peaks_and_the_spectrum(gammapy_data, tmp_path):
     result = fitter.fit(fitter.load("vela"), tmp_path, workers=1)
     curves, prediction = result.problem.datasets[0], result.problem.model.predict(**result.best_fit)

@@ -181,6 +181,7 @@ def test_a_run_files_fault_is_named(tmp_path, text, cause):
 
 
 @pytest.mark.slow
+@pytest.mark.no_figures
 def test_a_table_from_python_is_fitted_and_its_result_reopens(small_run, tmp_path, monkeypatch):
     first, second = fitter.load(small_run).run.data
     keys = {"data": [first.file, Table.read(second.file)], "quick": True, "sampler.max_steps": 20}

@@ -12,6 +12,7 @@ from forward_model import VELA, Model, analysis
 from forward_model.emission.radiation import BASIS
 from tests.reading import one_band, to_fit
 
+pytestmark = pytest.mark.precise
 TRUTH = {"alpha": 40.0, "zeta": 72.0, "r_acc": 1.2, "phase_shift": 0.3}
 BANDS, EDGES = [(0.1, 1.0), (1.0, 10.0)], np.linspace(0, 1, 51)
 SHEET = Model(VELA, "current-sheet")

@@ -14,6 +14,7 @@ from fitter.workflows.geometry import geometry_summary
 from forward_model import InputError
 from forward_model.base.folders import bundled
 
+pytestmark = pytest.mark.precise
 EXAMPLE = bundled("data") / "example"
 SPECTRA = {"data": [str(EXAMPLE / "lat_spectrum.ecsv")]}
 STORED = Path(__file__).parents[2] / "released/geometry"

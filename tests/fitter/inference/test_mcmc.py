@@ -11,6 +11,7 @@ from fitter.inference import evidence, mcmc
 from fitter.inference.chain import Chain
 from fitter.inference.mixture import FREEDOM, Mixture
 
+pytestmark = pytest.mark.precise
 AXES = stats.gumbel_r(), stats.t(5), stats.norm(0.5, 0.3)
 # Off centre, and of two very different widths.
 POOR = Mixture(

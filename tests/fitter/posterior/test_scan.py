@@ -11,6 +11,7 @@ from fitter.inference.mcmc import sample
 from fitter.posterior.scan import ProblemTarget, can_scan
 from forward_model import Scenario
 
+pytestmark = pytest.mark.no_figures
 RATE = {"prior": "log-uniform", "low": 0.03, "high": 2}
 WIDE = {
     "alpha": {"prior": "isotropic", "low": 70, "high": 75},

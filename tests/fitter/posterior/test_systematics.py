@@ -22,6 +22,7 @@ from fitter.report.overview import write_overview
 from fitter.results.records import BatchRow
 from forward_model import Scenario
 
+pytestmark = pytest.mark.precise
 SIZE, NO_RIVALS = 6, np.empty((0, 6))
 ROOT = np.linalg.cholesky(0.01**2 * (0.3 * np.eye(SIZE) + 0.7))
 OLD = Mixture(np.ones(1), np.zeros((1, SIZE)), ROOT[None])

@@ -24,6 +24,7 @@ from fitter.workflows.batch import run_catalogue
 from fitter.workflows.fitting import fit_briefly
 from fitter.workflows.geometry import geometry_summary
 
+pytestmark = pytest.mark.precise
 KNOWN, FAR = "J1301+0833", "J0357+3205"  # the second has only a limit on its distance
 QUICK = {"quick": True, "model.thinning": 8, "sampler.max_steps": 100}
 BOTH = "--scenario", "two-step", "--scenario", "constant"

@@ -6,9 +6,12 @@ from fitter.inference.diagnostics import leave_one_out
 from fitter.workflows import simulation
 from forward_model import InputError, Model
 
+pytestmark = pytest.mark.no_figures
+
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("true", "low"), [("constant", 0.45), ("two-step", 0.12)])
+@pytest.mark.precise
 def test_compare_prefers_the_scenario_that_made_the_data(small_fit, tmp_path, true, low):
     truth = fitter.load("example").run.truth | {"r_acc_low": low}
     run = simulation.simulate(Model(thinning=8), truth, 0, tmp_path / "data")

@@ -21,6 +21,7 @@ from forward_model.base.folders import cache_folder
 
 
 @pytest.mark.slow
+@pytest.mark.no_figures
 def test_a_project_that_has_moved_works_there(small_run, example, tmp_path, cli):
     old, new = tmp_path / "old", tmp_path / "far/away"
     shutil.copytree(example, old / "data")

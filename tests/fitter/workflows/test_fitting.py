@@ -16,6 +16,8 @@ import fitter
 from fitter.workflows.folders import claimed
 from forward_model import InputError
 
+pytestmark = pytest.mark.no_figures
+
 
 def assert_same_chain(folder, result):
     np.testing.assert_array_equal(fitter.open_result(folder).chain.thetas, result.chain.thetas)

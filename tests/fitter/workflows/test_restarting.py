@@ -12,6 +12,8 @@ from fitter.likelihood.flux_points import FluxPoints
 from fitter.workflows.folders import checked_chain
 from forward_model import InputError
 
+pytestmark = pytest.mark.no_figures
+
 
 @pytest.fixture
 def folder(stored):
