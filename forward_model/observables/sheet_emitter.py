@@ -130,7 +130,7 @@ class SheetEmitter:
         about |= {"r_ovc": np.full(len(r), np.nan), "azimuth": np.resize(azimuth, len(r))}
         about["cutoff"] = sheet.cutoff(gamma, about["rho_c"])
         power = values["norm"] * rate * self._luminosity * found.power
-        (point,) = _points({"sheet_index": 0, **self.defaults, **values, "r_acc": 1}, 1)
+        (point,) = _points({"sheet_index": 0, **values, "r_acc": 1}, 1)
         above, phase = len(_taps(point[_SCATTER])) // 2, found.phase + values["phase_shift"]
         shares = _curvature(point, np.zeros(1), (ROWS - 1 - above) * ROW_STEP, 0)[1][0, ::-1]
         return Origins(about, found.zeta, phase, power, shares, above, len(r) // len(azimuth))
