@@ -18,6 +18,7 @@ def test_batch_marks_failures_and_resumes(small_run, cli, tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.precise
 def test_a_batchs_folder_is_small_and_whole(small_run, small_fit, cli, tmp_path):
     """Its fit is that of `fit`, and every later command can use it."""
     assert cli("batch", small_run, "--out", tmp_path, "--workers", 1)[0] == 0

@@ -37,6 +37,8 @@ def test_its_evidence_is_that_of_plain_importance_sampling(brief, small_fit):
 
 
 @pytest.mark.slow
+@pytest.mark.precise
+@pytest.mark.no_figures
 def test_fit_completes_it_from_the_same_chain(brief, small_fit, tmp_path, monkeypatch):
     folder = shutil.copytree(brief[1], tmp_path / "copy")
     monkeypatch.setattr(mcmc, "_extend", None)

@@ -76,7 +76,7 @@ def test_a_start_that_is_not_heeded_is_noted(small_run):
     ],
 )
 @pytest.mark.slow
-@pytest.mark.no_figures
+@pytest.mark.precise
 def test_resume_rebuilds_damaged_results(small_fit, tmp_path, monkeypatch, name, damage):
     folder = shutil.copytree(small_fit.folder, tmp_path / "fit")
     damage(folder / name)
