@@ -48,6 +48,7 @@ def test_a_result_opens_plots_and_makes_a_report(stored, cli, name):
 
 @pytest.mark.parametrize("name", FITS)
 @pytest.mark.slow
+@pytest.mark.no_figures
 def test_a_checkpoint_is_kept_and_its_fit_made_again(stored, cli, name):
     folder, before = stored / name, positions(stored / name)
     words = "--resume", "--set", "sampler.max_steps=200", "--workers", 1

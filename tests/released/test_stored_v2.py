@@ -128,6 +128,7 @@ def test_a_finished_fit_goes_on_from_the_users_run_file(v2, stored_v2, cli, lost
 
 @pytest.mark.parametrize(("name", "steps"), [("unfinished", 200), ("brief", 100)])
 @pytest.mark.slow
+@pytest.mark.no_figures
 def test_a_checkpoint_is_finished_from_its_resolved_run_file(v2, stored_v2, cli, name, steps):
     folder = stored_v2 / name
     with pytest.raises(InputError):

@@ -92,6 +92,7 @@ def test_its_report_gets_the_pulsars_own_angles(copy, cli):
     ("name", "run"), [("unfinished", "unfinished/run.toml"), ("gap", "gap.toml")]
 )
 @pytest.mark.slow
+@pytest.mark.no_figures
 def test_a_checkpoint_is_kept_and_its_fit_made_again(copy, cli, name, run):
     folder = copy / name
     status, _, errors = cli("fit", copy / run, "--out", folder, "--resume", "--workers", 1)

@@ -113,6 +113,7 @@ def test_analyze_a_posterior(cli, small_fit, tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.no_figures
 def test_worked_examples_of_the_docs(small_run, monkeypatch, tmp_path):
     """The Python of docs/model.md runs as printed, but on the small problem."""
     page = (Path(__file__).parents[3] / "docs/model.md").read_text("utf-8")

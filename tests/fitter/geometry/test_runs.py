@@ -195,6 +195,7 @@ def test_a_result_of_version_1_opens():
 
 
 @pytest.mark.slow
+@pytest.mark.no_figures
 def test_a_fit_gives_the_angles_of_geometry_whatever_its_scenario(small_run, tmp_path, cli):
     """The table leads with them, unless the data were simulated from the fitted scenario."""
     prior = '{ prior = "uniform", low = 30, high = 85 }'
@@ -219,6 +220,7 @@ def test_a_fit_gives_the_angles_of_geometry_whatever_its_scenario(small_run, tmp
 
 
 @pytest.mark.slow
+@pytest.mark.no_figures
 def test_a_fit_without_light_curves_says_that_the_angles_are_not_measured(small_run, tmp_path, cli):
     words = "--set", f"data=['{EXAMPLE / 'lat_spectrum.ecsv'}']", "--set", "sampler.max_steps=20"
     run = tmp_path / "run.toml"

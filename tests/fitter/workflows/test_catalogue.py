@@ -27,8 +27,10 @@ from fitter.workflows.geometry import geometry_summary
 pytestmark = pytest.mark.precise
 KNOWN, FAR = "J1301+0833", "J0357+3205"  # the second has only a limit on its distance
 QUICK = {"quick": True, "model.thinning": 8, "sampler.max_steps": 100}
+QUICK["alpha"] = {"prior": "isotropic", "low": 60, "high": 70}  # or tabulating would take long
 BOTH = "--scenario", "two-step", "--scenario", "constant"
 WORDS = "--quick", "--set", "model.thinning=8", "--set", "sampler.max_steps=100", "--workers", 1
+WORDS += "--set", 'alpha={prior="isotropic",low=60,high=70}'
 
 
 @pytest.fixture(scope="module")
@@ -47,7 +49,7 @@ def folder(begun, tmp_path):
 def test_a_row_is_that_of_geometry_and_of_3pc(begun, gammapy_data, tmp_path):
     table = Table.read(begun / "catalogue.ecsv")
     far, row = table
-    fresh = fitter.measure_geometry(KNOWN, tmp_path)
+    fresh = fitter.measure_geometry(fitter.load(KNOWN, {"alpha": QUICK["alpha"]}), tmp_path)
     assert (row["pulsar"], row["population"]) == (KNOWN, "millisecond")
     assert row["zeta"] == fresh["parameters"]["zeta"]["median"]
     ends = [row["alpha_low95"], row["alpha_high95"]]

@@ -11,7 +11,6 @@ pytestmark = pytest.mark.no_figures
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("true", "low"), [("constant", 0.45), ("two-step", 0.12)])
-@pytest.mark.precise
 def test_compare_prefers_the_scenario_that_made_the_data(small_fit, tmp_path, true, low):
     truth = fitter.load("example").run.truth | {"r_acc_low": low}
     run = simulation.simulate(Model(thinning=8), truth, 0, tmp_path / "data")

@@ -43,6 +43,7 @@ def test_a_simulated_sheet_is_found_again_and_exported(cli, tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.no_figures
 def test_a_law_of_ones_own_is_fitted_compared_exported_and_reopened(tmp_path):
     own = SheetScenario(
         name="sloped",

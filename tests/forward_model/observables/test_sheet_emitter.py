@@ -5,12 +5,14 @@ import numpy as np
 import pytest
 from astropy import units as u
 from astropy.constants import k_B
+from scipy import ndimage
 
 from forward_model import InputError, Model, Pulsar, analysis
 from forward_model.base.pulsar import CM_PER_KPC, ELECTRON_GEV, ERG_PER_GEV
-from forward_model.emission import compton
+from forward_model.emission import compton, radiation, sheet
 from forward_model.emission.radiation import BASIS, band_response, response
 from forward_model.emission.sheet import open_maps
+from forward_model.observables import sheet_emitter
 from forward_model.observables import table as tables
 from tests.twins import sheet as sheet_twin
 
@@ -64,6 +66,25 @@ def test_pairs_scatter_a_black_body_as_in_naima(index, temperature):
     power = compton.scattered(compton.spectra(temperature), index, 1e4, np.log([3e7]))[0]
     ratio = response(energy)[:, -len(power) :] @ power / theirs.flux(energy * u.GeV, 0).value
     np.testing.assert_allclose(ratio / ratio.mean(), 1, 0.02)
+
+
+@pytest.mark.parametrize("slope", [-2, 3, 5, 8])
+@pytest.mark.parametrize(("usual", "lowest"), [(9.3, 0), (9.3, 60), (2.0, 5), (21.9, 0)])
+def test_the_cutoffs_are_a_power_law_with_a_normal_scatter(slope, usual, lowest):
+    """Also where they leave the grid at either end."""
+    tops, step = np.array([-6.5, -3, -2.99, 0, 0.7]), radiation.ROW_STEP
+    edges = (np.arange(-100, radiation.ROWS + 1) - 0.5) * step - (usual - sheet.SPREAD)
+    index, spans = (5 - slope) / 3 + 1e-9, np.maximum(tops + sheet.SPREAD, 1e-3)[:, None]
+    plain = np.diff(np.expm1(index * edges.clip(0, spans)) / np.expm1(index * spans))
+    for scatter in (0, 0.5):
+        width = max(scatter / step, 1e-3)
+        wanted = ndimage.gaussian_filter1d(plain, width, mode="constant", truncate=6)
+        point = np.array([60, 1, 60, 1, slope, scatter, 0, 0, 0])
+        first, shares = sheet_emitter._curvature(point.astype(float), tops, usual, lowest)
+        found = np.zeros((len(tops), radiation.ROWS))
+        found[:, first : first + shares.shape[1]] = shares
+        assert first >= lowest
+        np.testing.assert_allclose(found[:, lowest:], wanted[:, 100 + lowest :], atol=1e-5)
 
 
 def test_an_energy_scale_moves_both_components():
