@@ -24,7 +24,8 @@ from forward_model.observables.prediction import Prediction
 
 ANGLES = "alpha", "zeta"
 _BRIGHT_ABOVE = 0.1  # GeV; the beaming prior needs the photons from there on
-_TRIALS = 512  # points that normalise the joint priors, to about 0.05 in the logarithm
+_TRIALS = 512  # points that normalise the joint priors
+JOINT_NORM_ERROR = 0.05  # of the logarithm, for so many
 
 
 class Problem:

@@ -1,5 +1,6 @@
 """Rank fits of the same data by evidence and by predictive score."""
 
+import math
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
@@ -14,6 +15,7 @@ from fitter.base.notes import Progress, silent
 from fitter.base.version import release
 from fitter.inference import evidence
 from fitter.inference.diagnostics import leave_one_out
+from fitter.posterior.problem import JOINT_NORM_ERROR
 from fitter.posterior.scan import ProblemTarget
 from fitter.results.records import Compared, Evidence
 from fitter.run.options import JOINT_PRIORS
@@ -102,6 +104,7 @@ def ranked(
         parts = {name: score[name][0] - scores[0][name][0] for name in score}
         every = np.concatenate(list(parts.values()))
         by_dataset = {name: float(part.sum()) for name, part in parts.items()}
+        of_priors = JOINT_NORM_ERROR * bool(summary.joint_priors)
         rows.append(
             Compared(
                 name=summary.name,
@@ -109,7 +112,7 @@ def ranked(
                 scenario=summary.scenario,
                 parameters=sum(not item.nuisance for item in summary.parameters.values()),
                 log_evidence=own.log_evidence,
-                log_evidence_error=own.error,
+                log_evidence_error=math.hypot(own.error, of_priors),
                 delta_log_evidence=own.log_evidence - best.log_evidence,
                 elpd=float(sum(part.sum() for part, _ in score.values())),
                 delta_elpd=float(every.sum()),

@@ -1,5 +1,8 @@
 """`beaming` and `spin-down`, against the sum over every line and a plain integral."""
 
+import json
+import shutil
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -74,11 +77,14 @@ def test_a_batch_gives_what_its_points_give(load):
 
 
 @pytest.mark.slow
-def test_a_resolved_run_keeps_them(load, tmp_path):
+def test_a_resolved_run_keeps_them_and_ln_z_has_their_error(load, tmp_path):
     problem = load("scaled-rates", "beaming", "spin-down", quick=True, **{"model.thinning": 8})
-    folder = fitter.fit(problem, tmp_path, workers=1).folder
+    folder = fitter.fit(problem, tmp_path / "fit", workers=1).folder
     assert fitter.load(folder / "run.toml").run == problem.run
     assert "spin-down power, within its error" in (folder / "report.html").read_text("utf-8")
+    row, _ = fitter.compare([folder, shutil.copytree(folder, tmp_path / "copy")], workers=1)
+    of_sampling = json.loads((folder / "evidence.json").read_text())["error"]
+    assert row["log_evidence_error"] == pytest.approx(np.hypot(of_sampling, 0.05))
 
 
 def test_only_a_set_with_a_period_scales_its_rates(tmp_path):
