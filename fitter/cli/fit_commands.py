@@ -109,7 +109,7 @@ def optimize(
     rows.append(["ln P below best", "0", "", *(_figure(o.below_best, ".1f") for o in others)])
     common.print_table(["parameter", "best fit", "error", *["other optimum"] * len(others)], rows)
     print(
-        f"\nErrors are from the curvature, and blind to other modes. See {folder / 'optimum.json'}."
+        f"\nErrors are half the posterior's 68% interval, roughly. See {folder / 'optimum.json'}."
     )
 
 

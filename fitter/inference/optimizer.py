@@ -1,4 +1,4 @@
-"""Best fits by scipy's Nelder-Mead, errors from the curvature, and profile maps.
+"""Best fits by scipy's Nelder-Mead, and profile maps.
 
 A best fit is the highest point of the posterior as a density in `Priors.to_unit`.
 """
@@ -57,36 +57,6 @@ def polish(
         options |= {"xatol": 1e-4, "fatol": 0.005}
         unit[free] = optimize.minimize(cost, start, method="Nelder-Mead", options=options).x
     return target.priors.from_unit(unit)
-
-
-def curvature_errors(target: Target, theta: np.ndarray) -> dict[str, float | None]:
-    """Standard deviations from the Hessian, taken over steps of about one deviation.
-
-    Smaller steps would measure the likelihood's grain. A parameter on a prior's
-    edge, or without curvature, is held fixed and gets None.
-    """
-    unit, names, size = target.priors.to_unit(theta), list(target.priors), target.size
-    top = heights(target, unit[None])[0]
-    steps = np.where(target.priors.periodic, 0.1, np.minimum(np.minimum(unit, 1 - unit), 0.1))
-    for _ in range(30):
-        sides = heights(target, unit + np.r_[np.diag(steps), -np.diag(steps)])
-        fall = top - sides.reshape(2, size).mean(0)
-        steps = np.where(fall > 0.7, steps / 1.4, steps)
-    axes = np.flatnonzero((fall > 0.02) & np.isfinite(fall))
-    moves, hessian = np.diag(steps)[axes], np.diag(2 * fall[axes])
-    for i, a in enumerate(moves):
-        for j, b in enumerate(moves[:i]):
-            corners = heights(target, unit + np.array([a + b, -a - b, a - b, b - a]))
-            hessian[i, j] = hessian[j, i] = corners @ [-0.25, -0.25, 0.25, 0.25]
-    errors: dict[str, float | None] = dict.fromkeys(names)
-    if len(axes) and np.isfinite(hessian).all() and np.linalg.eigvalsh(hessian)[0] > 0:
-        sigmas = (
-            steps[axes]
-            * np.sqrt(np.diag(np.linalg.inv(hessian)))
-            * target.priors.slope(theta)[axes]
-        )
-        errors |= {names[i]: float(s) for i, s in zip(axes, sigmas, strict=True)}
-    return errors
 
 
 def profile_map(

@@ -1,4 +1,4 @@
-"""Best fits without sampling: optima, errors from the curvature, and profile maps."""
+"""Best fits without sampling: optima, errors from the search, and profile maps."""
 
 from collections.abc import Sequence
 from copy import deepcopy
@@ -11,13 +11,15 @@ from fitter.base.executor import Executor, one_thread
 from fitter.base.files import as_json, nearest
 from fitter.base.notes import Level, Progress, silent
 from fitter.base.version import release
-from fitter.inference.optimizer import curvature_errors, distinct, heights, polish, profile_map
+from fitter.inference.optimizer import distinct, heights, polish, profile_map
 from fitter.inference.search import find_modes
 from fitter.posterior.problem import Problem
 from fitter.posterior.scan import ProblemTarget
 from fitter.results.records import LocalOptimum, Optimization, ProfileMap
 from fitter.results.summary import fit_quality
 from forward_model.base.errors import InputError
+
+_DRAWS = 4000
 
 
 def optimize(
@@ -77,6 +79,10 @@ def optimized(
         list(map(problem.values, optima)),
         heights(target, problem.priors.to_unit(optima)),
     )
+    # Not from the curvature, which takes a bent ridge for a narrow peak.
+    rng, sample = np.random.default_rng(0), found.sample
+    draws = rng.choice(sample.points.thetas, _DRAWS, p=sample.weights)
+    low, high = np.percentile(problem.priors.in_one_piece(draws), [16, 84], axis=0)
     notes = deepcopy(problem.notes)
     if found.disagreement:
         notes.add(
@@ -87,7 +93,7 @@ def optimized(
         name=problem.run.name,
         simulated=problem.simulated,
         best_fit={name: values[0][name] for name in problem.names},
-        errors=curvature_errors(target, optima[0]),
+        errors=dict(zip(problem.names, ((high - low) / 2).tolist(), strict=True)),
         fit_quality=fit_quality(problem, values[0]),
         optima=[
             LocalOptimum(

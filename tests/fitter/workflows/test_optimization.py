@@ -1,21 +1,21 @@
 import numpy as np
 import pytest
-from scipy import stats
 
 import fitter
-from fitter.inference.optimizer import curvature_errors, polish
-from fitter.inference.priors import Prior, Priors
-from fitter.inference.target import Target
+from fitter.base.executor import Executor
+from fitter.inference.mcmc import sample
+from fitter.posterior.scan import ProblemTarget
 from forward_model.base.folders import bundled
 
 
-def test_curvature_errors_are_a_normal_posteriors_widths():
-    normal = stats.multivariate_normal([3, 50], [[0.04, 0.3], [0.3, 9]])
-    kinds = {"a": ("uniform", 0, 10), "b": ("log-uniform", 1, 1e3)}
-    priors = Priors({k: Prior(prior=p, low=a, high=b) for k, (p, a, b) in kinds.items()})
-    target = Target(priors, lambda thetas: np.atleast_1d(normal.logpdf(thetas)))
-    errors = curvature_errors(target, polish(target, np.array([2.0, 40]), 500))
-    np.testing.assert_allclose(list(errors.values()), [0.2, 3], rtol=0.02)
+@pytest.mark.slow
+def test_the_errors_on_a_bent_ridge_are_the_chains(gammapy_data):
+    """The curvature at this pulsar's best fit gives an eighth of the angles' errors."""
+    problem = fitter.load("J1709-4429")
+    errors = fitter.optimize(problem, workers=1)["errors"]
+    chain, _ = sample(ProblemTarget(problem), problem.settings, Executor(1))
+    low, high = np.percentile(problem.priors.in_one_piece(chain.draws()), [16, 84], (0, 1))
+    np.testing.assert_allclose([errors[name] for name in problem.names], (high - low) / 2, 0.3)
 
 
 @pytest.mark.slow
