@@ -1,6 +1,6 @@
 """Figures of docs/population.md that a finished catalogue's population.json lacks.
 
-Where each scenario wins, and the angles that selection alone would give.
+Where each scenario wins, the accelerating fields, and the angles that selection alone would give.
 
 python benchmarks/population.py FOLDER
 """
@@ -12,8 +12,9 @@ import numpy as np
 from astropy.table import Table
 
 import fitter
-from fitter.results.population import BELOW, numbers
+from fitter.results.population import BELOW, numbers, rates_of
 from forward_model.base.folders import bundled
+from forward_model.base.pulsar import ELECTRON_CHARGE, ELECTRON_GEV, ERG_PER_GEV
 
 
 def winners(table: Table) -> None:
@@ -29,6 +30,14 @@ def winners(table: Table) -> None:
         print(f"{words}: {len(part)} pulsars; best: {counts}")
 
 
+def fields(table: Table) -> None:
+    """The accelerating field of each rate, over B at the light cylinder."""
+    unit = ELECTRON_GEV * ERG_PER_GEV / ELECTRON_CHARGE / numbers(table, "b_light_cylinder")
+    for rate in rates_of(table):
+        ratio = (numbers(table, rate) * unit)[np.isfinite(unit)]
+        print(f"{rate}: {np.median(ratio):.2f} of B; above it for {sum(ratio > 1)} of {len(ratio)}")
+
+
 def selection(table: Table) -> None:
     """The priors of a pulsar like Vela: isotropic, times the chance of being seen."""
     rng, drawn = np.random.default_rng(0), {}
@@ -42,4 +51,5 @@ def selection(table: Table) -> None:
 if __name__ == "__main__":
     found = Table.read(Path(sys.argv[1]) / "catalogue.ecsv")
     winners(found)
+    fields(found)
     selection(found)

@@ -69,6 +69,17 @@ def plain(text: str) -> str:
     return text.replace("$", r"\$")
 
 
+def label_short_ranges(figure: "Figure") -> None:
+    """Within two decades, matplotlib's own labels of a logarithmic x axis run into each other."""
+    from matplotlib.ticker import LogLocator, NullFormatter
+
+    for axis in figure.axes:
+        low, high = sorted(axis.get_xlim())
+        if axis.get_xscale() == "log" and high < 100 * low and 1e-3 < high < 1e5:
+            axis.xaxis.set(major_locator=LogLocator(subs=(1, 2, 5)), major_formatter="{x:g}")
+            axis.xaxis.set_minor_formatter(NullFormatter())
+
+
 @contextmanager
 def without_latex(figure: "Figure") -> Iterator[None]:
     """The labels are not written for LaTeX, whatever a matplotlibrc asks."""
@@ -100,6 +111,7 @@ def _rendered(figure: "Figure", form: str) -> bytes:
     from matplotlib import rc_context
 
     buffer = io.BytesIO()
+    label_short_ranges(figure)
     with rc_context({"pdf.fonttype": 42}), without_latex(figure):  # journals refuse Type 3
         if engine := figure.get_layout_engine():  # or each file would cost a further drawing
             engine.execute(figure)

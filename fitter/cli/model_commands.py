@@ -70,7 +70,9 @@ def model(
             prediction.spectrum(low)[0] * low**2 * ERG_PER_GEV,
         )
         rows.append([f"{low:g}-{high:g}", f"{curve.mean():.3g}", f"{sed:.3g}"])
-        rows[-1] += [f"{shape[key]:.3f}" for key in ("P1_phase", "P2_phase", "P1/P2")]
+        rows[-1] += [
+            f"{shape[key]:.3f}" if curve.any() else "-" for key in ("P1_phase", "P2_phase", "P1/P2")
+        ]
     common.print_table(["GeV", "photons/cm2/s", "erg/cm2/s at low edge", "P1", "P2", "P1/P2"], rows)
 
 

@@ -66,6 +66,7 @@ def draw_on(result: StoredFit, name: str, axes: Sequence[Any]) -> None:
 
 def titled(drawn: Figure | None, *results: StoredFit) -> Figure | None:
     if drawn:
+        style.label_short_ranges(drawn)
         marks = dict.fromkeys(mark for result in results for mark in result.marks)
         title = " · ".join([style.plain(results[0].record.name[:60]), *marks])
         size = min(10, 115 * drawn.get_figwidth() / len(title))  # so that no mark is cut off

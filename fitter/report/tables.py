@@ -46,6 +46,12 @@ def _row(summary: Summary, name: str, quoted: Spread, *, in_scenario: bool) -> R
     median, (low, high) = quoted.median, quoted.ci68
     error = min(median - low, high - median) or abs(median) * 1e-4 or 1
     digits = max(1 - math.floor(math.log10(error)), 0)
+
+    def text(value: float) -> str:
+        """A positive quantity may span decades, and must not seem to reach 0."""
+        own = -math.floor(math.log10(value)) if min(value, quoted.ci95[0]) > 0 else 0
+        return f"{value:.{max(digits, own)}f}"
+
     numbers = {"median": median, "minus": median - low, "plus": high - median}
     numbers |= {"low95": quoted.ci95[0], "high95": quoted.ci95[1]}
     numbers |= {"best": summary.best_fit[name]} if in_scenario else {}
@@ -56,7 +62,7 @@ def _row(summary: Summary, name: str, quoted: Spread, *, in_scenario: bool) -> R
         unit=UNITS.get(name, "").replace("cycle", "turns"),
         limit=limit(name, summary.parameters[name]) if in_scenario else "",
         truth=f"{summary.truth[name]:g}" if name in summary.truth else "",
-        **{key: f"{value:.{digits}f}" for key, value in numbers.items()},
+        **{key: text(value) for key, value in numbers.items()},
     )
 
 

@@ -30,8 +30,8 @@ JOINT_PRIORS_IN_WORDS = {
     "distance's",
 }
 NO_PULSE = (
-    "The light curves show no significant pulse, so alpha and zeta are little more than their "
-    "priors. Do not quote them, and check the phases' ephemeris."
+    "The light curves show no significant pulse, so alpha and zeta are their priors, or just "
+    "those that hide a pulse. Do not quote them, and check the phases' ephemeris."
 )
 _MUCH_LOST, _STUCK = 0.05, 0.02
 _BRIGHT = 1.5  # the misplaced fraction over that of noise alone
@@ -67,11 +67,16 @@ def suggestion(summary: Summary) -> str:
 
 
 def _of_instrument(quality: FitQuality) -> str:
-    limits = [x for own in quality.datasets.values() for x in own.get("part_of_limits", [])]
+    limits, indices = (
+        [abs(x) for own in quality.datasets.values() for x in own.get(key, [])]
+        for key in ("part_of_limits", "sigmas_off")
+    )
     if quality.grade != "not graded":
         return f"is {quality.grade}{_measures(quality)}"
     if limits:
         return f"has {max(limits):.2f} times the flux of the tightest upper limit"
+    if indices:
+        return f"has a photon index {max(indices):.1f} sigma from the measured one"
     return "is not graded, for want of a detected flux or pulse"
 
 
@@ -126,6 +131,12 @@ def _warnings(summary: Summary, on_data: list[str]) -> Iterator[str]:
         yield (
             f"UNPHYSICAL: the particles take {ratio:.3g} times the spin-down power. {cure} "
             "pulsar.distance, whose square this goes as."
+        )
+    if (field := summary.derived.get("field_ratio")) and field.ci95[0] > 1:
+        yield (
+            f"The accelerating field is {field.median:.2g} times B at the light cylinder, which a "
+            "force-free field cannot hold. Quote the rate only as a measure of the cutoff, which "
+            "straighter paths would reach with less."
         )
     yield from (unreached := list(_unreached(summary)))
     if (count := sum(mode.weight >= NOTABLE_WEIGHT for mode in summary.modes)) > 1:

@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 from scipy import optimize, stats
 
+from fitter.results import verdict
+from fitter.results.summary import fit_quality
 from forward_model import InputError
 
 INDEX = """kind = "photon_index"
@@ -52,3 +54,12 @@ def test_a_power_law_that_lacks_its_flux_is_not_taken_for_an_index(tmp_path, loa
     (tmp_path / "index.toml").write_text(INDEX.replace("photon_index", "power_law"))
     with pytest.raises(InputError, match='kind = "photon_index"'):
         loading(tmp_path / "index.toml")
+
+
+def test_the_verdict_says_how_far_the_index_is_missed(tmp_path, loading):
+    (tmp_path / "index.toml").write_text(INDEX)
+    problem = loading(tmp_path / "index.toml")
+    values = problem.values(problem.sample_own_priors(1, np.random.default_rng(0))[0])
+    mean, sigma = problem.datasets[0].normal(problem.predict(values), values)
+    words = verdict._of_instrument(fit_quality(problem, values))
+    assert f"photon index {abs(mean - 5) / sigma:.1f} sigma from" in words

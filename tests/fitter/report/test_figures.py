@@ -1,9 +1,12 @@
 import copy
 import shutil
+from itertools import pairwise
 
 import numpy as np
 import pytest
 
+from fitter.report.page import titled
+from fitter.report.peaks import peaks_figure
 from fitter.workflows.result import Result
 
 
@@ -36,3 +39,20 @@ def test_the_legend_is_clear_of_every_panel(small_fit, name):
     box = figure.legends[0].get_window_extent()
     assert not any(box.overlaps(axis.get_tightbbox()) for axis in figure.axes)
     assert 0 < box.x0 and box.x1 < figure.bbox.x1
+
+
+@pytest.mark.parametrize("edges", [(0.1, 0.3, 1, 3), (0.1, 0.3, 1, 3, 10), (20, 30, 50)])
+def test_the_labels_of_a_short_range_of_energy_stand_apart(small_fit, edges):
+    own = dict.fromkeys(("value", "error", "best_fit", "low95", "high95"), 1.0)
+    rows = [
+        {"measure": name, "e_min": low, "e_max": high, **own}
+        for name in ("P1/P2", "P1_width", "P2_width")
+        for low, high in pairwise(edges)
+    ]
+    figure = titled(peaks_figure(rows), small_fit)
+    figure.draw_without_rendering()
+    low, high = figure.axes[0].get_xlim()
+    labels = figure.axes[0].get_xticklabels(which="both")
+    shown = [x for x in labels if x.get_text() and low < x.get_position()[0] < high]
+    assert len(shown) > 1 and all(float(x.get_text()) == x.get_position()[0] for x in shown)
+    assert not any(a.overlaps(b) for a, b in pairwise(x.get_window_extent() for x in shown))

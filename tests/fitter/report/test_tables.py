@@ -1,8 +1,10 @@
+from dataclasses import replace
+
 import numpy as np
 from astropy.table import Table
 
 from fitter.base.version import release
-from fitter.report.tables import write_ecsv
+from fitter.report.tables import scenario_rows, write_ecsv
 
 
 def test_astropy_reads_back_what_was_written(tmp_path):
@@ -21,3 +23,10 @@ def test_astropy_reads_back_what_was_written(tmp_path):
     np.testing.assert_array_equal(table["zeta_low68"][:3], [np.nan, 2.5, np.nan])
     assert [table[name].dtype.kind for name in table.colnames] == list("Ufibf")
     assert table["alpha"].unit == table["zeta_low68"].unit == "deg" and table["ok"].unit is None
+
+
+def test_a_positive_parameter_is_never_rounded_to_zero(small_fit):
+    wide = {"median": 0.17, "total_ci68": (0.02, 1.94), "total_ci95": (0.0036, 18.14)}
+    entry = replace(small_fit.record.parameters["norm"], **wide)
+    (row,) = scenario_rows(replace(small_fit.record, parameters={"norm": entry}))
+    assert (row.median, row.minus, row.low95, row.high95) == ("0.17", "0.15", "0.004", "18.14")

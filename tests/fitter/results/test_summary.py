@@ -7,6 +7,7 @@ import pytest
 
 import fitter
 from fitter.base.notes import Level
+from fitter.geometry.grid import Spread
 from fitter.likelihood.profiles import misplaced_fraction
 from fitter.results import verdict
 from fitter.results.summary import fit_quality
@@ -76,6 +77,13 @@ def test_a_fit_warns_only_without_a_pulse(small_fit):
     assert summary.fit_quality.pulse_seen is True
     assert "no significant pulse" not in " ".join(summary.warnings)
     assert "no significant pulse" in " ".join(verdict.notes_on(faint, []))
+
+
+@pytest.mark.parametrize(("lowest", "warns"), [(0.9, False), (1.1, True)])
+def test_a_fit_warns_of_an_accelerating_field_that_is_surely_above_b(small_fit, lowest, warns):
+    ratio = Spread(median=2, ci68=(1.5, 3), ci95=(lowest, 4))
+    notes = verdict.notes_on(replace(small_fit.record, derived={"field_ratio": ratio}), [])
+    assert any("2 times B" in note for note in notes.at(Level.WARNING)) == warns
 
 
 def test_every_warning_is_given_and_the_gravest_first(small_fit):
