@@ -16,7 +16,6 @@ UNITS = {"alpha": "deg", "zeta": "deg", "beam_width": "deg", "phase_shift": "cyc
 UNITS["seed_temperature"] = "eV"
 UNITS |= dict.fromkeys(("r_acc", "r_acc_low", "r_acc_high"), "1/cm")
 SED_LABEL = "E² dN/dE [erg cm⁻² s⁻¹]"
-_GREEK = {"alpha": "α", "zeta": "ζ", "phase_shift": "phase shift"}
 _SYMBOLS = {
     "alpha": r"\alpha",
     "zeta": r"\zeta",
@@ -29,11 +28,6 @@ _SYMBOLS = {
 _WORDS = {"norm": "multiplicity", "compton_dominance": "Compton dominance"}
 INSTRUMENTS = {"lat": "Fermi LAT", "hess": "H.E.S.S. II", "magic": "MAGIC", "veritas": "VERITAS"}
 INSTRUMENTS["lst1"] = "LST-1"
-
-
-def label(name: str) -> str:
-    """For an axis."""
-    return _with_unit(_GREEK.get(name, name), name)
 
 
 def printed(name: str, escape: Callable[[str], str]) -> str:
@@ -52,10 +46,7 @@ def data_title(name: str) -> str:
 
 def symbol(name: str) -> str:
     """With its unit; safe to draw."""
-    return _with_unit(printed(name, plain), name)
-
-
-def _with_unit(text: str, name: str) -> str:
+    text = printed(name, plain)
     unit = UNITS.get(name, "").replace("cycle", "turns").replace("1/cm", "cm⁻¹")
     return f"{text} [{unit}]" if unit else text
 

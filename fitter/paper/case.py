@@ -12,6 +12,7 @@ from fitter.likelihood.dataset import Dataset
 from fitter.likelihood.light_curves import LightCurves, light_curves_in
 from fitter.likelihood.windows import derived_spectra
 from fitter.posterior.loading import load
+from fitter.report.peaks import measured
 from fitter.workflows.result import Result
 from forward_model import analysis, pulse
 from forward_model.base.errors import InputError
@@ -108,8 +109,13 @@ class Case:
 
     @cached_property
     def data_shape(self) -> dict[str, np.ndarray] | None:
-        data = self.data_profiles
-        return None if data is None else _by_band(data, pulse.find_windows(data.sum(0)))
+        if (data := self.data_profiles) is None:
+            return None
+        windows = pulse.find_windows(data.sum(0))
+        return {
+            name: np.concatenate([measured(profile[None], windows, name) for profile in data])
+            for name in self.shape
+        }
 
     @cached_property
     def cutoffs(self) -> dict[str, float]:

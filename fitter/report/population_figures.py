@@ -25,8 +25,8 @@ from fitter.results.population import (
 _LOOKS = dict(zip(GROUPS, [(style.OTHER, "o"), (style.MODEL, "s")], strict=True))
 _COLOURS = "#2a8a4a", "#8e44ad", "#b9770e", "#17a2b8", "#e377c2"
 _LABELS = {
-    "alpha": style.label("alpha"),
-    "zeta": style.label("zeta"),
+    "alpha": style.symbol("alpha"),
+    "zeta": style.symbol("zeta"),
     "age": "characteristic age [yr]",
     "efficiency": "efficiency",
     "spin_down_power": "spin-down power [erg s⁻¹]",

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy.stats import binom
 
-from fitter.base.style import DATA, MODEL, OTHER, label, plain, printed
+from fitter.base.style import DATA, MODEL, OTHER, plain, printed, symbol
 from fitter.geometry.grid import AnglePrior, GeometrySummary, level_holding
 from fitter.likelihood.measured import Measured
 from fitter.report.panels import draw_data
@@ -41,7 +41,7 @@ def profile(found: Optimization, mapped: ProfileMap, logarithmic: list[str]) -> 
         axis.plot(optima[0][0], optima[1][0], "*", ms=14, color=MODEL, label="best fit")
         figure.legend(loc="outside lower center", ncols=2, frameon=False)
     for name, side in zip(names, "xy", strict=False):
-        axis.set(**{f"{side}label": plain(label(name))})
+        axis.set(**{f"{side}label": symbol(name)})
         if name in logarithmic:
             axis.set(**{f"{side}scale": "log"})
     axis.set_title(plain(found.name) + " (SIMULATED data)" * found.simulated)
@@ -81,7 +81,7 @@ def angles_figure(summary: GeometrySummary, priors: tuple[AnglePrior, AnglePrior
     axes.imshow(density, "Blues", origin="lower", extent=(3, 90, 3, 90), aspect="auto")
     levels = sorted({level_holding(density, density, share) for share in (0.95, 0.68)})
     axes.contour(centres, centres, density, levels, colors=DATA, linewidths=[0.7, 1.4])
-    axes.set(xlabel=label("alpha"), ylabel=label("zeta"), xlim=(0, 90), ylim=(0, 90))
+    axes.set(xlabel=symbol("alpha"), ylabel=symbol("zeta"), xlim=(0, 90), ylim=(0, 90))
     truth = {name: 90 - abs(90 - value) for name, value in summary.truth.items()}
     if len(truth) == 2:
         axes.plot(truth["alpha"], truth["zeta"], "*", ms=13, color=MODEL, clip_on=False)
@@ -94,5 +94,5 @@ def angles_figure(summary: GeometrySummary, priors: tuple[AnglePrior, AnglePrior
         side.fill_between(centres, marginal, where=inside, color=OTHER, alpha=0.2, lw=0)
         if name in truth:
             side.axvline(truth[name], color=MODEL)
-        side.set(xlabel=label(name), ylabel="probability / deg", xlim=(0, 90), ylim=(0, None))
+        side.set(xlabel=symbol(name), ylabel="probability / deg", xlim=(0, 90), ylim=(0, None))
     return figure

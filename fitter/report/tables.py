@@ -17,7 +17,7 @@ from fitter.base.style import UNITS, printed
 from fitter.base.version import release
 from fitter.geometry.grid import Spread
 from fitter.results.records import Compared, Summary
-from fitter.results.verdict import SOURCES, limit, systematics_sentence
+from fitter.results.verdict import SOURCES, limit, suggestion, systematics_sentence
 from forward_model.base.storage import write_text
 
 _AFFIXES = "^own_|_(total_)?(low68|high68|low95|high95|systematic)$"
@@ -126,7 +126,8 @@ def write_comparison(path: Path, summaries: Sequence[Summary], ranks: Sequence[C
 
 
 def write_tables(summary: Summary, folder: Path) -> None:
-    caption = f"{summary.name}: medians with equal-tailed intervals. " + " ".join(summary.verdict)
+    said = " ".join(summary.verdict).replace(suggestion(summary), "")  # which is for the user
+    caption = f"{summary.name}: medians with equal-tailed intervals. {said}"
     about, origin = systematics_sentence(summary), summary.correction
     origin = origin or f"Made by {made_by(summary)}."
     lines = [

@@ -1,5 +1,7 @@
 import shutil
 import warnings
+from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -10,6 +12,7 @@ import fitter
 from fitter.base.executor import Executor
 from fitter.inference.diagnostics import load_arviz
 from fitter.report.page import write_report
+from fitter.report.peaks import peak_rows
 from fitter.results import posterior_file
 from fitter.workflows.folders import exports_in
 from forward_model import InputError, analysis
@@ -58,6 +61,30 @@ def test_the_peaks_ratio_is_that_of_the_files_counts(small_fit, example):
     assert row["value"] == pytest.approx(pulsed[~late].max() / pulsed[late].max())
     noise = np.hypot(*(max(own["counts"][x]) ** 0.5 / max(pulsed[x]) for x in (late, ~late)))
     assert row["error"] / row["value"] == pytest.approx(noise, rel=0.4)
+
+
+def gaussian_rows(small_fit, peaks, seed):
+    """Of SIMULATED `peaks`, each a phase and a FWHM, which stand 7 errors of a bin high."""
+    phase, data = (np.arange(100) + 0.5) / 100, small_fit.problem.datasets[0]
+    mean = 1e4 + sum(700 * 0.5 ** (2 * (phase - at) / width) ** 2 for at, width in peaks)
+    own = {"bands": [(1, 3)], "edges": np.linspace(0, 1, 101), "background": 1e6}
+    counts = np.random.default_rng(seed).poisson(mean)
+    data = replace(data, counts=counts, variance=None, peaks=tuple(at for at, _ in peaks), **own)
+    points = [(small_fit.best_prediction, {})] * 2
+    result = SimpleNamespace(problem=SimpleNamespace(datasets=[data]), predictions=lambda _: points)
+    return list(peak_rows(result))
+
+
+def test_noise_does_not_make_a_broad_peak_narrow(small_fit):
+    rows = [row for seed in range(40) for row in gaussian_rows(small_fit, [(0.5, 0.25)], seed)]
+    value, error = np.transpose([(row["value"], row["error"]) for row in rows])
+    assert len(rows) == 40 and np.median(value) == pytest.approx(0.25, rel=0.05)
+    assert np.mean(abs(value - 0.25) < 2 * error) > 0.8
+
+
+def test_peaks_that_merge_above_half_their_height_have_no_width(small_fit):
+    for width, count in ((0.1, 3), (0.25, 1)):
+        assert len(gaussian_rows(small_fit, [(0.35, width), (0.6, width)], 0)) == count
 
 
 def test_a_users_file_of_a_tables_name_is_left_alone(small_fit, example, tmp_path):
