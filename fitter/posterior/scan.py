@@ -82,6 +82,7 @@ def can_scan(problem: Problem) -> bool:
         return False
     for name, axis in tables.axes_of(problem.model).items():
         ends, prior = tables.edges(name, axis)[[0, -1]], problem.priors.get(name)
+        ends[1] = 180 - ends[0] if name == "zeta" else ends[1]
         if prior and np.ptp(prior.share(ends.clip(*prior.bounds))) < 1 - _BEYOND:
             return False
     return True
@@ -126,9 +127,19 @@ def _tabulate(problem: Problem, progress: tables.Progress | None = None) -> None
 
 
 def on_table(problem: Problem, table: Table) -> Callable[[Columns], Observed]:
-    """`Batches.observe`, with the nearest node for the model."""
+    """`Batches.observe`, with the nearest node for the model.
+
+    A table holds the north. The south has the same pulse, half a turn later.
+    """
     folding = table.folding(*problem.batches.responses)
-    return lambda values: problem.batches.shared_out(folding(table.nearest(values)))
+
+    def observe(values: Columns) -> Observed:
+        folded = folding(table.nearest({**values, "zeta": 90 - abs(90 - values["zeta"])}))
+        south = values["zeta"] > 90
+        folded.profiles[south] = np.roll(folded.profiles[south], tables.PHASES // 2, 2)
+        return problem.batches.shared_out(folded)
+
+    return observe
 
 
 def _scan(target: Conditionals, rng: np.random.Generator, effort: float) -> Mixture | None:
@@ -136,8 +147,9 @@ def _scan(target: Conditionals, rng: np.random.Generator, effort: float) -> Mixt
     pairs = list(_gaps(problem := target.problem.common))
     count = round(settings.SCANNED * effort / len(pairs) ** 0.5)
     found = [
-        _judged(problem, table, gap, count, rng)
+        _judged(problem, table, {"zeta": zetas, _GAP: gap}, count, rng)
         for table, (_, gap) in zip(tables_of(problem), pairs, strict=True)
+        for zetas in _hemispheres(problem, table.axes["zeta"])
     ]
     x, log_weights = map(np.concatenate, zip(*found, strict=True))
     if not np.isfinite(log_weights).any():
@@ -152,15 +164,18 @@ def _scan(target: Conditionals, rng: np.random.Generator, effort: float) -> Mixt
 
 
 def _judged(
-    problem: Problem, table: Table, gap: np.ndarray, count: int, rng: np.random.Generator
+    problem: Problem, table: Table, part: Columns, count: int, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
-    """A point in the cell of each of about `count` nodes, and ln of the node's weight."""
+    """A point in the cell of each of about `count` nodes, and ln of the node's weight.
+
+    `part` holds the quantiles of zeta and of the gap that the table stands for.
+    """
     quantiles = {name: _quantiles(problem, name, axis) for name, axis in table.axes.items()}
-    quantiles[_GAP] = gap
-    masses = reduce(np.multiply.outer, [np.diff(quantiles[name]) for name in table.axes]).ravel()
+    quantiles |= part
+    masses = abs(reduce(np.multiply.outer, [np.diff(quantiles[n]) for n in table.axes])).ravel()
     chance = _chances(problem, table, masses, count)
     nodes = np.flatnonzero(np.diff(np.floor(np.cumsum(chance) + rng.random()), prepend=0))
-    log_masses = np.log(np.ptp(gap) * masses[nodes] / chance[nodes])
+    log_masses = np.log(np.ptp(part[_GAP]) * masses[nodes] / chance[nodes])
     cells = np.unravel_index(nodes, table.shape)
     x = rng.standard_normal((len(nodes), len(problem.names)))
     usual = np.tile(
@@ -169,16 +184,28 @@ def _judged(
     for name, cell in [*zip(table.axes, cells, strict=True), (_GAP, 0 * nodes)]:
         if name in problem.priors:
             axis, ends = problem.names.index(name), quantiles[name]
-            x[:, axis] = usual[:, axis] = ndtri(rng.uniform(ends[cell], ends[cell + 1]))
+            low, high = np.sort([ends[cell], ends[cell + 1]], 0)
+            x[:, axis] = usual[:, axis] = ndtri(rng.uniform(low, high))
     return x, Conditionals(problem, on_table(problem, table)).forward(usual).log_ratio + log_masses
 
 
 def _quantiles(problem: Problem, name: str, axis: np.ndarray) -> np.ndarray:
     """Of the prior, at the edges of an axis's cells. The outermost reach to its ends."""
-    inner = tables.edges(name, axis)[1:-1]
+    return np.r_[0, _below(problem, name, tables.edges(name, axis)[1:-1]), 1]
+
+
+def _hemispheres(problem: Problem, axis: np.ndarray) -> list[np.ndarray]:
+    """As `_quantiles` of zeta, for each that its prior reaches. Those of the south fall."""
+    north = np.r_[0, tables.edges("zeta", axis)[1:-1], 90]
+    both = (_below(problem, "zeta", edges) for edges in (north, 180 - north))
+    return [quantiles for quantiles in both if np.ptp(quantiles) > 1e-6]
+
+
+def _below(problem: Problem, name: str, values: np.ndarray) -> np.ndarray:
+    """The prior's part below each of the `values`, or the fixed value's."""
     if prior := problem.priors.get(name):
-        return np.r_[0, prior.share(inner.clip(*prior.bounds)), 1]
-    return np.r_[0.0, inner >= problem.fixed[name], 1]
+        return prior.share(values.clip(*prior.bounds))
+    return 1.0 * (values >= problem.fixed[name])
 
 
 def _misfits(problem: Problem, table: Table, data: ByFlux) -> Iterator[np.ndarray]:

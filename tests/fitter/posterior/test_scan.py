@@ -96,3 +96,11 @@ def test_seeds_agree_where_interpolation_once_made_narrow_modes(gammapy_data):
         assert not convergence.faults(problem.names)
         shares.append([np.mean(draws["r_acc_low"] < 0.1), np.mean(draws["zeta"] < 30)])
     assert shares[0] == pytest.approx(shares[1], abs=0.15)
+
+
+@pytest.mark.slow
+def test_a_prior_past_the_equator_holds_both_mirror_images(small_run):
+    _, north, _ = fitted(small_run, {})
+    draws, both, faults = fitted(small_run, {"zeta": WIDE["zeta"] | {"high": 160}})
+    assert not faults and both == pytest.approx(north, abs=0.2)
+    assert np.mean(draws["zeta"] > 90) == pytest.approx(0.5, abs=0.1)
