@@ -13,6 +13,7 @@ from numba import njit
 from scipy.ndimage import gaussian_filter1d
 from scipy.special import expit, log_expit, logit
 
+from fitter.inference.priors import Prior
 from fitter.inference.target import Target
 from fitter.likelihood.cutoffs import CutoffPowerLaws
 from fitter.likelihood.dataset import Columns
@@ -26,6 +27,7 @@ _WIDER = 0.65  # the logistic scale of norm's conditional, in standard deviation
 _OF_DEPARTURE = 0.4  # what it adds to the error of ln(norm)
 _MOVED = 0.02  # turns
 _LATENT_EFFORT = 0.3  # each point is a hundred times as dear
+_LEAST_NORM = 1e-15  # of the greatest, where its prior starts at 0
 _FARTHEST = 8.0  # scales by which its centre may lie outside the prior
 
 
@@ -52,9 +54,9 @@ class Conditionals(Target):
         self._curves: Any = max(curves, key=lambda data: data.shift_information, default=None)
         self._steps: dict[str, Callable[..., tuple[np.ndarray, ...]]] = {}
         self._error = ""
-        if self._spectrum and "norm" in priors and priors["norm"].bounds[0] > 0:
+        if self._spectrum and "norm" in priors:
             self._steps["norm"] = self._norm
-        if self._curves and "phase_shift" in priors and priors["phase_shift"].prior == "periodic":
+        if self._curves and "phase_shift" in priors:
             self._steps["phase_shift"], error = self._shift, self._curves.parameter("profile_error")
             if problem.latent:  # the common law's misfit says little of it, so it is searched
                 self.is_physical |= np.array(problem.names) == error
@@ -93,7 +95,8 @@ class Conditionals(Target):
         self, seen: Observed, values: Columns, share: np.ndarray, given: np.ndarray | None
     ) -> tuple[np.ndarray, ...]:
         """A logistic distribution of ln(norm), cut to the prior: share, norm, ln(density)."""
-        data, bounds = self._spectrum, self.priors["norm"].bounds
+        data, (least, most) = self._spectrum, self.priors["norm"].bounds
+        bounds = least or _LEAST_NORM * most, most
         centre, error = data.likely_norms(seen.by_dataset[data.name], values)
         if self.problem.latent:
             error = np.hypot(error, _OF_DEPARTURE)
@@ -112,12 +115,17 @@ class Conditionals(Target):
         self, seen: Observed, values: Columns, share: np.ndarray, given: np.ndarray | None
     ) -> tuple[np.ndarray, ...]:
         """The data's density round the turn, from its lowest place: share, shift, ln(density)."""
-        data, low = self._curves, self.priors["phase_shift"].bounds[0]
+        data, prior = self._curves, self.priors["phase_shift"]
         density = data.likely_shifts(seen.by_dataset[data.name], values)
         if self.problem.latent:  # it moves the peaks, and walkers would stick in a steep tail
             density = np.sqrt(gaussian_filter1d(density, _MOVED * density.shape[1], mode="wrap"))
             density /= density.mean(1, keepdims=True)
-        turn = share if given is None else given % 1
+        if prior.prior != "periodic":
+            count = density.shape[1]
+            below, part = np.divmod(_trials(prior, count) * count, 1)
+            first, second = (density[:, (below.astype(int) + i) % count] for i in (0, 1))
+            return _weighted(prior, first + part * (second - first), share, given)
+        turn, low = share if given is None else given % 1, prior.bounds[0]
         share, turn, height = _round_the_turn(density, share, turn, given is not None)
         return share, low + (turn - low) % 1 if given is None else given, np.log(height)
 
@@ -126,14 +134,25 @@ class Conditionals(Target):
     ) -> tuple[np.ndarray, ...]:
         """A tempered likelihood, on a grid of the prior's quantiles: share, error, ln(density)."""
         data, prior = self._curves, self.priors[self._error]
-        trials = prior.quantile((np.arange(_TRIALS) + 0.5) / _TRIALS)
+        trials = _trials(prior, _TRIALS)
         levels = 0.6 * data.likely_errors(seen.by_dataset[data.name], values, trials)
         density = np.exp(np.maximum(levels - levels.max(1, keepdims=True), -50))
-        density = 0.99 * density / density.mean(1, keepdims=True) + 0.01
-        place = share if given is None else (prior.share(given) - 0.5 / _TRIALS) % 1
-        share, place, height = _round_the_turn(density, share, place, given is not None)
-        error = prior.quantile((place + 0.5 / _TRIALS) % 1) if given is None else given
-        return share, error, np.log(height) + prior.log_density(error)
+        return _weighted(prior, density, share, given)
+
+
+def _trials(prior: Prior, count: int) -> np.ndarray:
+    return prior.quantile((np.arange(count) + 0.5) / count)
+
+
+def _weighted(
+    prior: Prior, weights: np.ndarray, share: np.ndarray, given: np.ndarray | None
+) -> tuple[np.ndarray, ...]:
+    """A step for the `prior` times `weights[point, trial]`, which are at its `_trials`."""
+    density, half = 0.99 * weights / weights.mean(1, keepdims=True) + 0.01, 0.5 / weights.shape[1]
+    place = share if given is None else (prior.share(given) - half) % 1
+    share, place, height = _round_the_turn(density.copy(), share, place, given is not None)
+    value = prior.quantile((place + half) % 1) if given is None else given
+    return share, value, np.log(height) + prior.log_density(value)
 
 
 @njit(cache=True)

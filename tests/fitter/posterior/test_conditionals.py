@@ -9,6 +9,13 @@ from fitter.inference.optimizer import heights
 from fitter.inference.priors import unwrapped
 from fitter.posterior.scan import ProblemTarget
 
+OTHER_PRIORS = [
+    {},
+    {"phase_shift": {"prior": "uniform", "low": 0, "high": 1}},
+    {"phase_shift": {"prior": "normal", "mean": -0.1, "sigma": 0.05}},
+    {"norm": {"prior": "uniform", "low": 0, "high": 100}},
+]
+
 
 @pytest.fixture(scope="module")
 def problem(small_run):
@@ -17,22 +24,25 @@ def problem(small_run):
     return fitter.load(small_run, {"r_acc_high": 0.45, "search.starts": [], **errors})
 
 
-def test_the_coordinates_can_be_undone(small_run):
+@pytest.fixture(params=OTHER_PRIORS)
+def space(small_run, request):
+    """The model error is free too."""
     error = {"prior": "log-uniform", "low": 0.01, "high": 10}
-    problem = fitter.load(small_run, {"r_acc_high": 0.45, "lat_profile_error": error})
-    space = ProblemTarget(problem)
+    settings = {"r_acc_high": 0.45, "lat_profile_error": error} | request.param
+    return ProblemTarget(fitter.load(small_run, settings))
+
+
+def test_the_coordinates_can_be_undone(space):
     points = space.forward(np.random.default_rng(0).standard_normal((50, 3)))
     back = space.inverse(points.thetas)
     assert space.is_conditional.all()
     np.testing.assert_allclose(back.x, points.x, atol=1e-5)
     np.testing.assert_allclose(back.log_ratio, points.log_ratio, atol=1e-3)
-    single = [problem.log_posterior(theta) for theta in points.thetas]
+    single = [space.problem.log_posterior(theta) for theta in points.thetas]
     np.testing.assert_allclose(points.log_posterior, single, atol=0.01)
 
 
-def test_the_model_errors_jacobian_is_that_of_finite_differences(small_run):
-    error = {"prior": "log-uniform", "low": 0.01, "high": 10}
-    space = ProblemTarget(fitter.load(small_run, {"r_acc_high": 0.45, "lat_profile_error": error}))
+def test_the_jacobian_is_that_of_finite_differences(space):
     for x in np.random.default_rng(0).standard_normal((10, 3)):
         points = space.forward(x + 1e-5 * np.vstack([np.zeros(3), np.eye(3)]))
         log_volume = np.linalg.slogdet((points.thetas[1:] - points.thetas[0]) / 1e-5)[1]

@@ -104,3 +104,14 @@ def test_a_prior_past_the_equator_holds_both_mirror_images(small_run):
     draws, both, faults = fitted(small_run, {"zeta": WIDE["zeta"] | {"high": 160}})
     assert not faults and both == pytest.approx(north, abs=0.2)
     assert np.mean(draws["zeta"] > 90) == pytest.approx(0.5, abs=0.1)
+
+
+@pytest.mark.slow
+def test_a_uniform_prior_on_the_shift_gives_what_a_periodic_one_does(gammapy_data):
+    """This pulsar has a false mode, lower by 12 in ln Z, for a search that is blind to phase."""
+    found = []
+    for kind in ("periodic", "uniform"):
+        own = {"scenario": "two-step", "phase_shift": {"prior": kind, "low": 0, "high": 1}}
+        problem = fitter.load("J1709-4429", own)
+        found.append(from_chain(sample(ProblemTarget(problem), problem.settings, Executor(1))[0]))
+    assert found[1][0] == pytest.approx(found[0][0], abs=0.2)
