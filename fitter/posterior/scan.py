@@ -172,7 +172,7 @@ def _judged(
     """
     quantiles = {name: _quantiles(problem, name, axis) for name, axis in table.axes.items()}
     quantiles |= part
-    masses = abs(reduce(np.multiply.outer, [np.diff(quantiles[n]) for n in table.axes])).ravel()
+    masses = reduce(np.multiply.outer, [np.abs(np.diff(quantiles[n])) for n in table.axes]).ravel()
     chance = _chances(problem, table, masses, count)
     nodes = np.flatnonzero(np.diff(np.floor(np.cumsum(chance) + rng.random()), prepend=0))
     log_masses = np.log(np.ptp(part[_GAP]) * masses[nodes] / chance[nodes])
