@@ -1,6 +1,7 @@
 """The windows of the peaks and the bridge, and their spectra as the light curves imply them."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
@@ -14,6 +15,7 @@ from forward_model.observables.prediction import Prediction
 
 _HALF_WIDTH, _APART = 0.05, 0.2  # turns: of a peak's window, and between two peaks
 _SMOOTHING = 2  # bins
+_CLEAR = 2  # errors, by which a window's pulse must stand out to give a flux
 _NEAR = 0.1  # turns by which a window may move
 _ENOUGH = 0.85  # of what the best window holds
 
@@ -62,7 +64,8 @@ def derived_spectra(
     """Each window, with the data's flux points in it and the model's, where they can be had.
 
     A phase-averaged point is multiplied by the pulse's height in the band that holds it. That
-    height is one measurement, so with `one_a_band` only the point with most photons is kept.
+    height's noise joins its errors. It is one measurement, so with `one_a_band` only the point with
+    most photons is kept.
     """
     curves = next(iter(light_curves_in(datasets)), None)
     profiles = curves.profiles if curves else prediction.light_curve((0.1, 100), PHASE_EDGES)[None]
@@ -72,17 +75,20 @@ def derived_spectra(
     spectrum = next((d for d in averaged if curves and d.instrument == curves.instrument), None)
     if not (curves and spectrum):
         return {name: (window, None) for name, window in windows.items()}
-    derived = {}
+    derived, variances = {}, curves.equal_bins(curves.noise**2)
     for name, window in windows.items():
-        height = np.zeros(len(spectrum.e_ref))
-        for (low, high), profile in zip(curves.bands, profiles, strict=True):
+        height, error = np.zeros((2, len(spectrum.e_ref)))
+        for (low, high), profile, variance in zip(curves.bands, profiles, variances, strict=True):
             if profile.sum() > 0:
                 inside = (low <= spectrum.e_ref) & (spectrum.e_ref < high)
                 if one_a_band:
                     photons = inside * spectrum.detected * spectrum.e2dnde / spectrum.e_ref
                     inside &= np.arange(len(inside)) == photons.argmax()
                 height[inside] = pulse.window_mean(profile, window) / profile.mean()
-        use = spectrum.detected & (height > 0)
+                of_mean = pulse.window_mean(variance, window) / (np.ptp(window) * len(profile))
+                error[inside] = max(of_mean, 0) ** 0.5 / profile.mean()
+        use, own = spectrum.detected & (height > _CLEAR * error), spectrum.scaled(height)
+        errors = {k: np.hypot(getattr(own, k), error * spectrum.e2dnde) for k in ("errn", "errp")}
         model = prediction.fold(spectrum.response, np.array(window))[use, 0] + 1e-100
-        derived[name] = window, (spectrum.scaled(height).select(use), model) if use.any() else None
+        derived[name] = window, (replace(own, **errors).select(use), model) if use.any() else None
     return derived

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 import fitter
 from fitter.base.executor import Executor
 from fitter.inference.diagnostics import load_arviz
+from fitter.likelihood.windows import derived_spectra
 from fitter.report.page import write_report
 from fitter.report.peaks import peak_rows
 from fitter.results import posterior_file
@@ -61,6 +62,19 @@ def test_the_peaks_ratio_is_that_of_the_files_counts(small_fit, example):
     assert row["value"] == pytest.approx(pulsed[~late].max() / pulsed[late].max())
     noise = np.hypot(*(max(own["counts"][x]) ** 0.5 / max(pulsed[x]) for x in (late, ~late)))
     assert row["error"] / row["value"] == pytest.approx(noise, rel=0.4)
+
+
+def test_a_windows_flux_has_the_noise_of_its_counts(small_fit):
+    """Against the scatter over Poisson draws of the SIMULATED light curves."""
+    (curves, points), rng = small_fit.problem.datasets, np.random.default_rng(0)
+    exact = replace(points, errn=1e-9 * points.errn, errp=1e-9 * points.errp)
+
+    def bridge(counts):
+        own = replace(curves, counts=counts, variance=None, peaks=(0.15, 0.6))
+        return derived_spectra([own, exact], small_fit.best_prediction)["bridge"][1][0]
+
+    drawn = [bridge(rng.poisson(curves.counts)).e2dnde[:4] for _ in range(100)]
+    np.testing.assert_allclose(bridge(curves.counts).errp[:4], np.std(drawn, 0), 0.3)
 
 
 def gaussian_rows(small_fit, peaks, seed):
