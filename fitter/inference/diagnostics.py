@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from fitter.inference.chain import Chain, stored_places
+from fitter.inference.mixture import log_sum
 from fitter.inference.modes import mode_weights
 from fitter.inference.priors import Priors
 from fitter.inference.settings import (
@@ -164,5 +165,9 @@ def leave_one_out(log_likelihood: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     with warnings.catch_warnings(action="ignore"):  # the caller reports high k itself
         scale = {"scale": "log"} if load_arviz().__version__[0] == "0" else {}  # not the user's own
         result = load_arviz().loo(data, pointwise=True, **scale)
-    scores = result.loo_i if hasattr(result, "loo_i") else result.elpd_i
-    return np.asarray(scores), np.asarray(result.pareto_k) > result.good_k
+    scores = np.asarray(result.loo_i if hasattr(result, "loo_i") else result.elpd_i)
+    # Ties, as where the model is dark, can leave arviz no tail to fit. Plain weights serve there.
+    rows, failed = np.concatenate(log_likelihood), np.isnan(scores)
+    high = (np.asarray(result.pareto_k) > result.good_k) | failed
+    plain = np.log(len(rows)) - log_sum(-rows)
+    return np.where(failed, plain, scores), high & (np.ptp(rows, 0) > 1e-6)

@@ -64,6 +64,15 @@ def test_leave_one_out_of_a_normal_mean():
     np.testing.assert_allclose(leave_one_out(stats.norm.logpdf(data, means))[0], exact, atol=0.03)
 
 
+def test_leave_one_out_of_a_part_that_differs_only_by_rounding():
+    """arviz fits a tail to a few equal weights, and gives NaN for some of their counts."""
+    steps = 1.0 * (np.arange(2000)[:, None] < np.arange(100))
+    steps = np.random.default_rng(0).permutation(steps).reshape(4, 500, -1)
+    scores, high = leave_one_out(20 - steps * 2.0**-40)
+    np.testing.assert_allclose(scores, 20)
+    assert not high.any()
+
+
 @pytest.mark.parametrize(("time", "steps"), [(4, 300), (20, 1100), (40, 600), (100, 400)])
 def test_arviz_finds_the_true_sample_size(time, steps):
     """The truth is the variance of the mean of these very draws, from the known correlation."""
