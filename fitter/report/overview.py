@@ -19,6 +19,7 @@ BATCH_FLAGS = {
     "failed": "The row gives the error.",
     "unconverged": "The intervals are not to be trusted.",
     "poor": "The scenario does not describe the data.",
+    "no-pulse": CATALOGUE_FLAGS["no-pulse"],
     "unconstrained": "alpha or zeta spans over half its prior's width.",
     "over-power": "The particles take more than the spin-down power.",
     "simulated": "The data are SIMULATED.",

@@ -287,6 +287,7 @@ class BatchRow:
         flags = {
             "unconverged": not summary.converged,
             "poor": summary.fit_quality.grade == "poor",
+            "no-pulse": summary.fit_quality.pulse_seen is False,
             "unconstrained": not all(angle.constrained for angle in angles),
             "over-power": summary.power.gained > summary.power.spin_down,
             "simulated": summary.simulated,

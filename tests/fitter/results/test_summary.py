@@ -10,6 +10,7 @@ from fitter.base.notes import Level
 from fitter.geometry.grid import Spread
 from fitter.likelihood.profiles import misplaced_fraction
 from fitter.results import verdict
+from fitter.results.records import BatchRow
 from fitter.results.summary import fit_quality
 
 
@@ -77,6 +78,7 @@ def test_a_fit_warns_only_without_a_pulse(small_fit):
     assert summary.fit_quality.pulse_seen is True
     assert "no significant pulse" not in " ".join(summary.warnings)
     assert "no significant pulse" in " ".join(verdict.notes_on(faint, []))
+    assert ["no-pulse" in BatchRow.of("a", "a", x).flags for x in (summary, faint)] == [False, True]
 
 
 @pytest.mark.parametrize(("lowest", "warns"), [(0.9, False), (1.1, True)])
