@@ -66,7 +66,7 @@ def test_leave_one_out_of_a_normal_mean():
 
 def test_leave_one_out_of_a_part_that_differs_only_by_rounding():
     """arviz fits a tail to a few equal weights, and gives NaN for some of their counts."""
-    steps = 1.0 * (np.arange(2000)[:, None] < np.arange(100))
+    steps = 1.0 * (np.arange(2000)[:, None] < np.arange(135))
     steps = np.random.default_rng(0).permutation(steps).reshape(4, 500, -1)
     scores, high = leave_one_out(20 - steps * 2.0**-40)
     np.testing.assert_allclose(scores, 20)
