@@ -70,7 +70,7 @@ def profile_map(
     """The grid's axes, and how far the best fit at each of its points lies below `optima[0]`."""
     axes = [list(target.priors).index(name) for name in names]
     ticks = target.priors.from_unit(np.tile((np.arange(grid)[:, None] + 0.5) / grid, target.size))
-    tasks = [(optima[:6], axes, point) for point in product(*ticks.T[axes])]
+    tasks = [(optima, axes, point) for point in product(*ticks.T[axes])]
     levels = executor.map(_profiled, target, tasks, partial(progress, "Profiling"))
     fall = max(_without_priors(target, optima[0], axes), *levels) - np.array(levels)
     grid_axes = dict(zip(names, ticks.T[axes].tolist(), strict=True))
@@ -85,8 +85,12 @@ def _without_priors(target: Target, theta: np.ndarray, axes: list[int]) -> float
 
 
 def _profiled(target: Target, starts: np.ndarray, axes: list[int], point: Sequence[float]) -> float:
+    """It climbs from the best fit, and from the start that suits this `point` best."""
     starts, free = starts.copy(), ~np.isin(np.arange(target.size), axes)
     starts[:, axes] = point
     trials = target.forward(target.by_priors(starts) * ~target.is_conditional)
-    start = np.where(free, trials.thetas[trials.log_ratio.argmax()], starts[0])
-    return _without_priors(target, polish(target, start, 40 * target.size, 0.03, free), axes)
+    chosen = trials.thetas[np.unique([0, trials.log_ratio.argmax()])]
+    tops = (
+        polish(target, np.where(free, x, starts[0]), 40 * target.size, 0.03, free) for x in chosen
+    )
+    return max(_without_priors(target, top, axes) for top in tops)

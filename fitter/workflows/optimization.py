@@ -73,7 +73,8 @@ def optimized(
         optima = tops[distinct(target, tops, problem.log_posteriors(tops), 0.03)]
         mapped = None
         if profile:
-            axes, fall = profile_map(target, executor, optima, profile, grid, progress)
+            every = np.r_[optima, found.optima.thetas]
+            axes, fall = profile_map(target, executor, every, profile, grid, progress)
             mapped = ProfileMap(axes=axes, below_best=fall.tolist())
     values, levels = (
         list(map(problem.values, optima)),
