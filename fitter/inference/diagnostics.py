@@ -15,7 +15,6 @@ from typing import Any
 import numpy as np
 
 from fitter.inference.chain import Chain, stored_places
-from fitter.inference.mixture import log_sum
 from fitter.inference.modes import mode_weights
 from fitter.inference.priors import Priors
 from fitter.inference.settings import (
@@ -160,14 +159,15 @@ def leave_one_out(log_likelihood: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each part's predictive score by PSIS-LOO, and whether its Pareto k is too high for it.
 
     From [chain, draw, part]. The limit on k is arviz's, which rises with the draws to 0.7.
+    A part that is constant but for rounding, as where the model is dark, has no tail for arviz.
     """
-    data = _data(posterior={"x": log_likelihood.sum(-1)}, log_likelihood={"y": log_likelihood})
-    with warnings.catch_warnings(action="ignore"):  # the caller reports high k itself
+    scores, varies = log_likelihood.mean((0, 1)), np.ptp(log_likelihood, (0, 1)) > 1e-6
+    high, parts = np.zeros(len(scores), bool), log_likelihood[..., varies]
+    if varies.any():
+        data = _data(posterior={"x": parts.sum(-1)}, log_likelihood={"y": parts})
         scale = {"scale": "log"} if load_arviz().__version__[0] == "0" else {}  # not the user's own
-        result = load_arviz().loo(data, pointwise=True, **scale)
-    scores = np.asarray(result.loo_i if hasattr(result, "loo_i") else result.elpd_i)
-    # Ties, as where the model is dark, can leave arviz no tail to fit. Plain weights serve there.
-    rows, failed = np.concatenate(log_likelihood), np.isnan(scores)
-    high = (np.asarray(result.pareto_k) > result.good_k) | failed
-    plain = np.log(len(rows)) - log_sum(-rows)
-    return np.where(failed, plain, scores), high & (np.ptp(rows, 0) > 1e-6)
+        with warnings.catch_warnings(action="ignore"):  # the caller reports high k itself
+            result = load_arviz().loo(data, pointwise=True, **scale)
+        scores[varies] = result.loo_i if hasattr(result, "loo_i") else result.elpd_i
+        high[varies] = result.pareto_k > result.good_k
+    return scores, high

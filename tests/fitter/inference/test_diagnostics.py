@@ -65,12 +65,15 @@ def test_leave_one_out_of_a_normal_mean():
 
 
 def test_leave_one_out_of_a_part_that_differs_only_by_rounding():
-    """arviz fits a tail to a few equal weights, and gives NaN for some of their counts."""
+    """For some counts of equal weights, arviz 0.23 would give NaN, and arviz 1 an error."""
     steps = 1.0 * (np.arange(2000)[:, None] < np.arange(135))
     steps = np.random.default_rng(0).permutation(steps).reshape(4, 500, -1)
-    scores, high = leave_one_out(20 - steps * 2.0**-40)
-    np.testing.assert_allclose(scores, 20)
-    assert not high.any()
+    dark, lit = 20 - steps * 2.0**-40, np.random.default_rng(1).normal(0, 0.1, (4, 500, 1))
+    for parts in (dark, np.concatenate([dark, lit], 2)):
+        scores, high = leave_one_out(parts)
+        np.testing.assert_allclose(scores[:135], 20)
+        assert not high.any()
+    assert scores[-1] == pytest.approx(-np.log(np.exp(-lit).mean()), abs=1e-3)
 
 
 @pytest.mark.parametrize(("time", "steps"), [(4, 300), (20, 1100), (40, 600), (100, 400)])
